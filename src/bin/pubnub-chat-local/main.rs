@@ -1,0 +1,3 @@
+//! The local server as a program.
+
+fn main() {}

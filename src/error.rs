@@ -1,0 +1,230 @@
+//! The one error type.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use crate::model::UserId;
+
+pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// A result whose error is this crate's [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, named for what the caller can do next.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// An argument or setting is wrong. With no [`Error::status`], no request carried it.
+    InvalidInput,
+    /// The user, channel, membership or message does not exist.
+    NotFound,
+    /// The object to create exists already.
+    AlreadyExists,
+    /// The object changed since it was read. Read it again and retry.
+    Conflict,
+    /// The keys or the token do not permit this, or the token provider failed.
+    AccessDenied,
+    /// Too many requests. Wait for [`Error::retry_after`], if there is one.
+    RateLimited,
+    /// No answer came in time. A write may have gone through.
+    Timeout,
+    /// The service could not be reached, or the connection broke.
+    Network,
+    /// The service reported a fault of its own.
+    Service,
+    /// The answer was not JSON, was cut short, had the wrong shape or was too large.
+    InvalidResponse,
+    /// The client was closed, or its runtime has shut down.
+    Closed,
+    /// The local server could not start or use its data file.
+    LocalServer,
+}
+
+/// One reason why the service refused a request.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ErrorDetail {
+    pub(crate) message: String,
+    pub(crate) location: Option<String>,
+    pub(crate) location_kind: Option<String>,
+}
+
+impl ErrorDetail {
+    /// What is wrong.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// The query parameter, or the dotted path into the body, that is wrong.
+    pub fn location(&self) -> Option<&str> {
+        self.location.as_deref()
+    }
+
+    /// Which part of the request holds it: `path`, `query`, `header` or `body`.
+    pub fn location_kind(&self) -> Option<&str> {
+        self.location_kind.as_deref()
+    }
+}
+
+/// Any failure of this crate. It never holds a key or a token.
+#[derive(Clone)]
+pub struct Error(Box<Inner>);
+
+#[derive(Debug, Clone)]
+struct Inner {
+    kind: ErrorKind,
+    message: String,
+    field: Option<String>,
+    refusal: Option<Refusal>,
+    written: Vec<UserId>,
+    source: Option<Arc<dyn std::error::Error + Send + Sync>>,
+}
+
+/// What an answer with an error status said, besides its message.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Refusal {
+    pub(crate) status: u16,
+    pub(crate) details: Vec<ErrorDetail>,
+    pub(crate) channels: Vec<String>,
+    pub(crate) retry_after: Option<Duration>,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self(Box::new(Inner {
+            kind,
+            message: message.into(),
+            field: None,
+            refusal: None,
+            written: Vec::new(),
+            source: None,
+        }))
+    }
+
+    /// Input refused before any request. `problem` completes a sentence that starts with `field`.
+    pub(crate) fn invalid(field: impl Into<String>, problem: impl fmt::Display) -> Self {
+        let field = field.into();
+        let mut error = Self::new(ErrorKind::InvalidInput, format!("{field} {problem}"));
+        error.0.field = Some(field);
+        error
+    }
+
+    pub(crate) fn refused(message: String, refusal: Refusal) -> Self {
+        let kind = match refusal.status {
+            401 | 403 => ErrorKind::AccessDenied,
+            404 => ErrorKind::NotFound,
+            408 => ErrorKind::Timeout,
+            409 => ErrorKind::AlreadyExists,
+            412 => ErrorKind::Conflict,
+            429 => ErrorKind::RateLimited,
+            400..=499 => ErrorKind::InvalidInput,
+            500..=599 => ErrorKind::Service,
+            _ => ErrorKind::InvalidResponse,
+        };
+        let mut error = Self::new(kind, message);
+        error.0.refusal = Some(refusal);
+        error
+    }
+
+    pub(crate) fn closed() -> Self {
+        Self::new(ErrorKind::Closed, "the client is closed")
+    }
+
+    pub(crate) fn with_source(mut self, source: impl Into<BoxError>) -> Self {
+        self.0.source = Some(Arc::from(source.into()));
+        self
+    }
+
+    pub(crate) fn with_written(mut self, written: Vec<UserId>) -> Self {
+        self.0.written = written;
+        self
+    }
+
+    /// The class of failure.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The service's own words if it answered, and ours otherwise.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// The HTTP status, if the service answered with an error.
+    pub fn status(&self) -> Option<u16> {
+        self.0.refusal.as_ref().map(|refusal| refusal.status)
+    }
+
+    /// The service's itemised reasons.
+    pub fn details(&self) -> &[ErrorDetail] {
+        self.0.refusal.as_ref().map_or(&[], |refusal| &refusal.details)
+    }
+
+    /// The argument or setting that this crate refused to send.
+    pub fn field(&self) -> Option<&str> {
+        self.0.field.as_deref()
+    }
+
+    /// How long the service asked callers to wait.
+    pub fn retry_after(&self) -> Option<Duration> {
+        self.0.refusal.as_ref()?.retry_after
+    }
+
+    /// The users whose memberships a bulk call had written before it failed.
+    pub fn written(&self) -> &[UserId] {
+        &self.0.written
+    }
+
+    pub(crate) fn refused_channels(&self) -> &[String] {
+        self.0.refusal.as_ref().map_or(&[], |refusal| &refusal.channels)
+    }
+
+    /// Whether the same request could succeed a moment later.
+    pub(crate) fn is_transient(&self) -> bool {
+        use ErrorKind::{Network, RateLimited, Service, Timeout};
+        matches!(self.kind(), Network | RateLimited | Service | Timeout)
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_printable(f, self.message())?;
+        if let Some(status) = self.status() {
+            write!(f, " (HTTP {status})")?;
+        }
+        for detail in self.details() {
+            f.write_str("; ")?;
+            if let Some(location) = detail.location() {
+                write_printable(f, location)?;
+                f.write_str(": ")?;
+            }
+            write_printable(f, detail.message())?;
+        }
+        match self.written().len() {
+            0 => Ok(()),
+            count => write!(f, "; {count} memberships were written first"),
+        }
+    }
+}
+
+/// Errors end up on terminals, and a server's text must not steer one.
+fn write_printable(f: &mut fmt::Formatter<'_>, text: &str) -> fmt::Result {
+    text.chars().try_for_each(|c| {
+        if c.is_control() { write!(f, "{}", c.escape_default()) } else { write!(f, "{c}") }
+    })
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut debug = f.debug_struct("Error");
+        debug.field("kind", &self.kind()).field("message", &self.to_string());
+        if let Some(source) = &self.0.source {
+            debug.field("source", source);
+        }
+        debug.finish()
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(self.0.source.as_deref()?)
+    }
+}

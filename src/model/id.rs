@@ -1,0 +1,121 @@
+//! Typed ids.
+
+use std::{borrow::Borrow, fmt};
+
+use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
+
+use crate::{Error, Result};
+
+/// Whether the service counts bytes or characters is unknown, and bytes are safe either way.
+const MAX_ID_BYTES: usize = 92;
+
+macro_rules! id_type {
+    ($(#[$doc:meta])* $name:ident, $field:literal) => {
+        $(#[$doc])*
+        ///
+        /// Any text converts into one. A call checks it when awaited: 1 to 92 bytes, not `.` or
+        /// `..`, and none of `,` `/` `\` `*` `:` or an ASCII control character.
+        #[derive(Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+        #[serde(transparent)]
+        pub struct $name(pub(crate) SmolStr);
+
+        impl $name {
+            /// The id as text.
+            pub fn as_str(&self) -> &str {
+                &self.0
+            }
+
+            pub(crate) fn check(&self) -> Result<()> {
+                check_id($field, &self.0)
+            }
+        }
+
+        impl From<&str> for $name {
+            fn from(id: &str) -> Self {
+                Self(id.into())
+            }
+        }
+
+        impl From<String> for $name {
+            fn from(id: String) -> Self {
+                Self(id.into())
+            }
+        }
+
+        impl From<&String> for $name {
+            fn from(id: &String) -> Self {
+                Self(id.into())
+            }
+        }
+
+        impl From<&$name> for $name {
+            fn from(id: &$name) -> Self {
+                id.clone()
+            }
+        }
+
+        impl AsRef<str> for $name {
+            fn as_ref(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl Borrow<str> for $name {
+            fn borrow(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl PartialEq<str> for $name {
+            fn eq(&self, other: &str) -> bool {
+                self.0 == other
+            }
+        }
+
+        impl PartialEq<&str> for $name {
+            fn eq(&self, other: &&str) -> bool {
+                self.0 == *other
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(&self.0)
+            }
+        }
+
+        impl fmt::Debug for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                fmt::Debug::fmt(self.as_str(), f)
+            }
+        }
+    };
+}
+
+id_type!(
+    /// A user's id, which PubNub's wire format calls a `uuid`.
+    UserId,
+    "user id"
+);
+id_type!(
+    /// A channel's id.
+    ChannelId,
+    "channel id"
+);
+
+pub(crate) fn check_id(field: &str, id: &str) -> Result<()> {
+    let forbidden = |c: &char| matches!(c, ',' | '/' | '\\' | '*' | ':') || c.is_ascii_control();
+    let problem = if id.is_empty() {
+        "is required".to_owned()
+    } else if id.len() > MAX_ID_BYTES {
+        format!("is {} bytes long, and the limit is {MAX_ID_BYTES}", id.len())
+    } else if let Some(c) = id.chars().find(forbidden) {
+        format!("{id:?} contains the forbidden character {c:?}")
+    } else if id == "." || id == ".." {
+        format!("cannot be {id:?}, which URLs collapse")
+    } else {
+        return Ok(());
+    };
+    Err(Error::invalid(field, problem))
+}

@@ -1,0 +1,5 @@
+//! Plain data. No I/O.
+
+mod id;
+
+pub use id::{ChannelId, UserId};
