@@ -31,7 +31,7 @@ pub enum ErrorKind {
     Network,
     /// The service reported a fault of its own.
     Service,
-    /// The answer was not JSON, was cut short, had the wrong shape or was too large.
+    /// The answer was not whole JSON, had the wrong shape or was too large.
     InvalidResponse,
     /// The client was closed, or its runtime has shut down.
     Closed,
@@ -135,6 +135,16 @@ impl Error {
 
     pub(crate) fn with_written(mut self, written: Vec<UserId>) -> Self {
         self.0.written = written;
+        self
+    }
+
+    /// Blanks `secret` wherever a server's words repeat it.
+    pub(crate) fn without(mut self, secret: &str) -> Self {
+        let Inner { message, refusal, .. } = &mut *self.0;
+        let details = refusal.iter_mut().flat_map(|refusal| &mut refusal.details);
+        for text in details.map(|detail| &mut detail.message).chain([message]) {
+            *text = text.replace(secret, "[redacted]");
+        }
         self
     }
 

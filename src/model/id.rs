@@ -37,6 +37,12 @@ macro_rules! id_type {
             }
         }
 
+        impl From<&&str> for $name {
+            fn from(id: &&str) -> Self {
+                Self((*id).into())
+            }
+        }
+
         impl From<String> for $name {
             fn from(id: String) -> Self {
                 Self(id.into())
@@ -104,7 +110,7 @@ id_type!(
     "channel id"
 );
 
-pub(crate) fn check_id(field: &str, id: &str) -> Result<()> {
+fn check_id(field: &str, id: &str) -> Result<()> {
     let forbidden = |c: &char| matches!(c, ',' | '/' | '\\' | '*' | ':') || c.is_ascii_control();
     let problem = if id.is_empty() {
         "is required".to_owned()

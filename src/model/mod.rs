@@ -1,5 +1,40 @@
-//! Plain data. No I/O.
+//! Plain data: ids, records, patches, filters, pages and events. No I/O.
 
+mod custom;
+mod data;
+mod edit;
+mod event;
+mod filter;
 mod id;
+pub(crate) mod json;
+mod listing;
+mod map;
+mod object_event;
+mod page;
+mod post;
+mod query;
+mod record;
+mod row;
+mod status;
+mod time;
 
+pub use custom::Custom;
+pub(crate) use edit::{Edit, channel_setters, record_setters, text_setters, user_setters};
+pub(crate) use listing::{Entry, Listing, Owner};
+pub(crate) use data::{channel_getters, record_getters, user_getters};
+pub use data::{ChannelData, MembershipData, UserData};
+pub(crate) use event::{Body, Change, Event, Key, PresenceChange, Published};
+pub use filter::{EmbeddedFields, Filter, FilterField, FilterValue};
 pub use id::{ChannelId, UserId};
+pub use object_event::{ObjectChange, ObjectEvent};
+pub use page::{Cursor, Page};
+pub(crate) use page::Direction;
+pub(crate) use post::{Action, Post};
+pub use query::{Include, Sort, SortBy};
+pub use record::Field;
+pub(crate) use record::{Patch, Record};
+pub(crate) use row::{FullRow, IdOnly, Row};
+pub(crate) use time::Stamp;
+pub use time::Timetoken;
+pub(crate) use map::Map;
+pub use status::{ConnectionState, Gap, GapCause, Status};

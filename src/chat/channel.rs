@@ -1,0 +1,38 @@
+//! The `Channel` entity.
+
+use super::{
+    conventions::PUBLIC,
+    entity::{Delete, Entity, Refresh, named_entity},
+    writes::UpdateChannel,
+};
+use crate::{ChannelData, ChannelId, Chat, model::channel_getters};
+
+/// A snapshot of a channel. It is cheap to clone and never changes: a write returns the new one.
+///
+/// ```
+/// # use pubnub_chat::*;
+/// # #[tokio::main] async fn main() -> Result<()> {
+/// # let server = LocalServer::start().await?;
+/// # let chat = Chat::connect(server.config("alice")).await?;
+/// let room = chat.create_channel("support").name("Support").await?;
+/// let mut deleted = room.on_deleted();
+///
+/// room.delete().await?;
+/// assert_eq!(deleted.next().await, Some(()));
+/// assert_eq!(room.refresh().await?, None);
+/// # Ok(()) }
+/// ```
+#[derive(Clone)]
+pub struct Channel {
+    pub(super) chat: Chat,
+    pub(super) data: ChannelData,
+}
+
+named_entity!(Channel, "channel", ChannelId, ChannelData, channel_getters, channel, UpdateChannel);
+
+impl Channel {
+    /// Public channels are too large for typing indicators and read receipts.
+    pub(super) fn is_public(&self) -> bool {
+        self.kind() == Some(PUBLIC)
+    }
+}

@@ -1,0 +1,92 @@
+//! Finding, creating and deleting users and channels by id.
+
+use super::{
+    entity::Delete,
+    writes::{CreateChannel, CreateUser, UpdateChannel, UpdateUser},
+};
+use crate::{
+    Channel, ChannelId, Chat, User, UserId,
+    awaitable::plain_calls,
+    model::{Listing, Owner},
+    objects::ListRequest,
+};
+
+plain_calls! {
+    /// Looks up one user, channel, membership or message. Gives `None` if there is none.
+    Find<T> -> Option<T>;
+}
+
+impl Chat {
+    /// Creates a user.
+    pub fn create_user(&self, id: impl Into<UserId>) -> CreateUser {
+        CreateUser::new(self, Owner::User(id.into()))
+    }
+
+    /// Reads a user.
+    pub fn get_user(&self, id: impl Into<UserId>) -> Find<User> {
+        let (chat, owner) = (self.clone(), Owner::User(id.into()));
+        Find::new(async move { Ok(chat.0.objects.find(&owner).await?.map(|entry| chat.user(entry.into_user()))) })
+    }
+
+    /// As [`User::update`], by id.
+    pub fn update_user(&self, id: impl Into<UserId>) -> UpdateUser {
+        UpdateUser::new(self, Owner::User(id.into()))
+    }
+
+    /// As [`User::delete`], by id.
+    pub fn delete_user(&self, id: impl Into<UserId>) -> Delete {
+        self.deletion(Owner::User(id.into()))
+    }
+
+    /// Lists the keyset's users.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # chat.create_user("bob").name("Bob").await?;
+    /// let page = chat.get_users().filter(Filter::name().starts_with("Bo")).limit(10).await?;
+    /// assert_eq!(page.total(), Some(1));
+    ///
+    /// let everyone = chat.get_users().sort(SortBy::Updated.desc()).stream().into_vec().await?;
+    /// assert_eq!(everyone[0].id(), "bob");
+    /// # Ok(()) }
+    /// ```
+    pub fn get_users(&self) -> ListRequest<User> {
+        let chat = self.clone();
+        ListRequest::new(self.objects(), Listing::Users, move |entry| chat.user(entry.into_user())).count(true)
+    }
+
+    /// Creates a channel with no members.
+    pub fn create_channel(&self, id: impl Into<ChannelId>) -> CreateChannel {
+        CreateChannel::new(self, Owner::Channel(id.into()))
+    }
+
+    /// Reads a channel.
+    pub fn get_channel(&self, id: impl Into<ChannelId>) -> Find<Channel> {
+        let (chat, owner) = (self.clone(), Owner::Channel(id.into()));
+        Find::new(async move { Ok(chat.0.objects.find(&owner).await?.map(|entry| chat.channel(entry.into_channel()))) })
+    }
+
+    /// As [`Channel::update`], by id.
+    pub fn update_channel(&self, id: impl Into<ChannelId>) -> UpdateChannel {
+        UpdateChannel::new(self, Owner::Channel(id.into()))
+    }
+
+    /// As [`Channel::delete`], by id.
+    pub fn delete_channel(&self, id: impl Into<ChannelId>) -> Delete {
+        self.deletion(Owner::Channel(id.into()))
+    }
+
+    /// Lists the keyset's channels.
+    pub fn get_channels(&self) -> ListRequest<Channel> {
+        let chat = self.clone();
+        ListRequest::new(self.objects(), Listing::Channels, move |entry| chat.channel(entry.into_channel())).count(true)
+    }
+
+    pub(super) fn deletion(&self, owner: Owner) -> Delete {
+        let chat = self.clone();
+        Delete::new(async move { chat.delete_object(&owner).await })
+    }
+}

@@ -1,0 +1,159 @@
+//! Delivers a channel's messages once each, refilling from history after a possible loss.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    mem,
+    time::{Duration, Instant},
+};
+
+use super::{
+    Follower, Tick,
+    follower::{Context, Found, Interest, Read},
+};
+use crate::{
+    ChannelId, Error, GapCause, Timetoken,
+    messaging::{Span, Stretch},
+    model::{Body, Event, Post},
+    stream::{Events, Sender},
+};
+
+/// A message can be published this much before one that was delivered ahead of it.
+const LATENESS: Duration = Duration::from_secs(5);
+/// How many delivered timetokens are remembered, to drop repeats.
+const MEMORY: usize = 1024;
+
+pub(crate) struct MessageFeed<T> {
+    channel: ChannelId,
+    refill_limit: usize,
+    read: fn(Post) -> Option<T>,
+    reader: Sender<Events<T>>,
+
+    covered: bool,
+    /// Nothing up to here is delivered: it predates the stream, or was dealt with long ago.
+    floor: Option<Timetoken>,
+    delivered: BTreeSet<Timetoken>,
+    /// When the latest loss that is still to be refilled came to light.
+    lost_at: Option<Tick>,
+    /// Live messages that wait for the ones before them.
+    held: BTreeMap<Timetoken, Post>,
+}
+
+impl<T: Send + 'static> MessageFeed<T> {
+    /// `read` turns the messages that the reader wants into its items.
+    pub(crate) fn new(channel: ChannelId, refill_limit: usize, read: fn(Post) -> Option<T>, reader: Sender<Events<T>>) -> Self {
+        let (covered, floor, delivered, lost_at, held) = Default::default();
+        Self { channel, refill_limit, read, reader, covered, floor, delivered, lost_at, held }
+    }
+
+    fn deliver(&mut self, post: Post, context: &mut Context) {
+        if Some(post.timetoken) <= self.floor || !self.delivered.insert(post.timetoken) {
+            return;
+        }
+        if self.delivered.len() > MEMORY {
+            self.floor = self.delivered.pop_first();
+        }
+        if let Some(item) = (self.read)(post) {
+            self.reader.send(context.wakes, |events| events.push(item));
+        }
+    }
+
+    fn release_held(&mut self, context: &mut Context) {
+        if self.lost_at.is_none() {
+            mem::take(&mut self.held).into_values().for_each(|post| self.deliver(post, context));
+        }
+    }
+
+    fn report(&self, cause: GapCause, context: &mut Context) {
+        self.reader.send(context.wakes, |events| events.push_gap(cause));
+    }
+
+    fn refill(&mut self, started: Tick, stretch: &Stretch, context: &mut Context) {
+        let knows_messages = !self.delivered.is_empty() || !self.held.is_empty();
+        if !stretch.complete {
+            self.report(GapCause::TooLong, context);
+            // What lies before the gap must not turn up after it.
+            let oldest = stretch.posts.first().map(|post| Timetoken(post.timetoken.0.saturating_sub(1)));
+            self.floor = self.floor.max(oldest);
+            self.delivered.retain(|delivered| Some(*delivered) > self.floor);
+        } else if stretch.posts.is_empty() && knows_messages {
+            // The span includes a message that we have seen, so this history keeps nothing.
+            self.report(GapCause::HistoryUnavailable, context);
+        }
+        // History may lack a message that has just arrived live, so the two are merged.
+        let mut posts = mem::take(&mut self.held);
+        posts.extend(stretch.posts.iter().map(|post| (post.timetoken, post.clone())));
+        self.lost_at = self.lost_at.filter(|lost_at| *lost_at > started);
+        if self.lost_at.is_some() {
+            // Another loss: whatever is newer than this read has a hole before it.
+            self.held = posts.split_off(&stretch.posts.last().map_or(Timetoken(0), |newest| newest.timetoken.next()));
+        }
+        posts.into_values().for_each(|post| self.deliver(post, context));
+    }
+}
+
+impl<T: Send + 'static> Follower for MessageFeed<T> {
+    fn interest(&self) -> Interest {
+        Interest::Channels(vec![self.channel.clone()])
+    }
+
+    fn on_covered(&mut self, _: &ChannelId, first: bool, context: &mut Context) {
+        self.covered = true;
+        if !first {
+            self.lost_at = Some(context.tick);
+        }
+    }
+
+    fn on_reread(&mut self, context: &mut Context) {
+        self.lost_at = Some(context.tick);
+    }
+
+    fn on_event(&mut self, event: &Event, context: &mut Context) {
+        let Body::Message(message) = &event.body else { return };
+        let post = message.to_post(event.timetoken);
+        if self.floor.is_some() && self.lost_at.is_none() {
+            return self.deliver(post, context);
+        }
+        self.held.insert(post.timetoken, post);
+        if self.held.len() > self.refill_limit {
+            self.held.pop_first();
+            self.lost_at = Some(context.tick);
+        }
+    }
+
+    fn needs_read(&self) -> bool {
+        self.covered && (self.floor.is_none() || self.lost_at.is_some())
+    }
+
+    /// The stream starts at a time taken after its channel is covered, so it has no hole at the start.
+    fn start_read(&mut self, _: Instant) -> Option<Read> {
+        let Some(floor) = self.floor else { return Some(Read::Time) };
+        let since = self.delivered.last().map_or(floor, |newest| newest.minus(LATENESS)).max(floor.next());
+        // One more than the limit, to tell a gap of exactly that size from a longer one.
+        let count = self.refill_limit.saturating_add(self.delivered.range(since..).count() + 1);
+        Some(Read::History(Span { channel: self.channel.clone(), since: Some(since), before: None, count, with_actions: false }))
+    }
+
+    fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
+        match found {
+            Found::Time(now) => {
+                self.floor = Some(*now);
+                self.held.retain(|timetoken, _| timetoken > now);
+                self.release_held(context);
+            }
+            Found::History { stretch, .. } => self.refill(started, stretch, context),
+            _ => {}
+        }
+    }
+
+    fn on_read_failed(&mut self, error: &Error, context: &mut Context) {
+        if self.floor.is_some() && !error.is_transient() {
+            self.report(GapCause::HistoryUnavailable, context);
+            self.lost_at = None;
+            self.release_held(context);
+        }
+    }
+
+    fn is_loaded(&self) -> bool {
+        self.floor.is_some()
+    }
+}

@@ -1,0 +1,41 @@
+//! A bounded memory of what has been seen.
+
+use std::{collections::VecDeque, hash::Hash};
+
+use crate::model::Map;
+
+/// Repeats come close together: at most a few full answers apart.
+const CAPACITY: usize = 1024;
+
+/// The last [`CAPACITY`] distinct keys, each with a value.
+#[derive(Debug)]
+pub(super) struct Recent<K, V = ()> {
+    values: Map<K, V>,
+    order: VecDeque<K>,
+}
+
+impl<K, V> Default for Recent<K, V> {
+    fn default() -> Self {
+        Self { values: Map::default(), order: VecDeque::new() }
+    }
+}
+
+impl<K: Clone + Eq + Hash, V> Recent<K, V> {
+    pub(super) fn get(&self, key: &K) -> Option<&V> {
+        self.values.get(key)
+    }
+
+    /// Returns whether `key` is new.
+    pub(super) fn insert(&mut self, key: K, value: V) -> bool {
+        if self.values.insert(key.clone(), value).is_some() {
+            return false;
+        }
+        self.order.push_back(key);
+        if self.order.len() > CAPACITY
+            && let Some(oldest) = self.order.pop_front()
+        {
+            self.values.remove(&oldest);
+        }
+        true
+    }
+}

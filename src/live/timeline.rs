@@ -1,0 +1,260 @@
+//! Follows a window of messages, or a single one, with the actions on them.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    mem,
+    sync::Arc,
+    time::Instant,
+};
+
+use smol_str::ToSmolStr;
+use tokio::sync::oneshot;
+
+use super::{
+    Follower, OwnWrite, Tick,
+    follower::{Context, Found, Interest, Read},
+    recent::Recent,
+};
+use crate::{
+    ChannelId, Error, Result, Timetoken,
+    messaging::{Span, Stretch},
+    model::{Action, Body, Event, Post},
+    stream::{Changes, Sender, States},
+};
+
+const BEGINNING: Timetoken = Timetoken(0);
+
+enum Reader {
+    List(Sender<Changes<Arc<Post>>>),
+    One(Timetoken, Sender<States<Arc<Post>>>),
+}
+
+enum Reading {
+    /// From this timetoken to the present.
+    Since(Timetoken),
+    Older,
+}
+
+pub(crate) struct Timeline {
+    channel: ChannelId,
+    reader: Reader,
+    first_load: usize,
+    capacity: usize,
+
+    posts: BTreeMap<Timetoken, Arc<Post>>,
+    /// The window's lower bound. Every message from here on is held, or will be.
+    start: Timetoken,
+    /// The service's time just before the latest read, which showed every action up to then.
+    as_of: Option<Timetoken>,
+    removed_actions: Recent<Timetoken>,
+    /// Messages from here on are to be read again.
+    stale_since: Option<Timetoken>,
+    reading: Option<Reading>,
+    /// Actions added during the read in flight, which may not show them.
+    added_meanwhile: Vec<Action>,
+    older_wanted: VecDeque<(usize, oneshot::Sender<Result<bool>>)>,
+    /// Messages changed since the reader was last told, as they were then.
+    unsent: BTreeMap<Timetoken, Option<Arc<Post>>>,
+}
+
+impl Timeline {
+    /// The latest `first_load` messages, growing to `capacity` before the oldest are dropped.
+    pub(crate) fn latest(channel: ChannelId, first_load: usize, capacity: usize, reader: Sender<Changes<Arc<Post>>>) -> Self {
+        Self::new(channel, Reader::List(reader), first_load, capacity.max(first_load))
+    }
+
+    pub(crate) fn one(channel: ChannelId, post: Arc<Post>, reader: Sender<States<Arc<Post>>>) -> Self {
+        let start = post.timetoken;
+        Self { posts: [(start, post)].into(), start, ..Self::new(channel, Reader::One(start, reader), 1, 1) }
+    }
+
+    fn new(channel: ChannelId, reader: Reader, first_load: usize, capacity: usize) -> Self {
+        Self {
+            channel,
+            reader,
+            first_load,
+            capacity,
+            posts: BTreeMap::new(),
+            start: BEGINNING,
+            as_of: None,
+            removed_actions: Recent::default(),
+            stale_since: None,
+            reading: None,
+            added_meanwhile: Vec::new(),
+            older_wanted: VecDeque::new(),
+            unsent: BTreeMap::new(),
+        }
+    }
+
+    fn mark_stale(&mut self, since: Timetoken) {
+        self.stale_since = Some(self.stale_since.map_or(since, |earlier| earlier.min(since)));
+    }
+
+    fn put(&mut self, timetoken: Timetoken, post: Option<Post>) {
+        let before = match post {
+            Some(post) => self.posts.insert(timetoken, Arc::new(post)),
+            None => self.posts.remove(&timetoken),
+        };
+        self.unsent.entry(timetoken).or_insert(before);
+    }
+
+    fn on_post(&mut self, post: Post) {
+        if matches!(self.reader, Reader::List(_)) && post.timetoken >= self.start && !self.posts.contains_key(&post.timetoken) {
+            self.put(post.timetoken, Some(post));
+        }
+    }
+
+    fn on_action(&mut self, added: bool, action: &Action) {
+        if !added {
+            self.removed_actions.insert(action.timetoken, ());
+        } else if self.removed_actions.get(&action.timetoken).is_some() {
+            return;
+        } else if self.reading.is_some() {
+            self.added_meanwhile.push(action.clone());
+        }
+        if action.message < self.start {
+            return;
+        }
+        let Some(held) = self.posts.get(&action.message) else {
+            return self.mark_stale(action.message);
+        };
+        let mut post = Post::clone(held);
+        if !post.apply(added, action) {
+            return;
+        }
+        if added && self.as_of.is_none_or(|as_of| action.timetoken <= as_of) {
+            // The last read should have shown it. It may be a late copy of one that has been removed.
+            return self.mark_stale(action.message);
+        }
+        self.put(action.message, Some(post));
+    }
+
+    /// A message that history lacks stays: it may be too new to be stored.
+    fn take_in(&mut self, as_of: Timetoken, stretch: &Stretch) {
+        for post in stretch.posts.iter().filter(|post| post.timetoken >= self.start).cloned().collect::<Vec<_>>() {
+            let actions = post.actions.into_iter().filter(|action| self.removed_actions.get(&action.timetoken).is_none());
+            self.put(post.timetoken, Some(Post { actions: actions.collect(), ..post }));
+        }
+        self.as_of = Some(as_of);
+        for action in mem::take(&mut self.added_meanwhile) {
+            self.on_action(true, &action);
+        }
+    }
+
+    fn finish(&mut self, context: &mut Context) {
+        if self.older_wanted.is_empty() && self.posts.len() > self.capacity {
+            self.start = self.posts.keys().nth(self.posts.len() - self.capacity).map_or(self.start, |first| self.start.max(*first));
+        }
+        while let Some(&dropped) = self.posts.keys().next().filter(|oldest| **oldest < self.start) {
+            self.put(dropped, None);
+        }
+        let unsent = mem::take(&mut self.unsent).into_iter();
+        let changed = unsent.map(|(timetoken, before)| (timetoken, before, self.posts.get(&timetoken).cloned()));
+        let changed = changed.filter(|(_, before, now)| before != now);
+        match &self.reader {
+            Reader::List(reader) => reader.send(context.wakes, |changes| {
+                changed.for_each(|(timetoken, before, now)| changes.push(timetoken.to_smolstr(), now, before.is_some()));
+            }),
+            Reader::One(_, reader) => reader.send(context.wakes, |states| changed.for_each(|(_, _, now)| states.push(0, now))),
+        }
+    }
+}
+
+impl Follower for Timeline {
+    fn interest(&self) -> Interest {
+        match self.reader {
+            Reader::List(_) => Interest::Channels(vec![self.channel.clone()]),
+            Reader::One(message, _) => Interest::Message(self.channel.clone(), message),
+        }
+    }
+
+    fn on_covered(&mut self, _: &ChannelId, _: bool, _: &mut Context) {
+        self.mark_stale(BEGINNING);
+    }
+
+    fn on_reread(&mut self, _: &mut Context) {
+        self.mark_stale(BEGINNING);
+    }
+
+    fn on_event(&mut self, event: &Event, context: &mut Context) {
+        match &event.body {
+            Body::Message(message) => self.on_post(message.to_post(event.timetoken)),
+            Body::Action { added, action } => self.on_action(*added, action),
+            _ => return,
+        }
+        self.finish(context);
+    }
+
+    fn on_write(&mut self, _: Tick, write: &OwnWrite, context: &mut Context) {
+        match write {
+            OwnWrite::Post(channel, post) if *channel == self.channel => self.on_post(post.clone()),
+            OwnWrite::Action { channel, added, action } if *channel == self.channel => self.on_action(*added, action),
+            _ => return,
+        }
+        self.finish(context);
+    }
+
+    fn needs_read(&self) -> bool {
+        self.stale_since.is_some() || !self.older_wanted.is_empty()
+    }
+
+    fn start_read(&mut self, _: Instant) -> Option<Read> {
+        let span = |since, before, count| Span { channel: self.channel.clone(), since, before, count, with_actions: true };
+        let (reading, span) = match (self.stale_since.take().map(|since| since.max(self.start)), &self.reader) {
+            (Some(since), Reader::One(message, _)) => (Reading::Since(since), Span::only(self.channel.clone(), *message)),
+            (Some(since), _) if self.as_of.is_none() => (Reading::Since(since), span(None, None, self.first_load)),
+            (Some(since), _) => (Reading::Since(since), span(Some(since).filter(|since| *since > BEGINNING), None, self.capacity)),
+            (None, _) => (Reading::Older, span(None, Some(self.start), self.older_wanted.front()?.0)),
+        };
+        self.reading = Some(reading);
+        Some(Read::History(span))
+    }
+
+    fn on_read(&mut self, _: Tick, found: &Found, context: &mut Context) {
+        let (Some(reading), Found::History { as_of, stretch }) = (self.reading.take(), found) else { return };
+        let reached = stretch.posts.first().map(|oldest| oldest.timetoken).filter(|_| !stretch.complete);
+        let reply = match reading {
+            Reading::Since(_) => {
+                // A read that ran out leaves a hole behind it, so the window ends there.
+                self.start = self.start.max(reached.unwrap_or(BEGINNING));
+                None
+            }
+            Reading::Older => {
+                self.start = reached.unwrap_or(BEGINNING);
+                self.older_wanted.pop_front()
+            }
+        };
+        self.take_in(*as_of, stretch);
+        if reply.is_some() {
+            self.capacity = self.posts.len().max(self.capacity.saturating_add(stretch.posts.len()));
+        }
+        self.finish(context);
+        // With the beginning reached, the calls that wait behind this one have their answer too.
+        let done = if self.start == BEGINNING { self.older_wanted.len() } else { 0 };
+        for (_, reply) in reply.into_iter().chain(self.older_wanted.drain(..done)) {
+            let _ = reply.send(Ok(self.start > BEGINNING));
+        }
+    }
+
+    fn on_read_failed(&mut self, error: &Error, _: &mut Context) {
+        if let Some(Reading::Since(since)) = self.reading.take() {
+            self.mark_stale(since);
+        }
+        self.added_meanwhile.clear();
+        for (_, reply) in self.older_wanted.drain(..) {
+            let _ = reply.send(Err(error.clone()));
+        }
+    }
+
+    fn is_loaded(&self) -> bool {
+        self.as_of.is_some()
+    }
+
+    fn load_older(&mut self, count: usize, reply: oneshot::Sender<Result<bool>>) {
+        if self.start == BEGINNING {
+            let _ = reply.send(Ok(false));
+        } else {
+            self.older_wanted.push_back((count, reply));
+        }
+    }
+}

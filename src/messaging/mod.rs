@@ -1,0 +1,32 @@
+//! One typed call per route for time, publishing, history, message actions and presence.
+
+mod actions;
+mod history;
+mod presence;
+mod publish;
+
+pub(crate) use self::{
+    history::{Span, Stretch},
+    publish::Outgoing,
+};
+use crate::{
+    Result, Timetoken,
+    transport::{Request, Transport},
+};
+
+#[derive(Clone)]
+pub(crate) struct Messaging {
+    transport: Transport,
+}
+
+impl Messaging {
+    pub(crate) fn over(transport: Transport) -> Self {
+        Self { transport }
+    }
+
+    /// The service's clock.
+    pub(crate) async fn time(&self) -> Result<Timetoken> {
+        let (now,) = self.transport.call(Request::get("time", "/time/0".to_owned())).await?;
+        Ok(now)
+    }
+}

@@ -1,0 +1,57 @@
+//! Messages and signals.
+
+use serde::de::IgnoredAny;
+use serde_json::Value;
+
+use super::Messaging;
+use crate::{
+    ChannelId, Error, ErrorKind, Result, Timetoken,
+    transport::{Repeat, Request, encode},
+};
+
+/// Covers the payload, the meta and the channel name together.
+const MAX_MESSAGE_BYTES: usize = 32 * 1024;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Outgoing {
+    pub(crate) payload: Value,
+    pub(crate) meta: Option<Value>,
+}
+
+impl Messaging {
+    /// Fails without a publish key, so that a caller can find out before it writes anything.
+    pub(crate) fn check_can_publish(&self) -> Result<()> {
+        self.transport.publish_key().map(drop)
+    }
+
+    /// Never repeated once it may have arrived: the service cannot tell a repeat from a new message.
+    pub(crate) async fn publish(&self, channel: &ChannelId, message: &Outgoing) -> Result<Timetoken> {
+        let meta = message.meta.as_ref().map(Value::to_string);
+        let encoded_size = |text: &str| encode(text).map(str::len).sum::<usize>();
+        let size = message.payload.to_string().len() + encoded_size(channel.as_str()) + meta.as_deref().map_or(0, encoded_size);
+        if size > MAX_MESSAGE_BYTES {
+            let problem = format!("is {size} bytes with its meta and channel, and the limit is {MAX_MESSAGE_BYTES}");
+            return Err(Error::invalid("message", problem));
+        }
+        let request = Request::post("publish", self.send_path("publish", channel)?, &message.payload)?;
+        self.sent(request.query_if("meta", meta)).await
+    }
+
+    pub(crate) async fn signal(&self, channel: &ChannelId, payload: &Value) -> Result<Timetoken> {
+        let path = format!("{}/{}", self.send_path("signal", channel)?, encode(&payload.to_string()));
+        self.sent(Request::get("signal", path).repeat(Repeat::IfUnsent)).await
+    }
+
+    fn send_path(&self, route: &str, channel: &ChannelId) -> Result<String> {
+        channel.check()?;
+        let (publish_key, subscribe_key) = (self.transport.publish_key()?, self.transport.subscribe_key());
+        Ok(format!("/{route}/{publish_key}/{subscribe_key}/0/{}/0", encode(channel.as_str())))
+    }
+
+    async fn sent(&self, request: Request) -> Result<Timetoken> {
+        match self.transport.call::<(u8, IgnoredAny, Timetoken)>(request).await? {
+            (1, _, timetoken) => Ok(timetoken),
+            _ => Err(Error::new(ErrorKind::Service, "the service did not send the message")),
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! What a write builder collects, and the setters that all of them share.
+
+use serde::Serialize;
+use serde_json::Value;
+
+use super::{Custom, Field, Patch, custom::check_value};
+use crate::{Error, Result};
+
+/// A patch in the making. Setters cannot fail, so the first problem waits for the await.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Edit {
+    pub(crate) patch: Patch,
+    /// Changes to single keys of whatever custom data is current. `None` removes the key.
+    pub(crate) custom_keys: Vec<(String, Option<Value>)>,
+    problem: Option<Error>,
+}
+
+impl Edit {
+    pub(crate) fn replace_custom(&mut self, data: &(impl Serialize + ?Sized)) {
+        self.custom_keys.clear();
+        match Custom::from_struct(data) {
+            Ok(custom) => self.patch.set_custom(custom),
+            Err(problem) => self.problem = self.problem.take().or(Some(problem)),
+        }
+    }
+
+    pub(crate) fn touches_custom(&self) -> bool {
+        self.patch.names(Field::Custom) || !self.custom_keys.is_empty()
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        self.problem.clone().map_or(Ok(()), Err)?;
+        for (key, value) in &self.custom_keys {
+            value.as_ref().map_or(Ok(()), |value| check_value(key, value))?;
+        }
+        self.patch.check()
+    }
+}
+
+/// A setter and a clearer for each text field. The builder has a field `edit: Edit`.
+macro_rules! text_setters {
+    ($($set:ident, $clear:ident => $field:ident, $what:literal, $rule:literal;)*) => {$(
+        #[doc = concat!("Sets ", $what, ": ", $rule, ".")]
+        pub fn $set(mut self, value: impl Into<String>) -> Self {
+            self.edit.patch.set_text($crate::Field::$field, Some(value.into().into()));
+            self
+        }
+
+        #[doc = concat!("Clears ", $what, ".")]
+        pub fn $clear(mut self) -> Self {
+            self.edit.patch.set_text($crate::Field::$field, None);
+            self
+        }
+    )*};
+}
+
+/// The setters of a membership, which users and channels have too.
+macro_rules! record_setters {
+    () => {
+        $crate::model::text_setters! {
+            status, clear_status => Status, "the status", "at most 50 characters";
+            kind, clear_kind => Kind, "what the wire format calls `type`", "at most 50 characters";
+        }
+
+        /// Replaces the custom data with a struct, a map, a `json!` object or a
+        /// [`Custom`](crate::Custom). Values must be strings, numbers or booleans.
+        pub fn custom(mut self, data: impl serde::Serialize) -> Self {
+            self.edit.replace_custom(&data);
+            self
+        }
+
+        /// Replaces the custom data with none.
+        pub fn clear_custom(self) -> Self {
+            self.custom($crate::Custom::new())
+        }
+    };
+}
+
+macro_rules! user_setters {
+    () => {
+        $crate::model::text_setters! {
+            name, clear_name => Name, "the display name", "not blank, at most 2,048 characters";
+            external_id, clear_external_id => ExternalId, "the id in another system", "at most 2,048 characters";
+            profile_url, clear_profile_url => ProfileUrl, "the profile URL", "absolute, at most 2,048 characters";
+            email, clear_email => Email, "the email address", "at most 320 characters";
+        }
+        $crate::model::record_setters!();
+    };
+}
+
+macro_rules! channel_setters {
+    () => {
+        $crate::model::text_setters! {
+            name, clear_name => Name, "the display name", "not blank, at most 2,048 characters";
+            description, clear_description => Description, "the description", "at most 2,048 characters";
+        }
+        $crate::model::record_setters!();
+    };
+}
+
+pub(crate) use {channel_setters, record_setters, text_setters, user_setters};

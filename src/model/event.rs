@@ -1,0 +1,88 @@
+//! What a subscription delivers.
+
+use serde_json::value::RawValue;
+
+use super::{Action, ChannelId, Patch, Post, Timetoken, UserId};
+
+/// Names one object.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum Key {
+    User(UserId),
+    Channel(ChannelId),
+    Membership(UserId, ChannelId),
+}
+
+impl Key {
+    /// The channel to subscribe to for this object's events.
+    pub(crate) fn home_channel(&self) -> ChannelId {
+        match self {
+            Self::User(user) => user.inbox(),
+            Self::Channel(channel) | Self::Membership(_, channel) => channel.clone(),
+        }
+    }
+}
+
+impl UserId {
+    /// The channel that has the user's id for its name.
+    pub(crate) fn inbox(&self) -> ChannelId {
+        ChannelId(self.0.clone())
+    }
+}
+
+impl ChannelId {
+    const PRESENCE_SUFFIX: &str = "-pnpres";
+
+    /// The channel on which this one's presence events are published.
+    pub(crate) fn presence(&self) -> Self {
+        format!("{self}{}", Self::PRESENCE_SUFFIX).into()
+    }
+
+    pub(crate) fn is_presence(&self) -> bool {
+        self.0.ends_with(Self::PRESENCE_SUFFIX)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Event {
+    pub(crate) channel: ChannelId,
+    pub(crate) timetoken: Timetoken,
+    pub(crate) body: Body,
+}
+
+#[derive(Debug, Clone)]
+#[expect(clippy::large_enum_variant, reason = "object events are the hot path, and a box would cost each an allocation")]
+pub(crate) enum Body {
+    Object(Key, Change),
+    Message(Published),
+    Signal(Published),
+    Action { added: bool, action: Action },
+    Presence(PresenceChange),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[expect(clippy::large_enum_variant, reason = "as for `Body`")]
+pub(crate) enum Change {
+    Set(Patch),
+    Delete,
+}
+
+/// A message or signal, left unparsed because most subscribers only want object events.
+#[derive(Debug, Clone)]
+pub(crate) struct Published {
+    pub(crate) publisher: Option<UserId>,
+    pub(crate) payload: Box<RawValue>,
+    pub(crate) meta: Option<Box<RawValue>>,
+}
+
+impl Published {
+    pub(crate) fn to_post(&self, timetoken: Timetoken) -> Post {
+        Post::parse(timetoken, self.publisher.clone(), Some(&self.payload), self.meta.as_deref())
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum PresenceChange {
+    Moves { joined: Vec<UserId>, left: Vec<UserId> },
+    /// A busy channel reports only a head count, or asks to be read again.
+    Summary,
+}

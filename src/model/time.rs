@@ -1,0 +1,156 @@
+//! The service's two clocks.
+
+use std::{
+    fmt,
+    str::FromStr,
+    time::{Duration, SystemTime},
+};
+
+use jiff::{Timestamp, civil::DateTime, tz::Offset};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use crate::Error;
+
+const TICKS_PER_SECOND: u64 = 10_000_000;
+
+/// A moment on PubNub's clock, in 100 ns units since the Unix epoch. It also identifies a message.
+///
+/// It serializes as a string, because its 17 digits do not survive a JSON number.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Timetoken(pub(crate) u64);
+
+impl Timetoken {
+    /// The number of 100 ns units since the Unix epoch.
+    pub fn as_u64(self) -> u64 {
+        self.0
+    }
+
+    /// The same moment as a system time.
+    pub fn to_system_time(self) -> SystemTime {
+        let since_epoch = Duration::from_secs(self.0 / TICKS_PER_SECOND)
+            + Duration::from_nanos(self.0 % TICKS_PER_SECOND * 100);
+        SystemTime::UNIX_EPOCH.checked_add(since_epoch).unwrap_or(SystemTime::UNIX_EPOCH)
+    }
+
+    pub(crate) fn next(self) -> Self {
+        Self(self.0.saturating_add(1))
+    }
+
+    pub(crate) fn minus(self, span: Duration) -> Self {
+        Self(self.0.saturating_sub(u64::try_from(span.as_nanos() / 100).unwrap_or(u64::MAX)))
+    }
+
+    pub(crate) fn stamp(self) -> Stamp {
+        Stamp(i64::try_from(self.0 / 10).unwrap_or(i64::MAX))
+    }
+}
+
+impl From<u64> for Timetoken {
+    fn from(ticks: u64) -> Self {
+        Self(ticks)
+    }
+}
+
+impl FromStr for Timetoken {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let invalid = |_| Error::invalid("timetoken", format!("{text:?} is not a whole number"));
+        text.parse().map(Self).map_err(invalid)
+    }
+}
+
+impl fmt::Display for Timetoken {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl Serialize for Timetoken {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Timetoken {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Visitor;
+
+        impl de::Visitor<'_> for Visitor {
+            type Value = Timetoken;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a whole number, bare or in a string")
+            }
+
+            fn visit_u64<E>(self, ticks: u64) -> Result<Timetoken, E> {
+                Ok(Timetoken(ticks))
+            }
+
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<Timetoken, E> {
+                text.parse().map(Timetoken).map_err(E::custom)
+            }
+        }
+
+        deserializer.deserialize_any(Visitor)
+    }
+}
+
+/// An object's `updated`, in microseconds since the Unix epoch.
+///
+/// Events carry nanoseconds that REST answers cut off, so only microseconds can be compared.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct Stamp(pub(crate) i64);
+
+impl Stamp {
+    pub(crate) const NEVER: Self = Self(i64::MIN);
+
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        let without_zone = || Offset::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
+        let instant = text.parse::<Timestamp>().ok().or_else(without_zone)?;
+        Some(Self(instant.as_microsecond()))
+    }
+
+    pub(crate) fn plus(self, span: Duration) -> Self {
+        Self(self.0.saturating_add(i64::try_from(span.as_micros()).unwrap_or(i64::MAX)))
+    }
+
+    pub(crate) fn to_timestamp(self) -> Option<Timestamp> {
+        Timestamp::from_microsecond(self.0).ok()
+    }
+
+    pub(crate) fn to_system_time(self) -> Option<SystemTime> {
+        let distance = Duration::from_micros(self.0.unsigned_abs());
+        if self.0 < 0 {
+            SystemTime::UNIX_EPOCH.checked_sub(distance)
+        } else {
+            SystemTime::UNIX_EPOCH.checked_add(distance)
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_of_updated_is_cut_to_microseconds() {
+        for (text, micros) in [
+            ("1970-01-01T00:00:01Z", 1_000_000),
+            ("1970-01-01T00:00:01.5Z", 1_500_000),
+            ("1970-01-01T00:00:01.518111", 1_518_111),
+            ("1970-01-01T00:00:01.518111979Z", 1_518_111),
+        ] {
+            assert_eq!(Stamp::parse(text), Some(Stamp(micros)), "{text}");
+        }
+        assert_eq!(Stamp::parse("yesterday"), None);
+    }
+
+    #[test]
+    fn timetokens_keep_all_seventeen_digits() {
+        for json in ["17900000000000001", "\"17900000000000001\""] {
+            let timetoken: Timetoken = serde_json::from_str(json).unwrap();
+            assert_eq!(serde_json::to_string(&timetoken).unwrap(), "\"17900000000000001\"");
+        }
+    }
+}

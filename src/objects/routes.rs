@@ -1,0 +1,187 @@
+//! The twelve routes, over plain records.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use serde::{Deserialize, Serialize, de::IgnoredAny};
+use smol_str::SmolStr;
+
+use super::{
+    Objects, Query, Walk,
+    query::{embedded_name, include_list},
+};
+use crate::{
+    Cursor, Error, ErrorKind, Include, Page, Result,
+    model::{Direction, Entry, FullRow, Listing, Owner, Patch, Record, Row},
+    transport::{Request, chunks, encode},
+};
+
+#[derive(Debug, Clone)]
+pub(crate) struct WriteOptions {
+    pub(crate) include: Include,
+    pub(crate) if_match: Option<String>,
+    pub(crate) timeout: Option<Duration>,
+}
+
+impl Default for WriteOptions {
+    fn default() -> Self {
+        Self { include: Include::ALL, if_match: None, timeout: None }
+    }
+}
+
+#[derive(Deserialize)]
+struct ObjectAnswer {
+    data: Row<IgnoredAny>,
+}
+
+#[derive(Deserialize)]
+struct ListAnswer {
+    data: Vec<ListRow>,
+    #[serde(rename = "totalCount")]
+    total: Option<usize>,
+    next: Option<String>,
+    prev: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(from = "FullRow")]
+struct ListRow(Entry);
+
+impl From<FullRow> for ListRow {
+    fn from(row: FullRow) -> Self {
+        let (id, side) = match row.user.or(row.channel) {
+            Some(side) => (side.id, Some(side.patch.values).filter(Record::exists)),
+            None => (row.id, None),
+        };
+        Self(Entry { id: id.unwrap_or_default(), record: Arc::new(row.patch.values), side: side.map(Arc::new) })
+    }
+}
+
+#[derive(Serialize)]
+struct ManageBody<'a> {
+    set: Vec<ManageEntry<'a>>,
+    delete: Vec<ManageEntry<'a>>,
+}
+
+#[derive(Serialize)]
+struct ManageEntry<'a> {
+    /// `{"uuid": {"id": …}}` or `{"channel": {"id": …}}`.
+    #[serde(flatten)]
+    side: BTreeMap<&'static str, BTreeMap<&'static str, &'a str>>,
+    #[serde(flatten)]
+    patch: Option<&'a Patch>,
+}
+
+impl Objects {
+    pub(super) async fn read(&self, owner: &Owner, include: Include, timeout: Option<Duration>) -> Result<Entry> {
+        self.object(owner, Request::get("get object", self.object_path(owner)?).timeout(timeout), include).await
+    }
+
+    /// Reads a user or channel, which may not exist.
+    pub(crate) async fn find(&self, owner: &Owner) -> Result<Option<Entry>> {
+        match self.read(owner, Include::ALL, None).await {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            other => other.map(Some),
+        }
+    }
+
+    pub(crate) async fn write(&self, owner: &Owner, patch: &Patch, options: WriteOptions) -> Result<Entry> {
+        patch.check()?;
+        let mut request = Request::patch("set object", self.object_path(owner)?, patch)?.timeout(options.timeout);
+        if let Some(etag) = options.if_match {
+            super::check_etag(&etag)?;
+            request = request.if_match(etag);
+        }
+        self.object(owner, request, options.include).await
+    }
+
+    pub(crate) async fn remove(&self, owner: &Owner, timeout: Option<Duration>) -> Result<()> {
+        let request = Request::delete("remove object", self.object_path(owner)?).timeout(timeout);
+        self.transport.call::<IgnoredAny>(request).await.map(drop)
+    }
+
+    pub(super) async fn list(&self, listing: &Listing, query: &Query) -> Result<Page<Entry>> {
+        self.page(query.apply(listing, Request::get("list objects", self.list_path(listing)?))?).await
+    }
+
+    /// Every row that `query` finds, on however many pages.
+    pub(crate) async fn list_all(&self, listing: &Listing, query: Query) -> Result<Vec<Entry>> {
+        let mut walk = Walk::new(query)?;
+        let mut entries = Vec::new();
+        while let Some(query) = walk.next_query() {
+            let page = self.list(listing, query).await?;
+            entries.extend(walk.accept(page));
+        }
+        Ok(entries)
+    }
+
+    /// The rows with exactly these ids, in no particular order.
+    pub(crate) async fn list_ids(&self, listing: &Listing, ids: &[SmolStr]) -> Result<Vec<Entry>> {
+        let mut found = Vec::new();
+        for ids in chunks(ids, SmolStr::as_str) {
+            let entries = self.list_all(listing, Query::by_ids(listing, ids)).await?;
+            // The service's `==` may ignore case.
+            found.extend(entries.into_iter().filter(|entry| ids.contains(&entry.id)));
+        }
+        Ok(found)
+    }
+
+    pub(crate) async fn manage(
+        &self,
+        owner: &Owner,
+        set: &[(SmolStr, Patch)],
+        delete: &[SmolStr],
+        query: &Query,
+    ) -> Result<Page<Entry>> {
+        let entry = |id, patch| manage_entry(owner, id, patch);
+        let body = ManageBody {
+            set: set.iter().map(|(id, patch)| entry(id, Some(patch))).collect::<Result<_>>()?,
+            delete: delete.iter().map(|id| entry(id, None)).collect::<Result<_>>()?,
+        };
+        let listing = Listing::Memberships(owner.clone());
+        let request = Request::patch("manage memberships", self.list_path(&listing)?, &body)?;
+        self.page(query.apply(&listing, request)?).await
+    }
+
+    async fn object(&self, owner: &Owner, request: Request, include: Include) -> Result<Entry> {
+        let answer: ObjectAnswer = self.transport.call(request.query_if("include", include_list(include, None))).await?;
+        if answer.data.id.is_none() {
+            return Err(Error::new(ErrorKind::InvalidResponse, "the answer holds an object with no id"));
+        }
+        Ok(Entry { id: owner.id().clone(), record: Arc::new(answer.data.patch.values), side: None })
+    }
+
+    async fn page(&self, request: Request) -> Result<Page<Entry>> {
+        let answer: ListAnswer = self.transport.call(request).await?;
+        let cursor = |direction, token: Option<String>| Some(Cursor { direction, token: token.filter(|t| !t.is_empty())? });
+        Ok(Page {
+            items: answer.data.into_iter().map(|row| row.0).collect(),
+            total: answer.total,
+            next: cursor(Direction::Next, answer.next),
+            prev: cursor(Direction::Prev, answer.prev),
+        })
+    }
+
+    fn object_path(&self, owner: &Owner) -> Result<String> {
+        owner.check()?;
+        let collection = match owner {
+            Owner::User(_) => Listing::Users,
+            Owner::Channel(_) => Listing::Channels,
+        };
+        Ok(format!("{}/{}", self.list_path(&collection)?, encode(owner.id())))
+    }
+
+    fn list_path(&self, listing: &Listing) -> Result<String> {
+        let key = self.transport.subscribe_key();
+        Ok(match listing {
+            Listing::Users => format!("/v2/objects/{key}/uuids"),
+            Listing::Channels => format!("/v2/objects/{key}/channels"),
+            Listing::Memberships(owner) => format!("{}/{}s", self.object_path(owner)?, embedded_name(owner)),
+        })
+    }
+}
+
+fn manage_entry<'a>(owner: &Owner, id: &'a SmolStr, patch: Option<&'a Patch>) -> Result<ManageEntry<'a>> {
+    owner.far_side(id).check()?;
+    patch.map_or(Ok(()), Patch::check)?;
+    Ok(ManageEntry { side: [(embedded_name(owner), [("id", id.as_str())].into())].into(), patch })
+}

@@ -1,0 +1,75 @@
+//! The seam between the subscription and its two transports.
+
+use std::{sync::Arc, time::Duration};
+
+use super::{Answer, Poll, websocket::WebSocketLink};
+use crate::{
+    Config, Result,
+    transport::{Repeat, Request, Transport, encode_list, websocket_base},
+};
+
+/// Makes one [`Link`] for each shard.
+#[derive(Clone)]
+pub(crate) struct Links {
+    pub(super) transport: Transport,
+    pub(super) timeout: Duration,
+    pub(super) poll_timeout: Duration,
+    pub(super) max_response_size: usize,
+    presence_timeout: Duration,
+    websocket: Option<String>,
+}
+
+impl Links {
+    pub(crate) fn new(transport: Transport, config: &Config) -> Result<Self> {
+        Ok(Self {
+            transport,
+            timeout: config.timeout,
+            poll_timeout: config.poll_timeout,
+            max_response_size: config.max_response_size,
+            presence_timeout: config.presence_timeout,
+            websocket: config.websocket.as_deref().map(websocket_base).transpose()?,
+        })
+    }
+
+    pub(crate) fn open(&self) -> Link {
+        match &self.websocket {
+            Some(base) => Link::WebSocket(Arc::new(WebSocketLink::new(self.clone(), base.clone()))),
+            None => Link::LongPoll(Arc::new(self.clone())),
+        }
+    }
+
+    /// Only a handshake renews the token: it is answered at once, so it shows whether that helped.
+    pub(super) fn request(&self, path: String, poll: &Poll) -> Request {
+        Request::get("subscribe", path)
+            .query("heartbeat", self.presence_timeout.as_secs())
+            .repeat(Repeat::Never)
+            .renews_token(poll.position.is_none())
+    }
+
+    async fn long_poll(&self, poll: &Poll) -> Result<Answer> {
+        let path = format!("/v2/subscribe/{}/{}/0", self.transport.subscribe_key(), encode_list(&poll.channels));
+        let request = self
+            .request(path, poll)
+            .query("tt", poll.position.map_or(0, |position| position.timetoken.as_u64()))
+            .query_if("tr", poll.position.and_then(|position| position.region))
+            .timeout(poll.position.map(|_| self.poll_timeout));
+        Answer::decode(&self.transport.send(&request).await?)
+    }
+}
+
+/// Carries one shard's polls, one at a time.
+#[derive(Clone)]
+pub(crate) enum Link {
+    LongPoll(Arc<Links>),
+    WebSocket(Arc<WebSocketLink>),
+}
+
+impl Link {
+    /// Safe to cancel. Must be polled on the runtime.
+    pub(crate) async fn answer(&self, poll: &Poll) -> Result<Answer> {
+        match self {
+            Self::LongPoll(links) => links.long_poll(poll).await,
+            Self::WebSocket(link) => link.answer(poll).await,
+        }
+    }
+}

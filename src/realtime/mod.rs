@@ -1,0 +1,17 @@
+//! The subscription: cursors, the channel set, reconnection and decoding.
+
+mod answer;
+mod debounce;
+mod link;
+mod payload;
+mod shard;
+mod subscription;
+mod websocket;
+
+pub(crate) use self::{
+    answer::{Answer, Position},
+    debounce::Debounce,
+    link::{Link, Links},
+    shard::{Poll, ShardId},
+    subscription::{Output, Subscription},
+};

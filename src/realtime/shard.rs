@@ -1,0 +1,132 @@
+//! One poll's worth of channels, and its cursor.
+
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use super::Position;
+use crate::{ChannelId, Error, ErrorKind};
+
+const MAX_CHANNELS: usize = 100;
+/// Leaves room for the token in a URL of 32 KiB.
+const MAX_NAME_BYTES: usize = 20 * 1024;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct ShardId(pub(super) u64);
+
+/// One subscribe request. It replaces the shard's previous one.
+#[derive(Debug, Clone)]
+pub(crate) struct Poll {
+    pub(crate) shard: ShardId,
+    /// Tells the current request's answer from a replaced one's.
+    pub(crate) serial: u64,
+    pub(crate) channels: Arc<[ChannelId]>,
+    /// `None` asks for a handshake.
+    pub(crate) position: Option<Position>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Phase {
+    Handshaking { since: Instant },
+    Polling { since: Instant },
+    Pausing { until: Instant },
+}
+
+#[derive(Debug)]
+pub(super) struct Shard {
+    /// Whether each channel is covered: every event from now on will arrive, or be known as lost.
+    channels: BTreeMap<ChannelId, bool>,
+    names: Option<Arc<[ChannelId]>>,
+    name_bytes: usize,
+    uncovered: usize,
+    pub(super) position: Option<Position>,
+    pub(super) phase: Phase,
+    pub(super) serial: u64,
+    pub(super) failures: u32,
+    /// Answers in a row that came at once and held nothing.
+    pub(super) hollow_answers: u32,
+    pub(super) trouble: Option<Error>,
+}
+
+impl Shard {
+    pub(super) fn new(now: Instant) -> Self {
+        Self {
+            channels: BTreeMap::new(),
+            names: None,
+            name_bytes: 0,
+            uncovered: 0,
+            position: None,
+            phase: Phase::Pausing { until: now },
+            serial: 0,
+            failures: 0,
+            hollow_answers: 0,
+            trouble: None,
+        }
+    }
+
+    pub(super) fn has_room_for(&self, channel: &ChannelId) -> bool {
+        self.channels.len() < MAX_CHANNELS && self.name_bytes + url_bytes(channel) <= MAX_NAME_BYTES
+    }
+
+    pub(super) fn insert(&mut self, channel: ChannelId) {
+        self.name_bytes += url_bytes(&channel);
+        self.uncovered += 1;
+        self.names = None;
+        self.channels.insert(channel, false);
+    }
+
+    pub(super) fn remove(&mut self, channel: &ChannelId) {
+        if let Some(covered) = self.channels.remove(channel) {
+            self.name_bytes -= url_bytes(channel);
+            self.uncovered -= usize::from(!covered);
+            self.names = None;
+        }
+    }
+
+    pub(super) fn channels(&self) -> impl ExactSizeIterator<Item = &ChannelId> {
+        self.channels.keys()
+    }
+
+    /// The same `Arc` for as long as the set is the same.
+    pub(super) fn names(&mut self) -> Arc<[ChannelId]> {
+        self.names.get_or_insert_with(|| self.channels.keys().cloned().collect()).clone()
+    }
+
+    pub(super) fn covers(&self, channel: &ChannelId) -> bool {
+        self.channels.get(channel) == Some(&true)
+    }
+
+    pub(super) fn covers_all(&self) -> bool {
+        self.uncovered == 0
+    }
+
+    pub(super) fn lose_cover(&mut self) {
+        self.channels.values_mut().for_each(|covered| *covered = false);
+        self.uncovered = self.channels.len();
+    }
+
+    /// Returns the channels that were not covered before.
+    pub(super) fn cover(&mut self) -> Vec<ChannelId> {
+        self.uncovered = 0;
+        let newly = |(channel, covered): (&ChannelId, &mut bool)| (!std::mem::replace(covered, true)).then(|| channel.clone());
+        self.channels.iter_mut().filter_map(newly).collect()
+    }
+
+    pub(super) fn is_denied(&self) -> bool {
+        self.trouble.as_ref().is_some_and(|error| error.kind() == ErrorKind::AccessDenied)
+    }
+
+    /// How long the request now open has lasted.
+    pub(super) fn waited(&self, now: Instant) -> Duration {
+        match self.phase {
+            Phase::Handshaking { since } | Phase::Polling { since } => now.saturating_duration_since(since),
+            Phase::Pausing { .. } => Duration::ZERO,
+        }
+    }
+}
+
+fn url_bytes(channel: &ChannelId) -> usize {
+    1 + crate::transport::encode(channel.as_str()).map(str::len).sum::<usize>()
+}

@@ -1,0 +1,281 @@
+//! A sorted list that follows the service, as its reader sees it.
+
+use std::{
+    cmp::Ordering,
+    fmt,
+    future::poll_fn,
+    mem,
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll, ready},
+};
+
+use futures_core::{FusedStream, Stream};
+use futures_util::{StreamExt, future::BoxFuture};
+use smol_str::SmolStr;
+
+use super::{Changes, Receiver, Updates};
+use crate::model::Map;
+
+/// Past this many changes, if they are also most of the list, one reset is cheaper than the diffs.
+const MOST_DIFFS: usize = 1024;
+
+/// One step from a list's previous contents to its new ones. Indexes count the steps before it.
+///
+/// This enum is exhaustive on purpose: skipping an unknown step would corrupt every later index.
+#[derive(Debug, Clone, PartialEq)]
+pub enum ListDiff<T> {
+    /// A row appears. A row that moves is removed and then inserted.
+    Insert {
+        /// Where it now stands.
+        index: usize,
+        /// The row.
+        value: T,
+    },
+    /// A row changes in place.
+    Update {
+        /// Where it stands.
+        index: usize,
+        /// Its new state.
+        value: T,
+    },
+    /// A row disappears.
+    Remove {
+        /// Where it stood.
+        index: usize,
+    },
+    /// So much has changed that the whole list is replaced.
+    Reset {
+        /// The new contents.
+        values: Vec<T>,
+    },
+}
+
+impl<T> ListDiff<T> {
+    /// Applies this step to a copy of the list. An index beyond the copy's end changes nothing.
+    pub fn apply(self, list: &mut Vec<T>) {
+        match self {
+            Self::Insert { index, value } if index <= list.len() => list.insert(index, value),
+            Self::Update { index, value } if index < list.len() => list[index] = value,
+            Self::Remove { index } if index < list.len() => drop(list.remove(index)),
+            Self::Reset { values } => *list = values,
+            _ => {}
+        }
+    }
+}
+
+/// Loads so many more rows, and says whether there may be more still.
+type Extend = Box<dyn Fn(usize) -> BoxFuture<'static, crate::Result<bool>> + Send + Sync>;
+type Order<T> = Arc<dyn Fn(&T, &T) -> Ordering + Send + Sync>;
+type Predicate<T> = Arc<dyn Fn(&T) -> bool + Send + Sync>;
+
+/// Which rows a list shows, and in what order.
+pub(crate) struct Arrangement<T> {
+    /// The main one first.
+    pub(crate) orders: Vec<Order<T>>,
+    pub(crate) predicates: Vec<Predicate<T>>,
+    /// Tells any two rows apart, and so breaks ties.
+    identity: fn(&T, &T) -> Ordering,
+}
+
+impl<T> Arrangement<T> {
+    pub(crate) fn new(identity: fn(&T, &T) -> Ordering) -> Self {
+        Self { orders: Vec::new(), predicates: Vec::new(), identity }
+    }
+
+    fn compare(&self, a: &T, b: &T) -> Ordering {
+        let decided = self.orders.iter().map(|order| order(a, b)).find(|ordering| ordering.is_ne());
+        decided.unwrap_or_else(|| (self.identity)(a, b))
+    }
+
+    fn shows(&self, row: &T) -> bool {
+        self.predicates.iter().all(|predicate| predicate(row))
+    }
+}
+
+impl<T> fmt::Debug for Arrangement<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Arrangement").finish_non_exhaustive()
+    }
+}
+
+/// The setters of a live list's builder, which has a field `arrangement: Arrangement<$row>`.
+macro_rules! list_arrangement_setters {
+    ($row:ty) => {
+        /// Orders the rows. Each further call breaks the ties of those before.
+        ///
+        /// It runs in the reader's task, and must be a total order, as for `slice::sort_by`.
+        pub fn sort_by(mut self, order: impl Fn(&$row, &$row) -> std::cmp::Ordering + Send + Sync + 'static) -> Self {
+            self.arrangement.orders.push(std::sync::Arc::new(order));
+            self
+        }
+
+        /// Shows only the rows that pass `predicate`, which is asked again whenever a row changes.
+        pub fn retain(mut self, predicate: impl Fn(&$row) -> bool + Send + Sync + 'static) -> Self {
+            self.arrangement.predicates.push(std::sync::Arc::new(predicate));
+            self
+        }
+    };
+}
+
+pub(crate) use list_arrangement_setters;
+
+/// A list that stays equal to the service's, and a stream of the diffs that keep it so.
+///
+/// [`items`](Self::items) changes only when a batch of diffs is read, and already includes that
+/// batch. Changes that arrive between two reads merge into one batch, so a slow reader costs
+/// nothing extra. Otherwise it behaves like [`Updates`].
+#[must_use = "dropping a live list unsubscribes it"]
+pub struct LiveList<T> {
+    items: Vec<T>,
+    /// The same rows by key, to find where a changed one stood.
+    listed: Map<SmolStr, T>,
+    arrangement: Arrangement<T>,
+    changes: Updates<Vec<(SmolStr, Option<T>)>>,
+    /// Set if the list is a window that can grow backwards.
+    pub(crate) extend: Option<Extend>,
+}
+
+impl<T: Clone + PartialEq> LiveList<T> {
+    /// Starts with what `receiver` holds. A row for which `convert` gives `None` is not listed.
+    pub(crate) fn new<V: Send + 'static>(
+        receiver: Receiver<Changes<V>>,
+        guard: impl Send + Sync + 'static,
+        arrangement: Arrangement<T>,
+        mut convert: impl FnMut(V) -> Option<T> + Send + Sync + 'static,
+    ) -> Self {
+        let changes = Updates::new(receiver, guard, move |rows| {
+            Some(rows.into_iter().map(|(key, row)| (key, row.value.and_then(&mut convert))).collect())
+        });
+        let mut list = Self { items: Vec::new(), listed: Map::default(), arrangement, changes, extend: None };
+        let first_load = list.changes.try_recv().unwrap_or_default();
+        list.rebuild(first_load);
+        list
+    }
+
+    /// Waits for the next batch of diffs, which is never empty. `None` means that the client is closed.
+    pub async fn next(&mut self) -> Option<Vec<ListDiff<T>>> {
+        poll_fn(|context| self.poll_diffs(context)).await
+    }
+
+    /// The next batch of diffs if one is ready. Never blocks.
+    pub fn try_recv(&mut self) -> Option<Vec<ListDiff<T>>> {
+        let changes = self.changes.try_recv()?;
+        self.absorb(changes)
+    }
+
+    fn poll_diffs(&mut self, context: &mut Context<'_>) -> Poll<Option<Vec<ListDiff<T>>>> {
+        while let Some(changes) = ready!(self.changes.poll_next_unpin(context)) {
+            if let Some(diffs) = self.absorb(changes) {
+                return Poll::Ready(Some(diffs));
+            }
+        }
+        Poll::Ready(None)
+    }
+
+    fn absorb(&mut self, changes: Vec<(SmolStr, Option<T>)>) -> Option<Vec<ListDiff<T>>> {
+        if changes.len() > MOST_DIFFS.max(self.items.len() / 2) {
+            let before = mem::take(&mut self.items);
+            self.rebuild(changes);
+            return (before != self.items).then(|| vec![ListDiff::Reset { values: self.items.clone() }]);
+        }
+        let mut diffs = Vec::with_capacity(changes.len());
+        for (key, row) in changes {
+            self.change(key, row, &mut diffs);
+        }
+        (!diffs.is_empty()).then_some(diffs)
+    }
+
+    fn rebuild(&mut self, changes: Vec<(SmolStr, Option<T>)>) {
+        for (key, row) in changes {
+            self.relist(key, row);
+        }
+        self.items = self.listed.values().cloned().collect();
+        self.items.sort_by(|a, b| self.arrangement.compare(a, b));
+    }
+
+    /// Returns the row as it was listed before, and as it is now.
+    fn relist(&mut self, key: SmolStr, row: Option<T>) -> (Option<T>, Option<T>) {
+        match row.filter(|row| self.arrangement.shows(row)) {
+            Some(row) => (self.listed.insert(key, row.clone()), Some(row)),
+            None => (self.listed.remove(&key), None),
+        }
+    }
+
+    fn change(&mut self, key: SmolStr, row: Option<T>, diffs: &mut Vec<ListDiff<T>>) {
+        let (old, new) = self.relist(key, row);
+        if old == new {
+            return;
+        }
+        if let Some(index) = old.and_then(|old| self.position(&old)) {
+            match new {
+                Some(value) if self.fits(index, &value) => {
+                    self.items[index] = value.clone();
+                    return diffs.push(ListDiff::Update { index, value });
+                }
+                _ => {
+                    self.items.remove(index);
+                    diffs.push(ListDiff::Remove { index });
+                }
+            }
+        }
+        if let Some(value) = new {
+            let index = self.items.partition_point(|item| self.arrangement.compare(item, &value).is_lt());
+            self.items.insert(index, value.clone());
+            diffs.push(ListDiff::Insert { index, value });
+        }
+    }
+
+    /// Falls back on a scan, in case the caller's order depends on something that has changed.
+    fn position(&self, row: &T) -> Option<usize> {
+        let sorted = self.items.binary_search_by(|item| self.arrangement.compare(item, row)).ok();
+        sorted.or_else(|| self.items.iter().position(|item| (self.arrangement.identity)(item, row).is_eq()))
+    }
+
+    fn fits(&self, index: usize, row: &T) -> bool {
+        let in_order = |a, b| self.arrangement.compare(a, b).is_lt();
+        self.arrangement.orders.is_empty()
+            || self.items[..index].last().is_none_or(|before| in_order(before, row))
+                && self.items.get(index + 1).is_none_or(|after| in_order(row, after))
+    }
+}
+
+impl<T> LiveList<T> {
+    /// The rows, with every diff read so far applied.
+    pub fn items(&self) -> &[T] {
+        &self.items
+    }
+
+    /// As [`Updates::wake_with`].
+    pub fn wake_with(&mut self, callback: impl Fn() + Send + Sync + 'static) {
+        self.changes.wake_with(callback);
+    }
+
+    /// Whether the client is closed and every diff has been read.
+    pub fn has_ended(&self) -> bool {
+        self.changes.has_ended()
+    }
+}
+
+/// Rows are never pinned.
+impl<T> Unpin for LiveList<T> {}
+
+impl<T: Clone + PartialEq> Stream for LiveList<T> {
+    type Item = Vec<ListDiff<T>>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.poll_diffs(context)
+    }
+}
+
+impl<T: Clone + PartialEq> FusedStream for LiveList<T> {
+    fn is_terminated(&self) -> bool {
+        self.has_ended()
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for LiveList<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LiveList").field("items", &self.items).finish_non_exhaustive()
+    }
+}

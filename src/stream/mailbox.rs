@@ -1,0 +1,123 @@
+//! Hands items from the engine to one reader, on any executor or none.
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+    task::{Poll, Waker},
+};
+
+use parking_lot::Mutex;
+
+/// Holds unread items in bounded memory. Each kind has its own way to stay bounded.
+pub(crate) trait Queue: Send + 'static {
+    type Item;
+
+    fn pop(&mut self) -> Option<Self::Item>;
+    fn is_empty(&self) -> bool;
+}
+
+/// Wakers run callers' code, so they are collected under a lock and fired after it.
+#[derive(Debug, Default)]
+#[must_use]
+pub(crate) struct Wakes(Vec<Waker>);
+
+impl Wakes {
+    pub(crate) fn fire(self) {
+        for waker in self.0 {
+            if catch_unwind(AssertUnwindSafe(|| waker.wake())).is_err() {
+                tracing::warn!("a wake-up callback panicked");
+            }
+        }
+    }
+}
+
+struct Shared<Q> {
+    queue: Q,
+    task: Option<Waker>,
+    hook: Option<Waker>,
+    /// The hook has fired, and the reader has not looked since.
+    hook_fired: bool,
+    closed: bool,
+}
+
+impl<Q> Shared<Q> {
+    fn wake(&mut self, wakes: &mut Wakes) {
+        wakes.0.extend(self.task.take());
+        if !std::mem::replace(&mut self.hook_fired, true) {
+            wakes.0.extend(self.hook.clone());
+        }
+    }
+}
+
+pub(crate) fn mailbox<Q>(queue: Q) -> (Sender<Q>, Receiver<Q>) {
+    let shared = Arc::new(Mutex::new(Shared { queue, task: None, hook: None, hook_fired: false, closed: false }));
+    (Sender(shared.clone()), Receiver(shared))
+}
+
+/// Dropping it ends the stream, once what is queued has been read. Drop it under no lock.
+pub(crate) struct Sender<Q>(Arc<Mutex<Shared<Q>>>);
+
+impl<Q: Queue> Sender<Q> {
+    pub(crate) fn send(&self, wakes: &mut Wakes, push: impl FnOnce(&mut Q)) {
+        let mut shared = self.0.lock();
+        push(&mut shared.queue);
+        if !shared.queue.is_empty() {
+            shared.wake(wakes);
+        }
+    }
+}
+
+impl<Q> Drop for Sender<Q> {
+    fn drop(&mut self) {
+        let mut wakes = Wakes::default();
+        let mut shared = self.0.lock();
+        shared.closed = true;
+        shared.wake(&mut wakes);
+        drop(shared);
+        wakes.fire();
+    }
+}
+
+pub(crate) struct Receiver<Q>(Arc<Mutex<Shared<Q>>>);
+
+impl<Q: Queue> Receiver<Q> {
+    pub(crate) fn poll(&self, waker: Option<&Waker>) -> Poll<Option<Q::Item>> {
+        let mut shared = self.0.lock();
+        shared.hook_fired = false;
+        let item = shared.queue.pop();
+        if item.is_some() || shared.closed {
+            return Poll::Ready(item);
+        }
+        let replaced = waker.and_then(|waker| shared.task.replace(waker.clone()));
+        drop(shared);
+        drop(replaced);
+        Poll::Pending
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        let shared = self.0.lock();
+        shared.closed && shared.queue.is_empty()
+    }
+
+    pub(crate) fn set_hook(&self, hook: Waker) {
+        let mut wakes = Wakes::default();
+        let mut shared = self.0.lock();
+        let replaced = shared.hook.replace(hook);
+        shared.hook_fired = false;
+        if shared.closed || !shared.queue.is_empty() {
+            shared.wake(&mut wakes);
+        }
+        drop(shared);
+        drop(replaced);
+        wakes.fire();
+    }
+}
+
+impl<Q> Drop for Receiver<Q> {
+    fn drop(&mut self) {
+        let mut shared = self.0.lock();
+        let callers_code = (shared.task.take(), shared.hook.take());
+        drop(shared);
+        drop(callers_code);
+    }
+}

@@ -1,0 +1,125 @@
+//! The stream type of every `on_…` and `stream_…` method.
+
+use std::{
+    fmt,
+    future::poll_fn,
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll, Wake, Waker, ready},
+};
+
+use futures_core::{FusedStream, Stream};
+
+use super::{Receiver, mailbox::Queue};
+
+/// A stream of changes or events.
+///
+/// It is `Send + Unpin + 'static`, works on any thread or executor, and loses nothing when a read
+/// is cancelled. It keeps the client alive, and dropping it unsubscribes. It ends only when the
+/// client is closed: trouble shows in [`Chat::on_status`](crate::Chat::on_status) instead.
+#[must_use = "dropping a stream unsubscribes it"]
+pub struct Updates<T> {
+    source: Box<dyn Source<T>>,
+}
+
+trait Source<T>: Send + Sync {
+    fn poll(&mut self, waker: Option<&Waker>) -> Poll<Option<T>>;
+    fn set_hook(&self, hook: Waker);
+    fn has_ended(&self) -> bool;
+}
+
+/// Fields drop in order, so the reader's callback is gone before the sender could fire it.
+struct Converted<Q, F, G> {
+    receiver: Receiver<Q>,
+    convert: F,
+    _guard: G,
+}
+
+impl<T, Q, F, G> Source<T> for Converted<Q, F, G>
+where
+    Q: Queue,
+    F: FnMut(Q::Item) -> Option<T> + Send + Sync,
+    G: Send + Sync,
+{
+    fn poll(&mut self, waker: Option<&Waker>) -> Poll<Option<T>> {
+        loop {
+            let Some(item) = ready!(self.receiver.poll(waker)) else { return Poll::Ready(None) };
+            if let Some(item) = (self.convert)(item) {
+                return Poll::Ready(Some(item));
+            }
+        }
+    }
+
+    fn set_hook(&self, hook: Waker) {
+        self.receiver.set_hook(hook);
+    }
+
+    fn has_ended(&self) -> bool {
+        self.receiver.has_ended()
+    }
+}
+
+struct Callback<F>(F);
+
+impl<F: Fn()> Wake for Callback<F> {
+    fn wake(self: Arc<Self>) {
+        (self.0)();
+    }
+}
+
+impl<T> Updates<T> {
+    /// `convert` runs on the reader's side, under no lock. `guard` lives as long as the stream.
+    pub(crate) fn new<Q: Queue>(
+        receiver: Receiver<Q>,
+        guard: impl Send + Sync + 'static,
+        convert: impl FnMut(Q::Item) -> Option<T> + Send + Sync + 'static,
+    ) -> Self {
+        Self { source: Box::new(Converted { receiver, convert, _guard: guard }) }
+    }
+
+    /// Waits for the next item. `None` means that the client is closed.
+    pub async fn next(&mut self) -> Option<T> {
+        poll_fn(|context| self.source.poll(Some(context.waker()))).await
+    }
+
+    /// The next item if one is ready. Never blocks.
+    pub fn try_recv(&mut self) -> Option<T> {
+        match self.source.poll(None) {
+            Poll::Ready(item) => item,
+            Poll::Pending => None,
+        }
+    }
+
+    /// Calls `callback` when there is something to read or the stream ends, and at once if that is
+    /// so already. It is not called again until the stream has been read.
+    ///
+    /// It runs on whichever thread caused the change, so it should only request a repaint.
+    pub fn wake_with(&mut self, callback: impl Fn() + Send + Sync + 'static) {
+        self.source.set_hook(Arc::new(Callback(callback)).into());
+    }
+
+    /// Whether the client is closed and every item has been read.
+    pub fn has_ended(&self) -> bool {
+        self.source.has_ended()
+    }
+}
+
+impl<T> Stream for Updates<T> {
+    type Item = T;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<T>> {
+        self.source.poll(Some(context.waker()))
+    }
+}
+
+impl<T> FusedStream for Updates<T> {
+    fn is_terminated(&self) -> bool {
+        self.has_ended()
+    }
+}
+
+impl<T> fmt::Debug for Updates<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Updates").finish_non_exhaustive()
+    }
+}

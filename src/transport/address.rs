@@ -1,0 +1,57 @@
+//! Checks the addresses in a `Config`.
+
+use url::{Host, Url};
+
+use crate::{Error, Result};
+
+/// The origin as `scheme://host[:port]`.
+pub(super) fn origin(text: &str) -> Result<String> {
+    let text = text.trim();
+    let url = if text.contains("://") { parse("origin", text) } else { parse("origin", &format!("https://{text}")) }?;
+    if !matches!(url.scheme(), "http" | "https") {
+        return Err(Error::invalid("origin", "must start with https:// or http://"));
+    }
+    if url.path() != "/" {
+        return Err(Error::invalid("origin", "must be a host and port only, with no path"));
+    }
+    Ok(url.origin().ascii_serialization())
+}
+
+/// The HTTP URL, with no final slash, that upgrades to the WebSocket at `text`.
+pub(crate) fn websocket_base(text: &str) -> Result<String> {
+    let url = parse("websocket", text.trim())?;
+    match url.as_str().strip_prefix("ws") {
+        Some(rest) if matches!(url.scheme(), "ws" | "wss") => Ok(format!("http{}", rest.trim_end_matches('/'))),
+        _ => Err(Error::invalid("websocket", "must start with wss:// or ws://")),
+    }
+}
+
+pub(super) fn is_loopback(base: &str) -> bool {
+    Url::parse(base).is_ok_and(|url| match url.host() {
+        Some(Host::Domain(name)) => name == "localhost",
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
+    })
+}
+
+/// Errors do not quote the text, which may hold a password.
+fn parse(field: &str, text: &str) -> Result<Url> {
+    let url = Url::parse(text).map_err(|cause| Error::invalid(field, format!("is not a URL: {cause}")))?;
+    if url.query().is_some() || url.fragment().is_some() || !url.username().is_empty() || url.password().is_some() {
+        return Err(Error::invalid(field, "cannot have a query, a fragment or a user name"));
+    }
+    Ok(url)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn addresses_are_normalised() {
+        assert_eq!(origin(" example.test ").unwrap(), "https://example.test");
+        assert_eq!(origin("HTTP://127.0.0.1:8090/").unwrap(), "http://127.0.0.1:8090");
+        assert_eq!(websocket_base("wss://example.test/events/").unwrap(), "https://example.test/events");
+    }
+}

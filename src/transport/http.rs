@@ -1,0 +1,142 @@
+//! Single HTTP exchanges.
+
+use std::{sync::Arc, time::Duration};
+
+use bytes::{Bytes, BytesMut};
+use reqwest::{Client, Response, StatusCode, Upgraded, header};
+use rustls::{
+    ClientConfig, RootCertStore,
+    pki_types::{CertificateDer, pem::PemObject},
+};
+use rustls_platform_verifier::Verifier;
+use tokio_tungstenite::tungstenite::handshake::{client::generate_key, derive_accept_key};
+
+use super::{Request, address, failure, network_error};
+use crate::{Config, Error, ErrorKind, Result, error::BoxError};
+
+pub(super) struct Http {
+    client: Client,
+    /// Apart from `client` because an upgrade needs HTTP/1.1.
+    websocket_client: Option<Client>,
+    max_response_size: usize,
+}
+
+impl Http {
+    pub(super) fn new(config: &Config, origin: &str, websocket: Option<&str>) -> Result<Self> {
+        Ok(Self {
+            client: client(config, origin, &[b"h2", b"http/1.1"])?,
+            websocket_client: websocket.map(|base| client(config, base, &[b"http/1.1"])).transpose()?,
+            max_response_size: config.max_response_size,
+        })
+    }
+
+    pub(super) async fn exchange(&self, request: &Request, url: String) -> Result<Bytes> {
+        let mut builder = self.client.request(request.method.clone(), url);
+        if let Some(body) = &request.body {
+            builder = builder.header(header::CONTENT_TYPE, "application/json").body(body.clone());
+        }
+        if let Some(etag) = &request.if_match {
+            builder = builder.header(header::IF_MATCH, etag);
+        }
+        let response = builder.send().await.map_err(unreachable)?;
+        if response.status().is_success() { self.read_body(response).await } else { Err(self.refusal(response).await) }
+    }
+
+    pub(super) async fn upgrade(&self, url: String) -> Result<Upgraded> {
+        let key = generate_key();
+        let request = (self.websocket_client.as_ref().unwrap_or(&self.client).get(url))
+            .header(header::CONNECTION, "Upgrade")
+            .header(header::UPGRADE, "websocket")
+            .header(header::SEC_WEBSOCKET_VERSION, "13")
+            .header(header::SEC_WEBSOCKET_KEY, &key);
+        let response = request.send().await.map_err(unreachable)?;
+        if response.status().as_u16() >= 300 {
+            return Err(self.refusal(response).await);
+        }
+        let accept = response.headers().get(header::SEC_WEBSOCKET_ACCEPT);
+        if response.status() != StatusCode::SWITCHING_PROTOCOLS
+            || accept.is_none_or(|accept| *accept != derive_accept_key(key.as_bytes()))
+        {
+            return Err(Error::new(ErrorKind::InvalidResponse, "the server did not accept the WebSocket"));
+        }
+        response.upgrade().await.map_err(unreachable)
+    }
+
+    async fn refusal(&self, response: Response) -> Error {
+        let status = response.status().as_u16();
+        let retry_after = response.headers().get(header::RETRY_AFTER);
+        let seconds = retry_after.and_then(|value| value.to_str().ok()?.trim().parse::<u32>().ok());
+        let body = self.read_body(response).await.unwrap_or_default();
+        failure::refusal(status, &body, seconds.map(|seconds| Duration::from_secs(seconds.into())))
+    }
+
+    async fn read_body(&self, mut response: Response) -> Result<Bytes> {
+        let cut_short = |cause: reqwest::Error| network_error("the answer was cut short", cause.without_url());
+        let (mut chunks, mut size) = (Vec::new(), 0);
+        while let Some(chunk) = response.chunk().await.map_err(cut_short)? {
+            size += chunk.len();
+            if size > self.max_response_size {
+                let message = format!("the answer is larger than max_response_size, {} bytes", self.max_response_size);
+                return Err(Error::new(ErrorKind::InvalidResponse, message));
+            }
+            chunks.push(chunk);
+        }
+        if let [only] = &chunks[..] {
+            return Ok(only.clone());
+        }
+        let mut body = BytesMut::with_capacity(size);
+        body.extend(chunks);
+        Ok(body.freeze())
+    }
+}
+
+/// The URL holds keys and the token, so it is taken out.
+fn unreachable(cause: reqwest::Error) -> Error {
+    let what = if cause.is_connect() { "could not connect" } else { "the connection failed" };
+    network_error(what, cause.without_url())
+}
+
+fn client(config: &Config, base: &str, protocols: &[&[u8]]) -> Result<Client> {
+    let build = |roots| -> Result<Client, BoxError> {
+        let mut tls = tls(roots, base.starts_with("https:"))?;
+        tls.alpn_protocols = protocols.iter().map(|protocol| protocol.to_vec()).collect();
+        let builder = Client::builder()
+            .tls_backend_preconfigured(tls)
+            // A redirect would carry the token to another host.
+            .redirect(reqwest::redirect::Policy::none())
+            // A long poll's own deadline is far too long for merely connecting.
+            .connect_timeout(config.timeout);
+        Ok(if address::is_loopback(base) { builder.no_proxy() } else { builder }.build()?)
+    };
+    build(extra_roots(config)?).map_err(|cause| network_error("could not set up TLS", cause))
+}
+
+fn extra_roots(config: &Config) -> Result<Vec<CertificateDer<'static>>> {
+    let mut roots = Vec::new();
+    for pem in &config.root_certificates {
+        let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(pem);
+        match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
+            Ok(found) if !found.is_empty() => roots.extend(found),
+            _ => return Err(Error::invalid("root_certificate", "holds no certificate in PEM form")),
+        }
+    }
+    Ok(roots)
+}
+
+fn tls(extra_roots: Vec<CertificateDer<'static>>, secure: bool) -> Result<ClientConfig, rustls::Error> {
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let builder = ClientConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions()?;
+    if !secure {
+        // Loading the system's certificates takes longer than starting a local server.
+        return Ok(builder.with_root_certificates(RootCertStore::empty()).with_no_client_auth());
+    }
+    #[cfg(not(target_os = "android"))]
+    let verifier = Verifier::new_with_extra_roots(extra_roots, provider)?;
+    #[cfg(target_os = "android")]
+    let verifier = match extra_roots.is_empty() {
+        true => Verifier::new(provider)?,
+        false => return Err(rustls::Error::General("Android takes no extra root certificates".into())),
+    };
+    // "Dangerous" is rustls's name for any verifier but its own; this one is the platform's.
+    Ok(builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth())
+}

@@ -1,0 +1,179 @@
+//! HTTP, credentials, signing, retries, timeouts and size caps. Knows no route.
+
+mod address;
+mod backoff;
+mod credentials;
+mod failure;
+mod http;
+mod request;
+mod runtime;
+mod token;
+
+use std::{sync::{Arc, atomic::{AtomicBool, Ordering}}, time::Duration};
+
+use bytes::Bytes;
+use serde::de::DeserializeOwned;
+use tracing::Instrument;
+
+pub(crate) use self::{
+    address::websocket_base,
+    backoff::Backoff,
+    failure::{decode, network_error, refusal},
+    request::{Repeat, Request, chunks, encode, encode_list},
+    runtime::Runtime,
+};
+use self::{credentials::Credentials, http::Http, token::Tokens};
+use crate::{Config, Error, ErrorKind, Result, UserId};
+
+/// Waiting longer than this inside one call would look like a hang, so the caller gets the error.
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(30);
+
+const RETRY_PAUSES: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(4));
+
+/// A pooled connection to one keyset. Clones share everything.
+#[derive(Clone)]
+pub(crate) struct Transport(Arc<Inner>);
+
+struct Inner {
+    http: Http,
+    origin: String,
+    credentials: Credentials,
+    tokens: Tokens,
+    runtime: Runtime,
+    timeout: Duration,
+    retries: u32,
+    closed: AtomicBool,
+}
+
+impl Transport {
+    pub(crate) fn new(config: &Config) -> Result<Self> {
+        config.check_ranges()?;
+        let credentials = Credentials::new(config)?;
+        let origin = address::origin(&config.origin)?;
+        let websocket = config.websocket.as_deref().map(websocket_base).transpose()?;
+        Ok(Self(Arc::new(Inner {
+            runtime: Runtime::current()?,
+            http: Http::new(config, &origin, websocket.as_deref())?,
+            origin,
+            credentials,
+            tokens: Tokens::new(config),
+            timeout: config.timeout,
+            retries: config.retries,
+            closed: AtomicBool::new(false),
+        })))
+    }
+
+    pub(crate) fn user_id(&self) -> &UserId {
+        &self.0.credentials.user_id
+    }
+
+    /// The subscribe key, ready for a path.
+    pub(crate) fn subscribe_key(&self) -> &str {
+        self.0.credentials.subscribe_key()
+    }
+
+    /// The publish key, ready for a path.
+    pub(crate) fn publish_key(&self) -> Result<&str> {
+        self.0.credentials.publish_key()
+    }
+
+    pub(crate) fn runtime(&self) -> &Runtime {
+        &self.0.runtime
+    }
+
+    pub(crate) fn set_auth_token(&self, token: String) {
+        self.0.tokens.set(token);
+    }
+
+    /// Sends `request` and decodes its answer. Works from any executor.
+    pub(crate) async fn call<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
+        let transport = self.clone();
+        decode(&self.runtime().run(async move { transport.send(&request).await }).await??)
+    }
+
+    /// Sends `request`, repeating it where that is safe. Must be polled on the runtime.
+    pub(crate) async fn send(&self, request: &Request) -> Result<Bytes> {
+        let attempts = async {
+            let mut failures = 0;
+            loop {
+                let error = match self.authorized(request, |url| self.exchange(request, url)).await {
+                    Ok(body) => return Ok(body),
+                    Err(error) => error,
+                };
+                let asked = error.retry_after().unwrap_or_default();
+                if failures == self.0.retries || asked > MAX_RETRY_AFTER || !may_repeat(request.repeat, &error) {
+                    tracing::debug!(%error, "failed");
+                    return Err(error);
+                }
+                failures += 1;
+                let pause = RETRY_PAUSES.pause(failures, fastrand::u64(..)) + asked;
+                tracing::debug!(%error, ?pause, "retrying");
+                tokio::time::sleep(pause).await;
+            }
+        };
+        attempts.instrument(tracing::debug_span!("pubnub", call = request.name, method = %request.method)).await
+    }
+
+    /// Opens the connection under a WebSocket, to a URL from [`Self::authorized`].
+    pub(crate) async fn upgrade(&self, url: String) -> Result<reqwest::Upgraded> {
+        with_deadline(self.0.timeout, self.0.http.upgrade(url)).await
+    }
+
+    /// Changes whenever the token does.
+    pub(crate) fn token_generation(&self) -> u64 {
+        self.0.tokens.generation()
+    }
+
+    /// Makes every later call fail.
+    pub(crate) fn close(&self) {
+        self.0.closed.store(true, Ordering::Relaxed);
+    }
+
+    /// Runs `attempt` on the authenticated URL, and once more if a refusal brings a new token.
+    pub(crate) async fn authorized<T, F>(&self, request: &Request, attempt: impl Fn(String) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T>>,
+    {
+        let tokens = &self.0.tokens;
+        let base = request.base.as_deref().unwrap_or(&self.0.origin);
+        let mut renewed = false;
+        loop {
+            if self.0.closed.load(Ordering::Relaxed) {
+                return Err(Error::closed());
+            }
+            let (token, generation) = tokens.current().await?;
+            let url = self.0.credentials.url(base, request, token.as_ref())?;
+            let error = match attempt(url).await {
+                Ok(answer) => return Ok(answer),
+                Err(error) => self.0.credentials.redact(error, token.as_ref()),
+            };
+            if error.kind() != ErrorKind::AccessDenied || !request.renews_token {
+                return Err(error);
+            }
+            if renewed {
+                tokens.note_futile(&request.path);
+                return Err(error);
+            }
+            if !tokens.renew(generation, &request.path).await? {
+                return Err(error);
+            }
+            renewed = true;
+        }
+    }
+
+    async fn exchange(&self, request: &Request, url: String) -> Result<Bytes> {
+        with_deadline(request.timeout.unwrap_or(self.0.timeout), self.0.http.exchange(request, url)).await
+    }
+}
+
+pub(crate) async fn with_deadline<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::time::timeout(limit, work).await.unwrap_or_else(|_| Err(failure::timed_out(limit)))
+}
+
+fn may_repeat(repeat: Repeat, error: &Error) -> bool {
+    match repeat {
+        Repeat::Safe => error.is_transient(),
+        Repeat::IfUnsent => error.kind() == ErrorKind::RateLimited || failure::never_connected(error),
+        Repeat::Never => false,
+    }
+}

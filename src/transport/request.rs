@@ -1,0 +1,145 @@
+//! One request, before credentials are added.
+
+use std::{fmt::Display, time::Duration};
+
+use bytes::Bytes;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_encode};
+use reqwest::Method;
+use serde::Serialize;
+
+use crate::{Error, Result};
+
+/// The room that a list of ids may take in a URL. The rest of 32 KiB is left for the token.
+const MAX_LIST_BYTES: usize = 20 * 1024;
+const MAX_LIST_ITEMS: usize = 100;
+
+/// Signatures are computed over exactly this encoding.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+
+pub(crate) fn encode(text: &str) -> PercentEncode<'_> {
+    utf8_percent_encode(text, ESCAPED)
+}
+
+/// Names joined by bare commas, for one path segment.
+pub(crate) fn encode_list<T: AsRef<str>>(names: &[T]) -> String {
+    let mut list = String::new();
+    for name in names {
+        list.extend(encode(name.as_ref()));
+        list.push(',');
+    }
+    list.pop();
+    list
+}
+
+/// Splits `items` into runs of at most 100 whose ids fit one URL, in a filter or a path.
+pub(crate) fn chunks<T>(items: &[T], id: impl Fn(&T) -> &str) -> Vec<&[T]> {
+    /// ` || channel.id == ''`, encoded.
+    const TERM_BYTES: usize = 40;
+    let mut chunks = Vec::new();
+    let (mut start, mut bytes) = (0, 0);
+    for (at, item) in items.iter().enumerate() {
+        // In a filter, each quote gains an encoded backslash.
+        let id = id(item);
+        let size = TERM_BYTES + encode(id).map(str::len).sum::<usize>() + 3 * id.matches('\'').count();
+        if at > start && (at - start == MAX_LIST_ITEMS || bytes + size > MAX_LIST_BYTES) {
+            chunks.push(&items[start..at]);
+            (start, bytes) = (at, 0);
+        }
+        bytes += size;
+    }
+    chunks.extend(items.get(start..).filter(|rest| !rest.is_empty()));
+    chunks
+}
+
+/// When a failed request may be sent again.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Repeat {
+    /// Twice has the effect of once.
+    Safe,
+    /// Only if the service certainly did not act on it.
+    IfUnsent,
+    /// The caller has its own schedule.
+    Never,
+}
+
+/// Not `Debug`: its path holds keys.
+pub(crate) struct Request {
+    /// Names the call in logs.
+    pub(super) name: &'static str,
+    pub(super) method: Method,
+    /// Replaces the origin.
+    pub(super) base: Option<String>,
+    /// Already encoded.
+    pub(super) path: String,
+    pub(super) query: Vec<(&'static str, String)>,
+    pub(super) body: Option<Bytes>,
+    pub(super) if_match: Option<String>,
+    pub(super) timeout: Option<Duration>,
+    pub(super) repeat: Repeat,
+    pub(super) renews_token: bool,
+}
+
+impl Request {
+    pub(crate) fn get(name: &'static str, path: String) -> Self {
+        Self {
+            name,
+            method: Method::GET,
+            base: None,
+            path,
+            query: Vec::new(),
+            body: None,
+            if_match: None,
+            timeout: None,
+            repeat: Repeat::Safe,
+            renews_token: true,
+        }
+    }
+
+    pub(crate) fn delete(name: &'static str, path: String) -> Self {
+        Self { method: Method::DELETE, ..Self::get(name, path) }
+    }
+
+    pub(crate) fn patch(name: &'static str, path: String, body: &impl Serialize) -> Result<Self> {
+        let body = serde_json::to_vec(body)
+            .map_err(|cause| Error::invalid("body", format!("cannot be written as JSON: {cause}")))?;
+        Ok(Self { method: Method::PATCH, body: Some(body.into()), ..Self::get(name, path) })
+    }
+
+    pub(crate) fn post(name: &'static str, path: String, body: &impl Serialize) -> Result<Self> {
+        Ok(Self { method: Method::POST, repeat: Repeat::IfUnsent, ..Self::patch(name, path, body)? })
+    }
+
+    pub(crate) fn query(mut self, name: &'static str, value: impl Display) -> Self {
+        self.query.push((name, value.to_string()));
+        self
+    }
+
+    pub(crate) fn query_if(self, name: &'static str, value: Option<impl Display>) -> Self {
+        match value {
+            Some(value) => self.query(name, value),
+            None => self,
+        }
+    }
+
+    /// A repeat of a conditional write whose answer was lost would conflict with itself.
+    pub(crate) fn if_match(self, etag: String) -> Self {
+        Self { if_match: Some(etag), repeat: Repeat::IfUnsent, ..self }
+    }
+
+    pub(crate) fn base(self, base: String) -> Self {
+        Self { base: Some(base), ..self }
+    }
+
+    pub(crate) fn timeout(self, timeout: Option<Duration>) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// Whether a refusal asks the token provider and tries again.
+    pub(crate) fn renews_token(self, renews_token: bool) -> Self {
+        Self { renews_token, ..self }
+    }
+
+    pub(crate) fn repeat(self, repeat: Repeat) -> Self {
+        Self { repeat, ..self }
+    }
+}

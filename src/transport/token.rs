@@ -1,0 +1,127 @@
+//! The Access Manager token and its renewal.
+
+use std::{
+    panic::AssertUnwindSafe,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use foldhash::HashMap;
+use futures_util::FutureExt;
+use parking_lot::Mutex;
+use secrecy::SecretString;
+use tokio::sync::Mutex as AsyncMutex;
+
+use crate::{Config, Error, ErrorKind, Result, config::TokenProvider};
+
+/// After a failed or futile renewal, nothing asks the provider for this long.
+const COOL_DOWN: Duration = Duration::from_secs(1);
+/// A path that even a new token could not open is taken to be forbidden for this long.
+const FORBIDDEN_FOR: Duration = Duration::from_mins(1);
+
+pub(super) struct Tokens {
+    state: Arc<Mutex<State>>,
+    provider: Option<TokenProvider>,
+    timeout: Duration,
+    /// Held while the provider is being asked.
+    asking: Arc<AsyncMutex<()>>,
+}
+
+#[derive(Default)]
+struct State {
+    token: Option<SecretString>,
+    generation: u64,
+    failure: Option<(Instant, Error)>,
+    forbidden: HashMap<String, Instant>,
+}
+
+impl State {
+    fn replace(&mut self, token: String) {
+        self.token = Some(token.into());
+        self.generation += 1;
+        self.failure = None;
+    }
+}
+
+impl Tokens {
+    pub(super) fn new(config: &Config) -> Self {
+        Self {
+            state: Arc::new(Mutex::new(State { token: config.auth_token.clone(), ..State::default() })),
+            provider: config.token_provider.clone(),
+            timeout: config.timeout,
+            asking: Arc::default(),
+        }
+    }
+
+    pub(super) fn set(&self, token: String) {
+        let mut state = self.state.lock();
+        state.replace(token);
+        state.forbidden.clear();
+    }
+
+    pub(super) fn generation(&self) -> u64 {
+        self.state.lock().generation
+    }
+
+    /// The token to send and its generation. Fetches the first one if need be.
+    pub(super) async fn current(&self) -> Result<(Option<SecretString>, u64)> {
+        if self.provider.is_some() && self.state.lock().token.is_none() {
+            self.renew(0, "").await?;
+        }
+        let state = self.state.lock();
+        Ok((state.token.clone(), state.generation))
+    }
+
+    /// Whether a token newer than `refused` is available, after asking the provider if none is.
+    pub(super) async fn renew(&self, refused: u64, path: &str) -> Result<bool> {
+        let turn = self.asking.clone().lock_owned().await;
+        let provider = {
+            let state = self.state.lock();
+            if state.generation != refused {
+                return Ok(true);
+            }
+            if let Some((_, error)) = state.failure.as_ref().filter(|(at, _)| at.elapsed() < COOL_DOWN) {
+                return Err(error.clone());
+            }
+            let futile = state.forbidden.iter().any(|(forbidden, at)| {
+                at.elapsed() < if forbidden == path { FORBIDDEN_FOR } else { COOL_DOWN }
+            });
+            match &self.provider {
+                Some(provider) if !futile => provider.clone(),
+                _ => return Ok(false),
+            }
+        };
+
+        // A task of its own, so that cancelling the call that asked does not make the next one ask again.
+        let (state, timeout) = (self.state.clone(), self.timeout);
+        let asking = tokio::spawn(async move {
+            let _turn = turn;
+            let answer = ask(&provider, timeout).await;
+            let mut state = state.lock();
+            match answer {
+                Ok(token) => state.replace(token),
+                Err(error) => return Err(state.failure.insert((Instant::now(), error)).1.clone()),
+            }
+            Ok(true)
+        });
+        asking.await.map_err(|_| Error::closed())?
+    }
+
+    /// Records that a fresh token was refused too, so the fault is a missing grant and no expiry.
+    pub(super) fn note_futile(&self, path: &str) {
+        let mut state = self.state.lock();
+        state.forbidden.retain(|_, at| at.elapsed() < FORBIDDEN_FOR);
+        state.forbidden.insert(path.to_owned(), Instant::now());
+    }
+}
+
+async fn ask(provider: &TokenProvider, timeout: Duration) -> Result<String> {
+    let failed = |how| Error::new(ErrorKind::AccessDenied, format!("the token provider {how}"));
+    let answer = AssertUnwindSafe(async { provider().await }).catch_unwind();
+    match tokio::time::timeout(timeout, answer).await {
+        Ok(Ok(Ok(token))) => Ok(token),
+        Ok(Ok(Err(cause))) => Err(failed("failed").with_source(cause)),
+        Ok(Err(_)) => Err(failed("panicked")),
+        Err(_) => Err(failed("did not answer in time")),
+    }
+}
