@@ -15,12 +15,16 @@ mod stream;
 mod transport;
 
 pub use self::{
-    chat::{Channel, Chat, Conversation, History, Invitation, Membership, Message, Reaction, ReadReceipt, UnreadCount, User},
+    chat::{
+        Channel, Chat, Conversation, History, Invitation, Membership, Message, Reaction,
+        ReadReceipt, UnreadCount, User,
+    },
     config::Config,
     error::{Error, ErrorDetail, ErrorKind, Result},
     model::{
-        ChannelData, ChannelId, ConnectionState, Cursor, Custom, Field, Filter, FilterValue, Gap, GapCause, Include, MembershipData,
-        ObjectChange, ObjectEvent, Page, Sort, SortBy, Status, Timetoken, UserData, UserId,
+        ChannelData, ChannelId, ConnectionState, Cursor, Custom, Field, Filter, FilterValue, Gap,
+        GapCause, Include, MembershipData, ObjectChange, ObjectEvent, Page, Sort, SortBy, Status,
+        Timetoken, UserData, UserId,
     },
     objects::{MembershipEntry, Objects},
     stream::{ListDiff, LiveList, Paged, Updates},

@@ -66,7 +66,10 @@ impl Chat {
                 me
             } else {
                 let mut patch = Patch::default();
-                patch.set_text(Field::Name, Some(owner.id().clone()).filter(|id| !id.trim().is_empty()));
+                patch.set_text(
+                    Field::Name,
+                    Some(owner.id().clone()).filter(|id| !id.trim().is_empty()),
+                );
                 objects.write(&owner, &patch, WriteOptions::default()).await?
             };
             Ok(Self(Arc::new(Inner {

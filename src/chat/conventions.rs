@@ -42,7 +42,11 @@ pub(super) fn with_read_position(custom: &Custom, position: Timetoken) -> Custom
 pub(super) fn carry_reserved(new: &Custom, stored: &Custom, reserved: &[&str]) -> Custom {
     reserved.iter().fold(new.clone(), |custom, key| {
         let outdated = *key == READ_POSITION && read_position(new) < read_position(stored);
-        if outdated || new.get(key).is_none() { custom.with(key, stored.get(key).cloned()) } else { custom }
+        if outdated || new.get(key).is_none() {
+            custom.with(key, stored.get(key).cloned())
+        } else {
+            custom
+        }
     })
 }
 
@@ -82,7 +86,9 @@ pub(super) fn text_payload(text: &str) -> Value {
 pub(super) fn read_text(post: &Post) -> Option<&str> {
     match &post.payload {
         Value::String(text) => Some(text),
-        payload if payload["type"] == "text" || payload["type"].is_null() => payload["text"].as_str(),
+        payload if payload["type"] == "text" || payload["type"].is_null() => {
+            payload["text"].as_str()
+        }
         _ => None,
     }
 }

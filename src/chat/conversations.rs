@@ -39,7 +39,9 @@ impl Conversation {
 impl Chat {
     /// Creates a channel of kind `public`, with no members. Fails if its id is taken.
     pub fn create_public_conversation(&self) -> CreateConversation<Channel> {
-        self.conversation(PUBLIC, random_id(), Vec::new(), |create| Box::pin(async move { create.new_channel().await }))
+        self.conversation(PUBLIC, random_id(), Vec::new(), |create| {
+            Box::pin(async move { create.new_channel().await })
+        })
     }
 
     /// Creates a channel of kind `group`, or reuses the one with its id, then joins it and invites
@@ -55,20 +57,32 @@ impl Chat {
     /// assert!(team.invitees().iter().all(Membership::is_pending));
     /// # Ok(()) }
     /// ```
-    pub fn create_group_conversation(&self, users: impl IntoIterator<Item = impl Into<UserId>>) -> CreateConversation<Conversation> {
+    pub fn create_group_conversation(
+        &self,
+        users: impl IntoIterator<Item = impl Into<UserId>>,
+    ) -> CreateConversation<Conversation> {
         let users = users.into_iter().map(Into::into).collect();
         self.conversation(GROUP, random_id(), users, |create| Box::pin(create.gather(Remind::Yes)))
     }
 
     /// Creates or reuses the channel of kind `direct` between the current user and `user`, then
     /// joins it and invites them. Either user, in any Chat SDK, arrives at the same channel.
-    pub fn create_direct_conversation(&self, user: impl Into<UserId>) -> CreateConversation<Conversation> {
+    pub fn create_direct_conversation(
+        &self,
+        user: impl Into<UserId>,
+    ) -> CreateConversation<Conversation> {
         let user = user.into();
         let id = direct_channel_id(self.user_id(), &user);
         self.conversation(DIRECT, id, vec![user], |create| Box::pin(create.gather(Remind::No)))
     }
 
-    fn conversation<T>(&self, kind: &str, id: ChannelId, users: Vec<UserId>, finish: Finish<T>) -> CreateConversation<T> {
+    fn conversation<T>(
+        &self,
+        kind: &str,
+        id: ChannelId,
+        users: Vec<UserId>,
+        finish: Finish<T>,
+    ) -> CreateConversation<T> {
         let mut edit = Edit::default();
         edit.patch.set_text(Field::Kind, Some(kind.into()));
         let users = Users::new(users.into_iter().filter(|user| user != self.user_id()));
@@ -136,7 +150,12 @@ impl CreateConversation<Conversation> {
         self.chat.0.messaging.check_can_publish()?;
         let channel = match self.new_channel().await {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-                let deleted = || Error::new(ErrorKind::Conflict, "the channel was deleted while it was being reused");
+                let deleted = || {
+                    Error::new(
+                        ErrorKind::Conflict,
+                        "the channel was deleted while it was being reused",
+                    )
+                };
                 self.chat.get_channel(&self.id).await?.ok_or_else(deleted)?
             }
             created => created?,

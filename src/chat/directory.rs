@@ -25,7 +25,9 @@ impl Chat {
     /// Reads a user.
     pub fn get_user(&self, id: impl Into<UserId>) -> Find<User> {
         let (chat, owner) = (self.clone(), Owner::User(id.into()));
-        Find::new(async move { Ok(chat.0.objects.find(&owner).await?.map(|entry| chat.user(entry.into_user()))) })
+        Find::new(async move {
+            Ok(chat.0.objects.find(&owner).await?.map(|entry| chat.user(entry.into_user())))
+        })
     }
 
     /// As [`User::update`], by id.
@@ -55,7 +57,8 @@ impl Chat {
     /// ```
     pub fn get_users(&self) -> ListRequest<User> {
         let chat = self.clone();
-        ListRequest::new(self.objects(), Listing::Users, move |entry| chat.user(entry.into_user())).count(true)
+        ListRequest::new(self.objects(), Listing::Users, move |entry| chat.user(entry.into_user()))
+            .count(true)
     }
 
     /// Creates a channel with no members.
@@ -66,7 +69,9 @@ impl Chat {
     /// Reads a channel.
     pub fn get_channel(&self, id: impl Into<ChannelId>) -> Find<Channel> {
         let (chat, owner) = (self.clone(), Owner::Channel(id.into()));
-        Find::new(async move { Ok(chat.0.objects.find(&owner).await?.map(|entry| chat.channel(entry.into_channel()))) })
+        Find::new(async move {
+            Ok(chat.0.objects.find(&owner).await?.map(|entry| chat.channel(entry.into_channel())))
+        })
     }
 
     /// As [`Channel::update`], by id.
@@ -82,7 +87,10 @@ impl Chat {
     /// Lists the keyset's channels.
     pub fn get_channels(&self) -> ListRequest<Channel> {
         let chat = self.clone();
-        ListRequest::new(self.objects(), Listing::Channels, move |entry| chat.channel(entry.into_channel())).count(true)
+        ListRequest::new(self.objects(), Listing::Channels, move |entry| {
+            chat.channel(entry.into_channel())
+        })
+        .count(true)
     }
 
     pub(super) fn deletion(&self, owner: Owner) -> Delete {

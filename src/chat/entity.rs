@@ -37,7 +37,9 @@ pub(super) fn watch<E: Entity, T>(
 ) -> Updates<T> {
     let (sender, receiver) = mailbox(States::new(entities.len()));
     let sender = Arc::new(sender);
-    let watcher = |(slot, entity): (_, &E)| Watcher::new(entity.key(), entity.shared_record().clone(), watch, sender.clone(), slot);
+    let watcher = |(slot, entity): (_, &E)| {
+        Watcher::new(entity.key(), entity.shared_record().clone(), watch, sender.clone(), slot)
+    };
     Updates::new(receiver, chat.0.hub.follow(entities.iter().enumerate().map(watcher)), convert)
 }
 
@@ -70,7 +72,9 @@ macro_rules! entity_streams {
             /// behind skips to the newest state.
             pub fn on_updated(&self) -> $crate::Updates<Self> {
                 let shown = self.clone();
-                self.watch($crate::live::Watch::Updates, move |record| Some(shown.with_record(record?)))
+                self.watch($crate::live::Watch::Updates, move |record| {
+                    Some(shown.with_record(record?))
+                })
             }
 
             /// One item for each deletion, including one since this snapshot was taken.
@@ -82,7 +86,9 @@ macro_rules! entity_streams {
             /// stream, where `None` is a deletion.
             pub fn stream_updates(&self) -> $crate::Updates<Option<Self>> {
                 let shown = self.clone();
-                self.watch($crate::live::Watch::Both, move |record| Some(record.map(|record| shown.with_record(record))))
+                self.watch($crate::live::Watch::Both, move |record| {
+                    Some(record.map(|record| shown.with_record(record)))
+                })
             }
 
             /// The whole list, in the order given, whenever one of its items changes.
@@ -91,15 +97,25 @@ macro_rules! entity_streams {
             pub fn stream_updates_on(
                 list: impl IntoIterator<Item = impl std::borrow::Borrow<Self>>,
             ) -> $crate::Result<$crate::Updates<Vec<Self>>> {
-                super::entity::watch_list(list.into_iter().map(|entity| entity.borrow().clone()).collect())
+                super::entity::watch_list(
+                    list.into_iter().map(|entity| entity.borrow().clone()).collect(),
+                )
             }
 
             fn watch<T>(
                 &self,
                 watch: $crate::live::Watch,
-                convert: impl Fn(Option<std::sync::Arc<$crate::model::Record>>) -> Option<T> + Send + Sync + 'static,
+                convert: impl Fn(Option<std::sync::Arc<$crate::model::Record>>) -> Option<T>
+                + Send
+                + Sync
+                + 'static,
             ) -> $crate::Updates<T> {
-                super::entity::watch(self.chat(), std::slice::from_ref(self), watch, move |(_, record)| convert(record))
+                super::entity::watch(
+                    self.chat(),
+                    std::slice::from_ref(self),
+                    watch,
+                    move |(_, record)| convert(record),
+                )
             }
 
             fn record(&self) -> &$crate::model::Record {
@@ -165,7 +181,8 @@ macro_rules! named_entity {
 
             /// Makes a membership of a row of its own list.
             pub(super) fn row(&self, entry: $crate::model::Entry) -> $crate::Membership {
-                self.chat.membership(self.owner().membership_data(Some(self.data.record.clone()), entry))
+                self.chat
+                    .membership(self.owner().membership_data(Some(self.data.record.clone()), entry))
             }
         }
 

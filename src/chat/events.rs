@@ -4,12 +4,10 @@
 
 use std::sync::Arc;
 
-use super::{
-    conventions::read_text,
-    entity::Entity,
-};
+use super::{conventions::read_text, entity::Entity};
 use crate::{
-    Channel, ChannelId, Chat, Error, Gap, Invitation, Message, ObjectEvent, ReadReceipt, Result, Updates, User,
+    Channel, ChannelId, Chat, Error, Gap, Invitation, Message, ObjectEvent, ReadReceipt, Result,
+    Updates, User,
     awaitable::plain_calls,
     live::{Feed, MessageFeed, distinct_object_events, distinct_signals},
     model::{Event, Post},
@@ -49,7 +47,10 @@ impl Chat {
     /// assert!(matches!(event.change(), ObjectChange::ChannelSet(lab) if lab.name() == Some("Lab")));
     /// # Ok(()) }
     /// ```
-    pub fn on_object_events(&self, channels: impl IntoIterator<Item = impl Into<ChannelId>>) -> OnObjectEvents {
+    pub fn on_object_events(
+        &self,
+        channels: impl IntoIterator<Item = impl Into<ChannelId>>,
+    ) -> OnObjectEvents {
         let (chat, channels) = (self.clone(), channels.into_iter().map(Into::into).collect());
         OnObjectEvents::new(async move { chat.open_feed(channels, distinct_object_events()).await })
     }
@@ -76,8 +77,10 @@ impl Chat {
         finish: impl Fn(R) -> T + Send + Sync + 'static,
     ) -> Result<Updates<Result<T, Gap>>> {
         channel.check()?;
-        let (sender, receiver) = mailbox(Events::new(self.0.refill_limit.saturating_mul(2).saturating_add(BACKLOG)));
-        let following = self.0.hub.open(MessageFeed::new(channel, self.0.refill_limit, read, sender)).await?;
+        let (sender, receiver) =
+            mailbox(Events::new(self.0.refill_limit.saturating_mul(2).saturating_add(BACKLOG)));
+        let following =
+            self.0.hub.open(MessageFeed::new(channel, self.0.refill_limit, read, sender)).await?;
         Ok(Updates::new(receiver, following, move |item| Some(item.map(&finish))))
     }
 }
@@ -87,7 +90,9 @@ impl User {
     /// [`Channel::on_message_received`].
     pub fn on_invited(&self) -> OnInvited {
         let (chat, inbox) = (self.chat().clone(), self.id().inbox());
-        OnInvited::new(async move { chat.open_messages(inbox, Invitation::read, |invitation| invitation).await })
+        OnInvited::new(async move {
+            chat.open_messages(inbox, Invitation::read, |invitation| invitation).await
+        })
     }
 }
 
@@ -116,7 +121,8 @@ impl Channel {
         OnMessageReceived::new(async move {
             let is_text = |post| read_text(&post).is_some().then(|| Arc::new(post));
             let (own_chat, own_id) = (chat.clone(), id.clone());
-            chat.open_messages(id, is_text, move |post| Message::new(&own_chat, &own_id, post)).await
+            chat.open_messages(id, is_text, move |post| Message::new(&own_chat, &own_id, post))
+                .await
         })
     }
 
@@ -126,6 +132,8 @@ impl Channel {
     /// The read positions in [`live_members`](Self::live_members) always catch up.
     pub fn on_read_receipt_received(&self) -> OnReadReceipts {
         let (chat, id) = (self.chat.clone(), self.id().clone());
-        OnReadReceipts::new(async move { chat.open_feed(vec![id], distinct_signals(ReadReceipt::read)).await })
+        OnReadReceipts::new(async move {
+            chat.open_feed(vec![id], distinct_signals(ReadReceipt::read)).await
+        })
     }
 }

@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use super::directory::Find;
-use crate::{Channel, ChannelId, Chat, Error, Message, Paged, Result, Timetoken, awaitable::awaitable, messaging::Span};
+use crate::{
+    Channel, ChannelId, Chat, Error, Message, Paged, Result, Timetoken, awaitable::awaitable,
+    messaging::Span,
+};
 
 const MAX_LIMIT: usize = 100;
 
@@ -51,7 +54,13 @@ impl Channel {
     /// # Ok(()) }
     /// ```
     pub fn get_history(&self) -> GetHistory {
-        let span = Span { channel: self.id().clone(), since: None, before: None, count: 25, with_actions: true };
+        let span = Span {
+            channel: self.id().clone(),
+            since: None,
+            before: None,
+            count: 25,
+            with_actions: true,
+        };
         GetHistory { chat: self.chat.clone(), span }
     }
 
@@ -63,17 +72,28 @@ impl Channel {
 }
 
 impl Chat {
-    pub(super) async fn find_message(&self, channel: &ChannelId, timetoken: Timetoken) -> Result<Option<Message>> {
+    pub(super) async fn find_message(
+        &self,
+        channel: &ChannelId,
+        timetoken: Timetoken,
+    ) -> Result<Option<Message>> {
         Ok(self.history_page(&Span::only(channel.clone(), timetoken)).await?.items.pop())
     }
 
     async fn history_page(&self, span: &Span) -> Result<History> {
         if !(1..=MAX_LIMIT).contains(&span.count) {
-            return Err(Error::invalid("limit", format!("must be from 1 to {MAX_LIMIT}, not {}", span.count)));
+            return Err(Error::invalid(
+                "limit",
+                format!("must be from 1 to {MAX_LIMIT}, not {}", span.count),
+            ));
         }
         let stretch = self.0.messaging.history(span).await?;
-        let older = stretch.posts.first().map(|oldest| oldest.timetoken).filter(|_| !stretch.complete);
-        let items = stretch.posts.into_iter().filter_map(|post| Message::if_text(self, &span.channel, Arc::new(post)));
+        let older =
+            stretch.posts.first().map(|oldest| oldest.timetoken).filter(|_| !stretch.complete);
+        let items = stretch
+            .posts
+            .into_iter()
+            .filter_map(|post| Message::if_text(self, &span.channel, Arc::new(post)));
         Ok(History { items: items.collect(), older })
     }
 }

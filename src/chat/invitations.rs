@@ -10,7 +10,8 @@ use super::{
     store::not_found,
 };
 use crate::{
-    Channel, ChannelId, Custom, Error, ErrorKind, Field, Filter, Membership, Result, Timetoken, UserId,
+    Channel, ChannelId, Custom, Error, ErrorKind, Field, Filter, Membership, Result, Timetoken,
+    UserId,
     awaitable::plain_calls,
     messaging::Outgoing,
     model::{Entry, Patch, Post},
@@ -108,7 +109,10 @@ impl Channel {
     ///
     /// Members are left untouched. Those still pending are told again, so after a failure, when
     /// [`Error::written`] names the users written so far, the same call can be repeated.
-    pub fn invite_multiple(&self, users: impl IntoIterator<Item = impl Into<UserId>>) -> InviteMultiple {
+    pub fn invite_multiple(
+        &self,
+        users: impl IntoIterator<Item = impl Into<UserId>>,
+    ) -> InviteMultiple {
         let (channel, users) = (self.clone(), Users::new(users));
         InviteMultiple::new(async move { channel.invite_all(&users, Remind::Yes).await })
     }
@@ -118,22 +122,40 @@ impl Channel {
         self.get_members().filter(Filter::status().eq(PENDING))
     }
 
-    pub(super) async fn invite_all(&self, users: &Users, remind: Remind) -> Result<Vec<Membership>> {
+    pub(super) async fn invite_all(
+        &self,
+        users: &Users,
+        remind: Remind,
+    ) -> Result<Vec<Membership>> {
         let batches = users.batches()?;
         self.chat.0.messaging.check_can_publish()?;
         let (mut progress, mut now, mut members) = (Progress::default(), None, Vec::new());
         for ids in batches {
-            let entries = self.invite_batch(ids, remind, &mut now, &mut progress).await.map_err(|error| progress.explain(error))?;
+            let entries = self
+                .invite_batch(ids, remind, &mut now, &mut progress)
+                .await
+                .map_err(|error| progress.explain(error))?;
             members.extend(in_order(ids, entries).map(|entry| self.row(entry)));
         }
         Ok(members)
     }
 
-    async fn invite_batch(&self, ids: &[SmolStr], remind: Remind, now: &mut Option<Timetoken>, progress: &mut Progress) -> Result<Vec<Entry>> {
+    async fn invite_batch(
+        &self,
+        ids: &[SmolStr],
+        remind: Remind,
+        now: &mut Option<Timetoken>,
+        progress: &mut Progress,
+    ) -> Result<Vec<Entry>> {
         let (chat, owner) = (&self.chat, self.owner());
         let mut entries = chat.find_rows(&owner, ids).await?;
-        let mut to_tell: Vec<_> = ids.iter().filter(|id| entries.iter().all(|entry| entry.id != **id)).cloned().collect();
-        let reminded: Vec<_> = entries.iter().filter(|entry| remind == Remind::Yes && is_pending(entry)).map(|entry| entry.id.clone()).collect();
+        let mut to_tell: Vec<_> =
+            ids.iter().filter(|id| entries.iter().all(|entry| entry.id != **id)).cloned().collect();
+        let reminded: Vec<_> = entries
+            .iter()
+            .filter(|entry| remind == Remind::Yes && is_pending(entry))
+            .map(|entry| entry.id.clone())
+            .collect();
         if !to_tell.is_empty() {
             let read_position = match *now {
                 Some(now) => now,
@@ -149,7 +171,9 @@ impl Channel {
         to_tell.extend(reminded);
 
         let notice = &Outgoing { payload: invite_payload(self.id(), self.kind()), meta: None };
-        let tell = |user| async move { chat.0.messaging.publish(&UserId(user).inbox(), notice).await.map(drop) };
+        let tell = |user| async move {
+            chat.0.messaging.publish(&UserId(user).inbox(), notice).await.map(drop)
+        };
         stream::iter(to_tell).map(Ok).try_for_each_concurrent(CONCURRENT_NOTICES, tell).await?;
         Ok(entries)
     }
@@ -180,7 +204,10 @@ impl Membership {
             let _turn = membership.chat().0.row_locks.lock(&membership.key()).await;
             match membership.refresh().await? {
                 Some(stored) if stored.is_pending() => stored.delete().await,
-                Some(_) => Err(Error::new(ErrorKind::Conflict, "the membership is not a pending invitation")),
+                Some(_) => Err(Error::new(
+                    ErrorKind::Conflict,
+                    "the membership is not a pending invitation",
+                )),
                 None => Ok(()),
             }
         })

@@ -35,7 +35,10 @@ impl Channel {
     /// # Ok(()) }
     /// ```
     pub fn live_members(&self) -> LiveMembers {
-        LiveMembers { channel: self.clone(), arrangement: Arrangement::new(|a, b| a.user().id().cmp(b.user().id())) }
+        LiveMembers {
+            channel: self.clone(),
+            arrangement: Arrangement::new(|a, b| a.user().id().cmp(b.user().id())),
+        }
     }
 
     /// Loads the latest text messages, then follows new ones, edits, deletions and reactions.
@@ -72,7 +75,8 @@ impl User {
     /// only to the user's own channel, so a channel's rename shows only with
     /// [`follow_channels`](LiveMemberships::follow_channels).
     pub fn live_memberships(&self) -> LiveMemberships {
-        let arrangement = Arrangement::new(|a: &Membership, b| a.channel().id().cmp(b.channel().id()));
+        let arrangement =
+            Arrangement::new(|a: &Membership, b| a.channel().id().cmp(b.channel().id()));
         LiveMemberships { user: self.clone(), follow_channels: false, arrangement }
     }
 }
@@ -86,7 +90,8 @@ impl Chat {
         row: impl Fn(Entry) -> Membership + Send + Sync + 'static,
     ) -> Result<LiveList<Membership>> {
         owner.check()?;
-        let hides = if matches!(owner, Owner::User(_)) { is_hidden_channel } else { |_: &str| false };
+        let hides =
+            if matches!(owner, Owner::User(_)) { is_hidden_channel } else { |_: &str| false };
         let (sender, receiver) = mailbox(Changes::new());
         let following = self.0.hub.open(Roster::new(owner, follow_channels, hides, sender)).await?;
         Ok(LiveList::new(receiver, following, arrangement, move |entry| Some(row(entry))))

@@ -38,7 +38,9 @@ impl Channel {
     /// Removes the current user's membership, if there is one.
     pub fn leave(&self) -> Leave {
         let (chat, id) = (self.chat.clone(), self.id().0.clone());
-        Leave::new(async move { chat.remove_rows(&Owner::User(chat.user_id().clone()), &[id]).await })
+        Leave::new(
+            async move { chat.remove_rows(&Owner::User(chat.user_id().clone()), &[id]).await },
+        )
     }
 
     /// Lists the members, pending ones included.
@@ -62,13 +64,22 @@ impl Channel {
     /// ```
     pub fn get_members(&self) -> ListRequest<Membership> {
         let channel = self.clone();
-        ListRequest::new(self.chat.objects(), Listing::Memberships(self.owner()), move |entry| channel.row(entry)).count(true)
+        ListRequest::new(self.chat.objects(), Listing::Memberships(self.owner()), move |entry| {
+            channel.row(entry)
+        })
+        .count(true)
     }
 
     /// One user's membership.
     pub fn get_member(&self, user: impl Into<UserId>) -> Find<Membership> {
         let (channel, user) = (self.clone(), user.into());
-        Find::new(async move { Ok(channel.chat.find_row(&channel.owner(), &user.0).await?.map(|entry| channel.row(entry))) })
+        Find::new(async move {
+            Ok(channel
+                .chat
+                .find_row(&channel.owner(), &user.0)
+                .await?
+                .map(|entry| channel.row(entry)))
+        })
     }
 
     /// Whether a user is a member. A pending invitee is one.
@@ -86,12 +97,19 @@ impl Channel {
 
     /// Removes any number of members, 100 to a request. If one fails, [`Error::written`] names the
     /// users removed before it.
-    pub fn remove_members(&self, users: impl IntoIterator<Item = impl Into<UserId>>) -> RemoveMembers {
+    pub fn remove_members(
+        &self,
+        users: impl IntoIterator<Item = impl Into<UserId>>,
+    ) -> RemoveMembers {
         let (channel, users) = (self.clone(), Users::new(users));
         RemoveMembers::new(async move {
             let mut progress = Progress::default();
             for ids in users.batches()? {
-                channel.chat.remove_rows(&channel.owner(), ids).await.map_err(|error| progress.explain(error))?;
+                channel
+                    .chat
+                    .remove_rows(&channel.owner(), ids)
+                    .await
+                    .map_err(|error| progress.explain(error))?;
                 progress.record(ids);
             }
             Ok(())
@@ -103,9 +121,11 @@ impl User {
     /// Lists the user's memberships, without the official SDK's internal moderation channels.
     pub fn get_memberships(&self) -> ListRequest<Membership> {
         let user = self.clone();
-        ListRequest::new(self.chat.objects(), Listing::Memberships(self.owner()), move |entry| user.row(entry))
-            .filter(!Filter::channel().id().starts_with(MODERATION_PREFIX))
-            .count(true)
+        ListRequest::new(self.chat.objects(), Listing::Memberships(self.owner()), move |entry| {
+            user.row(entry)
+        })
+        .filter(!Filter::channel().id().starts_with(MODERATION_PREFIX))
+        .count(true)
     }
 
     /// The user's membership of one channel.
@@ -208,7 +228,13 @@ pub(super) struct Users(Vec<SmolStr>);
 impl Users {
     pub(super) fn new(users: impl IntoIterator<Item = impl Into<UserId>>) -> Self {
         let mut seen = HashSet::default();
-        Self(users.into_iter().map(|user| user.into().0).filter(|id| seen.insert(id.clone())).collect())
+        Self(
+            users
+                .into_iter()
+                .map(|user| user.into().0)
+                .filter(|id| seen.insert(id.clone()))
+                .collect(),
+        )
     }
 
     /// One for each request. Every id is checked first, so that a bad one writes nothing.
@@ -232,7 +258,10 @@ impl Progress {
     }
 }
 
-pub(super) fn in_order(ids: &[SmolStr], mut entries: Vec<Entry>) -> impl Iterator<Item = Entry> + use<> {
+pub(super) fn in_order(
+    ids: &[SmolStr],
+    mut entries: Vec<Entry>,
+) -> impl Iterator<Item = Entry> + use<> {
     entries.sort_by_cached_key(|entry| ids.iter().position(|id| *id == entry.id));
     entries.into_iter()
 }

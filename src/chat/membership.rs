@@ -70,7 +70,11 @@ impl Membership {
         let membership = self.clone();
         Refresh::new(async move {
             let (owner, id) = membership.address();
-            Ok(membership.chat().find_row(&owner, &id).await?.map(|entry| membership.with_entry(entry)))
+            Ok(membership
+                .chat()
+                .find_row(&owner, &id)
+                .await?
+                .map(|entry| membership.with_entry(entry)))
         })
     }
 
@@ -109,13 +113,20 @@ impl Membership {
         let _turn = chat.0.row_locks.lock(&key).await;
         let stored = chat.find_row(&owner, &id).await?.ok_or_else(|| not_found(&key))?;
         let patch = change(&stored);
-        Ok(self.with_entry(if patch.is_empty() { stored } else { chat.set_row(&owner, &id, patch).await? }))
+        Ok(self.with_entry(if patch.is_empty() {
+            stored
+        } else {
+            chat.set_row(&owner, &id, patch).await?
+        }))
     }
 }
 
 impl Chat {
     pub(super) fn membership(&self, data: MembershipData) -> Membership {
-        Membership { sides: Arc::new((self.user(data.user().clone()), self.channel(data.channel().clone()))), data }
+        Membership {
+            sides: Arc::new((self.user(data.user().clone()), self.channel(data.channel().clone()))),
+            data,
+        }
     }
 }
 
@@ -135,6 +146,9 @@ impl Entity for Membership {
     }
 
     fn with_record(&self, record: Arc<Record>) -> Self {
-        Self { sides: self.sides.clone(), data: MembershipData { sides: self.data.sides.clone(), record } }
+        Self {
+            sides: self.sides.clone(),
+            data: MembershipData { sides: self.data.sides.clone(), record },
+        }
     }
 }

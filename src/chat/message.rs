@@ -126,7 +126,10 @@ impl Message {
         for action in self.actions(REACTION) {
             match reactions.iter_mut().find(|reaction| reaction.value == action.value) {
                 Some(reaction) => reaction.users.extend(action.user.clone()),
-                None => reactions.push(Reaction { value: action.value.to_string(), users: action.user.iter().cloned().collect() }),
+                None => reactions.push(Reaction {
+                    value: action.value.to_string(),
+                    users: action.user.iter().cloned().collect(),
+                }),
             }
         }
         reactions
@@ -135,7 +138,9 @@ impl Message {
     /// Reads it again from history. Gives `None` if history does not have it.
     pub fn refresh(&self) -> Refresh<Self> {
         let message = self.clone();
-        Refresh::new(async move { message.chat.find_message(&message.channel, message.timetoken()).await })
+        Refresh::new(async move {
+            message.chat.find_message(&message.channel, message.timetoken()).await
+        })
     }
 
     /// Replaces the text. The original stays in history.
@@ -150,7 +155,11 @@ impl Message {
                     if current.text() == text {
                         return Ok(current);
                     }
-                    current.remove(&current.own_actions(EDITED, &text)).await?.add(EDITED, &text).await
+                    current
+                        .remove(&current.own_actions(EDITED, &text))
+                        .await?
+                        .add(EDITED, &text)
+                        .await
                 }
                 edited => edited,
             }
@@ -193,9 +202,15 @@ impl Message {
     /// Each later state: after an edit, a reaction, a deletion or a restoration.
     pub fn on_updated(&self) -> Updates<Self> {
         let (sender, receiver) = mailbox(States::new(1));
-        let following = self.chat.0.hub.follow([Timeline::one(self.channel.clone(), self.post.clone(), sender)]);
+        let following = self.chat.0.hub.follow([Timeline::one(
+            self.channel.clone(),
+            self.post.clone(),
+            sender,
+        )]);
         let shown = self.clone();
-        Updates::new(receiver, following, move |(_, post)| Some(Self { post: post?, ..shown.clone() }))
+        Updates::new(receiver, following, move |(_, post)| {
+            Some(Self { post: post?, ..shown.clone() })
+        })
     }
 
     fn actions(&self, kind: &str) -> impl Iterator<Item = &Action> {
@@ -203,7 +218,9 @@ impl Message {
     }
 
     fn own_actions(&self, kind: &str, value: &str) -> Vec<&Action> {
-        let is_own = |action: &&Action| action.value == value && action.user.as_ref() == Some(self.chat.user_id());
+        let is_own = |action: &&Action| {
+            action.value == value && action.user.as_ref() == Some(self.chat.user_id())
+        };
         self.post.actions.iter().filter(|action| action.kind == kind).filter(is_own).collect()
     }
 
@@ -213,7 +230,8 @@ impl Message {
     }
 
     async fn add(&self, kind: &str, value: &str) -> Result<Self> {
-        let action = self.chat.0.messaging.add_action(&self.channel, self.timetoken(), kind, value).await?;
+        let action =
+            self.chat.0.messaging.add_action(&self.channel, self.timetoken(), kind, value).await?;
         Ok(self.clone().applied(true, action))
     }
 
@@ -229,7 +247,10 @@ impl Message {
     fn applied(mut self, added: bool, action: Action) -> Self {
         Arc::make_mut(&mut self.post).apply(added, &action);
         let hub = &self.chat.0.hub;
-        hub.wrote(hub.begin_write(), [OwnWrite::Action { channel: self.channel.clone(), added, action }]);
+        hub.wrote(
+            hub.begin_write(),
+            [OwnWrite::Action { channel: self.channel.clone(), added, action }],
+        );
         self
     }
 }
@@ -239,7 +260,9 @@ fn check_action_value(field: &str, value: &str) -> Result<()> {
     const MAX_BYTES: usize = 32 * 1024;
     match value.len() {
         0 => Err(Error::invalid(field, "cannot be empty")),
-        size if size > MAX_BYTES => Err(Error::invalid(field, format!("is {size} bytes, and the limit is {MAX_BYTES}"))),
+        size if size > MAX_BYTES => {
+            Err(Error::invalid(field, format!("is {size} bytes, and the limit is {MAX_BYTES}")))
+        }
         _ => Ok(()),
     }
 }

@@ -24,13 +24,17 @@ impl Channel {
     /// A user is present while one of their clients has a stream on the channel.
     pub fn who_is_present(&self) -> WhoIsPresent {
         let channel = self.clone();
-        WhoIsPresent::new(async move { Ok(channel.chat.0.messaging.here_now(channel.id()).await?.into_iter().collect()) })
+        WhoIsPresent::new(async move {
+            Ok(channel.chat.0.messaging.here_now(channel.id()).await?.into_iter().collect())
+        })
     }
 
     /// Whether a user is present.
     pub fn is_present(&self, user: impl Into<UserId>) -> IsPresent {
         let (channel, user) = (self.clone(), user.into());
-        IsPresent::new(async move { Ok(channel.chat.0.messaging.where_now(&user).await?.contains(channel.id())) })
+        IsPresent::new(async move {
+            Ok(channel.chat.0.messaging.where_now(&user).await?.contains(channel.id()))
+        })
     }
 
     /// The users who are present now, ordered by id, and again whenever that changes.
@@ -68,7 +72,15 @@ impl User {
     pub fn where_present(&self) -> WherePresent {
         let user = self.clone();
         WherePresent::new(async move {
-            Ok(user.chat.0.messaging.where_now(user.id()).await?.into_iter().filter(|channel| !channel.is_presence()).collect())
+            Ok(user
+                .chat
+                .0
+                .messaging
+                .where_now(user.id())
+                .await?
+                .into_iter()
+                .filter(|channel| !channel.is_presence())
+                .collect())
         })
     }
 }

@@ -102,7 +102,9 @@ impl Membership {
         let (membership, position) = (self.clone(), message.into());
         SetLastRead::new(async move {
             let mut moved = false;
-            let advance = |stored: &Entry| advance(stored, position).inspect(|_| moved = true).unwrap_or_default();
+            let advance = |stored: &Entry| {
+                advance(stored, position).inspect(|_| moved = true).unwrap_or_default()
+            };
             let membership = membership.modify(advance).await?;
             if moved {
                 membership.send_receipt().await;
@@ -125,8 +127,14 @@ impl Membership {
     /// A receipt is credited to its sender, so none is sent for another user's membership.
     async fn send_receipt(&self) {
         let is_own = self.user().id() == self.chat().user_id();
-        if let Some(position) = self.last_read_message_timetoken().filter(|_| is_own && !self.channel().is_public())
-            && let Err(error) = self.chat().0.messaging.signal(self.channel().id(), &receipt_payload(position)).await
+        if let Some(position) =
+            self.last_read_message_timetoken().filter(|_| is_own && !self.channel().is_public())
+            && let Err(error) = self
+                .chat()
+                .0
+                .messaging
+                .signal(self.channel().id(), &receipt_payload(position))
+                .await
         {
             tracing::debug!(%error, "a read receipt was not sent");
         }
@@ -157,7 +165,12 @@ impl Chat {
         let chat = self.clone();
         MarkAllRead::new(async move {
             let me = chat.current_user();
-            let channels: Vec<_> = chat.own_memberships().await?.iter().map(|membership| membership.channel().id().clone()).collect();
+            let channels: Vec<_> = chat
+                .own_memberships()
+                .await?
+                .iter()
+                .map(|membership| membership.channel().id().clone())
+                .collect();
             let newest = chat.0.messaging.newest_messages(&channels).await?;
             let ids: Vec<_> = newest.keys().map(|channel| channel.0.clone()).collect();
             let mut changed = Vec::new();
@@ -165,14 +178,23 @@ impl Chat {
                 // Read again just before writing, so that no newer custom data is overwritten.
                 let turn = chat.0.row_locks.lock_all().await;
                 let stored = chat.find_rows(&me.owner(), ids).await?;
-                let row = |entry: &Entry| Some((entry.id.clone(), advance(entry, *newest.get(entry.id.as_str())?)?));
+                let row = |entry: &Entry| {
+                    Some((entry.id.clone(), advance(entry, *newest.get(entry.id.as_str())?)?))
+                };
                 let rows: Vec<_> = stored.iter().filter_map(row).collect();
                 if rows.is_empty() {
                     continue;
                 }
-                let written: Vec<_> = chat.set_rows(&me.owner(), &rows).await?.into_iter().map(|entry| me.row(entry)).collect();
+                let written: Vec<_> = chat
+                    .set_rows(&me.owner(), &rows)
+                    .await?
+                    .into_iter()
+                    .map(|entry| me.row(entry))
+                    .collect();
                 drop(turn);
-                stream::iter(&written).for_each_concurrent(CONCURRENT_RECEIPTS, Membership::send_receipt).await;
+                stream::iter(&written)
+                    .for_each_concurrent(CONCURRENT_RECEIPTS, Membership::send_receipt)
+                    .await;
                 changed.extend(written);
             }
             Ok(changed)
@@ -188,10 +210,21 @@ impl Chat {
 
     async fn count_unread(&self, memberships: Vec<Membership>) -> Result<Vec<UnreadCount>> {
         let position = |membership: &Membership| {
-            (membership.channel().id().clone(), membership.last_read_message_timetoken().unwrap_or(NOTHING_READ))
+            (
+                membership.channel().id().clone(),
+                membership.last_read_message_timetoken().unwrap_or(NOTHING_READ),
+            )
         };
-        let counts = self.0.messaging.message_counts(&memberships.iter().map(position).collect::<Vec<_>>()).await?;
-        Ok(memberships.into_iter().zip(counts).map(|(membership, count)| UnreadCount { membership, count }).collect())
+        let counts = self
+            .0
+            .messaging
+            .message_counts(&memberships.iter().map(position).collect::<Vec<_>>())
+            .await?;
+        Ok(memberships
+            .into_iter()
+            .zip(counts)
+            .map(|(membership, count)| UnreadCount { membership, count })
+            .collect())
     }
 }
 
@@ -201,7 +234,8 @@ impl Channel {
         let members = self.get_members().stream();
         GetReadReceipts::new(async move {
             let receipt = |member: Membership| {
-                let last_read = member.last_read_message_timetoken().filter(|_| !member.is_pending())?;
+                let last_read =
+                    member.last_read_message_timetoken().filter(|_| !member.is_pending())?;
                 Some(ReadReceipt { user: member.user().id().clone(), last_read })
             };
             Ok(members.into_vec().await?.into_iter().filter_map(receipt).collect())

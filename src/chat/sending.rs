@@ -5,7 +5,10 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::conventions::text_payload;
-use crate::{Channel, Error, Message, Result, awaitable::awaitable, live::OwnWrite, messaging::Outgoing, model::Post};
+use crate::{
+    Channel, Error, Message, Result, awaitable::awaitable, live::OwnWrite, messaging::Outgoing,
+    model::Post,
+};
 
 impl Channel {
     /// Publishes a text message, and returns it.
@@ -33,7 +36,9 @@ impl SendText {
         let meta = match serde_json::to_value(meta) {
             Ok(meta @ Value::Object(_)) => Ok(Some(meta)),
             Ok(_) => Err(Error::invalid("meta", "must be a struct or a map")),
-            Err(cause) => Err(Error::invalid("meta", format!("cannot be written as JSON: {cause}"))),
+            Err(cause) => {
+                Err(Error::invalid("meta", format!("cannot be written as JSON: {cause}")))
+            }
         };
         Self { meta, ..self }
     }

@@ -40,7 +40,9 @@ pub(super) fn not_found(key: &Key) -> Error {
     let message = match key {
         Key::User(id) => format!("User does not exist: {id:?}"),
         Key::Channel(id) => format!("Channel not found: {id:?}"),
-        Key::Membership(user, channel) => format!("No such membership exists: {user:?} in {channel:?}"),
+        Key::Membership(user, channel) => {
+            format!("No such membership exists: {user:?} in {channel:?}")
+        }
     };
     Error::new(ErrorKind::NotFound, message)
 }
@@ -49,8 +51,16 @@ pub(super) fn not_found(key: &Key) -> Error {
 fn resolve(edit: &Edit, stored: &Custom, reserved: &[&str]) -> Patch {
     let mut patch = edit.patch.clone();
     if edit.touches_custom() {
-        let base = if patch.names(Field::Custom) { carry_reserved(&patch.values.custom, stored, reserved) } else { stored.clone() };
-        patch.set_custom(edit.custom_keys.iter().fold(base, |custom, (key, value)| custom.with(key, value.clone())));
+        let base = if patch.names(Field::Custom) {
+            carry_reserved(&patch.values.custom, stored, reserved)
+        } else {
+            stored.clone()
+        };
+        patch.set_custom(
+            edit.custom_keys
+                .iter()
+                .fold(base, |custom, (key, value)| custom.with(key, value.clone())),
+        );
     }
     patch
 }
@@ -65,34 +75,61 @@ impl Chat {
         edit.check()?;
         if self.0.objects.find(owner).await?.is_some() {
             let kind = if matches!(owner, Owner::User(_)) { "User" } else { "Channel" };
-            return Err(Error::new(ErrorKind::AlreadyExists, format!("{kind} with this ID already exists: {:?}", owner.id())));
+            return Err(Error::new(
+                ErrorKind::AlreadyExists,
+                format!("{kind} with this ID already exists: {:?}", owner.id()),
+            ));
         }
         self.write_object(owner, &resolve(edit, &Custom::new(), &[]), None).await
     }
 
     /// A write that builds on the stored custom data is guarded by its tag, and retried if it loses.
-    pub(super) async fn update_object(&self, owner: &Owner, edit: &Edit, if_match: Option<String>) -> Result<Entry> {
+    pub(super) async fn update_object(
+        &self,
+        owner: &Owner,
+        edit: &Edit,
+        if_match: Option<String>,
+    ) -> Result<Entry> {
         edit.check()?;
         if_match.as_deref().map_or(Ok(()), crate::objects::check_etag)?;
         let reserved = if matches!(owner, Owner::User(_)) { USER_KEYS } else { CHANNEL_KEYS };
         let mut conflicts = 0;
         loop {
-            let stored = self.0.objects.find(owner).await?.ok_or_else(|| not_found(&owner.key()))?.record;
-            let own_guard = stored.etag.as_ref().filter(|_| edit.touches_custom()).map(SmolStr::to_string);
+            let stored =
+                self.0.objects.find(owner).await?.ok_or_else(|| not_found(&owner.key()))?.record;
+            let own_guard =
+                stored.etag.as_ref().filter(|_| edit.touches_custom()).map(SmolStr::to_string);
             let patch = resolve(edit, &stored.custom, reserved);
             match self.write_object(owner, &patch, if_match.clone().or(own_guard)).await {
-                Err(error) if error.kind() == ErrorKind::Conflict && if_match.is_none() && conflicts + 1 < CONFLICT_ATTEMPTS => {
+                Err(error)
+                    if error.kind() == ErrorKind::Conflict
+                        && if_match.is_none()
+                        && conflicts + 1 < CONFLICT_ATTEMPTS =>
+                {
                     conflicts += 1;
-                    self.0.transport.runtime().sleep(CONFLICT_PAUSES.pause(conflicts, fastrand::u64(..))).await?;
+                    self.0
+                        .transport
+                        .runtime()
+                        .sleep(CONFLICT_PAUSES.pause(conflicts, fastrand::u64(..)))
+                        .await?;
                 }
                 result => return result,
             }
         }
     }
 
-    async fn write_object(&self, owner: &Owner, patch: &Patch, if_match: Option<String>) -> Result<Entry> {
+    async fn write_object(
+        &self,
+        owner: &Owner,
+        patch: &Patch,
+        if_match: Option<String>,
+    ) -> Result<Entry> {
         let started = self.0.hub.begin_write();
-        let entry = self.0.objects.write(owner, patch, WriteOptions { if_match, ..WriteOptions::default() }).await?;
+        let entry = self
+            .0
+            .objects
+            .write(owner, patch, WriteOptions { if_match, ..WriteOptions::default() })
+            .await?;
         if matches!(owner, Owner::User(id) if id == self.user_id()) {
             let mut me = self.0.me.lock();
             if entry.record.updated >= me.record.updated {
@@ -121,27 +158,39 @@ impl Chat {
     }
 
     /// Writes as many rows as one request takes, and returns those that its answer shows.
-    pub(super) async fn set_rows(&self, owner: &Owner, rows: &[(SmolStr, Patch)]) -> Result<Vec<Entry>> {
+    pub(super) async fn set_rows(
+        &self,
+        owner: &Owner,
+        rows: &[(SmolStr, Patch)],
+    ) -> Result<Vec<Entry>> {
         let ids: Vec<_> = rows.iter().map(|(id, _)| id.clone()).collect();
         // The answer is a page of the whole list, so it is narrowed to the rows written.
         let query = Query::by_ids(&Listing::Memberships(owner.clone()), &ids);
         let started = self.0.hub.begin_write();
         let mut entries = self.0.objects.manage(owner, rows, &[], &query).await?.items;
         entries.retain(|entry| ids.contains(&entry.id));
-        let written = |entry: &Entry| OwnWrite::Membership(owner.clone(), entry.id.clone(), Some(entry.clone()));
+        let written = |entry: &Entry| {
+            OwnWrite::Membership(owner.clone(), entry.id.clone(), Some(entry.clone()))
+        };
         self.0.hub.wrote(started, entries.iter().map(written));
         Ok(entries)
     }
 
     pub(super) async fn set_row(&self, owner: &Owner, id: &SmolStr, patch: Patch) -> Result<Entry> {
-        self.set_rows(owner, &[(id.clone(), patch)]).await?.pop().ok_or_else(|| not_found(&owner.membership(id)))
+        self.set_rows(owner, &[(id.clone(), patch)])
+            .await?
+            .pop()
+            .ok_or_else(|| not_found(&owner.membership(id)))
     }
 
     /// Removes as many rows as one request takes.
     pub(super) async fn remove_rows(&self, owner: &Owner, ids: &[SmolStr]) -> Result<()> {
         let started = self.0.hub.begin_write();
         self.0.objects.manage(owner, &[], ids, &Query::least()).await?;
-        self.0.hub.wrote(started, ids.iter().map(|id| OwnWrite::Membership(owner.clone(), id.clone(), None)));
+        self.0.hub.wrote(
+            started,
+            ids.iter().map(|id| OwnWrite::Membership(owner.clone(), id.clone(), None)),
+        );
         Ok(())
     }
 }

@@ -79,7 +79,14 @@ impl Channel {
             let chat = &channel.chat;
             let (sender, receiver) = mailbox(States::new(1));
             let now = chat.0.messaging.time().await?;
-            let typists = Typists::new(channel.id().clone(), chat.user_id().clone(), now, chat.0.typing_timeout, read_typing, sender);
+            let typists = Typists::new(
+                channel.id().clone(),
+                chat.user_id().clone(),
+                now,
+                chat.0.typing_timeout,
+                read_typing,
+                sender,
+            );
             Ok(Updates::new(receiver, chat.0.hub.open(typists).await?, |(_, typing)| typing))
         })
     }
@@ -102,7 +109,10 @@ impl Channel {
 
     fn check_typing(&self) -> Result<()> {
         if self.is_public() {
-            return Err(Error::new(ErrorKind::InvalidInput, "Typing indicators are not supported in Public chats"));
+            return Err(Error::new(
+                ErrorKind::InvalidInput,
+                "Typing indicators are not supported in Public chats",
+            ));
         }
         self.id().check()
     }

@@ -11,7 +11,11 @@ use crate::{
 macro_rules! custom_key_setters {
     () => {
         /// Sets one key of the custom data as it is stored now, to a string, number or boolean.
-        pub fn set_custom(mut self, key: impl Into<String>, value: impl Into<serde_json::Value>) -> Self {
+        pub fn set_custom(
+            mut self,
+            key: impl Into<String>,
+            value: impl Into<serde_json::Value>,
+        ) -> Self {
             self.edit.custom_keys.push((key.into(), Some(value.into())));
             self
         }
@@ -87,7 +91,15 @@ macro_rules! object_builders {
 }
 
 object_builders!(CreateUser, UpdateUser, User, "user", user_setters, user, into_user);
-object_builders!(CreateChannel, UpdateChannel, Channel, "channel", channel_setters, channel, into_channel);
+object_builders!(
+    CreateChannel,
+    UpdateChannel,
+    Channel,
+    "channel",
+    channel_setters,
+    channel,
+    into_channel
+);
 
 /// Updates a membership, sending only what is set.
 ///

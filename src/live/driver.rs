@@ -61,8 +61,9 @@ impl Driver {
 
     pub(super) async fn run(mut self) {
         loop {
-            let (commands, deadline, closed) =
-                self.shared.with(|engine, now| (engine.advance(now), engine.deadline().map(Instant::from_std), engine.is_closed()));
+            let (commands, deadline, closed) = self.shared.with(|engine, now| {
+                (engine.advance(now), engine.deadline().map(Instant::from_std), engine.is_closed())
+            });
             commands.into_iter().for_each(|command| self.start(command));
             if closed {
                 break;
@@ -143,17 +144,23 @@ fn slept(monotonic: Duration, wall_clock: Duration, allowed: Option<Duration>) -
 async fn fetch(objects: &Objects, messaging: &Messaging, read: &Read) -> Result<Found> {
     Ok(match read {
         Read::Object(owner) => {
-            let listing = if matches!(owner, Owner::User(_)) { Listing::Users } else { Listing::Channels };
+            let listing =
+                if matches!(owner, Owner::User(_)) { Listing::Users } else { Listing::Channels };
             Found::rows(listing, objects.find(owner).await?)
         }
-        Read::Rows(listing, ids) => Found::rows(listing.clone(), objects.list_ids(listing, ids).await?),
+        Read::Rows(listing, ids) => {
+            Found::rows(listing.clone(), objects.list_ids(listing, ids).await?)
+        }
         Read::AllRows(owner) => {
             let listing = Listing::Memberships(owner.clone());
             let entries = objects.list_all(&listing, Query::default()).await?;
             Found::rows(listing, entries)
         }
         Read::Time => Found::Time(messaging.time().await?),
-        Read::History(span) => Found::History { as_of: messaging.time().await?, stretch: messaging.history(span).await? },
+        Read::History(span) => Found::History {
+            as_of: messaging.time().await?,
+            stretch: messaging.history(span).await?,
+        },
         Read::Occupants(channel) => Found::Occupants(messaging.here_now(channel).await?),
     })
 }

@@ -98,13 +98,23 @@ impl Engine {
         status.catching_up |= self.catching_up > 0;
         status.error = status.error.or_else(|| self.reads.error().cloned());
         if self.closed {
-            status = Status { state: ConnectionState::Closed, catching_up: false, refused: Vec::new(), error: None };
+            status = Status {
+                state: ConnectionState::Closed,
+                catching_up: false,
+                refused: Vec::new(),
+                error: None,
+            };
         }
         status
     }
 
     /// `opener` hears when the follower is loaded, or why it will not be.
-    pub(super) fn follow(&mut self, follower: Box<dyn Follower>, opener: Option<oneshot::Sender<Result<()>>>, now: Instant) -> FollowerId {
+    pub(super) fn follow(
+        &mut self,
+        follower: Box<dyn Follower>,
+        opener: Option<oneshot::Sender<Result<()>>>,
+        now: Instant,
+    ) -> FollowerId {
         let id = FollowerId(self.next_tick().0);
         let interest = follower.interest();
         let (key, channels) = match &interest {
@@ -117,7 +127,15 @@ impl Engine {
         }
         self.registry.set_interest(id, &interest, true);
         self.reads.add(id, key);
-        let slot = Slot { follower, interest, channels: BTreeSet::new(), uncovered: 0, opener, timer: None, catching_up: false };
+        let slot = Slot {
+            follower,
+            interest,
+            channels: BTreeSet::new(),
+            uncovered: 0,
+            opener,
+            timer: None,
+            catching_up: false,
+        };
         self.slots.insert(id, slot);
         self.listen(id, channels.into_iter().map(|channel| (channel, true)).collect(), now);
         self.next_reread = self.next_reread.or(self.reread_interval.map(|interval| now + interval));
@@ -154,7 +172,13 @@ impl Engine {
         self.handle_outputs(now);
     }
 
-    pub(super) fn load_older(&mut self, id: FollowerId, count: usize, reply: oneshot::Sender<Result<bool>>, now: Instant) {
+    pub(super) fn load_older(
+        &mut self,
+        id: FollowerId,
+        count: usize,
+        reply: oneshot::Sender<Result<bool>>,
+        now: Instant,
+    ) {
         self.call(id, now, |follower, _| follower.load_older(count, reply));
     }
 
@@ -166,14 +190,21 @@ impl Engine {
 
     pub(super) fn on_answer(&mut self, poll: &Poll, answer: Result<Answer>, now: Instant) {
         let events = match answer {
-            Ok(answer) if self.subscription.on_answer(poll, answer.position, answer.events.len(), now) => answer.events,
+            Ok(answer)
+                if self.subscription.on_answer(poll, answer.position, answer.events.len(), now) =>
+            {
+                answer.events
+            }
             Ok(_) => return,
             Err(error) => {
                 self.subscription.on_failure(poll, error, now);
                 Vec::new()
             }
         };
-        if poll.position.is_none() && events.is_empty() && self.reads.error().is_some_and(Error::is_transient) {
+        if poll.position.is_none()
+            && events.is_empty()
+            && self.reads.error().is_some_and(Error::is_transient)
+        {
             // Reads that failed in an outage need not sit out their pause once it is over.
             if self.subscription.status().state == ConnectionState::Connected {
                 self.reads.retry_now(now);
@@ -199,7 +230,9 @@ impl Engine {
         self.reads.finish(&job.read, &job.followers, found.as_ref().err(), now);
         for &id in &job.followers {
             match found {
-                Ok(found) => self.call(id, now, |follower, context| follower.on_read(job.started, found, context)),
+                Ok(found) => self.call(id, now, |follower, context| {
+                    follower.on_read(job.started, found, context)
+                }),
                 Err(error) => {
                     self.fail_opener(id, error);
                     self.call(id, now, |follower, context| follower.on_read_failed(error, context));
@@ -211,7 +244,10 @@ impl Engine {
     /// When [`Self::advance`] next has something to do.
     pub(super) fn deadline(&self) -> Option<Instant> {
         let timer = self.timers.first().map(|(at, _)| *at);
-        [self.subscription.deadline(), self.reads.deadline(), timer, self.next_reread].into_iter().flatten().min()
+        [self.subscription.deadline(), self.reads.deadline(), timer, self.next_reread]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// Does what is due, and returns all the I/O that is waiting.
@@ -242,10 +278,15 @@ impl Engine {
     }
 
     fn start_read(&mut self, turn: Turn, now: Instant) {
-        let needed = |id: &FollowerId| self.slots.get(id).is_some_and(|slot| slot.follower.needs_read());
+        let needed =
+            |id: &FollowerId| self.slots.get(id).is_some_and(|slot| slot.follower.needs_read());
         let (read, followers) = match turn {
-            Turn::Batch(read, followers) => (followers.iter().any(needed).then_some(read), followers),
-            Turn::Own(id) if needed(&id) => (self.slots.get_mut(&id).and_then(|slot| slot.follower.start_read(now)), vec![id]),
+            Turn::Batch(read, followers) => {
+                (followers.iter().any(needed).then_some(read), followers)
+            }
+            Turn::Own(id) if needed(&id) => {
+                (self.slots.get_mut(&id).and_then(|slot| slot.follower.start_read(now)), vec![id])
+            }
             Turn::Own(id) => (None, vec![id]),
         };
         match read {
@@ -266,12 +307,18 @@ impl Engine {
                 Output::Leave(channels) => self.commands.push(Command::Leave(channels)),
                 Output::Covered(channels) => {
                     for channel in &channels {
-                        self.registry.subscribers(channel).into_iter().for_each(|id| self.cover(id, channel, now));
+                        self.registry
+                            .subscribers(channel)
+                            .into_iter()
+                            .for_each(|id| self.cover(id, channel, now));
                     }
                 }
                 Output::Unavailable(channels, error) => {
                     for channel in &channels {
-                        self.registry.subscribers(channel).into_iter().for_each(|id| self.fail_opener(id, &error));
+                        self.registry
+                            .subscribers(channel)
+                            .into_iter()
+                            .for_each(|id| self.fail_opener(id, &error));
                     }
                 }
             }
@@ -300,11 +347,16 @@ impl Engine {
         let mut covered_already = Vec::new();
         for (channel, listens) in changes {
             let Some(slot) = self.slots.get_mut(&id) else { return };
-            if if listens { slot.channels.insert(channel.clone()) } else { slot.channels.remove(&channel) } {
+            if if listens {
+                slot.channels.insert(channel.clone())
+            } else {
+                slot.channels.remove(&channel)
+            } {
                 slot.uncovered += usize::from(listens);
                 let wanted = self.registry.set_channel(id, &channel, listens);
                 self.subscription.set_wanted(&channel, wanted, now);
-                covered_already.extend((listens && self.subscription.covers(&channel)).then_some(channel));
+                covered_already
+                    .extend((listens && self.subscription.covers(&channel)).then_some(channel));
             }
         }
         for channel in &covered_already {
@@ -313,7 +365,12 @@ impl Engine {
     }
 
     /// Runs one of a follower's methods, then acts on the state that it is left in.
-    fn call(&mut self, id: FollowerId, now: Instant, method: impl FnOnce(&mut dyn Follower, &mut Context)) {
+    fn call(
+        &mut self,
+        id: FollowerId,
+        now: Instant,
+        method: impl FnOnce(&mut dyn Follower, &mut Context),
+    ) {
         let tick = self.next_tick();
         let Some(slot) = self.slots.get_mut(&id) else { return };
         let mut context = Context { now, tick, wakes: &mut self.wakes, listen: Vec::new() };
@@ -331,7 +388,9 @@ impl Engine {
             mem::replace(&mut slot.timer, timer).map(|at| self.timers.remove(&(at, id)));
             self.timers.extend(timer.map(|at| (at, id)));
         }
-        if let Some(opener) = slot.opener.take_if(|_| slot.uncovered == 0 && slot.follower.is_loaded()) {
+        if let Some(opener) =
+            slot.opener.take_if(|_| slot.uncovered == 0 && slot.follower.is_loaded())
+        {
             let _ = opener.send(Ok(()));
         }
         if !listen.is_empty() {

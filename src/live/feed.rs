@@ -21,7 +21,12 @@ pub(crate) struct Feed<T, F> {
 }
 
 impl<T, F: FnMut(&Event) -> Option<T>> Feed<T, F> {
-    pub(crate) fn new(channels: Vec<ChannelId>, opened_at: Timetoken, pick: F, reader: Sender<Events<T>>) -> Self {
+    pub(crate) fn new(
+        channels: Vec<ChannelId>,
+        opened_at: Timetoken,
+        pick: F,
+        reader: Sender<Events<T>>,
+    ) -> Self {
         Self { channels, opened_at, pick, reader }
     }
 }
@@ -53,28 +58,37 @@ pub(crate) fn distinct_object_events() -> impl FnMut(&Event) -> Option<ObjectEve
     move |event| {
         let Body::Object(key, change) = &event.body else { return None };
         let is_new = match change {
-            Change::Set(patch) => seen.insert((key.clone(), true, patch.values.updated.unwrap_or(event.timetoken.stamp())), ()),
+            Change::Set(patch) => seen.insert(
+                (key.clone(), true, patch.values.updated.unwrap_or(event.timetoken.stamp())),
+                (),
+            ),
             // Deletions have no clock. One on the same channel as the last is a new deletion.
             Change::Delete => {
                 let is_copy = deletions.get(key).is_some_and(|(channel, at)| {
                     *channel != event.channel && event.timetoken.minus(PUBLISH_LAG) <= *at
                 });
-                let is_new = seen.insert((key.clone(), false, event.timetoken.stamp()), ()) && !is_copy;
+                let is_new =
+                    seen.insert((key.clone(), false, event.timetoken.stamp()), ()) && !is_copy;
                 if is_new {
                     deletions.insert(key.clone(), (event.channel.clone(), event.timetoken));
                 }
                 is_new
             }
         };
-        is_new.then(|| ObjectEvent::new(event.channel.clone(), event.timetoken, key.clone(), change))
+        is_new
+            .then(|| ObjectEvent::new(event.channel.clone(), event.timetoken, key.clone(), change))
     }
 }
 
 /// Picks each signal once, if `read` makes something of it.
-pub(crate) fn distinct_signals<T>(read: fn(Post) -> Option<T>) -> impl FnMut(&Event) -> Option<T> + Send {
+pub(crate) fn distinct_signals<T>(
+    read: fn(Post) -> Option<T>,
+) -> impl FnMut(&Event) -> Option<T> + Send {
     let mut seen = Recent::default();
     move |event| match &event.body {
-        Body::Signal(signal) if seen.insert(event.timetoken, ()) => read(signal.to_post(event.timetoken)),
+        Body::Signal(signal) if seen.insert(event.timetoken, ()) => {
+            read(signal.to_post(event.timetoken))
+        }
         _ => None,
     }
 }

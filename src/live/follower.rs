@@ -1,10 +1,6 @@
 //! What the engine and the things that it feeds say to each other.
 
-use std::{
-    collections::BTreeSet,
-    sync::Arc,
-    time::Instant,
-};
+use std::{collections::BTreeSet, sync::Arc, time::Instant};
 
 use smol_str::SmolStr;
 use tokio::sync::oneshot;
@@ -58,7 +54,11 @@ pub(crate) enum OwnWrite {
     /// The owner is the side from which it was written, and the id is the far side's.
     Membership(Owner, SmolStr, Option<Entry>),
     Post(ChannelId, Post),
-    Action { channel: ChannelId, added: bool, action: Action },
+    Action {
+        channel: ChannelId,
+        added: bool,
+        action: Action,
+    },
 }
 
 /// What a follower is routed.

@@ -76,7 +76,11 @@ impl Hub {
     pub(crate) fn start(transport: &Transport, config: &Config) -> Result<Self> {
         let engine = Engine::new(config, fastrand::u64(..));
         let state = State { last_status: engine.status(), engine, status_readers: Vec::new() };
-        let shared = Arc::new(Shared { state: Mutex::new(state), work: Notify::new(), stopped: CancellationToken::new() });
+        let shared = Arc::new(Shared {
+            state: Mutex::new(state),
+            work: Notify::new(),
+            stopped: CancellationToken::new(),
+        });
         transport.runtime().spawn(Driver::new(shared.clone(), transport, config)?.run());
         Ok(Self(Arc::new(Owner(shared))))
     }
@@ -92,7 +96,10 @@ impl Hub {
     }
 
     /// Feeds one stream from these followers, starting in the background.
-    pub(crate) fn follow<F: Follower + 'static>(&self, followers: impl IntoIterator<Item = F>) -> Following {
+    pub(crate) fn follow<F: Follower + 'static>(
+        &self,
+        followers: impl IntoIterator<Item = F>,
+    ) -> Following {
         self.add(followers.into_iter().map(|follower| (Box::new(follower) as _, None)).collect())
     }
 
@@ -105,10 +112,16 @@ impl Hub {
     }
 
     #[expect(clippy::type_complexity, reason = "the arguments of `Engine::follow`")]
-    fn add(&self, mut followers: Vec<(Box<dyn Follower>, Option<oneshot::Sender<Result<()>>>)>) -> Following {
+    fn add(
+        &self,
+        mut followers: Vec<(Box<dyn Follower>, Option<oneshot::Sender<Result<()>>>)>,
+    ) -> Following {
         let ids = self.change(|engine, now| {
             let accepted = if engine.is_closed() { 0 } else { followers.len() };
-            followers.drain(..accepted).map(|(follower, opener)| engine.follow(follower, opener, now)).collect()
+            followers
+                .drain(..accepted)
+                .map(|(follower, opener)| engine.follow(follower, opener, now))
+                .collect()
         });
         Following { hub: self.clone(), ids }
     }
@@ -119,7 +132,9 @@ impl Hub {
     }
 
     pub(crate) fn wrote(&self, started: Tick, writes: impl IntoIterator<Item = OwnWrite>) {
-        self.change(|engine, now| writes.into_iter().for_each(|write| engine.on_write(started, &write, now)));
+        self.change(|engine, now| {
+            writes.into_iter().for_each(|write| engine.on_write(started, &write, now))
+        });
     }
 
     pub(crate) fn restart(&self, lost: bool) {
@@ -184,7 +199,9 @@ impl Following {
 
 impl Drop for Following {
     fn drop(&mut self) {
-        let followers: Vec<_> = self.hub.change(|engine, now| self.ids.iter().map(|id| engine.unfollow(*id, now)).collect());
+        let followers: Vec<_> = self
+            .hub
+            .change(|engine, now| self.ids.iter().map(|id| engine.unfollow(*id, now)).collect());
         drop(followers);
     }
 }

@@ -40,7 +40,12 @@ pub(crate) struct MessageFeed<T> {
 
 impl<T: Send + 'static> MessageFeed<T> {
     /// `read` turns the messages that the reader wants into its items.
-    pub(crate) fn new(channel: ChannelId, refill_limit: usize, read: fn(Post) -> Option<T>, reader: Sender<Events<T>>) -> Self {
+    pub(crate) fn new(
+        channel: ChannelId,
+        refill_limit: usize,
+        read: fn(Post) -> Option<T>,
+        reader: Sender<Events<T>>,
+    ) -> Self {
         let (covered, floor, delivered, lost_at, held) = Default::default();
         Self { channel, refill_limit, read, reader, covered, floor, delivered, lost_at, held }
     }
@@ -72,7 +77,8 @@ impl<T: Send + 'static> MessageFeed<T> {
         if !stretch.complete {
             self.report(GapCause::TooLong, context);
             // What lies before the gap must not turn up after it.
-            let oldest = stretch.posts.first().map(|post| Timetoken(post.timetoken.0.saturating_sub(1)));
+            let oldest =
+                stretch.posts.first().map(|post| Timetoken(post.timetoken.0.saturating_sub(1)));
             self.floor = self.floor.max(oldest);
             self.delivered.retain(|delivered| Some(*delivered) > self.floor);
         } else if stretch.posts.is_empty() && knows_messages {
@@ -85,7 +91,9 @@ impl<T: Send + 'static> MessageFeed<T> {
         self.lost_at = self.lost_at.filter(|lost_at| *lost_at > started);
         if self.lost_at.is_some() {
             // Another loss: whatever is newer than this read has a hole before it.
-            self.held = posts.split_off(&stretch.posts.last().map_or(Timetoken(0), |newest| newest.timetoken.next()));
+            self.held = posts.split_off(
+                &stretch.posts.last().map_or(Timetoken(0), |newest| newest.timetoken.next()),
+            );
         }
         posts.into_values().for_each(|post| self.deliver(post, context));
     }
@@ -127,10 +135,17 @@ impl<T: Send + 'static> Follower for MessageFeed<T> {
     /// The stream starts at a time taken after its channel is covered, so it has no hole at the start.
     fn start_read(&mut self, _: Instant) -> Option<Read> {
         let Some(floor) = self.floor else { return Some(Read::Time) };
-        let since = self.delivered.last().map_or(floor, |newest| newest.minus(LATENESS)).max(floor.next());
+        let since =
+            self.delivered.last().map_or(floor, |newest| newest.minus(LATENESS)).max(floor.next());
         // One more than the limit, to tell a gap of exactly that size from a longer one.
         let count = self.refill_limit.saturating_add(self.delivered.range(since..).count() + 1);
-        Some(Read::History(Span { channel: self.channel.clone(), since: Some(since), before: None, count, with_actions: false }))
+        Some(Read::History(Span {
+            channel: self.channel.clone(),
+            since: Some(since),
+            before: None,
+            count,
+            with_actions: false,
+        }))
     }
 
     fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {

@@ -34,9 +34,24 @@ pub(crate) struct Occupancy {
 }
 
 impl Occupancy {
-    pub(crate) fn new(channel: ChannelId, opened_at: Timetoken, reader: Sender<States<Vec<UserId>>>) -> Self {
-        let (present, last_move, moves, stale_since, reading_since, confirm_at) = Default::default();
-        Self { channel, opened_at, reader, present, last_move, moves, stale_since, reading_since, confirm_at }
+    pub(crate) fn new(
+        channel: ChannelId,
+        opened_at: Timetoken,
+        reader: Sender<States<Vec<UserId>>>,
+    ) -> Self {
+        let (present, last_move, moves, stale_since, reading_since, confirm_at) =
+            Default::default();
+        Self {
+            channel,
+            opened_at,
+            reader,
+            present,
+            last_move,
+            moves,
+            stale_since,
+            reading_since,
+            confirm_at,
+        }
     }
 
     fn read_twice(&mut self, context: &Context) {
@@ -56,7 +71,9 @@ impl Occupancy {
             present.extend(arrived.then(|| user.clone()));
         }
         if self.present.as_ref() != Some(&present) {
-            self.reader.send(context.wakes, |states| states.push(0, Some(present.iter().cloned().collect())));
+            self.reader.send(context.wakes, |states| {
+                states.push(0, Some(present.iter().cloned().collect()))
+            });
             self.present = Some(present);
         }
     }
@@ -87,7 +104,9 @@ impl Follower for Occupancy {
             self.read_twice(context);
         }
         self.forget_moves_before(self.reading_since.unwrap_or(context.now));
-        for (user, arrived) in joined.iter().map(|user| (user, true)).chain(left.iter().map(|user| (user, false))) {
+        for (user, arrived) in
+            joined.iter().map(|user| (user, true)).chain(left.iter().map(|user| (user, false)))
+        {
             if self.last_move.get(user).is_none_or(|last| *last < event.timetoken) {
                 self.last_move.insert(user.clone(), event.timetoken);
                 self.moves.push_back((context.now, user.clone(), arrived));

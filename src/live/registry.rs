@@ -56,14 +56,21 @@ impl Registry {
     pub(super) fn set_interest(&mut self, id: FollowerId, interest: &Interest, present: bool) {
         match interest {
             Interest::Object(key) => self.by_object.set(key.clone(), id, present),
-            Interest::Message(channel, message) => self.by_message.set((channel.clone(), *message), id, present),
+            Interest::Message(channel, message) => {
+                self.by_message.set((channel.clone(), *message), id, present)
+            }
             Interest::Channels(_) if present => drop(self.all_listeners.insert(id)),
             Interest::Channels(_) => drop(self.all_listeners.remove(&id)),
         }
     }
 
     /// Adds or removes one of a follower's channels. Returns whether anyone needs the channel now.
-    pub(super) fn set_channel(&mut self, id: FollowerId, channel: &ChannelId, present: bool) -> bool {
+    pub(super) fn set_channel(
+        &mut self,
+        id: FollowerId,
+        channel: &ChannelId,
+        present: bool,
+    ) -> bool {
         if self.all_listeners.contains(&id) {
             self.listeners.set(channel.clone(), id, present);
         }
@@ -82,7 +89,8 @@ impl Registry {
 
     /// Returns whether this is the first time for this follower.
     pub(super) fn mark_covered(&mut self, id: FollowerId, channel: &ChannelId) -> bool {
-        let covered = self.subscribers.get_mut(channel).and_then(|subscribers| subscribers.get_mut(&id));
+        let covered =
+            self.subscribers.get_mut(channel).and_then(|subscribers| subscribers.get_mut(&id));
         covered.is_some_and(|covered| !std::mem::replace(covered, true))
     }
 
@@ -95,7 +103,9 @@ impl Registry {
                     self.route_to_dependants(key, &event.channel, to);
                 }
             }
-            Body::Action { action, .. } => to.extend(self.by_message.get(&(event.channel.clone(), action.message))),
+            Body::Action { action, .. } => {
+                to.extend(self.by_message.get(&(event.channel.clone(), action.message)))
+            }
             _ => {}
         }
     }
@@ -103,9 +113,14 @@ impl Registry {
     /// The watchers of memberships that may have gone with a deleted user or channel.
     fn route_to_dependants(&self, deleted: &Key, heard_on: &ChannelId, to: &mut Vec<FollowerId>) {
         match deleted {
-            Key::User(user) => to.extend(self.by_object.get(&Key::Membership(user.clone(), heard_on.clone()))),
+            Key::User(user) => {
+                to.extend(self.by_object.get(&Key::Membership(user.clone(), heard_on.clone())))
+            }
             Key::Channel(channel) => {
-                let watchers = self.subscribers(channel).into_iter().filter(|id| !self.all_listeners.contains(id));
+                let watchers = self
+                    .subscribers(channel)
+                    .into_iter()
+                    .filter(|id| !self.all_listeners.contains(id));
                 to.extend(watchers.filter(|id| !self.by_object.get(deleted).contains(id)));
             }
             Key::Membership(..) => {}
@@ -114,14 +129,38 @@ impl Registry {
 
     pub(super) fn route_write(&self, write: &OwnWrite) -> BTreeSet<FollowerId> {
         let (exact, channels): (&[FollowerId], _) = match write {
-            OwnWrite::Object(_, None) => return self.by_object.0.values().flatten().chain(&self.all_listeners).copied().collect(),
-            OwnWrite::Object(owner, _) => return self.by_object.get(&owner.key()).iter().chain(&self.all_listeners).copied().collect(),
-            OwnWrite::Membership(owner, id, _) => {
-                (self.by_object.get(&owner.membership(id)), vec![ChannelId(owner.id().clone()), ChannelId(id.clone())])
+            OwnWrite::Object(_, None) => {
+                return self
+                    .by_object
+                    .0
+                    .values()
+                    .flatten()
+                    .chain(&self.all_listeners)
+                    .copied()
+                    .collect();
             }
+            OwnWrite::Object(owner, _) => {
+                return self
+                    .by_object
+                    .get(&owner.key())
+                    .iter()
+                    .chain(&self.all_listeners)
+                    .copied()
+                    .collect();
+            }
+            OwnWrite::Membership(owner, id, _) => (
+                self.by_object.get(&owner.membership(id)),
+                vec![ChannelId(owner.id().clone()), ChannelId(id.clone())],
+            ),
             OwnWrite::Post(channel, _) => (&[], vec![channel.clone()]),
-            OwnWrite::Action { channel, action, .. } => (self.by_message.get(&(channel.clone(), action.message)), vec![channel.clone()]),
+            OwnWrite::Action { channel, action, .. } => {
+                (self.by_message.get(&(channel.clone(), action.message)), vec![channel.clone()])
+            }
         };
-        exact.iter().chain(channels.iter().flat_map(|channel| self.listeners.get(channel))).copied().collect()
+        exact
+            .iter()
+            .chain(channels.iter().flat_map(|channel| self.listeners.get(channel)))
+            .copied()
+            .collect()
     }
 }

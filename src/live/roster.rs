@@ -66,7 +66,12 @@ pub(crate) struct Roster {
 }
 
 impl Roster {
-    pub(crate) fn new(owner: Owner, follows_channels: bool, hides: fn(&str) -> bool, reader: Sender<Changes<Entry>>) -> Self {
+    pub(crate) fn new(
+        owner: Owner,
+        follows_channels: bool,
+        hides: fn(&str) -> bool,
+        reader: Sender<Changes<Entry>>,
+    ) -> Self {
         Self {
             home: owner.key().home_channel(),
             owner,
@@ -87,8 +92,12 @@ impl Roster {
     /// The row that `key` concerns, and whether it is the membership itself or its far side.
     fn locate<'a>(&self, key: &'a Key) -> Option<(&'a SmolStr, bool)> {
         match (&self.owner, key) {
-            (Owner::User(owner), Key::Membership(user, channel)) if owner == user => Some((&channel.0, true)),
-            (Owner::Channel(owner), Key::Membership(user, channel)) if owner == channel => Some((&user.0, true)),
+            (Owner::User(owner), Key::Membership(user, channel)) if owner == user => {
+                Some((&channel.0, true))
+            }
+            (Owner::Channel(owner), Key::Membership(user, channel)) if owner == channel => {
+                Some((&user.0, true))
+            }
             (Owner::User(_), Key::Channel(channel)) => Some((&channel.0, false)),
             (Owner::Channel(_), Key::User(user)) => Some((&user.0, false)),
             _ => None,
@@ -96,12 +105,21 @@ impl Roster {
     }
 
     /// Applies `change` to a row, which it makes if need be, and files the row under its new state.
-    fn update(&mut self, id: &SmolStr, context: &mut Context, change: impl FnOnce(&mut Row, Tick) -> [Outcome; 2]) {
+    fn update(
+        &mut self,
+        id: &SmolStr,
+        context: &mut Context,
+        change: impl FnOnce(&mut Row, Tick) -> [Outcome; 2],
+    ) {
         if (self.hides)(id) {
             return;
         }
         let unknown = || Tracked::new(None, self.complete_at);
-        let row = self.rows.entry(id.clone()).or_insert_with(|| Row { membership: unknown(), side: unknown(), listed: false });
+        let row = self.rows.entry(id.clone()).or_insert_with(|| Row {
+            membership: unknown(),
+            side: unknown(),
+            listed: false,
+        });
         let changed = change(row, context.tick) != [Outcome::Same; 2];
 
         if row.is_dirty() {
@@ -117,13 +135,22 @@ impl Roster {
             let entry = |record| Entry { id: id.clone(), record, side: row.side.record().cloned() };
             self.unsent.push((id.clone(), row.membership.record().cloned().map(entry), row.listed));
         }
-        if mem::replace(&mut row.listed, listed) != listed && self.follows_channels && *id != self.home.0 {
+        if mem::replace(&mut row.listed, listed) != listed
+            && self.follows_channels
+            && *id != self.home.0
+        {
             context.listen.push((ChannelId(id.clone()), listed));
         }
     }
 
     /// A change to a user or channel matters if it is listed, or a read in flight may list it.
-    fn update_side(&mut self, id: &SmolStr, deleted: bool, context: &mut Context, change: impl FnOnce(&mut Tracked, Tick) -> Outcome) {
+    fn update_side(
+        &mut self,
+        id: &SmolStr,
+        deleted: bool,
+        context: &mut Context,
+        change: impl FnOnce(&mut Tracked, Tick) -> Outcome,
+    ) {
         if self.reading.is_some() || self.rows.contains_key(id) {
             self.update(id, context, |row, now| {
                 if deleted {
@@ -147,7 +174,9 @@ impl Roster {
         if !self.unsent.is_empty() {
             let unsent = &mut self.unsent;
             self.reader.send(context.wakes, |changes| {
-                unsent.drain(..).for_each(|(id, entry, was_listed)| changes.push(id, entry, was_listed));
+                unsent
+                    .drain(..)
+                    .for_each(|(id, entry, was_listed)| changes.push(id, entry, was_listed));
             });
             self.unsent.shrink_to(BATCH);
         }
@@ -175,9 +204,14 @@ impl Follower for Roster {
         let Body::Object(key, change) = &event.body else { return };
         let deleted = matches!(change, Change::Delete);
         match self.locate(key) {
-            Some((id, true)) => self.update(id, context, |row, now| [row.membership.on_event(event, change, now), Outcome::Same]),
-            Some((id, false)) => self.update_side(id, deleted, context, |side, now| side.on_event(event, change, now)),
-            None if deleted && *key == self.owner.key() => self.all_dirty_since = Some(context.tick),
+            Some((id, true)) => self.update(id, context, |row, now| {
+                [row.membership.on_event(event, change, now), Outcome::Same]
+            }),
+            Some((id, false)) => self
+                .update_side(id, deleted, context, |side, now| side.on_event(event, change, now)),
+            None if deleted && *key == self.owner.key() => {
+                self.all_dirty_since = Some(context.tick)
+            }
             None => {}
         }
         self.finish(context);
@@ -185,9 +219,13 @@ impl Follower for Roster {
 
     fn on_write(&mut self, started: Tick, write: &OwnWrite, context: &mut Context) {
         match write {
-            OwnWrite::Object(owner, None) if *owner == self.owner => self.all_dirty_since = Some(context.tick),
+            OwnWrite::Object(owner, None) if *owner == self.owner => {
+                self.all_dirty_since = Some(context.tick)
+            }
             OwnWrite::Object(owner, record) if self.locate(&owner.key()).is_some() => {
-                self.update_side(owner.id(), record.is_none(), context, |side, now| side.observe(started, record.as_ref(), now));
+                self.update_side(owner.id(), record.is_none(), context, |side, now| {
+                    side.observe(started, record.as_ref(), now)
+                });
             }
             OwnWrite::Membership(owner, id, entry) => {
                 let key = owner.membership(id);
@@ -200,7 +238,14 @@ impl Follower for Roster {
                     } else if is_new {
                         [Outcome::Same; 2]
                     } else {
-                        [row.membership.observe(started, entry.as_ref().map(|entry| &entry.record), now), Outcome::Same]
+                        [
+                            row.membership.observe(
+                                started,
+                                entry.as_ref().map(|entry| &entry.record),
+                                now,
+                            ),
+                            Outcome::Same,
+                        ]
                     };
                     if is_new {
                         // Nobody listened for changes to its far side while the write was in flight.
@@ -219,7 +264,8 @@ impl Follower for Roster {
     }
 
     fn start_read(&mut self, _: Instant) -> Option<Read> {
-        if self.all_dirty_since.is_some() || self.dirty_rows.len() > BATCH.max(self.rows.len() / 2) {
+        if self.all_dirty_since.is_some() || self.dirty_rows.len() > BATCH.max(self.rows.len() / 2)
+        {
             self.reading = Some(Reading::All);
             return Some(Read::AllRows(self.owner.clone()));
         }
@@ -233,7 +279,11 @@ impl Follower for Roster {
         let all = matches!(reading, Reading::All);
         let ids = match reading {
             Reading::Rows(ids) => ids,
-            Reading::All => found.keys().chain(self.rows.keys().filter(|id| !found.contains_key(*id))).cloned().collect(),
+            Reading::All => found
+                .keys()
+                .chain(self.rows.keys().filter(|id| !found.contains_key(*id)))
+                .cloned()
+                .collect(),
         };
         for id in &ids {
             self.update(id, context, |row, now| row.observe(started, found.get(id), now));

@@ -59,13 +59,26 @@ pub(crate) struct Timeline {
 
 impl Timeline {
     /// The latest `first_load` messages, growing to `capacity` before the oldest are dropped.
-    pub(crate) fn latest(channel: ChannelId, first_load: usize, capacity: usize, reader: Sender<Changes<Arc<Post>>>) -> Self {
+    pub(crate) fn latest(
+        channel: ChannelId,
+        first_load: usize,
+        capacity: usize,
+        reader: Sender<Changes<Arc<Post>>>,
+    ) -> Self {
         Self::new(channel, Reader::List(reader), first_load, capacity.max(first_load))
     }
 
-    pub(crate) fn one(channel: ChannelId, post: Arc<Post>, reader: Sender<States<Arc<Post>>>) -> Self {
+    pub(crate) fn one(
+        channel: ChannelId,
+        post: Arc<Post>,
+        reader: Sender<States<Arc<Post>>>,
+    ) -> Self {
         let start = post.timetoken;
-        Self { posts: [(start, post)].into(), start, ..Self::new(channel, Reader::One(start, reader), 1, 1) }
+        Self {
+            posts: [(start, post)].into(),
+            start,
+            ..Self::new(channel, Reader::One(start, reader), 1, 1)
+        }
     }
 
     fn new(channel: ChannelId, reader: Reader, first_load: usize, capacity: usize) -> Self {
@@ -99,7 +112,10 @@ impl Timeline {
     }
 
     fn on_post(&mut self, post: Post) {
-        if matches!(self.reader, Reader::List(_)) && post.timetoken >= self.start && !self.posts.contains_key(&post.timetoken) {
+        if matches!(self.reader, Reader::List(_))
+            && post.timetoken >= self.start
+            && !self.posts.contains_key(&post.timetoken)
+        {
             self.put(post.timetoken, Some(post));
         }
     }
@@ -131,8 +147,17 @@ impl Timeline {
 
     /// A message that history lacks stays: it may be too new to be stored.
     fn take_in(&mut self, as_of: Timetoken, stretch: &Stretch) {
-        for post in stretch.posts.iter().filter(|post| post.timetoken >= self.start).cloned().collect::<Vec<_>>() {
-            let actions = post.actions.into_iter().filter(|action| self.removed_actions.get(&action.timetoken).is_none());
+        for post in stretch
+            .posts
+            .iter()
+            .filter(|post| post.timetoken >= self.start)
+            .cloned()
+            .collect::<Vec<_>>()
+        {
+            let actions = post
+                .actions
+                .into_iter()
+                .filter(|action| self.removed_actions.get(&action.timetoken).is_none());
             self.put(post.timetoken, Some(Post { actions: actions.collect(), ..post }));
         }
         self.as_of = Some(as_of);
@@ -143,19 +168,27 @@ impl Timeline {
 
     fn finish(&mut self, context: &mut Context) {
         if self.older_wanted.is_empty() && self.posts.len() > self.capacity {
-            self.start = self.posts.keys().nth(self.posts.len() - self.capacity).map_or(self.start, |first| self.start.max(*first));
+            self.start = self
+                .posts
+                .keys()
+                .nth(self.posts.len() - self.capacity)
+                .map_or(self.start, |first| self.start.max(*first));
         }
         while let Some(&dropped) = self.posts.keys().next().filter(|oldest| **oldest < self.start) {
             self.put(dropped, None);
         }
         let unsent = mem::take(&mut self.unsent).into_iter();
-        let changed = unsent.map(|(timetoken, before)| (timetoken, before, self.posts.get(&timetoken).cloned()));
+        let changed = unsent
+            .map(|(timetoken, before)| (timetoken, before, self.posts.get(&timetoken).cloned()));
         let changed = changed.filter(|(_, before, now)| before != now);
         match &self.reader {
             Reader::List(reader) => reader.send(context.wakes, |changes| {
-                changed.for_each(|(timetoken, before, now)| changes.push(timetoken.to_smolstr(), now, before.is_some()));
+                changed.for_each(|(timetoken, before, now)| {
+                    changes.push(timetoken.to_smolstr(), now, before.is_some())
+                });
             }),
-            Reader::One(_, reader) => reader.send(context.wakes, |states| changed.for_each(|(_, _, now)| states.push(0, now))),
+            Reader::One(_, reader) => reader
+                .send(context.wakes, |states| changed.for_each(|(_, _, now)| states.push(0, now))),
         }
     }
 }
@@ -188,7 +221,9 @@ impl Follower for Timeline {
     fn on_write(&mut self, _: Tick, write: &OwnWrite, context: &mut Context) {
         match write {
             OwnWrite::Post(channel, post) if *channel == self.channel => self.on_post(post.clone()),
-            OwnWrite::Action { channel, added, action } if *channel == self.channel => self.on_action(*added, action),
+            OwnWrite::Action { channel, added, action } if *channel == self.channel => {
+                self.on_action(*added, action)
+            }
             _ => return,
         }
         self.finish(context);
@@ -199,20 +234,40 @@ impl Follower for Timeline {
     }
 
     fn start_read(&mut self, _: Instant) -> Option<Read> {
-        let span = |since, before, count| Span { channel: self.channel.clone(), since, before, count, with_actions: true };
-        let (reading, span) = match (self.stale_since.take().map(|since| since.max(self.start)), &self.reader) {
-            (Some(since), Reader::One(message, _)) => (Reading::Since(since), Span::only(self.channel.clone(), *message)),
-            (Some(since), _) if self.as_of.is_none() => (Reading::Since(since), span(None, None, self.first_load)),
-            (Some(since), _) => (Reading::Since(since), span(Some(since).filter(|since| *since > BEGINNING), None, self.capacity)),
-            (None, _) => (Reading::Older, span(None, Some(self.start), self.older_wanted.front()?.0)),
+        let span = |since, before, count| Span {
+            channel: self.channel.clone(),
+            since,
+            before,
+            count,
+            with_actions: true,
         };
+        let (reading, span) =
+            match (self.stale_since.take().map(|since| since.max(self.start)), &self.reader) {
+                (Some(since), Reader::One(message, _)) => {
+                    (Reading::Since(since), Span::only(self.channel.clone(), *message))
+                }
+                (Some(since), _) if self.as_of.is_none() => {
+                    (Reading::Since(since), span(None, None, self.first_load))
+                }
+                (Some(since), _) => (
+                    Reading::Since(since),
+                    span(Some(since).filter(|since| *since > BEGINNING), None, self.capacity),
+                ),
+                (None, _) => {
+                    (Reading::Older, span(None, Some(self.start), self.older_wanted.front()?.0))
+                }
+            };
         self.reading = Some(reading);
         Some(Read::History(span))
     }
 
     fn on_read(&mut self, _: Tick, found: &Found, context: &mut Context) {
-        let (Some(reading), Found::History { as_of, stretch }) = (self.reading.take(), found) else { return };
-        let reached = stretch.posts.first().map(|oldest| oldest.timetoken).filter(|_| !stretch.complete);
+        let (Some(reading), Found::History { as_of, stretch }) = (self.reading.take(), found)
+        else {
+            return;
+        };
+        let reached =
+            stretch.posts.first().map(|oldest| oldest.timetoken).filter(|_| !stretch.complete);
         let reply = match reading {
             Reading::Since(_) => {
                 // A read that ran out leaves a hole behind it, so the window ends there.

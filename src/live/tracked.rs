@@ -34,7 +34,10 @@ struct Sighting {
 
 impl Sighting {
     fn of(event: &Event) -> Self {
-        Self { channel: foldhash::fast::FixedState::default().hash_one(&event.channel), at: event.timetoken }
+        Self {
+            channel: foldhash::fast::FixedState::default().hash_one(&event.channel),
+            at: event.timetoken,
+        }
     }
 
     /// `None` if the two cannot be compared.
@@ -74,7 +77,14 @@ impl Held {
     fn new(record: Arc<Record>, reborn: bool) -> Self {
         let stamp = record.stamp();
         let field_stamps = [stamp; Field::ALL.len()];
-        Self { record, whole_at: stamp, field_stamps, sighting: None, reborn_at: reborn.then_some(stamp), doubt: None }
+        Self {
+            record,
+            whole_at: stamp,
+            field_stamps,
+            sighting: None,
+            reborn_at: reborn.then_some(stamp),
+            doubt: None,
+        }
     }
 
     /// Takes each named field of `values` unless a later write has set it.
@@ -132,7 +142,12 @@ impl Tracked {
     }
 
     /// Takes the whole state, as some moment of a read or an own write that began at `started` saw it.
-    pub(super) fn observe(&mut self, started: Tick, found: Option<&Arc<Record>>, now: Tick) -> Outcome {
+    pub(super) fn observe(
+        &mut self,
+        started: Tick,
+        found: Option<&Arc<Record>>,
+        now: Tick,
+    ) -> Outcome {
         self.dirty_since = self.dirty_since.filter(|since| *since > started);
         let outcome = match found {
             Some(record) => self.observe_present(started, record, now),
@@ -150,8 +165,13 @@ impl Tracked {
         let Some(stamp) = patch.values.updated else { return self.mark_dirty(now) };
         let Some(held) = &mut self.held else {
             // A patch cannot say whether it is the first of a new incarnation, so that is read.
-            let outlived_delete = stamp == self.dead_until && sighting.at.stamp() > self.last_delete.0;
-            return if stamp > self.dead_until || outlived_delete { self.mark_dirty(now) } else { Outcome::Same };
+            let outlived_delete =
+                stamp == self.dead_until && sighting.at.stamp() > self.last_delete.0;
+            return if stamp > self.dead_until || outlived_delete {
+                self.mark_dirty(now)
+            } else {
+                Outcome::Same
+            };
         };
         if let Some((delete, _)) = held.doubt {
             if stamp > held.record.stamp() {
@@ -161,7 +181,11 @@ impl Tracked {
                 held.doubt = None;
             }
         }
-        let outcome = if stamp > held.whole_at { held.merge(&patch.values, |field| patch.names(field)) } else { Outcome::Same };
+        let outcome = if stamp > held.whole_at {
+            held.merge(&patch.values, |field| patch.names(field))
+        } else {
+            Outcome::Same
+        };
         if stamp == held.record.stamp() {
             held.sighting.get_or_insert(sighting);
         }
@@ -171,7 +195,9 @@ impl Tracked {
     fn on_delete(&mut self, delete: Sighting, now: Tick) -> Outcome {
         let published = delete.at.stamp();
         self.last_delete = (self.last_delete.0.max(published), now);
-        let Some(held) = self.held.as_mut().filter(|held| published >= held.whole_at) else { return Outcome::Same };
+        let Some(held) = self.held.as_mut().filter(|held| published >= held.whole_at) else {
+            return Outcome::Same;
+        };
         let updated = held.record.stamp();
         if published > updated.plus(PUBLISH_LAG) {
             return self.bury();
@@ -207,7 +233,8 @@ impl Tracked {
                 return Outcome::Same;
             }
             held.doubt = None;
-            let already_reported = held.reborn_at.is_some_and(|reborn| delete.at.stamp() <= reborn.plus(PUBLISH_LAG));
+            let already_reported =
+                held.reborn_at.is_some_and(|reborn| delete.at.stamp() <= reborn.plus(PUBLISH_LAG));
             if stamp > held.record.stamp() && !already_reported {
                 self.dead_until = held.record.stamp();
                 *held = Held::new(record.clone(), true);

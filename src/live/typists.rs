@@ -41,11 +41,25 @@ impl Typists {
         read: fn(&Post) -> Option<bool>,
         reader: Sender<States<Vec<UserId>>>,
     ) -> Self {
-        Self { channel, me, opened_at, timeout, read, reader, typists: Vec::new(), shown: Vec::new() }
+        Self {
+            channel,
+            me,
+            opened_at,
+            timeout,
+            read,
+            reader,
+            typists: Vec::new(),
+            shown: Vec::new(),
+        }
     }
 
     fn tell(&mut self, context: &mut Context) {
-        let typing: Vec<_> = self.typists.iter().filter(|typist| typist.typing).map(|typist| typist.user.clone()).collect();
+        let typing: Vec<_> = self
+            .typists
+            .iter()
+            .filter(|typist| typist.typing)
+            .map(|typist| typist.user.clone())
+            .collect();
         if typing != self.shown {
             self.shown.clone_from(&typing);
             self.reader.send(context.wakes, |states| states.push(0, Some(typing)));
@@ -63,11 +77,20 @@ impl Follower for Typists {
 
     fn on_event(&mut self, event: &Event, context: &mut Context) {
         let Body::Signal(signal) = &event.body else { return };
-        let Some(user) = signal.publisher.clone().filter(|user| *user != self.me && event.timetoken > self.opened_at) else {
+        let Some(user) = signal
+            .publisher
+            .clone()
+            .filter(|user| *user != self.me && event.timetoken > self.opened_at)
+        else {
             return;
         };
         let Some(typing) = (self.read)(&signal.to_post(event.timetoken)) else { return };
-        let typist = Typist { user, typing, signalled_at: event.timetoken, expires: context.now + self.timeout };
+        let typist = Typist {
+            user,
+            typing,
+            signalled_at: event.timetoken,
+            expires: context.now + self.timeout,
+        };
         match self.typists.iter_mut().find(|known| known.user == typist.user) {
             Some(known) if known.signalled_at >= typist.signalled_at => {}
             Some(known) => *known = typist,

@@ -32,14 +32,22 @@ pub(crate) struct Watcher {
 
 impl Watcher {
     /// `shown` is the state that the reader holds already.
-    pub(crate) fn new(key: Key, shown: Arc<Record>, watch: Watch, reader: Arc<Sender<States<Arc<Record>>>>, slot: usize) -> Self {
+    pub(crate) fn new(
+        key: Key,
+        shown: Arc<Record>,
+        watch: Watch,
+        reader: Arc<Sender<States<Arc<Record>>>>,
+        slot: usize,
+    ) -> Self {
         let tracked = Tracked::new(Some(shown).filter(|record| record.exists()), Tick::default());
         Self { key, tracked, watch, reader, slot }
     }
 
     fn tell(&self, outcome: Outcome, context: &mut Context) {
-        let deleted = matches!(outcome, Outcome::Deleted | Outcome::Recreated) && self.watch != Watch::Updates;
-        let updated = matches!(outcome, Outcome::Updated | Outcome::Recreated) && self.watch != Watch::Deletions;
+        let deleted = matches!(outcome, Outcome::Deleted | Outcome::Recreated)
+            && self.watch != Watch::Updates;
+        let updated = matches!(outcome, Outcome::Updated | Outcome::Recreated)
+            && self.watch != Watch::Deletions;
         if deleted || updated {
             self.reader.send(context.wakes, |states| {
                 if deleted {
@@ -92,7 +100,9 @@ impl Follower for Watcher {
     fn on_write(&mut self, started: Tick, write: &OwnWrite, context: &mut Context) {
         let (key, record) = match write {
             OwnWrite::Object(owner, record) => (owner.key(), record.as_ref()),
-            OwnWrite::Membership(owner, id, entry) => (owner.membership(id), entry.as_ref().map(|entry| &entry.record)),
+            OwnWrite::Membership(owner, id, entry) => {
+                (owner.membership(id), entry.as_ref().map(|entry| &entry.record))
+            }
             _ => return,
         };
         if key == self.key {
@@ -110,10 +120,12 @@ impl Follower for Watcher {
     fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
         let Found::Rows(listing, rows) = found else { return };
         let id = match (&self.key, listing) {
-            (Key::Membership(_, channel), Listing::Memberships(Owner::User(_))) | (Key::Channel(channel), _) => &channel.0,
+            (Key::Membership(_, channel), Listing::Memberships(Owner::User(_)))
+            | (Key::Channel(channel), _) => &channel.0,
             (Key::Membership(user, _) | Key::User(user), _) => &user.0,
         };
-        let outcome = self.tracked.observe(started, rows.get(id).map(|entry| &entry.record), context.tick);
+        let outcome =
+            self.tracked.observe(started, rows.get(id).map(|entry| &entry.record), context.tick);
         self.tell(outcome, context);
     }
 }

@@ -16,20 +16,30 @@ struct Added {
 }
 
 impl Messaging {
-    pub(crate) async fn add_action(&self, channel: &ChannelId, message: Timetoken, kind: &str, value: &str) -> Result<Action> {
+    pub(crate) async fn add_action(
+        &self,
+        channel: &ChannelId,
+        message: Timetoken,
+        kind: &str,
+        value: &str,
+    ) -> Result<Action> {
         let body = json!({ "type": kind, "value": value });
         let request = Request::post("add action", self.actions_path(channel, message)?, &body)?;
         Ok(self.transport.call::<Added>(request).await?.data)
     }
 
     pub(crate) async fn remove_action(&self, channel: &ChannelId, action: &Action) -> Result<()> {
-        let path = format!("{}/action/{}", self.actions_path(channel, action.message)?, action.timetoken);
+        let path =
+            format!("{}/action/{}", self.actions_path(channel, action.message)?, action.timetoken);
         self.transport.call::<IgnoredAny>(Request::delete("remove action", path)).await.map(drop)
     }
 
     fn actions_path(&self, channel: &ChannelId, message: Timetoken) -> Result<String> {
         channel.check()?;
         let key = self.transport.subscribe_key();
-        Ok(format!("/v1/message-actions/{key}/channel/{}/message/{message}", encode(channel.as_str())))
+        Ok(format!(
+            "/v1/message-actions/{key}/channel/{}/message/{message}",
+            encode(channel.as_str())
+        ))
     }
 }

@@ -28,7 +28,13 @@ pub(crate) struct Span {
 
 impl Span {
     pub(crate) fn only(channel: ChannelId, message: Timetoken) -> Self {
-        Self { channel, since: Some(message), before: Some(message.next()), count: 1, with_actions: true }
+        Self {
+            channel,
+            since: Some(message),
+            before: Some(message.next()),
+            count: 1,
+            with_actions: true,
+        }
     }
 }
 
@@ -52,7 +58,11 @@ impl<T> PerChannel<T> {
     fn by_id(self, asked: &[ChannelId]) -> impl Iterator<Item = (ChannelId, T)> + use<T> {
         let plain = self.channels.keys().all(|key| asked.iter().any(|id| id == key.as_str()));
         self.channels.into_iter().map(move |(key, value)| {
-            (if plain { key } else { percent_decode_str(&key).decode_utf8_lossy().into_owned() }.into(), value)
+            (
+                if plain { key } else { percent_decode_str(&key).decode_utf8_lossy().into_owned() }
+                    .into(),
+                value,
+            )
         })
     }
 }
@@ -76,12 +86,16 @@ struct StoredAction {
 
 impl Stored {
     fn into_post(self) -> Post {
-        let mut post = Post::parse(self.timetoken, self.uuid, self.message.as_deref(), self.meta.as_deref());
+        let mut post =
+            Post::parse(self.timetoken, self.uuid, self.message.as_deref(), self.meta.as_deref());
         for (kind, values) in self.actions.unwrap_or_default() {
             for (value, actions) in values {
                 for StoredAction { uuid: user, timetoken } in actions {
                     let (kind, value) = (kind.clone(), value.clone());
-                    post.apply(true, &Action { timetoken, message: self.timetoken, kind, value, user });
+                    post.apply(
+                        true,
+                        &Action { timetoken, message: self.timetoken, kind, value, user },
+                    );
                 }
             }
         }
@@ -93,10 +107,16 @@ impl Messaging {
     /// Pages backwards until the span is covered or its count is reached.
     pub(crate) async fn history(&self, span: &Span) -> Result<Stretch> {
         span.channel.check()?;
-        let (route, page_size) = if span.with_actions { ("history-with-actions", 25) } else { ("history", 100) };
-        let path = format!("/v3/{route}/sub-key/{}/channel/{}", self.transport.subscribe_key(), encode(span.channel.as_str()));
+        let (route, page_size) =
+            if span.with_actions { ("history-with-actions", 25) } else { ("history", 100) };
+        let path = format!(
+            "/v3/{route}/sub-key/{}/channel/{}",
+            self.transport.subscribe_key(),
+            encode(span.channel.as_str())
+        );
         let mut newest_first: Vec<Post> = Vec::new();
-        let mut complete = span.since.zip(span.before).is_some_and(|(since, before)| since >= before);
+        let mut complete =
+            span.since.zip(span.before).is_some_and(|(since, before)| since >= before);
         while !complete && newest_first.len() < span.count {
             let before = newest_first.last().map(|post| post.timetoken).or(span.before);
             let max = page_size.min(span.count - newest_first.len());
@@ -108,12 +128,17 @@ impl Messaging {
                 .query_if("end", span.since);
             let answer: PerChannel<Vec<Stored>> = self.transport.call(request).await?;
             let cut_short = answer.more.as_ref().is_some_and(|more| more.get("start").is_some());
-            let mut page: Vec<_> = answer.channels.into_values().flatten().map(Stored::into_post).collect();
+            let mut page: Vec<_> =
+                answer.channels.into_values().flatten().map(Stored::into_post).collect();
             let last_page = page.len() < max && !cut_short;
             // A server that ignored the bounds would otherwise be paged for ever.
-            page.retain(|post| before.is_none_or(|before| post.timetoken < before) && Some(post.timetoken) >= span.since);
+            page.retain(|post| {
+                before.is_none_or(|before| post.timetoken < before)
+                    && Some(post.timetoken) >= span.since
+            });
             page.sort_by_key(|post| std::cmp::Reverse(post.timetoken));
-            complete = last_page || page.last().is_none_or(|oldest| Some(oldest.timetoken) == span.since);
+            complete =
+                last_page || page.last().is_none_or(|oldest| Some(oldest.timetoken) == span.since);
             newest_first.extend(page);
         }
         newest_first.reverse();
@@ -121,29 +146,55 @@ impl Messaging {
     }
 
     /// The timetoken of each channel's newest message. Empty channels are left out.
-    pub(crate) async fn newest_messages(&self, channels: &[ChannelId]) -> Result<BTreeMap<ChannelId, Timetoken>> {
+    pub(crate) async fn newest_messages(
+        &self,
+        channels: &[ChannelId],
+    ) -> Result<BTreeMap<ChannelId, Timetoken>> {
         let mut newest = BTreeMap::new();
         for channels in chunks(channels, ChannelId::as_str) {
-            let path = format!("/v3/history/sub-key/{}/channel/{}", self.transport.subscribe_key(), encode_list(channels));
-            let answer: PerChannel<Vec<Stored>> = self.transport.call(Request::get("history", path).query("max", 1)).await?;
-            let latest = |(id, stored): (_, Vec<Stored>)| Some((id, stored.iter().map(|item| item.timetoken).max()?));
+            let path = format!(
+                "/v3/history/sub-key/{}/channel/{}",
+                self.transport.subscribe_key(),
+                encode_list(channels)
+            );
+            let answer: PerChannel<Vec<Stored>> =
+                self.transport.call(Request::get("history", path).query("max", 1)).await?;
+            let latest = |(id, stored): (_, Vec<Stored>)| {
+                Some((id, stored.iter().map(|item| item.timetoken).max()?))
+            };
             newest.extend(answer.by_id(channels).filter_map(latest));
         }
         Ok(newest)
     }
 
     /// How many messages each channel has after its timetoken, in the order given.
-    pub(crate) async fn message_counts(&self, positions: &[(ChannelId, Timetoken)]) -> Result<Vec<usize>> {
+    pub(crate) async fn message_counts(
+        &self,
+        positions: &[(ChannelId, Timetoken)],
+    ) -> Result<Vec<usize>> {
         let mut counts = Vec::new();
         for positions in chunks(positions, |(channel, _)| channel.as_str()) {
-            let (channels, timetokens): (Vec<_>, Vec<_>) = positions.iter().map(|(id, at)| (id.clone(), at.to_string())).unzip();
+            let (channels, timetokens): (Vec<_>, Vec<_>) =
+                positions.iter().map(|(id, at)| (id.clone(), at.to_string())).unzip();
             channels.iter().try_for_each(ChannelId::check)?;
-            let path = format!("/v3/history/sub-key/{}/message-counts/{}", self.transport.subscribe_key(), encode_list(&channels));
+            let path = format!(
+                "/v3/history/sub-key/{}/message-counts/{}",
+                self.transport.subscribe_key(),
+                encode_list(&channels)
+            );
             let name = if channels.len() == 1 { "timetoken" } else { "channelsTimetoken" };
-            let answer: PerChannel<usize> = self.transport.call(Request::get("message counts", path).query(name, timetokens.join(","))).await?;
+            let answer: PerChannel<usize> = self
+                .transport
+                .call(Request::get("message counts", path).query(name, timetokens.join(",")))
+                .await?;
             let found: BTreeMap<_, _> = answer.by_id(&channels).collect();
             for channel in &channels {
-                let missing = || Error::new(ErrorKind::InvalidResponse, format!("the answer has no count for {channel:?}"));
+                let missing = || {
+                    Error::new(
+                        ErrorKind::InvalidResponse,
+                        format!("the answer has no count for {channel:?}"),
+                    )
+                };
                 counts.push(*found.get(channel).ok_or_else(missing)?);
             }
         }

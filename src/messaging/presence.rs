@@ -49,7 +49,9 @@ impl Messaging {
                 .query_if("offset", (offset > 0).then_some(offset));
             let page = self.transport.call::<HereNow>(request).await?.uuids;
             let (full, known) = (page.len() >= HERE_NOW_PAGE, present.len());
-            present.extend(page.into_iter().map(|(Occupant::Bare(uuid) | Occupant::WithState { uuid })| uuid));
+            present.extend(
+                page.into_iter().map(|(Occupant::Bare(uuid) | Occupant::WithState { uuid })| uuid),
+            );
             if !full || present.len() == known {
                 break;
             }
@@ -72,7 +74,10 @@ impl Messaging {
     /// Tried once: a late repeat could undo a return, and presence times out by itself.
     pub(crate) async fn leave(&self, channels: &[ChannelId]) -> Result<()> {
         let path = format!("{}/channel/{}/leave", self.presence_path(), encode_list(channels));
-        self.transport.call::<IgnoredAny>(Request::get("leave", path).repeat(Repeat::Never)).await.map(drop)
+        self.transport
+            .call::<IgnoredAny>(Request::get("leave", path).repeat(Repeat::Never))
+            .await
+            .map(drop)
     }
 
     fn presence_path(&self) -> String {

@@ -25,26 +25,37 @@ impl Messaging {
     }
 
     /// Never repeated once it may have arrived: the service cannot tell a repeat from a new message.
-    pub(crate) async fn publish(&self, channel: &ChannelId, message: &Outgoing) -> Result<Timetoken> {
+    pub(crate) async fn publish(
+        &self,
+        channel: &ChannelId,
+        message: &Outgoing,
+    ) -> Result<Timetoken> {
         let meta = message.meta.as_ref().map(Value::to_string);
         let encoded_size = |text: &str| encode(text).map(str::len).sum::<usize>();
-        let size = message.payload.to_string().len() + encoded_size(channel.as_str()) + meta.as_deref().map_or(0, encoded_size);
+        let size = message.payload.to_string().len()
+            + encoded_size(channel.as_str())
+            + meta.as_deref().map_or(0, encoded_size);
         if size > MAX_MESSAGE_BYTES {
-            let problem = format!("is {size} bytes with its meta and channel, and the limit is {MAX_MESSAGE_BYTES}");
+            let problem = format!(
+                "is {size} bytes with its meta and channel, and the limit is {MAX_MESSAGE_BYTES}"
+            );
             return Err(Error::invalid("message", problem));
         }
-        let request = Request::post("publish", self.send_path("publish", channel)?, &message.payload)?;
+        let request =
+            Request::post("publish", self.send_path("publish", channel)?, &message.payload)?;
         self.sent(request.query_if("meta", meta)).await
     }
 
     pub(crate) async fn signal(&self, channel: &ChannelId, payload: &Value) -> Result<Timetoken> {
-        let path = format!("{}/{}", self.send_path("signal", channel)?, encode(&payload.to_string()));
+        let path =
+            format!("{}/{}", self.send_path("signal", channel)?, encode(&payload.to_string()));
         self.sent(Request::get("signal", path).repeat(Repeat::IfUnsent)).await
     }
 
     fn send_path(&self, route: &str, channel: &ChannelId) -> Result<String> {
         channel.check()?;
-        let (publish_key, subscribe_key) = (self.transport.publish_key()?, self.transport.subscribe_key());
+        let (publish_key, subscribe_key) =
+            (self.transport.publish_key()?, self.transport.subscribe_key());
         Ok(format!("/{route}/{publish_key}/{subscribe_key}/0/{}/0", encode(channel.as_str())))
     }
 

@@ -43,8 +43,9 @@ impl Custom {
     ///
     /// Fails, naming the key, on an array, a nested object or an integer beyond 2⁵³ − 1.
     pub fn from_struct(data: &(impl Serialize + ?Sized)) -> Result<Self> {
-        let value = serde_json::to_value(data)
-            .map_err(|cause| Error::invalid("custom", format!("cannot be written as JSON: {cause}")))?;
+        let value = serde_json::to_value(data).map_err(|cause| {
+            Error::invalid("custom", format!("cannot be written as JSON: {cause}"))
+        })?;
         let Value::Object(map) = value else {
             return Err(Error::invalid("custom", "must be a struct or a map"));
         };
@@ -111,7 +112,9 @@ pub(crate) fn check_value(key: &str, value: &Value) -> Result<()> {
     let problem = match value {
         Value::Array(_) | Value::Object(_) => "is nested; use a string, a number or a boolean",
         Value::Null => "is null or not a finite number; use a string, a number or a boolean",
-        Value::Number(number) if number.as_i128().is_some_and(|n| n.unsigned_abs() > MAX_EXACT_INTEGER.into()) => {
+        Value::Number(number)
+            if number.as_i128().is_some_and(|n| n.unsigned_abs() > MAX_EXACT_INTEGER.into()) =>
+        {
             "is an integer beyond 2^53 - 1, which the service would round; store it as a string"
         }
         _ => return Ok(()),

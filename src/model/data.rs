@@ -216,7 +216,10 @@ impl<'de> Deserialize<'de> for MembershipData {
 impl fmt::Debug for MembershipData {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut debug = f.debug_struct("MembershipData");
-        debug_fields(&self.record, debug.field("user", self.user()).field("channel", self.channel()))
+        debug_fields(
+            &self.record,
+            debug.field("user", self.user()).field("channel", self.channel()),
+        )
     }
 }
 

@@ -50,7 +50,10 @@ pub(crate) struct Event {
 }
 
 #[derive(Debug, Clone)]
-#[expect(clippy::large_enum_variant, reason = "object events are the hot path, and a box would cost each an allocation")]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "object events are the hot path, and a box would cost each an allocation"
+)]
 pub(crate) enum Body {
     Object(Key, Change),
     Message(Published),
@@ -82,7 +85,10 @@ impl Published {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum PresenceChange {
-    Moves { joined: Vec<UserId>, left: Vec<UserId> },
+    Moves {
+        joined: Vec<UserId>,
+        left: Vec<UserId>,
+    },
     /// A busy channel reports only a head count, or asks to be read again.
     Summary,
 }

@@ -68,7 +68,11 @@ impl Filter {
     pub fn custom(key: &str) -> FilterField {
         let plain = key.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
             && key.starts_with(|c: char| !c.is_ascii_digit());
-        FilterField(if plain { format!("custom.{key}") } else { format!("custom[{}]", quote(key, '"')) })
+        FilterField(if plain {
+            format!("custom.{key}")
+        } else {
+            format!("custom[{}]", quote(key, '"'))
+        })
     }
 
     /// The fields of each member, in a list of a channel's members.
@@ -92,7 +96,8 @@ impl Filter {
     }
 
     fn join(self, operator: &'static str, other: &Self) -> Self {
-        let left = if self.joined_by == Some(operator) { self.text } else { format!("({})", self.text) };
+        let left =
+            if self.joined_by == Some(operator) { self.text } else { format!("({})", self.text) };
         Self {
             text: format!("{left} {operator} ({})", other.text),
             joined_by: Some(operator),

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Change, ChannelData, ChannelId, Field, Key, MembershipData, Timetoken, UserData, UserId};
+use super::{
+    Change, ChannelData, ChannelId, Field, Key, MembershipData, Timetoken, UserData, UserId,
+};
 
 /// A change to a user, channel or membership, as the service announced it.
 ///
@@ -48,10 +50,16 @@ impl ObjectEvent {
             (Key::User(id), record) => ObjectChange::UserSet(UserData::new(id, record)),
             (Key::Channel(id), None) => ObjectChange::ChannelDeleted(id),
             (Key::Channel(id), record) => ObjectChange::ChannelSet(ChannelData::new(id, record)),
-            (Key::Membership(user, channel), None) => ObjectChange::MembershipDeleted(user, channel),
-            (Key::Membership(user, channel), Some(record)) => ObjectChange::MembershipSet(
-                MembershipData::new(UserData::new(user, None), ChannelData::new(channel, None), record),
-            ),
+            (Key::Membership(user, channel), None) => {
+                ObjectChange::MembershipDeleted(user, channel)
+            }
+            (Key::Membership(user, channel), Some(record)) => {
+                ObjectChange::MembershipSet(MembershipData::new(
+                    UserData::new(user, None),
+                    ChannelData::new(channel, None),
+                    record,
+                ))
+            }
         };
         Self { channel, timetoken, change, fields }
     }

@@ -32,11 +32,22 @@ pub(crate) struct Action {
 
 impl Post {
     /// A payload nested too deeply to parse reads as null, which no convention gives a meaning.
-    pub(crate) fn parse(timetoken: Timetoken, publisher: Option<UserId>, payload: Option<&RawValue>, meta: Option<&RawValue>) -> Self {
+    pub(crate) fn parse(
+        timetoken: Timetoken,
+        publisher: Option<UserId>,
+        payload: Option<&RawValue>,
+        meta: Option<&RawValue>,
+    ) -> Self {
         let parse = |raw: &RawValue| json::parse::<Value>(raw.get().as_bytes()).ok();
         // History writes a missing `meta` as an empty string.
         let meta = meta.and_then(parse).filter(Value::is_object);
-        Self { timetoken, publisher, payload: payload.and_then(parse).unwrap_or_default(), meta, actions: Vec::new() }
+        Self {
+            timetoken,
+            publisher,
+            payload: payload.and_then(parse).unwrap_or_default(),
+            meta,
+            actions: Vec::new(),
+        }
     }
 
     /// Adds or removes `action`, and says whether that changed anything.

@@ -66,7 +66,10 @@ impl Field {
         };
         let length = text.chars().count();
         if length > limit {
-            return Err(Error::invalid(name, format!("has {length} characters, and the limit is {limit}")));
+            return Err(Error::invalid(
+                name,
+                format!("has {length} characters, and the limit is {limit}"),
+            ));
         }
         match self {
             Self::Name if text.trim().is_empty() => Err(Error::invalid(name, "cannot be blank")),

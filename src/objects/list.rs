@@ -21,8 +21,17 @@ pub struct ListRequest<T> {
 }
 
 impl<T> ListRequest<T> {
-    pub(crate) fn new(objects: &Objects, listing: Listing, convert: impl Fn(Entry) -> T + Send + Sync + 'static) -> Self {
-        Self { objects: objects.clone(), listing, query: Query::default(), convert: Arc::new(convert) }
+    pub(crate) fn new(
+        objects: &Objects,
+        listing: Listing,
+        convert: impl Fn(Entry) -> T + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            objects: objects.clone(),
+            listing,
+            query: Query::default(),
+            convert: Arc::new(convert),
+        }
     }
 
     query_setters!();
@@ -55,6 +64,9 @@ awaitable!(ListRequest<T> -> Page<T>, |request| {
 
 impl<T> fmt::Debug for ListRequest<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ListRequest").field("listing", &self.listing).field("query", &self.query).finish_non_exhaustive()
+        f.debug_struct("ListRequest")
+            .field("listing", &self.listing)
+            .field("query", &self.query)
+            .finish_non_exhaustive()
     }
 }

@@ -68,8 +68,13 @@ impl<Id: AsRef<str>> ManageMemberships<Id> {
     }
 
     /// Creates these memberships, or changes the fields that each entry sets.
-    pub fn set(mut self, entries: impl IntoIterator<Item = impl Into<MembershipEntry<Id>>>) -> Self {
-        self.set.extend(entries.into_iter().map(Into::into).map(|entry| (entry.id.as_ref().into(), entry.edit)));
+    pub fn set(
+        mut self,
+        entries: impl IntoIterator<Item = impl Into<MembershipEntry<Id>>>,
+    ) -> Self {
+        self.set.extend(
+            entries.into_iter().map(Into::into).map(|entry| (entry.id.as_ref().into(), entry.edit)),
+        );
         self
     }
 

@@ -9,12 +9,12 @@ mod walk;
 
 use std::fmt;
 
-pub(crate) use self::{query::Query, routes::WriteOptions, single::check_etag, walk::Walk};
 pub use self::{
     list::ListRequest,
     manage::{ManageMemberships, MembershipEntry},
     single::{GetObject, RemoveObject, SetChannel, SetUser},
 };
+pub(crate) use self::{query::Query, routes::WriteOptions, single::check_etag, walk::Walk};
 use crate::{
     ChannelData, ChannelId, Config, MembershipData, Result, UserData, UserId,
     model::{Entry, Listing, Owner},
@@ -48,7 +48,10 @@ pub struct Objects {
 
 impl Objects {
     /// Checks `config` and sends nothing. Must be called inside a Tokio runtime.
-    #[expect(clippy::needless_pass_by_value, reason = "matches `Chat::connect`, and leaves room to keep it")]
+    #[expect(
+        clippy::needless_pass_by_value,
+        reason = "matches `Chat::connect`, and leaves room to keep it"
+    )]
     pub fn new(config: Config) -> Result<Self> {
         Transport::new(&config).map(Self::over)
     }
@@ -159,7 +162,9 @@ impl Objects {
     }
 
     fn memberships_of(&self, owner: Owner) -> ListRequest<MembershipData> {
-        ListRequest::new(self, Listing::Memberships(owner.clone()), move |entry| owner.membership_data(None, entry))
+        ListRequest::new(self, Listing::Memberships(owner.clone()), move |entry| {
+            owner.membership_data(None, entry)
+        })
     }
 }
 

@@ -25,7 +25,15 @@ pub(crate) struct Query {
 
 impl Default for Query {
     fn default() -> Self {
-        Self { include: Include::ALL, filter: None, sort: Vec::new(), limit: None, cursor: None, count: false, timeout: None }
+        Self {
+            include: Include::ALL,
+            filter: None,
+            sort: Vec::new(),
+            limit: None,
+            cursor: None,
+            count: false,
+            timeout: None,
+        }
     }
 }
 
@@ -69,7 +77,8 @@ impl Query {
             Listing::Memberships(owner) => Some(embedded_name(owner)),
             Listing::Users | Listing::Channels => None,
         };
-        let sort = self.sort.iter().map(|sort| sort_key(*sort, embedded)).collect::<Result<Vec<_>>>()?;
+        let sort =
+            self.sort.iter().map(|sort| sort_key(*sort, embedded)).collect::<Result<Vec<_>>>()?;
         let request = request
             .query_if("include", include_list(self.include, embedded))
             .query_if("filter", self.filter.as_ref().map(Filter::checked_text).transpose()?)
@@ -102,8 +111,10 @@ pub(super) fn include_list(include: Include, embedded: Option<&str>) -> Option<S
         (Include::EMBEDDED_KIND, ".type"),
     ];
     let own = own.into_iter().map(|(flag, name)| (flag, name.to_owned()));
-    let far = far.into_iter().filter_map(|(flag, suffix)| Some((flag, format!("{}{suffix}", embedded?))));
-    let names: Vec<_> = own.chain(far).filter(|(flag, _)| include.contains(*flag)).map(|(_, name)| name).collect();
+    let far =
+        far.into_iter().filter_map(|(flag, suffix)| Some((flag, format!("{}{suffix}", embedded?))));
+    let names: Vec<_> =
+        own.chain(far).filter(|(flag, _)| include.contains(*flag)).map(|(_, name)| name).collect();
     (!names.is_empty()).then(|| names.join(","))
 }
 
@@ -122,7 +133,9 @@ fn sort_key(sort: Sort, embedded: Option<&str>) -> Result<String> {
     match (on_far_side, embedded) {
         (false, _) => Ok(format!("{field}:{direction}")),
         (true, Some(side)) => Ok(format!("{side}.{field}:{direction}")),
-        (true, None) => Err(Error::invalid("sort", format!("by {:?} needs a list of memberships", sort.by))),
+        (true, None) => {
+            Err(Error::invalid("sort", format!("by {:?} needs a list of memberships", sort.by)))
+        }
     }
 }
 

@@ -52,7 +52,11 @@ impl From<FullRow> for ListRow {
             Some(side) => (side.id, Some(side.patch.values).filter(Record::exists)),
             None => (row.id, None),
         };
-        Self(Entry { id: id.unwrap_or_default(), record: Arc::new(row.patch.values), side: side.map(Arc::new) })
+        Self(Entry {
+            id: id.unwrap_or_default(),
+            record: Arc::new(row.patch.values),
+            side: side.map(Arc::new),
+        })
     }
 }
 
@@ -72,8 +76,18 @@ struct ManageEntry<'a> {
 }
 
 impl Objects {
-    pub(super) async fn read(&self, owner: &Owner, include: Include, timeout: Option<Duration>) -> Result<Entry> {
-        self.object(owner, Request::get("get object", self.object_path(owner)?).timeout(timeout), include).await
+    pub(super) async fn read(
+        &self,
+        owner: &Owner,
+        include: Include,
+        timeout: Option<Duration>,
+    ) -> Result<Entry> {
+        self.object(
+            owner,
+            Request::get("get object", self.object_path(owner)?).timeout(timeout),
+            include,
+        )
+        .await
     }
 
     /// Reads a user or channel, which may not exist.
@@ -84,9 +98,15 @@ impl Objects {
         }
     }
 
-    pub(crate) async fn write(&self, owner: &Owner, patch: &Patch, options: WriteOptions) -> Result<Entry> {
+    pub(crate) async fn write(
+        &self,
+        owner: &Owner,
+        patch: &Patch,
+        options: WriteOptions,
+    ) -> Result<Entry> {
         patch.check()?;
-        let mut request = Request::patch("set object", self.object_path(owner)?, patch)?.timeout(options.timeout);
+        let mut request =
+            Request::patch("set object", self.object_path(owner)?, patch)?.timeout(options.timeout);
         if let Some(etag) = options.if_match {
             super::check_etag(&etag)?;
             request = request.if_match(etag);
@@ -100,7 +120,8 @@ impl Objects {
     }
 
     pub(super) async fn list(&self, listing: &Listing, query: &Query) -> Result<Page<Entry>> {
-        self.page(query.apply(listing, Request::get("list objects", self.list_path(listing)?))?).await
+        self.page(query.apply(listing, Request::get("list objects", self.list_path(listing)?))?)
+            .await
     }
 
     /// Every row that `query` finds, on however many pages.
@@ -143,16 +164,22 @@ impl Objects {
     }
 
     async fn object(&self, owner: &Owner, request: Request, include: Include) -> Result<Entry> {
-        let answer: ObjectAnswer = self.transport.call(request.query_if("include", include_list(include, None))).await?;
+        let answer: ObjectAnswer =
+            self.transport.call(request.query_if("include", include_list(include, None))).await?;
         if answer.data.id.is_none() {
-            return Err(Error::new(ErrorKind::InvalidResponse, "the answer holds an object with no id"));
+            return Err(Error::new(
+                ErrorKind::InvalidResponse,
+                "the answer holds an object with no id",
+            ));
         }
         Ok(Entry { id: owner.id().clone(), record: Arc::new(answer.data.patch.values), side: None })
     }
 
     async fn page(&self, request: Request) -> Result<Page<Entry>> {
         let answer: ListAnswer = self.transport.call(request).await?;
-        let cursor = |direction, token: Option<String>| Some(Cursor { direction, token: token.filter(|t| !t.is_empty())? });
+        let cursor = |direction, token: Option<String>| {
+            Some(Cursor { direction, token: token.filter(|t| !t.is_empty())? })
+        };
         Ok(Page {
             items: answer.data.into_iter().map(|row| row.0).collect(),
             total: answer.total,
@@ -175,12 +202,18 @@ impl Objects {
         Ok(match listing {
             Listing::Users => format!("/v2/objects/{key}/uuids"),
             Listing::Channels => format!("/v2/objects/{key}/channels"),
-            Listing::Memberships(owner) => format!("{}/{}s", self.object_path(owner)?, embedded_name(owner)),
+            Listing::Memberships(owner) => {
+                format!("{}/{}s", self.object_path(owner)?, embedded_name(owner))
+            }
         })
     }
 }
 
-fn manage_entry<'a>(owner: &Owner, id: &'a SmolStr, patch: Option<&'a Patch>) -> Result<ManageEntry<'a>> {
+fn manage_entry<'a>(
+    owner: &Owner,
+    id: &'a SmolStr,
+    patch: Option<&'a Patch>,
+) -> Result<ManageEntry<'a>> {
     owner.far_side(id).check()?;
     patch.map_or(Ok(()), Patch::check)?;
     Ok(ManageEntry { side: [(embedded_name(owner), [("id", id.as_str())].into())].into(), patch })

@@ -31,9 +31,15 @@ pub(crate) struct Walk {
 #[derive(Debug, Clone, Copy)]
 enum Position {
     Start,
-    Offset { at: usize, first: usize, step_back: usize },
+    Offset {
+        at: usize,
+        first: usize,
+        step_back: usize,
+    },
     /// The cursors are not offsets after all. A falling total is the only sign of a delete.
-    Opaque { total: Option<usize> },
+    Opaque {
+        total: Option<usize>,
+    },
     End,
 }
 
@@ -62,10 +68,16 @@ impl Walk {
     pub(crate) fn accept(&mut self, page: Page<Entry>) -> Vec<Entry> {
         match self.position {
             Position::Offset { at, first, step_back } if at > first && !self.overlaps(&page) => {
-                self.seek(at.saturating_sub(step_back).max(first), first, step_back.saturating_mul(2));
+                self.seek(
+                    at.saturating_sub(step_back).max(first),
+                    first,
+                    step_back.saturating_mul(2),
+                );
                 return Vec::new();
             }
-            Position::Opaque { total: Some(before) } if page.total.is_some_and(|now| now < before) => {
+            Position::Opaque { total: Some(before) }
+                if page.total.is_some_and(|now| now < before) =>
+            {
                 self.query.cursor.clone_from(&self.start);
                 self.position = Position::Opaque { total: page.total };
                 return Vec::new();
@@ -83,9 +95,11 @@ impl Walk {
     fn advance(&mut self, page: &Page<Entry>) {
         let rows = page.items.len();
         // A page before a cursor is short when it reaches the start, not the end.
-        let backwards = self.query.cursor.as_ref().is_some_and(|cursor| cursor.direction == Direction::Prev);
+        let backwards =
+            self.query.cursor.as_ref().is_some_and(|cursor| cursor.direction == Direction::Prev);
         let short = rows < self.page_size && !backwards;
-        let next = page.next.as_ref().filter(|next| !short && self.query.cursor.as_ref() != Some(next));
+        let next =
+            page.next.as_ref().filter(|next| !short && self.query.cursor.as_ref() != Some(next));
         let Some(next) = next else {
             self.position = Position::End;
             return;
@@ -97,8 +111,12 @@ impl Walk {
             _ => None,
         };
         match (first, offset(next)) {
-            (Some(_), Some(end)) if page.total.is_some_and(|total| end >= total) => self.position = Position::End,
-            (Some(first), Some(end)) => self.seek(end.saturating_sub(1).max(first), first, self.page_size - 1),
+            (Some(_), Some(end)) if page.total.is_some_and(|total| end >= total) => {
+                self.position = Position::End
+            }
+            (Some(first), Some(end)) => {
+                self.seek(end.saturating_sub(1).max(first), first, self.page_size - 1)
+            }
             _ => {
                 (self.query.cursor, self.query.count) = (Some(next.clone()), true);
                 self.position = Position::Opaque { total: page.total };
@@ -137,19 +155,29 @@ mod tests {
     use super::*;
 
     /// Walks `rows`, calling `between` after each page. `prefix` makes the cursors opaque.
-    fn walk(mut rows: BTreeSet<u32>, limit: usize, prefix: &str, mut between: impl FnMut(&mut BTreeSet<u32>, &[u32])) -> Vec<u32> {
+    fn walk(
+        mut rows: BTreeSet<u32>,
+        limit: usize,
+        prefix: &str,
+        mut between: impl FnMut(&mut BTreeSet<u32>, &[u32]),
+    ) -> Vec<u32> {
         let mut walk = Walk::new(Query { limit: Some(limit), ..Query::default() }).unwrap();
         let mut visited = Vec::new();
         while let Some(query) = walk.next_query() {
             let at = query.cursor.as_ref().map_or(0, |cursor| {
-                offset(&Cursor { token: cursor.token[prefix.len()..].to_owned(), ..cursor.clone() }).unwrap()
+                offset(&Cursor { token: cursor.token[prefix.len()..].to_owned(), ..cursor.clone() })
+                    .unwrap()
             });
-            let entry = |id: &u32| Entry { id: id.to_string().into(), record: Arc::default(), side: None };
-            let items: Vec<_> = rows.iter().skip(at).take(query.limit.unwrap()).map(entry).collect();
-            let token = format!("{prefix}{}", STANDARD_NO_PAD.encode((at + items.len()).to_string()));
+            let entry =
+                |id: &u32| Entry { id: id.to_string().into(), record: Arc::default(), side: None };
+            let items: Vec<_> =
+                rows.iter().skip(at).take(query.limit.unwrap()).map(entry).collect();
+            let token =
+                format!("{prefix}{}", STANDARD_NO_PAD.encode((at + items.len()).to_string()));
             let next = (!items.is_empty()).then_some(Cursor { direction: Direction::Next, token });
             let page = Page { items, total: query.count.then_some(rows.len()), next, prev: None };
-            let new: Vec<u32> = walk.accept(page).iter().map(|entry| entry.id.parse().unwrap()).collect();
+            let new: Vec<u32> =
+                walk.accept(page).iter().map(|entry| entry.id.parse().unwrap()).collect();
             between(&mut rows, &new);
             visited.extend(new);
         }
@@ -160,7 +188,8 @@ mod tests {
     fn standing_rows_are_visited_once_under_any_churn() {
         for seed in 0..500 {
             let mut random = fastrand::Rng::with_seed(seed);
-            let mut standing: BTreeSet<u32> = (0..random.u32(..200)).map(|_| random.u32(..400)).collect();
+            let mut standing: BTreeSet<u32> =
+                (0..random.u32(..200)).map(|_| random.u32(..400)).collect();
             let mut changes_left = 300;
             let visited = walk(standing.clone(), random.usize(1..20), "", |rows, _| {
                 for _ in 0..random.usize(..25).min(changes_left) {
@@ -180,7 +209,8 @@ mod tests {
 
     #[test]
     fn deleting_while_walking_works_with_opaque_cursors_too() {
-        let visited = walk((0..250).collect(), 100, "!", |rows, new| rows.retain(|id| !new.contains(id)));
+        let visited =
+            walk((0..250).collect(), 100, "!", |rows, new| rows.retain(|id| !new.contains(id)));
         assert_eq!(visited, (0..250).collect::<Vec<_>>());
     }
 }

@@ -49,13 +49,18 @@ struct SplitAnswer {
 impl Answer {
     /// Decodes in one pass if it can, and otherwise envelope by envelope, skipping the bad ones.
     pub(crate) fn decode(body: &[u8]) -> Result<Self> {
-        if let Some(answer) = std::str::from_utf8(body).ok().and_then(|text| serde_json::from_str(text).ok()) {
+        if let Some(answer) =
+            std::str::from_utf8(body).ok().and_then(|text| serde_json::from_str(text).ok())
+        {
             return Ok(answer);
         }
         let SplitAnswer { t: position, m } = decode(body)?;
         let events = m.iter().map(|raw| {
             let envelope = json::parse::<Envelope>(raw.get().as_bytes());
-            envelope.inspect_err(|_| tracing::debug!("skipped an event that could not be decoded")).ok()?.0
+            envelope
+                .inspect_err(|_| tracing::debug!("skipped an event that could not be decoded"))
+                .ok()?
+                .0
         });
         Ok(Self { position, events: events.collect() })
     }
@@ -97,15 +102,20 @@ impl<'de> de::Visitor<'de> for EnvelopeVisitor {
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Envelope, A::Error> {
         let (mut kind, mut channel, mut published) = (MESSAGE, None::<ChannelId>, None::<Position>);
-        let (mut object, mut raw, mut publisher, mut meta) = (None, None::<Box<RawValue>>, None::<UserId>, None);
+        let (mut object, mut raw, mut publisher, mut meta) =
+            (None, None::<Box<RawValue>>, None::<UserId>, None);
         while let Some(key) = map.next_key()? {
             match key {
                 EnvelopeKey::C => channel = map.next_value()?,
                 // The service writes `e` before `d`, which saves reading an object event twice.
-                EnvelopeKey::D if kind == OBJECT => object = map.next_value::<ObjectPayload>()?.into_body(),
+                EnvelopeKey::D if kind == OBJECT => {
+                    object = map.next_value::<ObjectPayload>()?.into_body()
+                }
                 EnvelopeKey::D => raw = Some(map.next_value()?),
                 // Like a timetoken, it comes as a number or as a string.
-                EnvelopeKey::E => kind = map.next_value::<Option<Timetoken>>()?.map_or(MESSAGE, Timetoken::as_u64),
+                EnvelopeKey::E => {
+                    kind = map.next_value::<Option<Timetoken>>()?.map_or(MESSAGE, Timetoken::as_u64)
+                }
                 EnvelopeKey::I => publisher = map.next_value()?,
                 EnvelopeKey::P => published = map.next_value()?,
                 EnvelopeKey::U => meta = map.next_value()?,

@@ -47,7 +47,11 @@ impl Links {
     }
 
     async fn long_poll(&self, poll: &Poll) -> Result<Answer> {
-        let path = format!("/v2/subscribe/{}/{}/0", self.transport.subscribe_key(), encode_list(&poll.channels));
+        let path = format!(
+            "/v2/subscribe/{}/{}/0",
+            self.transport.subscribe_key(),
+            encode_list(&poll.channels)
+        );
         let request = self
             .request(path, poll)
             .query("tt", poll.position.map_or(0, |position| position.timetoken.as_u64()))

@@ -110,7 +110,9 @@ impl Shard {
     /// Returns the channels that were not covered before.
     pub(super) fn cover(&mut self) -> Vec<ChannelId> {
         self.uncovered = 0;
-        let newly = |(channel, covered): (&ChannelId, &mut bool)| (!std::mem::replace(covered, true)).then(|| channel.clone());
+        let newly = |(channel, covered): (&ChannelId, &mut bool)| {
+            (!std::mem::replace(covered, true)).then(|| channel.clone())
+        };
         self.channels.iter_mut().filter_map(newly).collect()
     }
 
@@ -121,7 +123,9 @@ impl Shard {
     /// How long the request now open has lasted.
     pub(super) fn waited(&self, now: Instant) -> Duration {
         match self.phase {
-            Phase::Handshaking { since } | Phase::Polling { since } => now.saturating_duration_since(since),
+            Phase::Handshaking { since } | Phase::Polling { since } => {
+                now.saturating_duration_since(since)
+            }
             Phase::Pausing { .. } => Duration::ZERO,
         }
     }

@@ -10,7 +10,9 @@ use super::{
     Debounce, Poll, Position, ShardId,
     shard::{Phase, Shard},
 };
-use crate::{ChannelId, Config, ConnectionState, Error, ErrorKind, Status, model::Map, transport::Backoff};
+use crate::{
+    ChannelId, Config, ConnectionState, Error, ErrorKind, Status, model::Map, transport::Backoff,
+};
 
 /// A poll that stood this long was working, whatever ended it.
 const HEALTHY_POLL: Duration = Duration::from_secs(10);
@@ -63,7 +65,8 @@ impl Subscription {
     pub(crate) fn new(config: &Config, seed: u64) -> Self {
         Self {
             event_buffer: config.event_buffer,
-            heartbeat_interval: (config.presence_timeout / 2).saturating_sub(Duration::from_secs(1)),
+            heartbeat_interval: (config.presence_timeout / 2)
+                .saturating_sub(Duration::from_secs(1)),
             reconnect: Backoff::new(Duration::from_millis(200), config.max_reconnect_delay),
             retry_denied: Backoff::new(Duration::from_secs(10), config.max_reconnect_delay),
             random: fastrand::Rng::with_seed(seed),
@@ -97,7 +100,10 @@ impl Subscription {
     }
 
     pub(crate) fn covers(&self, channel: &ChannelId) -> bool {
-        self.placement.get(channel).and_then(|id| self.shards.get(id)).is_some_and(|shard| shard.covers(channel))
+        self.placement
+            .get(channel)
+            .and_then(|id| self.shards.get(id))
+            .is_some_and(|shard| shard.covers(channel))
     }
 
     /// Cuts short the pause of a failing shard, because a caller is waiting for `channel`.
@@ -144,23 +150,34 @@ impl Subscription {
         if self.changes_due().is_some_and(|due| due <= now) {
             self.apply_changes(now);
         }
-        let rested = |shard: &Shard| matches!(shard.phase, Phase::Pausing { until } if until <= now);
-        let rested: Vec<_> = self.shards.iter().filter(|(_, shard)| rested(shard)).map(|(id, _)| *id).collect();
+        let rested =
+            |shard: &Shard| matches!(shard.phase, Phase::Pausing { until } if until <= now);
+        let rested: Vec<_> =
+            self.shards.iter().filter(|(_, shard)| rested(shard)).map(|(id, _)| *id).collect();
         for id in rested {
             self.send(id, false, now);
         }
         if self.next_heartbeat.is_some_and(|due| due <= now) {
             self.next_heartbeat = Some(now + self.heartbeat_interval);
             for shard in self.shards.values().filter(|shard| shard.trouble.is_none()) {
-                let channels: Vec<_> = shard.channels().filter(|channel| !channel.is_presence()).cloned().collect();
+                let channels: Vec<_> =
+                    shard.channels().filter(|channel| !channel.is_presence()).cloned().collect();
                 self.outputs.extend((!channels.is_empty()).then_some(Output::Heartbeat(channels)));
             }
         }
     }
 
     /// Returns whether the answer's events are to be delivered, after the outputs are handled.
-    pub(crate) fn on_answer(&mut self, poll: &Poll, position: Position, events: usize, now: Instant) -> bool {
-        let Some(shard) = self.shards.get_mut(&poll.shard).filter(|shard| shard.serial == poll.serial) else {
+    pub(crate) fn on_answer(
+        &mut self,
+        poll: &Poll,
+        position: Position,
+        events: usize,
+        now: Instant,
+    ) -> bool {
+        let Some(shard) =
+            self.shards.get_mut(&poll.shard).filter(|shard| shard.serial == poll.serial)
+        else {
             return false;
         };
         let waited = shard.waited(now);
@@ -174,7 +191,8 @@ impl Subscription {
         } else {
             shard.position = Some(position);
             shard.failures = 0;
-            shard.hollow_answers = if events == 0 && waited < HOLLOW_PAUSE { shard.hollow_answers + 1 } else { 0 };
+            shard.hollow_answers =
+                if events == 0 && waited < HOLLOW_PAUSE { shard.hollow_answers + 1 } else { 0 };
             if events >= self.event_buffer {
                 shard.lose_cover();
             }
@@ -192,7 +210,9 @@ impl Subscription {
     }
 
     pub(crate) fn on_failure(&mut self, poll: &Poll, error: Error, now: Instant) {
-        let Some(shard) = self.shards.get_mut(&poll.shard).filter(|shard| shard.serial == poll.serial) else {
+        let Some(shard) =
+            self.shards.get_mut(&poll.shard).filter(|shard| shard.serial == poll.serial)
+        else {
             return;
         };
         tracing::debug!(%error, channels = poll.channels.len(), "subscribe failed");
@@ -208,12 +228,16 @@ impl Subscription {
                     return self.send(poll.shard, true, now);
                 }
             }
-            let named = |channel: &&ChannelId| error.refused_channels().iter().any(|name| *channel == name.as_str());
+            let named = |channel: &&ChannelId| {
+                error.refused_channels().iter().any(|name| *channel == name.as_str())
+            };
             let refused: Vec<_> = shard.channels().filter(named).cloned().collect();
             if !refused.is_empty() && refused.len() < shard.channels().len() {
                 return self.set_aside(poll.shard, refused, &error, now);
             }
-        } else if was_polling && matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::InvalidResponse) {
+        } else if was_polling
+            && matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::InvalidResponse)
+        {
             // The same cursor would get the same answer for ever.
             shard.position = None;
         }
@@ -221,9 +245,15 @@ impl Subscription {
     }
 
     pub(crate) fn status(&self) -> Status {
-        let (denied, working): (Vec<_>, Vec<_>) = self.shards.values().partition(|shard| shard.is_denied());
+        let (denied, working): (Vec<_>, Vec<_>) =
+            self.shards.values().partition(|shard| shard.is_denied());
         let adding = self.changes.values().any(|added| *added);
-        let mut refused: Vec<_> = denied.iter().flat_map(|shard| shard.channels()).chain(&self.unusable).cloned().collect();
+        let mut refused: Vec<_> = denied
+            .iter()
+            .flat_map(|shard| shard.channels())
+            .chain(&self.unusable)
+            .cloned()
+            .collect();
         refused.sort();
         let state = if working.iter().any(|shard| shard.trouble.is_some()) {
             ConnectionState::Reconnecting
@@ -238,7 +268,12 @@ impl Subscription {
         };
         let error = working.iter().chain(&denied).find_map(|shard| shard.trouble.clone());
         let error = error.or_else(|| self.unusable.first()?.check().err());
-        Status { state, catching_up: adding || working.iter().any(|shard| !shard.covers_all()), refused, error }
+        Status {
+            state,
+            catching_up: adding || working.iter().any(|shard| !shard.covers_all()),
+            refused,
+            error,
+        }
     }
 
     fn changes_due(&self) -> Option<Instant> {
@@ -247,7 +282,8 @@ impl Subscription {
 
     fn apply_changes(&mut self, now: Instant) {
         self.debounce.clear();
-        let (added, removed): (Vec<_>, Vec<_>) = mem::take(&mut self.changes).into_iter().partition(|(_, added)| *added);
+        let (added, removed): (Vec<_>, Vec<_>) =
+            mem::take(&mut self.changes).into_iter().partition(|(_, added)| *added);
         let mut touched = BTreeSet::new();
         let mut left = Vec::new();
         for (channel, _) in removed {
@@ -264,8 +300,11 @@ impl Subscription {
             }
         }
         // A failing shard keeps to its schedule unless it gains a channel.
-        touched.retain(|id| self.shards.get(id).is_some_and(|shard| !matches!(shard.phase, Phase::Pausing { .. })));
-        let settle = if added.is_empty() { (self.round_trip * 2).min(MAX_SETTLE) } else { MAX_SETTLE };
+        touched.retain(|id| {
+            self.shards.get(id).is_some_and(|shard| !matches!(shard.phase, Phase::Pausing { .. }))
+        });
+        let settle =
+            if added.is_empty() { (self.round_trip * 2).min(MAX_SETTLE) } else { MAX_SETTLE };
         self.settling_until = Some(now + settle);
         for (channel, _) in added {
             touched.insert(self.place(channel, false, now));
@@ -276,16 +315,23 @@ impl Subscription {
         let leaves = crate::transport::chunks(&left, ChannelId::as_str);
         self.outputs.extend(leaves.into_iter().map(|channels| Output::Leave(channels.to_vec())));
         let first_heartbeat = now + self.heartbeat_interval;
-        self.next_heartbeat = (!self.shards.is_empty()).then(|| self.next_heartbeat.unwrap_or(first_heartbeat));
+        self.next_heartbeat =
+            (!self.shards.is_empty()).then(|| self.next_heartbeat.unwrap_or(first_heartbeat));
     }
 
     /// Refused channels share shards only with each other.
     fn place(&mut self, channel: ChannelId, denied: bool, now: Instant) -> ShardId {
         let fits = |shard: &Shard| shard.is_denied() == denied && shard.has_room_for(&channel);
-        let id = self.shards.iter().rev().find(|(_, shard)| fits(shard)).map(|(id, _)| *id).unwrap_or_else(|| {
-            self.last_serial += 1;
-            ShardId(self.last_serial)
-        });
+        let id = self
+            .shards
+            .iter()
+            .rev()
+            .find(|(_, shard)| fits(shard))
+            .map(|(id, _)| *id)
+            .unwrap_or_else(|| {
+                self.last_serial += 1;
+                ShardId(self.last_serial)
+            });
         self.placement.insert(channel.clone(), id);
         self.shards.entry(id).or_insert_with(|| Shard::new(now)).insert(channel);
         id
@@ -313,13 +359,20 @@ impl Subscription {
         shard.failures = shard.failures.saturating_add(1);
         shard.serial = 0;
         shard.lose_cover();
-        let backoff = if error.kind() == ErrorKind::AccessDenied { self.retry_denied } else { self.reconnect };
+        let backoff = if error.kind() == ErrorKind::AccessDenied {
+            self.retry_denied
+        } else {
+            self.reconnect
+        };
         let asked = error.retry_after().unwrap_or_default().min(MAX_RETRY_AFTER);
-        shard.phase = Phase::Pausing { until: now + asked + backoff.pause(shard.failures, self.random.u64(..)) };
+        shard.phase = Phase::Pausing {
+            until: now + asked + backoff.pause(shard.failures, self.random.u64(..)),
+        };
         self.settling_until = None;
         self.outputs.push(Output::Stop(id));
         if !error.is_transient() || shard.failures >= FAILURES_TO_REPORT {
-            self.outputs.push(Output::Unavailable(shard.channels().cloned().collect(), error.clone()));
+            self.outputs
+                .push(Output::Unavailable(shard.channels().cloned().collect(), error.clone()));
         }
         shard.trouble = Some(error);
     }
@@ -330,8 +383,17 @@ impl Subscription {
         let position = shard.position.filter(|_| shard.covers_all() && !force_handshake);
         self.last_serial += 1;
         shard.serial = self.last_serial;
-        shard.phase = if position.is_some() { Phase::Polling { since: now } } else { Phase::Handshaking { since: now } };
-        self.outputs.push(Output::Poll(Poll { shard: id, serial: shard.serial, channels: shard.names(), position }));
+        shard.phase = if position.is_some() {
+            Phase::Polling { since: now }
+        } else {
+            Phase::Handshaking { since: now }
+        };
+        self.outputs.push(Output::Poll(Poll {
+            shard: id,
+            serial: shard.serial,
+            channels: shard.names(),
+            position,
+        }));
     }
 }
 

@@ -48,7 +48,10 @@ impl WebSocketLink {
 
     pub(super) async fn answer(&self, poll: &Poll) -> Result<Answer> {
         let transport = &self.links.transport;
-        let request = self.links.request(format!("/{}", transport.subscribe_key()), poll).base(self.base.clone());
+        let request = self
+            .links
+            .request(format!("/{}", transport.subscribe_key()), poll)
+            .base(self.base.clone());
         transport.authorized(&request, |url| self.attempt(url, poll)).await
     }
 
@@ -56,13 +59,16 @@ impl WebSocketLink {
         let mut held = self.socket.lock().await;
         let token_generation = self.links.transport.token_generation();
         // A socket keeps the token that it was opened with.
-        let socket = match held.take().filter(|socket| socket.token_generation == token_generation) {
+        let socket = match held.take().filter(|socket| socket.token_generation == token_generation)
+        {
             Some(socket) => held.insert(socket),
             None => {
                 let limit = Some(self.links.max_response_size);
-                let config = WebSocketConfig::default().max_message_size(limit).max_frame_size(limit);
+                let config =
+                    WebSocketConfig::default().max_message_size(limit).max_frame_size(limit);
                 let connection = self.links.transport.upgrade(url).await?;
-                let stream = WebSocketStream::from_raw_socket(connection, Role::Client, Some(config)).await;
+                let stream =
+                    WebSocketStream::from_raw_socket(connection, Role::Client, Some(config)).await;
                 held.insert(Socket { stream, token_generation, request_id: 0, pushing: None })
             }
         };
@@ -125,7 +131,9 @@ impl Socket {
             };
             match frame.transpose().map_err(broken)? {
                 Some(Message::Text(text)) => return Ok(text),
-                Some(Message::Close(_)) | None => return Err(Error::new(ErrorKind::Network, "the WebSocket was closed")),
+                Some(Message::Close(_)) | None => {
+                    return Err(Error::new(ErrorKind::Network, "the WebSocket was closed"));
+                }
                 Some(_) => {}
             }
         }

@@ -105,7 +105,10 @@ macro_rules! list_arrangement_setters {
         /// Orders the rows. Each further call breaks the ties of those before.
         ///
         /// It runs in the reader's task, and must be a total order, as for `slice::sort_by`.
-        pub fn sort_by(mut self, order: impl Fn(&$row, &$row) -> std::cmp::Ordering + Send + Sync + 'static) -> Self {
+        pub fn sort_by(
+            mut self,
+            order: impl Fn(&$row, &$row) -> std::cmp::Ordering + Send + Sync + 'static,
+        ) -> Self {
             self.arrangement.orders.push(std::sync::Arc::new(order));
             self
         }
@@ -145,9 +148,14 @@ impl<T: Clone + PartialEq> LiveList<T> {
         mut convert: impl FnMut(V) -> Option<T> + Send + Sync + 'static,
     ) -> Self {
         let changes = Updates::new(receiver, guard, move |rows| {
-            Some(rows.into_iter().map(|(key, row)| (key, row.value.and_then(&mut convert))).collect())
+            Some(
+                rows.into_iter()
+                    .map(|(key, row)| (key, row.value.and_then(&mut convert)))
+                    .collect(),
+            )
         });
-        let mut list = Self { items: Vec::new(), listed: Map::default(), arrangement, changes, extend: None };
+        let mut list =
+            Self { items: Vec::new(), listed: Map::default(), arrangement, changes, extend: None };
         let first_load = list.changes.try_recv().unwrap_or_default();
         list.rebuild(first_load);
         list
@@ -177,7 +185,8 @@ impl<T: Clone + PartialEq> LiveList<T> {
         if changes.len() > MOST_DIFFS.max(self.items.len() / 2) {
             let before = mem::take(&mut self.items);
             self.rebuild(changes);
-            return (before != self.items).then(|| vec![ListDiff::Reset { values: self.items.clone() }]);
+            return (before != self.items)
+                .then(|| vec![ListDiff::Reset { values: self.items.clone() }]);
         }
         let mut diffs = Vec::with_capacity(changes.len());
         for (key, row) in changes {
@@ -220,7 +229,8 @@ impl<T: Clone + PartialEq> LiveList<T> {
             }
         }
         if let Some(value) = new {
-            let index = self.items.partition_point(|item| self.arrangement.compare(item, &value).is_lt());
+            let index =
+                self.items.partition_point(|item| self.arrangement.compare(item, &value).is_lt());
             self.items.insert(index, value.clone());
             diffs.push(ListDiff::Insert { index, value });
         }
@@ -229,7 +239,9 @@ impl<T: Clone + PartialEq> LiveList<T> {
     /// Falls back on a scan, in case the caller's order depends on something that has changed.
     fn position(&self, row: &T) -> Option<usize> {
         let sorted = self.items.binary_search_by(|item| self.arrangement.compare(item, row)).ok();
-        sorted.or_else(|| self.items.iter().position(|item| (self.arrangement.identity)(item, row).is_eq()))
+        sorted.or_else(|| {
+            self.items.iter().position(|item| (self.arrangement.identity)(item, row).is_eq())
+        })
     }
 
     fn fits(&self, index: usize, row: &T) -> bool {

@@ -50,7 +50,13 @@ impl<Q> Shared<Q> {
 }
 
 pub(crate) fn mailbox<Q>(queue: Q) -> (Sender<Q>, Receiver<Q>) {
-    let shared = Arc::new(Mutex::new(Shared { queue, task: None, hook: None, hook_fired: false, closed: false }));
+    let shared = Arc::new(Mutex::new(Shared {
+        queue,
+        task: None,
+        hook: None,
+        hook_fired: false,
+        closed: false,
+    }));
     (Sender(shared.clone()), Receiver(shared))
 }
 

@@ -97,7 +97,11 @@ impl<T: Send + 'static> Queue for Events<T> {
     type Item = Result<T, Gap>;
 
     fn pop(&mut self) -> Option<Self::Item> {
-        if mem::take(&mut self.dropped_some) { Some(Err(Gap { cause: GapCause::SlowReader })) } else { self.events.pop_front() }
+        if mem::take(&mut self.dropped_some) {
+            Some(Err(Gap { cause: GapCause::SlowReader }))
+        } else {
+            self.events.pop_front()
+        }
     }
 
     fn is_empty(&self) -> bool {
@@ -124,7 +128,9 @@ impl<V> Changes<V> {
     /// `was_listed` says whether the row was in the list before this change.
     pub(crate) fn push(&mut self, key: SmolStr, value: Option<V>, was_listed: bool) {
         match self.rows.entry(key) {
-            Entry::Occupied(row) if value.is_none() && row.get().new_to_reader => drop(row.remove()),
+            Entry::Occupied(row) if value.is_none() && row.get().new_to_reader => {
+                drop(row.remove())
+            }
             Entry::Occupied(mut row) => row.get_mut().value = value,
             Entry::Vacant(row) => drop(row.insert(RowChange { value, new_to_reader: !was_listed })),
         }

@@ -7,7 +7,11 @@ use crate::{Error, Result};
 /// The origin as `scheme://host[:port]`.
 pub(super) fn origin(text: &str) -> Result<String> {
     let text = text.trim();
-    let url = if text.contains("://") { parse("origin", text) } else { parse("origin", &format!("https://{text}")) }?;
+    let url = if text.contains("://") {
+        parse("origin", text)
+    } else {
+        parse("origin", &format!("https://{text}"))
+    }?;
     if !matches!(url.scheme(), "http" | "https") {
         return Err(Error::invalid("origin", "must start with https:// or http://"));
     }
@@ -21,7 +25,9 @@ pub(super) fn origin(text: &str) -> Result<String> {
 pub(crate) fn websocket_base(text: &str) -> Result<String> {
     let url = parse("websocket", text.trim())?;
     match url.as_str().strip_prefix("ws") {
-        Some(rest) if matches!(url.scheme(), "ws" | "wss") => Ok(format!("http{}", rest.trim_end_matches('/'))),
+        Some(rest) if matches!(url.scheme(), "ws" | "wss") => {
+            Ok(format!("http{}", rest.trim_end_matches('/')))
+        }
         _ => Err(Error::invalid("websocket", "must start with wss:// or ws://")),
     }
 }
@@ -37,8 +43,13 @@ pub(super) fn is_loopback(base: &str) -> bool {
 
 /// Errors do not quote the text, which may hold a password.
 fn parse(field: &str, text: &str) -> Result<Url> {
-    let url = Url::parse(text).map_err(|cause| Error::invalid(field, format!("is not a URL: {cause}")))?;
-    if url.query().is_some() || url.fragment().is_some() || !url.username().is_empty() || url.password().is_some() {
+    let url = Url::parse(text)
+        .map_err(|cause| Error::invalid(field, format!("is not a URL: {cause}")))?;
+    if url.query().is_some()
+        || url.fragment().is_some()
+        || !url.username().is_empty()
+        || url.password().is_some()
+    {
         return Err(Error::invalid(field, "cannot have a query, a fragment or a user name"));
     }
     Ok(url)
@@ -52,6 +63,9 @@ mod tests {
     fn addresses_are_normalised() {
         assert_eq!(origin(" example.test ").unwrap(), "https://example.test");
         assert_eq!(origin("HTTP://127.0.0.1:8090/").unwrap(), "http://127.0.0.1:8090");
-        assert_eq!(websocket_base("wss://example.test/events/").unwrap(), "https://example.test/events");
+        assert_eq!(
+            websocket_base("wss://example.test/events/").unwrap(),
+            "https://example.test/events"
+        );
     }
 }

@@ -47,13 +47,22 @@ impl Credentials {
 
     pub(super) fn publish_key(&self) -> Result<&str> {
         let key = self.publish_key.as_ref().map(ExposeSecret::expose_secret);
-        key.ok_or_else(|| Error::invalid("publish_key", "is required for this call: set it in `Config`"))
+        key.ok_or_else(|| {
+            Error::invalid("publish_key", "is required for this call: set it in `Config`")
+        })
     }
 
     /// The whole URL, signed afresh if there is a secret key.
-    pub(super) fn url(&self, base: &str, request: &Request, token: Option<&SecretString>) -> Result<String> {
-        let timestamp = self.secret_key.as_ref().map(|_| jiff::Timestamp::now().as_second().to_string());
-        let mut pairs: Vec<_> = request.query.iter().map(|(name, value)| (*name, value.as_str())).collect();
+    pub(super) fn url(
+        &self,
+        base: &str,
+        request: &Request,
+        token: Option<&SecretString>,
+    ) -> Result<String> {
+        let timestamp =
+            self.secret_key.as_ref().map(|_| jiff::Timestamp::now().as_second().to_string());
+        let mut pairs: Vec<_> =
+            request.query.iter().map(|(name, value)| (*name, value.as_str())).collect();
         pairs.extend([("uuid", self.user_id.as_str()), ("pnsdk", SDK)]);
         pairs.extend(token.map(|token| ("auth", token.expose_secret())));
         pairs.extend(timestamp.as_deref().map(|timestamp| ("timestamp", timestamp)));
@@ -65,12 +74,18 @@ impl Credentials {
             let path = format!("{base_path}{}", request.path);
             let head = [request.method.as_str(), self.publish_key()?, &path, &query];
             url.push_str("&signature=");
-            url.push_str(&signature(secret.expose_secret(), head, request.body.as_deref().unwrap_or_default())?);
+            url.push_str(&signature(
+                secret.expose_secret(),
+                head,
+                request.body.as_deref().unwrap_or_default(),
+            )?);
         }
         if url.len() > MAX_URL_BYTES {
             let longest = request.query.iter().max_by_key(|(_, value)| value.len());
-            let field = longest.filter(|(_, value)| value.len() > 1024).map_or("request", |(name, _)| name);
-            let problem = format!("makes the URL {} bytes long, and the limit is {MAX_URL_BYTES}", url.len());
+            let field =
+                longest.filter(|(_, value)| value.len() > 1024).map_or("request", |(name, _)| name);
+            let problem =
+                format!("makes the URL {} bytes long, and the limit is {MAX_URL_BYTES}", url.len());
             return Err(Error::invalid(field, problem));
         }
         Ok(url)
@@ -78,10 +93,16 @@ impl Credentials {
 
     /// A gateway's error text may quote the URL that it refused.
     pub(super) fn redact(&self, error: Error, token: Option<&SecretString>) -> Error {
-        let secrets = [Some(&self.subscribe_key), self.publish_key.as_ref(), self.secret_key.as_ref(), token];
+        let secrets =
+            [Some(&self.subscribe_key), self.publish_key.as_ref(), self.secret_key.as_ref(), token];
         // Blanking a key as short as `demo` would mangle ordinary words, and protect nothing.
-        let secrets = secrets.into_iter().flatten().map(ExposeSecret::expose_secret).filter(|secret| secret.len() >= 8);
-        secrets.fold(error, |error, secret| error.without(secret).without(&encode(secret).to_string()))
+        let secrets = secrets
+            .into_iter()
+            .flatten()
+            .map(ExposeSecret::expose_secret)
+            .filter(|secret| secret.len() >= 8);
+        secrets
+            .fold(error, |error, secret| error.without(secret).without(&encode(secret).to_string()))
     }
 }
 
@@ -147,7 +168,12 @@ mod tests {
     fn a_read_is_signed_as_the_official_sdks_sign_it() {
         let query = canonical_query(vec![("uuid", "ada"), ("timestamp", "1700000000")]);
         assert_eq!(
-            signature("sec-demo", ["GET", "pub-demo", "/v2/objects/sub-demo/uuids/ada", &query], b"").unwrap(),
+            signature(
+                "sec-demo",
+                ["GET", "pub-demo", "/v2/objects/sub-demo/uuids/ada", &query],
+                b""
+            )
+            .unwrap(),
             "v2.PtozLJiKl9t4NvELb2AX9CpTwsSqBlfLP7gyBoYXOtQ"
         );
     }

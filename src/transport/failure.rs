@@ -34,7 +34,9 @@ pub(crate) fn refusal(status: u16, body: &[u8], retry_after: Option<Duration>) -
     let message = ["/error/message", "/message", "/error_message", "/error", "/1"]
         .into_iter()
         .find_map(|path| text(body.pointer(path)?))
-        .or_else(|| Some(reqwest::StatusCode::from_u16(status).ok()?.canonical_reason()?.to_owned()))
+        .or_else(|| {
+            Some(reqwest::StatusCode::from_u16(status).ok()?.canonical_reason()?.to_owned())
+        })
         .unwrap_or_else(|| "the request was refused".to_owned());
     let details = items("/error/details").map(|detail| ErrorDetail {
         message: text(&detail["message"]).unwrap_or_default(),
@@ -60,5 +62,8 @@ pub(super) fn timed_out(limit: Duration) -> Error {
 }
 
 pub(super) fn never_connected(error: &Error) -> bool {
-    error.source().and_then(|cause| cause.downcast_ref::<reqwest::Error>()).is_some_and(reqwest::Error::is_connect)
+    error
+        .source()
+        .and_then(|cause| cause.downcast_ref::<reqwest::Error>())
+        .is_some_and(reqwest::Error::is_connect)
 }

@@ -25,7 +25,9 @@ impl Http {
     pub(super) fn new(config: &Config, origin: &str, websocket: Option<&str>) -> Result<Self> {
         Ok(Self {
             client: client(config, origin, &[b"h2", b"http/1.1"])?,
-            websocket_client: websocket.map(|base| client(config, base, &[b"http/1.1"])).transpose()?,
+            websocket_client: websocket
+                .map(|base| client(config, base, &[b"http/1.1"]))
+                .transpose()?,
             max_response_size: config.max_response_size,
         })
     }
@@ -39,7 +41,11 @@ impl Http {
             builder = builder.header(header::IF_MATCH, etag);
         }
         let response = builder.send().await.map_err(unreachable)?;
-        if response.status().is_success() { self.read_body(response).await } else { Err(self.refusal(response).await) }
+        if response.status().is_success() {
+            self.read_body(response).await
+        } else {
+            Err(self.refusal(response).await)
+        }
     }
 
     pub(super) async fn upgrade(&self, url: String) -> Result<Upgraded> {
@@ -57,7 +63,10 @@ impl Http {
         if response.status() != StatusCode::SWITCHING_PROTOCOLS
             || accept.is_none_or(|accept| *accept != derive_accept_key(key.as_bytes()))
         {
-            return Err(Error::new(ErrorKind::InvalidResponse, "the server did not accept the WebSocket"));
+            return Err(Error::new(
+                ErrorKind::InvalidResponse,
+                "the server did not accept the WebSocket",
+            ));
         }
         response.upgrade().await.map_err(unreachable)
     }
@@ -71,12 +80,16 @@ impl Http {
     }
 
     async fn read_body(&self, mut response: Response) -> Result<Bytes> {
-        let cut_short = |cause: reqwest::Error| network_error("the answer was cut short", cause.without_url());
+        let cut_short =
+            |cause: reqwest::Error| network_error("the answer was cut short", cause.without_url());
         let (mut chunks, mut size) = (Vec::new(), 0);
         while let Some(chunk) = response.chunk().await.map_err(cut_short)? {
             size += chunk.len();
             if size > self.max_response_size {
-                let message = format!("the answer is larger than max_response_size, {} bytes", self.max_response_size);
+                let message = format!(
+                    "the answer is larger than max_response_size, {} bytes",
+                    self.max_response_size
+                );
                 return Err(Error::new(ErrorKind::InvalidResponse, message));
             }
             chunks.push(chunk);
@@ -117,15 +130,21 @@ fn extra_roots(config: &Config) -> Result<Vec<CertificateDer<'static>>> {
         let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(pem);
         match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
             Ok(found) if !found.is_empty() => roots.extend(found),
-            _ => return Err(Error::invalid("root_certificate", "holds no certificate in PEM form")),
+            _ => {
+                return Err(Error::invalid("root_certificate", "holds no certificate in PEM form"));
+            }
         }
     }
     Ok(roots)
 }
 
-fn tls(extra_roots: Vec<CertificateDer<'static>>, secure: bool) -> Result<ClientConfig, rustls::Error> {
+fn tls(
+    extra_roots: Vec<CertificateDer<'static>>,
+    secure: bool,
+) -> Result<ClientConfig, rustls::Error> {
     let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let builder = ClientConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions()?;
+    let builder = ClientConfig::builder_with_provider(provider.clone())
+        .with_safe_default_protocol_versions()?;
     if !secure {
         // Loading the system's certificates takes longer than starting a local server.
         return Ok(builder.with_root_certificates(RootCertStore::empty()).with_no_client_auth());
@@ -135,8 +154,13 @@ fn tls(extra_roots: Vec<CertificateDer<'static>>, secure: bool) -> Result<Client
     #[cfg(target_os = "android")]
     let verifier = match extra_roots.is_empty() {
         true => Verifier::new(provider)?,
-        false => return Err(rustls::Error::General("Android takes no extra root certificates".into())),
+        false => {
+            return Err(rustls::Error::General("Android takes no extra root certificates".into()));
+        }
     };
     // "Dangerous" is rustls's name for any verifier but its own; this one is the platform's.
-    Ok(builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth())
+    Ok(builder
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier))
+        .with_no_client_auth())
 }

@@ -9,7 +9,13 @@ mod request;
 mod runtime;
 mod token;
 
-use std::{sync::{Arc, atomic::{AtomicBool, Ordering}}, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
@@ -96,12 +102,16 @@ impl Transport {
         let attempts = async {
             let mut failures = 0;
             loop {
-                let error = match self.authorized(request, |url| self.exchange(request, url)).await {
+                let error = match self.authorized(request, |url| self.exchange(request, url)).await
+                {
                     Ok(body) => return Ok(body),
                     Err(error) => error,
                 };
                 let asked = error.retry_after().unwrap_or_default();
-                if failures == self.0.retries || asked > MAX_RETRY_AFTER || !may_repeat(request.repeat, &error) {
+                if failures == self.0.retries
+                    || asked > MAX_RETRY_AFTER
+                    || !may_repeat(request.repeat, &error)
+                {
                     tracing::debug!(%error, "failed");
                     return Err(error);
                 }
@@ -111,7 +121,11 @@ impl Transport {
                 tokio::time::sleep(pause).await;
             }
         };
-        attempts.instrument(tracing::debug_span!("pubnub", call = request.name, method = %request.method)).await
+        attempts
+            .instrument(
+                tracing::debug_span!("pubnub", call = request.name, method = %request.method),
+            )
+            .await
     }
 
     /// Opens the connection under a WebSocket, to a URL from [`Self::authorized`].
@@ -130,7 +144,11 @@ impl Transport {
     }
 
     /// Runs `attempt` on the authenticated URL, and once more if a refusal brings a new token.
-    pub(crate) async fn authorized<T, F>(&self, request: &Request, attempt: impl Fn(String) -> F) -> Result<T>
+    pub(crate) async fn authorized<T, F>(
+        &self,
+        request: &Request,
+        attempt: impl Fn(String) -> F,
+    ) -> Result<T>
     where
         F: Future<Output = Result<T>>,
     {
@@ -162,18 +180,24 @@ impl Transport {
     }
 
     async fn exchange(&self, request: &Request, url: String) -> Result<Bytes> {
-        with_deadline(request.timeout.unwrap_or(self.0.timeout), self.0.http.exchange(request, url)).await
+        with_deadline(request.timeout.unwrap_or(self.0.timeout), self.0.http.exchange(request, url))
+            .await
     }
 }
 
-pub(crate) async fn with_deadline<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
+pub(crate) async fn with_deadline<T>(
+    limit: Duration,
+    work: impl Future<Output = Result<T>>,
+) -> Result<T> {
     tokio::time::timeout(limit, work).await.unwrap_or_else(|_| Err(failure::timed_out(limit)))
 }
 
 fn may_repeat(repeat: Repeat, error: &Error) -> bool {
     match repeat {
         Repeat::Safe => error.is_transient(),
-        Repeat::IfUnsent => error.kind() == ErrorKind::RateLimited || failure::never_connected(error),
+        Repeat::IfUnsent => {
+            error.kind() == ErrorKind::RateLimited || failure::never_connected(error)
+        }
         Repeat::Never => false,
     }
 }

@@ -40,7 +40,8 @@ pub(crate) fn chunks<T>(items: &[T], id: impl Fn(&T) -> &str) -> Vec<&[T]> {
     for (at, item) in items.iter().enumerate() {
         // In a filter, each quote gains an encoded backslash.
         let id = id(item);
-        let size = TERM_BYTES + encode(id).map(str::len).sum::<usize>() + 3 * id.matches('\'').count();
+        let size =
+            TERM_BYTES + encode(id).map(str::len).sum::<usize>() + 3 * id.matches('\'').count();
         if at > start && (at - start == MAX_LIST_ITEMS || bytes + size > MAX_LIST_BYTES) {
             chunks.push(&items[start..at]);
             (start, bytes) = (at, 0);
@@ -100,13 +101,18 @@ impl Request {
     }
 
     pub(crate) fn patch(name: &'static str, path: String, body: &impl Serialize) -> Result<Self> {
-        let body = serde_json::to_vec(body)
-            .map_err(|cause| Error::invalid("body", format!("cannot be written as JSON: {cause}")))?;
+        let body = serde_json::to_vec(body).map_err(|cause| {
+            Error::invalid("body", format!("cannot be written as JSON: {cause}"))
+        })?;
         Ok(Self { method: Method::PATCH, body: Some(body.into()), ..Self::get(name, path) })
     }
 
     pub(crate) fn post(name: &'static str, path: String, body: &impl Serialize) -> Result<Self> {
-        Ok(Self { method: Method::POST, repeat: Repeat::IfUnsent, ..Self::patch(name, path, body)? })
+        Ok(Self {
+            method: Method::POST,
+            repeat: Repeat::IfUnsent,
+            ..Self::patch(name, path, body)?
+        })
     }
 
     pub(crate) fn query(mut self, name: &'static str, value: impl Display) -> Self {

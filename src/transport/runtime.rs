@@ -13,13 +13,16 @@ pub(crate) struct Runtime(Handle);
 
 impl Runtime {
     pub(crate) fn current() -> Result<Self> {
-        Handle::try_current()
-            .map(Self)
-            .map_err(|_| Error::invalid("runtime", "is missing: make the client inside a Tokio runtime"))
+        Handle::try_current().map(Self).map_err(|_| {
+            Error::invalid("runtime", "is missing: make the client inside a Tokio runtime")
+        })
     }
 
     /// Dropping the returned future cancels `work`.
-    pub(crate) async fn run<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> Result<T> {
+    pub(crate) async fn run<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> Result<T> {
         let task = AbortOnDropHandle::new(self.0.spawn(work.in_current_span()));
         task.await.map_err(|cause| Error::closed().with_source(cause.to_string()))
     }

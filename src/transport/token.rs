@@ -46,7 +46,10 @@ impl State {
 impl Tokens {
     pub(super) fn new(config: &Config) -> Self {
         Self {
-            state: Arc::new(Mutex::new(State { token: config.auth_token.clone(), ..State::default() })),
+            state: Arc::new(Mutex::new(State {
+                token: config.auth_token.clone(),
+                ..State::default()
+            })),
             provider: config.token_provider.clone(),
             timeout: config.timeout,
             asking: Arc::default(),
@@ -80,7 +83,9 @@ impl Tokens {
             if state.generation != refused {
                 return Ok(true);
             }
-            if let Some((_, error)) = state.failure.as_ref().filter(|(at, _)| at.elapsed() < COOL_DOWN) {
+            if let Some((_, error)) =
+                state.failure.as_ref().filter(|(at, _)| at.elapsed() < COOL_DOWN)
+            {
                 return Err(error.clone());
             }
             let futile = state.forbidden.iter().any(|(forbidden, at)| {

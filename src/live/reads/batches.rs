@@ -54,7 +54,11 @@ impl Planner {
                 Key::Channel(channel) => (Listing::Channels, channel.0),
                 Key::Membership(user, channel) => {
                     let (user, channel) = (Owner::User(user), Owner::Channel(channel));
-                    let larger = if group_sizes.get(&user) > group_sizes.get(&channel) { Side::User } else { Side::Channel };
+                    let larger = if group_sizes.get(&user) > group_sizes.get(&channel) {
+                        Side::User
+                    } else {
+                        Side::Channel
+                    };
                     match self.sides.get(&follower).unwrap_or(&larger) {
                         Side::User => (Listing::Memberships(user), channel.id().clone()),
                         Side::Channel => (Listing::Memberships(channel), user.id().clone()),
@@ -74,25 +78,42 @@ impl Planner {
             for batch in rows.into_iter().collect::<Vec<_>>().chunks(size) {
                 let read = match (&listing, batch) {
                     (Listing::Users, [(id, _)]) => Read::Object(Owner::User(id.as_str().into())),
-                    (Listing::Channels, [(id, _)]) => Read::Object(Owner::Channel(id.as_str().into())),
-                    _ => Read::Rows(listing.clone(), batch.iter().map(|(id, _)| id.clone()).collect()),
+                    (Listing::Channels, [(id, _)]) => {
+                        Read::Object(Owner::Channel(id.as_str().into()))
+                    }
+                    _ => Read::Rows(
+                        listing.clone(),
+                        batch.iter().map(|(id, _)| id.clone()).collect(),
+                    ),
                 };
-                reads.push((read, batch.iter().flat_map(|(_, followers)| followers).copied().collect()));
+                reads.push((
+                    read,
+                    batch.iter().flat_map(|(_, followers)| followers).copied().collect(),
+                ));
             }
         }
         reads
     }
 
     /// Learns from a failed read. Returns whether a different one is worth trying at once.
-    pub(super) fn find_other_way(&mut self, read: &Read, watchers: &[FollowerId], error: &Error) -> bool {
+    pub(super) fn find_other_way(
+        &mut self,
+        read: &Read,
+        watchers: &[FollowerId],
+        error: &Error,
+    ) -> bool {
         let Read::Rows(listing, ids) = read else { return false };
         match (error.kind(), listing) {
-            (ErrorKind::InvalidInput, _) if error.status().is_some() && ids.len() > 1 => self.batch_size = Some(ids.len() / 2),
+            (ErrorKind::InvalidInput, _) if error.status().is_some() && ids.len() > 1 => {
+                self.batch_size = Some(ids.len() / 2)
+            }
             (ErrorKind::AccessDenied, Listing::Users) => self.users_unlisted = true,
             (ErrorKind::AccessDenied, Listing::Channels) => self.channels_unlisted = true,
             (ErrorKind::AccessDenied | ErrorKind::InvalidInput, Listing::Memberships(owner)) => {
-                let other = if matches!(owner, Owner::User(_)) { Side::Channel } else { Side::User };
-                let first_refusals = watchers.iter().filter(|id| self.sides.insert(**id, other).is_none());
+                let other =
+                    if matches!(owner, Owner::User(_)) { Side::Channel } else { Side::User };
+                let first_refusals =
+                    watchers.iter().filter(|id| self.sides.insert(**id, other).is_none());
                 return first_refusals.count() > 0;
             }
             _ => return false,

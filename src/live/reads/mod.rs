@@ -107,7 +107,10 @@ impl Reads {
 
     /// The follower needs a read. Harmless if it has asked already.
     pub(super) fn request(&mut self, id: FollowerId, now: Instant) {
-        let Some(reader) = self.readers.get_mut(&id).filter(|reader| reader.stage == Stage::Idle) else { return };
+        let Some(reader) = self.readers.get_mut(&id).filter(|reader| reader.stage == Stage::Idle)
+        else {
+            return;
+        };
         if let Some(until) = reader.not_before.filter(|until| *until > now) {
             reader.stage = Stage::HeldUntil(until);
             self.held.insert((until, id));
@@ -124,7 +127,9 @@ impl Reads {
 
     /// The follower may have lost events. The first loss is read at once; a run of them, ever more rarely.
     pub(super) fn note_loss(&mut self, id: FollowerId, now: Instant) {
-        let Some(reader) = self.readers.get_mut(&id).filter(|reader| reader.failures == 0) else { return };
+        let Some(reader) = self.readers.get_mut(&id).filter(|reader| reader.failures == 0) else {
+            return;
+        };
         match reader.not_before {
             Some(until) if until > now => {}
             Some(last) if !reader.storm_pause.is_zero() && now < last + reader.storm_pause * 2 => {
@@ -156,7 +161,8 @@ impl Reads {
     pub(super) fn deadline(&self) -> Option<Instant> {
         let held = self.held.first().map(|(until, _)| *until);
         let plan = self.debounce.due().filter(|_| self.batches_queued == 0);
-        let budget = self.budget_at().filter(|_| !self.turns.is_empty() && self.in_flight < MAX_IN_FLIGHT);
+        let budget =
+            self.budget_at().filter(|_| !self.turns.is_empty() && self.in_flight < MAX_IN_FLIGHT);
         [held, plan, budget].into_iter().flatten().min()
     }
 
@@ -172,7 +178,10 @@ impl Reads {
         // Planning waits for the queue to empty, so that a backlog makes fuller batches.
         if self.batches_queued == 0 && self.debounce.due().is_some_and(|due| due <= now) {
             self.debounce.clear();
-            let watchers = self.unplanned.drain(..).filter_map(|id| Some((id, self.readers.get(&id)?.key.clone()?)));
+            let watchers = self
+                .unplanned
+                .drain(..)
+                .filter_map(|id| Some((id, self.readers.get(&id)?.key.clone()?)));
             for (read, ids) in self.planner.plan(watchers.collect()) {
                 self.turns.push_back(Turn::Batch(read, ids));
                 self.batches_queued += 1;
@@ -194,15 +203,29 @@ impl Reads {
         self.end_turn(ids);
     }
 
-    pub(super) fn finish(&mut self, read: &Read, ids: &[FollowerId], error: Option<&Error>, now: Instant) {
+    pub(super) fn finish(
+        &mut self,
+        read: &Read,
+        ids: &[FollowerId],
+        error: Option<&Error>,
+        now: Instant,
+    ) {
         self.end_turn(ids);
-        let watchers = ids.first().and_then(|id| self.readers.get(id)).is_none_or(|reader| reader.key.is_some());
+        let watchers = ids
+            .first()
+            .and_then(|id| self.readers.get(id))
+            .is_none_or(|reader| reader.key.is_some());
         let live: Vec<_> = ids.iter().copied().filter(|id| self.readers.contains_key(id)).collect();
         if error.is_some_and(|error| watchers && self.planner.find_other_way(read, &live, error)) {
             return;
         }
         // One pause for all, so that they come back as one batch.
-        let failures = live.iter().filter_map(|id| self.readers.get(id)).map(|reader| reader.failures).max().unwrap_or(0);
+        let failures = live
+            .iter()
+            .filter_map(|id| self.readers.get(id))
+            .map(|reader| reader.failures)
+            .max()
+            .unwrap_or(0);
         let retry_at = error.map(|error| {
             let asked = error.retry_after().unwrap_or_default().min(Duration::from_mins(5));
             now + asked + self.backoff.pause(failures.saturating_add(1), self.random.u64(..))
