@@ -6,7 +6,7 @@ mod config;
 mod error;
 mod live;
 #[cfg(feature = "local")]
-pub mod local;
+mod local;
 mod messaging;
 mod model;
 mod objects;
@@ -14,6 +14,10 @@ mod realtime;
 mod stream;
 mod transport;
 
+#[cfg(all(fuzzing, feature = "local"))]
+pub use self::local::fuzz_filter;
+#[cfg(feature = "local")]
+pub use self::local::{Faults, LocalServer, LocalServerBuilder, Route};
 pub use self::{
     chat::{
         Channel, Chat, Conversation, History, Invitation, Membership, Message, Reaction,

@@ -1,3 +1,116 @@
 //! The local server as a program.
 
-fn main() {}
+use std::{
+    error::Error,
+    io::{self, Write},
+    net::SocketAddr,
+    path::PathBuf,
+    process::ExitCode,
+};
+
+use clap::Parser;
+use pubnub_chat::{LocalServer, LocalServerBuilder};
+use tracing::Level;
+
+/// A stand-in for PubNub, for development and tests. Not an official PubNub product.
+///
+/// The first line of standard output is the server's URL. Any subscribe key works, and each has
+/// its own data. Requests are logged to standard error.
+#[derive(Parser)]
+#[command(name = "pubnub-chat-local", version)]
+struct Options {
+    /// The address to listen on; port 0 picks a free one
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8090")]
+    listen: SocketAddr,
+
+    /// Keep data in this file, created if missing, instead of in memory
+    #[arg(long, value_name = "FILE")]
+    data: Option<PathBuf>,
+
+    /// Make memberships need their user and channel, and go when either is deleted
+    #[arg(long)]
+    referential_integrity: bool,
+
+    /// Refuse requests not signed with this key and the publish key pub-local
+    #[arg(long, value_name = "KEY", env = "PUBNUB_LOCAL_SECRET_KEY", hide_env_values = true)]
+    secret_key: Option<String>,
+
+    /// Let browser pages from this origin call the server, besides those on loopback; * allows all
+    #[arg(long, value_name = "ORIGIN")]
+    allow_origin: Vec<String>,
+
+    /// Do not log requests
+    #[arg(long, short)]
+    quiet: bool,
+}
+
+impl Options {
+    fn server(&self) -> LocalServerBuilder {
+        let mut server = LocalServer::builder()
+            .listen(self.listen)
+            .referential_integrity(self.referential_integrity);
+        if let Some(path) = &self.data {
+            server = server.data_file(path);
+        }
+        if let Some(key) = &self.secret_key {
+            server = server.secret_key(key);
+        }
+        self.allow_origin.iter().fold(server, LocalServerBuilder::allow_origin)
+    }
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> ExitCode {
+    let options = Options::parse();
+    tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_target(false)
+        .log_internal_errors(false)
+        .with_max_level(if options.quiet { Level::WARN } else { Level::DEBUG })
+        .init();
+    match run(&options).await {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn run(options: &Options) -> Result<(), Box<dyn Error>> {
+    // Before the URL is printed, so that whoever reads it can already stop us cleanly.
+    let stop = stop_signal()?;
+    let server = options.server().start().await?;
+    if !options.listen.ip().to_canonical().is_loopback() {
+        tracing::warn!(
+            "listening on {}, beyond loopback: other machines can reach this development server",
+            options.listen.ip()
+        );
+    }
+    writeln!(io::stdout(), "{}", server.url())?;
+    stop.await;
+    server.shutdown().await;
+    Ok(())
+}
+
+#[cfg(unix)]
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
+#[cfg(windows)]
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    let mut interrupt = tokio::signal::windows::ctrl_c()?;
+    Ok(async move {
+        interrupt.recv().await;
+    })
+}

@@ -1,0 +1,176 @@
+//! The local server's settings.
+
+use std::{
+    fmt,
+    net::{Ipv4Addr, SocketAddr},
+    path::PathBuf,
+    time::Duration,
+};
+
+use secrecy::{ExposeSecret, SecretString};
+use url::Url;
+
+use super::LocalServer;
+use crate::{Error, Result};
+
+/// Settings for a [`LocalServer`]. They are checked by [`start`](Self::start).
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> pubnub_chat::Result<()> {
+/// use pubnub_chat::LocalServer;
+///
+/// let server = LocalServer::builder().referential_integrity(true).history(false).start().await?;
+/// # server.shutdown().await;
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct LocalServerBuilder(Settings);
+
+#[derive(Clone)]
+#[expect(clippy::struct_excessive_bools, reason = "a keyset's switches are independent")]
+pub(super) struct Settings {
+    pub(super) address: SocketAddr,
+    pub(super) data_file: Option<PathBuf>,
+    pub(super) referential_integrity: bool,
+    pub(super) secret_key: Option<SecretString>,
+    pub(super) origins: Vec<String>,
+    pub(super) object_events: bool,
+    pub(super) history: bool,
+    pub(super) listing: bool,
+    pub(super) event_buffer: usize,
+    pub(super) poll_hold: Duration,
+}
+
+impl LocalServerBuilder {
+    pub(super) fn new() -> Self {
+        Self(Settings {
+            address: (Ipv4Addr::LOCALHOST, 0).into(),
+            data_file: None,
+            referential_integrity: false,
+            secret_key: None,
+            origins: Vec::new(),
+            object_events: true,
+            history: true,
+            listing: true,
+            event_buffer: 100,
+            poll_hold: Duration::from_secs(280),
+        })
+    }
+
+    /// The address to listen on. Port 0 picks a free one. Default: `127.0.0.1:0`.
+    pub fn listen(mut self, address: SocketAddr) -> Self {
+        self.0.address = address;
+        self
+    }
+
+    /// Keeps objects and messages in this file, which is created if missing. Default: in memory.
+    ///
+    /// A file that is damaged, in use, another program's or from a newer version is refused and
+    /// left as it is.
+    pub fn data_file(mut self, path: impl Into<PathBuf>) -> Self {
+        self.0.data_file = Some(path.into());
+        self
+    }
+
+    /// Whether a membership needs its user and channel to exist, and goes when either is deleted.
+    /// Default: off.
+    pub fn referential_integrity(mut self, on: bool) -> Self {
+        self.0.referential_integrity = on;
+        self
+    }
+
+    /// Refuses requests that are not signed with this key and the publish key `pub-local`.
+    ///
+    /// A token named by [`Faults::require_token`](crate::Faults::require_token) is accepted too.
+    pub fn secret_key(mut self, key: impl Into<String>) -> Self {
+        self.0.secret_key = Some(key.into().into());
+        self
+    }
+
+    /// Lets browser pages from this origin, such as `https://app.example`, call the server.
+    ///
+    /// Call it once for each origin; `*` allows all. Pages on loopback origins are always allowed.
+    pub fn allow_origin(mut self, origin: impl Into<String>) -> Self {
+        self.0.origins.push(origin.into());
+        self
+    }
+
+    /// Whether changes to users, channels and memberships send events. Default: on.
+    pub fn object_events(mut self, on: bool) -> Self {
+        self.0.object_events = on;
+        self
+    }
+
+    /// Whether messages are stored. When off, history requests get a 400. Default: on.
+    pub fn history(mut self, on: bool) -> Self {
+        self.0.history = on;
+        self
+    }
+
+    /// Whether all users and all channels can be listed. When off, that gets a 403. Default: on.
+    pub fn listing(mut self, on: bool) -> Self {
+        self.0.listing = on;
+        self
+    }
+
+    /// The most events in one subscribe answer; older ones are lost silently. Default: 100.
+    pub fn event_buffer(mut self, events: usize) -> Self {
+        self.0.event_buffer = events;
+        self
+    }
+
+    /// How long an idle long poll is held before it gets an empty answer. Default: 280 s.
+    pub fn poll_hold(mut self, hold: Duration) -> Self {
+        self.0.poll_hold = hold;
+        self
+    }
+
+    /// Starts the server. It accepts connections by the time this returns.
+    ///
+    /// A bad setting is an [`InvalidInput`](crate::ErrorKind::InvalidInput) error. Trouble with the
+    /// address or the data file is a [`LocalServer`](crate::ErrorKind::LocalServer) error.
+    pub async fn start(self) -> Result<LocalServer> {
+        let mut settings = self.0;
+        if settings.event_buffer == 0 {
+            return Err(Error::invalid("event_buffer", "must be at least 1"));
+        }
+        if settings.poll_hold.is_zero() {
+            return Err(Error::invalid("poll_hold", "must be longer than zero"));
+        }
+        if settings.secret_key.as_ref().is_some_and(|key| key.expose_secret().trim().is_empty()) {
+            return Err(Error::invalid("secret_key", "cannot be blank"));
+        }
+        if settings.data_file.as_ref().is_some_and(|path| path.as_os_str().is_empty()) {
+            return Err(Error::invalid("data_file", "cannot be an empty path"));
+        }
+        for origin in &mut settings.origins {
+            *origin = as_browsers_write(origin)?;
+        }
+        LocalServer::launch(settings).await
+    }
+}
+
+fn as_browsers_write(origin: &str) -> Result<String> {
+    match Url::parse(origin) {
+        _ if origin == "*" => Ok(origin.to_owned()),
+        Ok(url) if url.has_host() && matches!(url.path(), "" | "/") => {
+            Ok(url[..url::Position::AfterPort].to_owned())
+        }
+        _ => Err(Error::invalid(
+            "allow_origin",
+            format!("must look like https://app.example or be *, not {origin:?}"),
+        )),
+    }
+}
+
+impl fmt::Debug for LocalServerBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LocalServerBuilder")
+            .field("listen", &self.0.address)
+            .field("data_file", &self.0.data_file)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,160 @@
+//! Stored messages.
+
+use std::collections::BTreeMap;
+
+use percent_encoding::utf8_percent_encode;
+use rusqlite::{Connection, params};
+use serde::Serialize;
+use serde_json::{Value, json, value::RawValue};
+
+use super::actions;
+use crate::local::{
+    clock::parse_timetoken,
+    http::{Call, ESCAPED},
+    limits,
+    refusal::{Refusal, Reply},
+    state::Work,
+};
+
+const LONG_PAGE: u32 = 100;
+const SHORT_PAGE: u32 = 25;
+
+#[derive(Serialize)]
+struct Item {
+    message: Box<RawValue>,
+    timetoken: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    uuid: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    meta: Option<Box<RawValue>>,
+    /// Null for a plain message, which is the only kind stored here.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    message_type: Option<()>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    custom_message_type: Option<String>,
+    #[serde(skip_serializing_if = "Value::is_null")]
+    actions: Value,
+}
+
+pub(in crate::local) fn fetch(call: &Call, work: &mut Work<'_>) -> Reply {
+    let most = if call.channels.len() == 1 { LONG_PAGE } else { SHORT_PAGE };
+    pages(call, work.db, most, false)
+}
+
+pub(in crate::local) fn fetch_with_actions(call: &Call, work: &mut Work<'_>) -> Reply {
+    if call.channels.len() > 1 {
+        return Err(Refusal::history("History with actions takes one channel"));
+    }
+    pages(call, work.db, SHORT_PAGE, true)
+}
+
+pub(in crate::local) fn count(call: &Call, work: &mut Work<'_>) -> Reply {
+    let channels = channels(call)?;
+    let since = call.list("channelsTimetoken").into_iter().chain(call.param("timetoken"));
+    let since = since.map(parse_timetoken).collect::<Option<Vec<_>>>();
+    let since = since
+        .filter(|since| since.len() == 1 || since.len() == channels.len())
+        .ok_or_else(|| Refusal::history("Give one timetoken, or one for each channel"))?;
+    let mut statement = work.db.prepare_cached(
+        "SELECT count(*) FROM messages WHERE keyset = ? AND channel = ? AND timetoken > ?",
+    )?;
+    let mut counts = BTreeMap::new();
+    for (channel, since) in channels.iter().zip(since.iter().cycle()) {
+        let count: i64 =
+            statement.query_row(params![call.keyset(), channel, since], |row| row.get(0))?;
+        counts.insert(key(call, channel), count);
+    }
+    answer(&counts)
+}
+
+pub(in crate::local) fn delete(call: &Call, work: &mut Work<'_>) -> Reply {
+    let (oldest, newest) = match bounds(call)? {
+        (Some(start), Some(end)) if start < end => (start + 1, end),
+        (start, end) => (end.unwrap_or(0), start.map_or(i64::MAX, |start| start - 1)),
+    };
+    for channel in channels(call)? {
+        for sql in [
+            "DELETE FROM messages WHERE keyset = ? AND channel = ? AND timetoken BETWEEN ? AND ?",
+            "DELETE FROM actions WHERE keyset = ? AND channel = ? AND message BETWEEN ? AND ?",
+        ] {
+            work.db.prepare_cached(sql)?.execute(params![
+                call.keyset(),
+                channel,
+                oldest,
+                newest
+            ])?;
+        }
+    }
+    Ok(json!({ "status": 200, "error": false, "error_message": "" }).to_string())
+}
+
+fn pages(call: &Call, db: &Connection, most: u32, with_actions: bool) -> Reply {
+    let (start, end) = bounds(call)?;
+    let max = call.parsed("max", |text| text.parse::<u32>().ok().filter(|max| *max > 0));
+    let max = max.map_err(|problem| Refusal::history(&problem))?.map_or(most, |max| max.min(most));
+    let wants = |name| call.flag(name) == Some(true);
+    let mut statement = db.prepare_cached(
+        "SELECT timetoken, payload, uuid, coalesce(meta, '\"\"'), custom_type FROM messages
+         WHERE keyset = ? AND channel = ? AND timetoken < ? AND timetoken >= ?
+         ORDER BY timetoken DESC LIMIT ?",
+    )?;
+    let mut pages = BTreeMap::new();
+    for channel in channels(call)? {
+        let (start, end) = (start.unwrap_or(i64::MAX), end.unwrap_or(0));
+        let mut rows = statement.query(params![call.keyset(), channel, start, end, max])?;
+        let mut items = Vec::new();
+        while let Some(row) = rows.next()? {
+            let timetoken: i64 = row.get(0)?;
+            let meta = wants("include_meta").then_some(row.get(3)?);
+            items.push(Item {
+                message: RawValue::from_string(row.get(1)?)?,
+                timetoken: timetoken.to_string(),
+                uuid: row.get::<_, Option<_>>(2)?.filter(|_| wants("include_uuid")),
+                meta: meta.map(RawValue::from_string).transpose()?,
+                message_type: wants("include_message_type").then_some(()),
+                custom_message_type: row
+                    .get::<_, Option<_>>(4)?
+                    .filter(|_| wants("include_custom_message_type")),
+                actions: if with_actions {
+                    actions::of_message(db, call.keyset(), channel, timetoken)?
+                } else {
+                    Value::Null
+                },
+            });
+        }
+        if !items.is_empty() {
+            items.reverse();
+            pages.insert(key(call, channel), items);
+        }
+    }
+    answer(&pages)
+}
+
+/// Every history route starts here, so this is also where the keyset's switch applies.
+fn channels(call: &Call) -> Result<&[String], Refusal> {
+    if !call.state.settings.history {
+        Err(Refusal::history("Message Persistence is not enabled for this subscribe key"))
+    } else if (1..=limits::HISTORY_CHANNELS).contains(&call.channels.len()) {
+        Ok(&call.channels)
+    } else {
+        Err(Refusal::history(&format!("Give 1 to {} channels", limits::HISTORY_CHANNELS)))
+    }
+}
+
+fn bounds(call: &Call) -> Result<(Option<i64>, Option<i64>), Refusal> {
+    let bound =
+        |name| call.parsed(name, parse_timetoken).map_err(|problem| Refusal::history(&problem));
+    Ok((bound("start")?, bound("end")?))
+}
+
+fn key(call: &Call, channel: &str) -> String {
+    match call.flag("encode_channels") {
+        Some(false) => channel.to_owned(),
+        _ => utf8_percent_encode(channel, ESCAPED).to_string(),
+    }
+}
+
+fn answer(channels: &impl Serialize) -> Reply {
+    let channels = serde_json::to_string(channels)?;
+    Ok(format!(r#"{{"status":200,"error":false,"error_message":"","channels":{channels}}}"#))
+}

@@ -1,0 +1,137 @@
+//! Heartbeats, leaves, timeouts, and who is where.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use serde_json::{Map, Value, json};
+
+use crate::local::{
+    bus::{Content, Topic},
+    clock::{self, TICKS_PER_SECOND},
+    http::{Call, channel_list},
+    occupancy::Movement,
+    refusal::{Refusal, Reply},
+    state::Work,
+};
+
+const SUFFIX: &str = "-pnpres";
+const DEFAULT_TIMEOUT_SECONDS: u32 = 300;
+const MOST_OCCUPANTS_SHOWN: usize = 1000;
+
+pub(in crate::local) fn heartbeat(call: &Call, work: &mut Work<'_>) -> Reply {
+    attend(call, work, &channel_list(call, &call.channels)?)?;
+    Ok(answer(json!({})))
+}
+
+pub(in crate::local) fn leave(call: &Call, work: &mut Work<'_>) -> Reply {
+    let user = call.user().unwrap_or_default();
+    for channel in channel_list(call, &call.channels)? {
+        let movement = work.occupancy.remove("leave", Topic::new(call.keyset(), &channel), user);
+        announce(work, movement)?;
+    }
+    Ok(answer(json!({ "action": "leave" })))
+}
+
+pub(in crate::local) fn here_now(call: &Call, work: &mut Work<'_>) -> Reply {
+    let number = |name| call.parsed(name, |text| text.parse::<usize>().ok()).map_err(invalid);
+    let limit = number("limit")?.unwrap_or(usize::MAX).min(MOST_OCCUPANTS_SHOWN);
+    let offset = number("offset")?.unwrap_or(0);
+    let with_state = call.flag("state") == Some(true);
+    let describe = |channel: &str| {
+        let occupants = work.occupancy.occupants(&Topic::new(call.keyset(), channel));
+        let mut room = json!({ "occupancy": occupants.len() });
+        if call.flag("disable_uuids") != Some(true) {
+            let shown = occupants.iter().skip(offset).take(limit);
+            let shown = shown.map(|(user, occupant)| match &occupant.state {
+                _ if !with_state => json!(user),
+                Some(state) => json!({ "uuid": user, "state": state }),
+                None => json!({ "uuid": user }),
+            });
+            room["uuids"] = shown.collect();
+        }
+        (occupants.len(), room)
+    };
+    let channels = channel_list(call, &call.channels)?;
+    if let [only] = &*channels {
+        return Ok(answer(describe(only).1));
+    }
+    let (mut rooms, mut total) = (Map::new(), 0);
+    for channel in channels {
+        if let (occupancy @ 1.., room) = describe(&channel) {
+            total += occupancy;
+            rooms.insert(channel, room);
+        }
+    }
+    let payload =
+        json!({ "total_channels": rooms.len(), "total_occupancy": total, "channels": rooms });
+    Ok(answer(json!({ "payload": payload })))
+}
+
+#[expect(clippy::unnecessary_wraps, reason = "the signature of every handler")]
+pub(in crate::local) fn where_now(call: &Call, work: &mut Work<'_>) -> Reply {
+    let channels =
+        work.occupancy.channels_of(call.keyset(), call.segment("id").unwrap_or_default());
+    Ok(answer(json!({ "payload": { "channels": channels } })))
+}
+
+/// Counts the request as a sign of life on `channels`.
+pub(in crate::local) fn attend(
+    call: &Call,
+    work: &mut Work<'_>,
+    channels: &[String],
+) -> Result<(), Refusal> {
+    let seconds = call.parsed("heartbeat", |text| text.parse::<u32>().ok()).map_err(invalid)?;
+    let seconds = seconds.filter(|seconds| *seconds > 0).unwrap_or(DEFAULT_TIMEOUT_SECONDS);
+    let deadline = Instant::now().checked_add(Duration::from_secs(seconds.into()));
+    let deadline = deadline.ok_or_else(|| invalid("Invalid heartbeat"))?;
+    let states = call.parsed("state", |text| serde_json::from_str::<Map<_, _>>(text).ok());
+    let states = states.map_err(invalid)?.unwrap_or_default();
+    let Some(user) = call.user() else { return Ok(()) };
+    for channel in channels.iter().filter(|channel| !channel.ends_with(SUFFIX)) {
+        let topic = Topic::new(call.keyset(), channel);
+        let movement = work.occupancy.touch(topic, user, deadline, states.get(channel));
+        announce(work, movement)?;
+    }
+    Ok(())
+}
+
+pub(in crate::local) fn time_out(work: &mut Work<'_>, now: Instant) -> Result<(), Refusal> {
+    for (topic, user) in work.occupancy.overdue(now) {
+        let movement = work.occupancy.remove("timeout", topic, &user);
+        announce(work, movement)?;
+    }
+    Ok(())
+}
+
+fn announce(work: &mut Work<'_>, movement: Option<Movement>) -> Result<(), Refusal> {
+    let Some(Movement { action, mut topic, user, occupancy, state }) = movement else {
+        return Ok(());
+    };
+    let now = clock::wall();
+    let mut payload = json!({
+        "action": action,
+        "uuid": user,
+        "occupancy": occupancy,
+        "timestamp": now / TICKS_PER_SECOND,
+        "precise_timestamp": now / (TICKS_PER_SECOND / 1000),
+    });
+    if let Some(state) = state {
+        payload["data"] = state;
+    }
+    topic.channel.push_str(SUFFIX);
+    work.emit(topic, Arc::new(Content::new(None, &payload)?));
+    Ok(())
+}
+
+fn answer(mut body: Value) -> String {
+    body["status"] = 200.into();
+    body["message"] = "OK".into();
+    body["service"] = "Presence".into();
+    body.to_string()
+}
+
+fn invalid(problem: impl AsRef<str>) -> Refusal {
+    Refusal::service(400, "Presence", problem.as_ref())
+}

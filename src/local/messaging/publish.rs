@@ -1,0 +1,85 @@
+//! Messages and signals.
+
+use std::sync::Arc;
+
+use rusqlite::params;
+use serde_json::value::RawValue;
+
+use crate::local::{
+    bus::{Content, EventType, Topic},
+    http::Call,
+    limits,
+    refusal::{Refusal, Reply},
+    state::Work,
+};
+
+pub(in crate::local) fn message(call: &Call, work: &mut Work<'_>) -> Reply {
+    if payload(call).len() > limits::MESSAGE_BYTES {
+        return Err(Refusal::publish_too_large());
+    }
+    let channel = channel(call)?;
+    let content = Arc::new(content(call, None)?);
+    let store = call.flag("store").unwrap_or(true);
+    // What the SDKs call "fire" is meant for server-side functions, and no subscriber gets it.
+    let timetoken = if !store && call.flag("norep") == Some(true) {
+        work.clock.timetoken()
+    } else {
+        work.emit(Topic::new(call.keyset(), channel), content.clone())
+    };
+    if store && call.state.settings.history {
+        work.db.prepare_cached("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?)")?.execute(
+            params![
+                timetoken,
+                call.keyset(),
+                channel,
+                content.publisher,
+                content.payload.get(),
+                content.meta.as_deref().map(RawValue::get),
+                content.custom_type,
+            ],
+        )?;
+    }
+    Ok(sent(timetoken))
+}
+
+pub(in crate::local) fn signal(call: &Call, work: &mut Work<'_>) -> Reply {
+    if payload(call).len() > limits::SIGNAL_BYTES {
+        return Err(Refusal::publish("Signal size too large"));
+    }
+    let topic = Topic::new(call.keyset(), channel(call)?);
+    Ok(sent(work.emit(topic, Arc::new(content(call, Some(EventType::Signal))?))))
+}
+
+fn payload(call: &Call) -> &[u8] {
+    call.segment("message").map_or(&call.body, str::as_bytes)
+}
+
+fn channel(call: &Call) -> Result<&str, Refusal> {
+    let channel = call.segment("channels").filter(|name| !name.contains([',', '*']));
+    channel.ok_or_else(|| Refusal::publish("Invalid Channel"))
+}
+
+/// The payload is passed on as it was written, so that long numbers keep their digits.
+fn content(call: &Call, event_type: Option<EventType>) -> Result<Content, Refusal> {
+    let object = |text: &str| {
+        serde_json::from_str::<Box<RawValue>>(text).ok().filter(|raw| raw.get().starts_with('{'))
+    };
+    let label = |text: &str| {
+        let plain = text.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-' || b == b'_');
+        (plain && (3..=50).contains(&text.len())).then(|| text.to_owned())
+    };
+    let refuse = |problem: String| Refusal::publish(&problem);
+    Ok(Content {
+        event_type,
+        payload: serde_json::from_slice(payload(call))
+            .map_err(|_| Refusal::publish("Invalid JSON"))?,
+        publisher: call.user().map(str::to_owned),
+        meta: call.parsed("meta", object).map_err(refuse)?,
+        custom_type: call.parsed("custom_message_type", label).map_err(refuse)?,
+        sequence: call.param("seqn").and_then(|number| number.parse().ok()),
+    })
+}
+
+fn sent(timetoken: i64) -> String {
+    format!(r#"[1,"Sent","{timetoken}"]"#)
+}

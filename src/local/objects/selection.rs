@@ -1,0 +1,181 @@
+//! The SQL for a filtered and sorted list.
+
+use rusqlite::{Connection, params_from_iter, types::Value as Sql};
+
+use super::{
+    kind::{Field, Kind, MEMBERSHIP_FIELDS},
+    record::Record,
+};
+use crate::local::{
+    filter::{self, Column, Condition},
+    limits,
+    refusal::Refusal,
+};
+
+const SORTABLE: [&str; 5] = ["id", "name", "updated", "status", "type"];
+
+/// Which list is meant.
+#[derive(Clone, Copy)]
+pub(super) enum Scope<'a> {
+    All(&'static Kind),
+    /// Those of the user or channel with this id.
+    Memberships(&'static Kind, &'a str),
+}
+
+impl Scope<'_> {
+    fn fields(self) -> &'static [Field] {
+        match self {
+            Self::All(kind) => kind.fields,
+            Self::Memberships(..) => MEMBERSHIP_FIELDS,
+        }
+    }
+
+    /// The column that tells the rows apart.
+    fn id(self) -> String {
+        match self {
+            Self::All(_) => "r.id".to_owned(),
+            Self::Memberships(owner, _) => format!("r.{}", owner.other.wire),
+        }
+    }
+
+    /// The listed table is `r`. The other side of a membership is `o`, and sets `joined`.
+    fn resolve(self, path: &[String], joined: &mut bool) -> Option<Column> {
+        match (self, path) {
+            (Self::All(_), [id]) if id == "id" => Some(Column::Text(self.id())),
+            (Self::Memberships(owner, _), [side, rest @ ..]) if side == owner.other.wire => {
+                if rest == ["id"] {
+                    return Some(Column::Text(self.id()));
+                }
+                *joined = true;
+                column("o", owner.other.fields, rest)
+            }
+            _ => column("r", self.fields(), path),
+        }
+    }
+}
+
+fn column(table: &str, fields: &[Field], path: &[String]) -> Option<Column> {
+    match path {
+        [map, key] if map == "custom" => {
+            Some(Column::Custom(format!("{table}.custom"), key.clone()))
+        }
+        [name] if name == "updated" => Some(Column::Time(format!("{table}.updated"))),
+        [name] => {
+            let (known, _) = fields.iter().find(|(known, _)| known == name)?;
+            Some(Column::Text(format!("{table}.{known}")))
+        }
+        _ => None,
+    }
+}
+
+pub(super) struct Selection {
+    fields: &'static [Field],
+    id: String,
+    /// `FROM … WHERE …`
+    source: String,
+    values: Vec<Sql>,
+    order: String,
+}
+
+impl Selection {
+    pub(super) fn new(
+        keyset: &str,
+        scope: Scope<'_>,
+        filter: Option<&str>,
+        sort: &[&str],
+    ) -> Result<Self, Refusal> {
+        let mut joined = false;
+        let condition = match filter.filter(|text| !text.trim().is_empty()) {
+            Some(text) => filter::compile(text, &mut |path| scope.resolve(path, &mut joined))
+                .map_err(|problem| Refusal::invalid("query", "filter", problem))?,
+            None => Condition { sql: "TRUE".to_owned(), values: Vec::new() },
+        };
+        let order = order(scope, sort, &mut joined)
+            .map_err(|problem| Refusal::invalid("query", "sort", problem))?;
+        let id = scope.id();
+        let mut values = vec![Sql::Text(keyset.to_owned())];
+        let rows = match scope {
+            Scope::All(kind) => format!("{} r WHERE r.keyset = ?", kind.table),
+            Scope::Memberships(Kind { wire, other, .. }, owner_id) => {
+                values.push(Sql::Text(owner_id.to_owned()));
+                // Joining only on demand lets an offset be skipped within the index.
+                let join = if joined {
+                    format!("LEFT JOIN {} o ON o.keyset = r.keyset AND o.id = {id}", other.table)
+                } else {
+                    String::new()
+                };
+                // Named, so that no filter can make the cost depend on other owners' rows.
+                format!(
+                    "memberships r INDEXED BY memberships_by_{wire} {join} \
+                     WHERE r.keyset = ? AND r.{wire} = ? COLLATE BINARY"
+                )
+            }
+        };
+        values.extend(condition.values);
+        let source = format!("FROM {rows} AND ({})", condition.sql);
+        Ok(Self { fields: scope.fields(), id, source, values, order })
+    }
+
+    pub(super) fn count(&self, db: &Connection) -> Result<i64, Refusal> {
+        let mut statement = db.prepare_cached(&format!("SELECT count(*) {}", self.source))?;
+        statement.query_row(params_from_iter(&self.values), |row| row.get(0)).map_err(blame)
+    }
+
+    /// Each row's id and record.
+    pub(super) fn rows(
+        &self,
+        db: &Connection,
+        offset: u32,
+        limit: u32,
+    ) -> Result<Vec<(String, Record)>, Refusal> {
+        let window = [Sql::from(limit), Sql::from(offset)];
+        let mut statement = db.prepare_cached(&self.rows_sql())?;
+        let id_column = statement.column_count() - 1;
+        let rows = statement
+            .query_map(params_from_iter(self.values.iter().chain(&window)), |row| {
+                Ok((row.get(id_column)?, Record::read(row, self.fields)?))
+            })?;
+        rows.collect::<Result<_, _>>().map_err(blame)
+    }
+
+    fn rows_sql(&self) -> String {
+        let Self { id, source, order, .. } = self;
+        let columns = Record::columns(self.fields);
+        format!("SELECT {columns}, {id} {source} ORDER BY {order} LIMIT ? OFFSET ?")
+    }
+}
+
+/// Ties always go by id, so that pages fit together.
+fn order(scope: Scope<'_>, keys: &[&str], joined: &mut bool) -> Result<String, String> {
+    if keys.len() > limits::SORT_KEYS {
+        return Err(format!("There are more than {} sort keys.", limits::SORT_KEYS));
+    }
+    let mut terms = Vec::new();
+    for key in keys {
+        let (field, direction) = key.split_once(':').unwrap_or((key, "asc"));
+        let direction = match direction.to_ascii_lowercase().as_str() {
+            "asc" => "ASC NULLS LAST",
+            "desc" => "DESC NULLS FIRST",
+            _ => return Err(format!("{direction} is neither asc nor desc.")),
+        };
+        let path: Vec<_> = field.split('.').map(str::to_owned).collect();
+        let sortable = path.last().is_some_and(|name| SORTABLE.contains(&name.as_str()));
+        match scope.resolve(&path, joined).filter(|_| sortable) {
+            Some(Column::Text(column) | Column::Time(column)) => {
+                terms.push(format!("{column} COLLATE dictionary {direction}"));
+            }
+            _ => return Err(format!("This list cannot be sorted by {field}.")),
+        }
+    }
+    terms.push(scope.id());
+    Ok(terms.join(", "))
+}
+
+/// Whether types clash shows only while the filter runs.
+fn blame(cause: rusqlite::Error) -> Refusal {
+    if cause.to_string().contains(filter::TYPE_MISMATCH) {
+        Refusal::invalid("query", "filter", filter::TYPE_MISMATCH)
+    } else {
+        cause.into()
+    }
+}
