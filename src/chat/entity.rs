@@ -43,7 +43,7 @@ pub(super) fn watch<E: Entity, T>(
     Updates::new(receiver, chat.0.hub.follow(entities.iter().enumerate().map(watcher)), convert)
 }
 
-pub(super) fn watch_list<E: Entity>(entities: Vec<E>) -> Result<Updates<Vec<E>>> {
+pub(super) fn watch_list<E: Entity>(entities: &[E]) -> Result<Updates<Vec<E>>> {
     let Some(chat) = entities.first().map(|first| first.chat().clone()) else {
         let message = format!("Cannot stream {} updates on an empty list", E::NAME);
         return Err(Error::new(crate::ErrorKind::InvalidInput, message));
@@ -52,7 +52,7 @@ pub(super) fn watch_list<E: Entity>(entities: Vec<E>) -> Result<Updates<Vec<E>>>
         return Err(Error::invalid("the list", "mixes entities of different clients"));
     }
     let mut rows: Vec<_> = entities.iter().map(|entity| (entity.clone(), true)).collect();
-    Ok(watch(&chat, &entities, Watch::Both, move |(slot, record)| {
+    Ok(watch(&chat, entities, Watch::Both, move |(slot, record)| {
         let (entity, exists) = rows.get_mut(slot)?;
         *exists = record.is_some();
         if let Some(record) = record {
@@ -98,7 +98,7 @@ macro_rules! entity_streams {
                 list: impl IntoIterator<Item = impl std::borrow::Borrow<Self>>,
             ) -> $crate::Result<$crate::Updates<Vec<Self>>> {
                 super::entity::watch_list(
-                    list.into_iter().map(|entity| entity.borrow().clone()).collect(),
+                    &list.into_iter().map(|entity| entity.borrow().clone()).collect::<Vec<_>>(),
                 )
             }
 

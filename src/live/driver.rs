@@ -64,7 +64,9 @@ impl Driver {
             let (commands, deadline, closed) = self.shared.with(|engine, now| {
                 (engine.advance(now), engine.deadline().map(Instant::from_std), engine.is_closed())
             });
-            commands.into_iter().for_each(|command| self.start(command));
+            for command in commands {
+                self.start(command);
+            }
             if closed {
                 break;
             }
@@ -91,15 +93,15 @@ impl Driver {
         match command {
             Command::Poll(poll) => {
                 let link = self.stop(poll.shard).unwrap_or_else(|| self.links.open());
-                let (shard, own_link) = (poll.shard, link.clone());
+                let (id, own_link) = (poll.shard, link.clone());
                 let (task, abort) = abortable(async move {
                     let answer = own_link.answer(&poll).await;
                     shared.with(|engine, now| engine.on_answer(&poll, answer, now));
                 });
-                self.polls.insert(shard, (link, abort));
+                self.polls.insert(id, (link, abort));
                 self.tasks.push(task.map(drop).boxed());
             }
-            Command::Stop(shard) => drop(self.stop(shard)),
+            Command::Stop(id) => drop(self.stop(id)),
             Command::Heartbeat(channels) => {
                 let presence_timeout = self.presence_timeout;
                 self.tasks.push(Box::pin(async move {

@@ -123,7 +123,9 @@ impl Engine {
             Interest::Channels(channels) => (None, channels.clone()),
         };
         if opener.is_some() {
-            channels.iter().for_each(|channel| self.subscription.hurry(channel, now));
+            for channel in &channels {
+                self.subscription.hurry(channel, now);
+            }
         }
         self.registry.set_interest(id, &interest, true);
         self.reads.add(id, key);
@@ -231,7 +233,7 @@ impl Engine {
         for &id in &job.followers {
             match found {
                 Ok(found) => self.call(id, now, |follower, context| {
-                    follower.on_read(job.started, found, context)
+                    follower.on_read(job.started, found, context);
                 }),
                 Err(error) => {
                     self.fail_opener(id, error);

@@ -105,9 +105,9 @@ impl Hub {
 
     /// Returns once the follower's channels are subscribed and its first load is done.
     pub(crate) async fn open(&self, follower: impl Follower + 'static) -> Result<Following> {
-        let (opener, opened) = oneshot::channel();
+        let (opener, outcome) = oneshot::channel();
         let following = self.add(vec![(Box::new(follower), Some(opener))]);
-        opened.await.map_err(|_| Error::closed())??;
+        outcome.await.map_err(|_| Error::closed())??;
         Ok(following)
     }
 
@@ -133,7 +133,7 @@ impl Hub {
 
     pub(crate) fn wrote(&self, started: Tick, writes: impl IntoIterator<Item = OwnWrite>) {
         self.change(|engine, now| {
-            writes.into_iter().for_each(|write| engine.on_write(started, &write, now))
+            writes.into_iter().for_each(|write| engine.on_write(started, &write, now));
         });
     }
 

@@ -64,7 +64,9 @@ impl<T: Send + 'static> MessageFeed<T> {
 
     fn release_held(&mut self, context: &mut Context) {
         if self.lost_at.is_none() {
-            mem::take(&mut self.held).into_values().for_each(|post| self.deliver(post, context));
+            for post in mem::take(&mut self.held).into_values() {
+                self.deliver(post, context);
+            }
         }
     }
 
@@ -72,8 +74,15 @@ impl<T: Send + 'static> MessageFeed<T> {
         self.reader.send(context.wakes, |events| events.push_gap(cause));
     }
 
-    fn refill(&mut self, started: Tick, stretch: &Stretch, context: &mut Context) {
-        let knows_messages = !self.delivered.is_empty() || !self.held.is_empty();
+    fn refill(
+        &mut self,
+        started: Tick,
+        as_of: Timetoken,
+        stretch: &Stretch,
+        context: &mut Context,
+    ) {
+        let mut heard = self.delivered.iter().chain(self.held.keys());
+        let knows_messages = heard.any(|message| Some(*message) > self.floor && *message <= as_of);
         if !stretch.complete {
             self.report(GapCause::TooLong, context);
             // What lies before the gap must not turn up after it.
@@ -95,7 +104,9 @@ impl<T: Send + 'static> MessageFeed<T> {
                 &stretch.posts.last().map_or(Timetoken(0), |newest| newest.timetoken.next()),
             );
         }
-        posts.into_values().for_each(|post| self.deliver(post, context));
+        for post in posts.into_values() {
+            self.deliver(post, context);
+        }
     }
 }
 
@@ -155,7 +166,7 @@ impl<T: Send + 'static> Follower for MessageFeed<T> {
                 self.held.retain(|timetoken, _| timetoken > now);
                 self.release_held(context);
             }
-            Found::History { stretch, .. } => self.refill(started, stretch, context),
+            Found::History { as_of, stretch } => self.refill(started, *as_of, stretch, context),
             _ => {}
         }
     }

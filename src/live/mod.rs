@@ -14,6 +14,8 @@ mod reads;
 mod recent;
 mod registry;
 mod roster;
+#[cfg(test)]
+mod simulation;
 mod timeline;
 mod tracked;
 mod typists;
@@ -22,7 +24,7 @@ mod watcher;
 pub(crate) use self::{
     feed::{Feed, distinct_object_events, distinct_signals},
     follower::{Follower, OwnWrite, Tick},
-    hub::{Following, Hub},
+    hub::Hub,
     message_feed::MessageFeed,
     occupancy::Occupancy,
     roster::Roster,

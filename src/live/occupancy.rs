@@ -72,7 +72,7 @@ impl Occupancy {
         }
         if self.present.as_ref() != Some(&present) {
             self.reader.send(context.wakes, |states| {
-                states.push(0, Some(present.iter().cloned().collect()))
+                states.push(0, Some(present.iter().cloned().collect()));
             });
             self.present = Some(present);
         }

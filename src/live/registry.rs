@@ -57,7 +57,7 @@ impl Registry {
         match interest {
             Interest::Object(key) => self.by_object.set(key.clone(), id, present),
             Interest::Message(channel, message) => {
-                self.by_message.set((channel.clone(), *message), id, present)
+                self.by_message.set((channel.clone(), *message), id, present);
             }
             Interest::Channels(_) if present => drop(self.all_listeners.insert(id)),
             Interest::Channels(_) => drop(self.all_listeners.remove(&id)),
@@ -104,7 +104,7 @@ impl Registry {
                 }
             }
             Body::Action { action, .. } => {
-                to.extend(self.by_message.get(&(event.channel.clone(), action.message)))
+                to.extend(self.by_message.get(&(event.channel.clone(), action.message)));
             }
             _ => {}
         }
@@ -114,7 +114,7 @@ impl Registry {
     fn route_to_dependants(&self, deleted: &Key, heard_on: &ChannelId, to: &mut Vec<FollowerId>) {
         match deleted {
             Key::User(user) => {
-                to.extend(self.by_object.get(&Key::Membership(user.clone(), heard_on.clone())))
+                to.extend(self.by_object.get(&Key::Membership(user.clone(), heard_on.clone())));
             }
             Key::Channel(channel) => {
                 let watchers = self

@@ -210,7 +210,7 @@ impl Follower for Roster {
             Some((id, false)) => self
                 .update_side(id, deleted, context, |side, now| side.on_event(event, change, now)),
             None if deleted && *key == self.owner.key() => {
-                self.all_dirty_since = Some(context.tick)
+                self.all_dirty_since = Some(context.tick);
             }
             None => {}
         }
@@ -220,7 +220,7 @@ impl Follower for Roster {
     fn on_write(&mut self, started: Tick, write: &OwnWrite, context: &mut Context) {
         match write {
             OwnWrite::Object(owner, None) if *owner == self.owner => {
-                self.all_dirty_since = Some(context.tick)
+                self.all_dirty_since = Some(context.tick);
             }
             OwnWrite::Object(owner, record) if self.locate(&owner.key()).is_some() => {
                 self.update_side(owner.id(), record.is_none(), context, |side, now| {

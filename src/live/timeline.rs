@@ -184,7 +184,7 @@ impl Timeline {
         match &self.reader {
             Reader::List(reader) => reader.send(context.wakes, |changes| {
                 changed.for_each(|(timetoken, before, now)| {
-                    changes.push(timetoken.to_smolstr(), now, before.is_some())
+                    changes.push(timetoken.to_smolstr(), now, before.is_some());
                 });
             }),
             Reader::One(_, reader) => reader
@@ -222,7 +222,7 @@ impl Follower for Timeline {
         match write {
             OwnWrite::Post(channel, post) if *channel == self.channel => self.on_post(post.clone()),
             OwnWrite::Action { channel, added, action } if *channel == self.channel => {
-                self.on_action(*added, action)
+                self.on_action(*added, action);
             }
             _ => return,
         }

@@ -28,7 +28,7 @@ pub(crate) struct Typists {
     /// Whether a signal starts or stops typing, if it does either.
     read: fn(&Post) -> Option<bool>,
     reader: Sender<States<Vec<UserId>>>,
-    typists: Vec<Typist>,
+    known: Vec<Typist>,
     shown: Vec<UserId>,
 }
 
@@ -41,21 +41,12 @@ impl Typists {
         read: fn(&Post) -> Option<bool>,
         reader: Sender<States<Vec<UserId>>>,
     ) -> Self {
-        Self {
-            channel,
-            me,
-            opened_at,
-            timeout,
-            read,
-            reader,
-            typists: Vec::new(),
-            shown: Vec::new(),
-        }
+        Self { channel, me, opened_at, timeout, read, reader, known: Vec::new(), shown: Vec::new() }
     }
 
     fn tell(&mut self, context: &mut Context) {
         let typing: Vec<_> = self
-            .typists
+            .known
             .iter()
             .filter(|typist| typist.typing)
             .map(|typist| typist.user.clone())
@@ -91,20 +82,20 @@ impl Follower for Typists {
             signalled_at: event.timetoken,
             expires: context.now + self.timeout,
         };
-        match self.typists.iter_mut().find(|known| known.user == typist.user) {
+        match self.known.iter_mut().find(|known| known.user == typist.user) {
             Some(known) if known.signalled_at >= typist.signalled_at => {}
             Some(known) => *known = typist,
-            None => self.typists.push(typist),
+            None => self.known.push(typist),
         }
         self.tell(context);
     }
 
     fn timer(&self) -> Option<Instant> {
-        self.typists.iter().map(|typist| typist.expires).min()
+        self.known.iter().map(|typist| typist.expires).min()
     }
 
     fn on_timer(&mut self, context: &mut Context) {
-        self.typists.retain(|typist| typist.expires > context.now);
+        self.known.retain(|typist| typist.expires > context.now);
         self.tell(context);
     }
 }

@@ -213,6 +213,7 @@ impl<'de> Deserialize<'de> for MembershipData {
     }
 }
 
+#[expect(clippy::missing_fields_in_debug, reason = "`debug_fields` finishes it")]
 impl fmt::Debug for MembershipData {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut debug = f.debug_struct("MembershipData");

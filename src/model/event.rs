@@ -50,10 +50,6 @@ pub(crate) struct Event {
 }
 
 #[derive(Debug, Clone)]
-#[expect(
-    clippy::large_enum_variant,
-    reason = "object events are the hot path, and a box would cost each an allocation"
-)]
 pub(crate) enum Body {
     Object(Key, Change),
     Message(Published),
@@ -63,7 +59,10 @@ pub(crate) enum Body {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-#[expect(clippy::large_enum_variant, reason = "as for `Body`")]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "sets are the hot path, and a box would cost each an allocation"
+)]
 pub(crate) enum Change {
     Set(Patch),
     Delete,

@@ -291,7 +291,7 @@ macro_rules! values {
     };
 }
 
-values!(&str, String, &String, UserId, &UserId, ChannelId, &ChannelId => |text| Ok(quote(text.as_ref(), '\'')));
+values!(&str, String, &String, UserId, &UserId, ChannelId, &ChannelId => |text| Ok(quote(AsRef::<str>::as_ref(&text), '\'')));
 values!(bool, i8, i16, i32, i64, isize, u8, u16, u32, u64, usize => |plain| Ok(plain.to_string()));
 values!(f32, f64 => |number| {
     number.is_finite().then(|| format!("{number:?}")).ok_or("compares with a number that is not finite")

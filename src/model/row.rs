@@ -71,20 +71,20 @@ impl<'de, Side: Deserialize<'de>> de::Visitor<'de> for RowVisitor<Side> {
                 RowKey::Id => row.id = map.next_value_seed(text())?,
                 RowKey::Name => patch.set_text(Field::Name, map.next_value_seed(text())?),
                 RowKey::ExternalId => {
-                    patch.set_text(Field::ExternalId, map.next_value_seed(text())?)
+                    patch.set_text(Field::ExternalId, map.next_value_seed(text())?);
                 }
                 RowKey::ProfileUrl => {
-                    patch.set_text(Field::ProfileUrl, map.next_value_seed(text())?)
+                    patch.set_text(Field::ProfileUrl, map.next_value_seed(text())?);
                 }
                 RowKey::Email => patch.set_text(Field::Email, map.next_value_seed(text())?),
                 RowKey::Description => {
-                    patch.set_text(Field::Description, map.next_value_seed(text())?)
+                    patch.set_text(Field::Description, map.next_value_seed(text())?);
                 }
                 RowKey::Type => patch.set_text(Field::Kind, map.next_value_seed(text())?),
                 RowKey::Status => patch.set_text(Field::Status, map.next_value_seed(text())?),
                 RowKey::Custom => patch.set_custom(map.next_value()?),
                 RowKey::Updated => {
-                    patch.values.updated = map.next_value_seed(Lenient(Stamp::parse))?
+                    patch.values.updated = map.next_value_seed(Lenient(Stamp::parse))?;
                 }
                 RowKey::ETag => patch.values.etag = map.next_value_seed(text())?,
                 RowKey::Uuid => row.user = map.next_value()?,

@@ -112,10 +112,10 @@ impl Walk {
         };
         match (first, offset(next)) {
             (Some(_), Some(end)) if page.total.is_some_and(|total| end >= total) => {
-                self.position = Position::End
+                self.position = Position::End;
             }
             (Some(first), Some(end)) => {
-                self.seek(end.saturating_sub(1).max(first), first, self.page_size - 1)
+                self.seek(end.saturating_sub(1).max(first), first, self.page_size - 1);
             }
             _ => {
                 (self.query.cursor, self.query.count) = (Some(next.clone()), true);

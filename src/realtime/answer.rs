@@ -101,7 +101,7 @@ impl<'de> de::Visitor<'de> for EnvelopeVisitor {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Envelope, A::Error> {
-        let (mut kind, mut channel, mut published) = (MESSAGE, None::<ChannelId>, None::<Position>);
+        let (mut kind, mut channel, mut stamp) = (MESSAGE, None::<ChannelId>, None::<Position>);
         let (mut object, mut raw, mut publisher, mut meta) =
             (None, None::<Box<RawValue>>, None::<UserId>, None);
         while let Some(key) = map.next_key()? {
@@ -109,20 +109,21 @@ impl<'de> de::Visitor<'de> for EnvelopeVisitor {
                 EnvelopeKey::C => channel = map.next_value()?,
                 // The service writes `e` before `d`, which saves reading an object event twice.
                 EnvelopeKey::D if kind == OBJECT => {
-                    object = map.next_value::<ObjectPayload>()?.into_body()
+                    object = map.next_value::<ObjectPayload>()?.into_body();
                 }
                 EnvelopeKey::D => raw = Some(map.next_value()?),
                 // Like a timetoken, it comes as a number or as a string.
                 EnvelopeKey::E => {
-                    kind = map.next_value::<Option<Timetoken>>()?.map_or(MESSAGE, Timetoken::as_u64)
+                    kind =
+                        map.next_value::<Option<Timetoken>>()?.map_or(MESSAGE, Timetoken::as_u64);
                 }
                 EnvelopeKey::I => publisher = map.next_value()?,
-                EnvelopeKey::P => published = map.next_value()?,
+                EnvelopeKey::P => stamp = map.next_value()?,
                 EnvelopeKey::U => meta = map.next_value()?,
                 EnvelopeKey::Unknown => drop(map.next_value::<IgnoredAny>()?),
             }
         }
-        let Some((channel, published)) = channel.zip(published) else { return Ok(Envelope(None)) };
+        let Some((channel, stamp)) = channel.zip(stamp) else { return Ok(Envelope(None)) };
         let body = match (kind, raw) {
             (OBJECT, None) => object,
             (OBJECT, Some(raw)) => payload::object(&raw),
@@ -132,6 +133,6 @@ impl<'de> de::Visitor<'de> for EnvelopeVisitor {
             (ACTION, Some(raw)) => payload::action(&raw, publisher),
             _ => None,
         };
-        Ok(Envelope(body.map(|body| Event { channel, timetoken: published.timetoken, body })))
+        Ok(Envelope(body.map(|body| Event { channel, timetoken: stamp.timetoken, body })))
     }
 }

@@ -322,16 +322,11 @@ impl Subscription {
     /// Refused channels share shards only with each other.
     fn place(&mut self, channel: ChannelId, denied: bool, now: Instant) -> ShardId {
         let fits = |shard: &Shard| shard.is_denied() == denied && shard.has_room_for(&channel);
-        let id = self
-            .shards
-            .iter()
-            .rev()
-            .find(|(_, shard)| fits(shard))
-            .map(|(id, _)| *id)
-            .unwrap_or_else(|| {
-                self.last_serial += 1;
-                ShardId(self.last_serial)
-            });
+        let id = self.shards.iter().rev().find(|(_, shard)| fits(shard)).map(|(id, _)| *id);
+        let id = id.unwrap_or_else(|| {
+            self.last_serial += 1;
+            ShardId(self.last_serial)
+        });
         self.placement.insert(channel.clone(), id);
         self.shards.entry(id).or_insert_with(|| Shard::new(now)).insert(channel);
         id
@@ -339,7 +334,9 @@ impl Subscription {
 
     fn set_aside(&mut self, from: ShardId, refused: Vec<ChannelId>, error: &Error, now: Instant) {
         let Some(shard) = self.shards.get_mut(&from) else { return };
-        refused.iter().for_each(|channel| shard.remove(channel));
+        for channel in &refused {
+            shard.remove(channel);
+        }
         // The rest may be welcome, even if the whole shard was refused before.
         shard.trouble = None;
         let mut asides = BTreeSet::new();

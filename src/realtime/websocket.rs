@@ -59,18 +59,17 @@ impl WebSocketLink {
         let mut held = self.socket.lock().await;
         let token_generation = self.links.transport.token_generation();
         // A socket keeps the token that it was opened with.
-        let socket = match held.take().filter(|socket| socket.token_generation == token_generation)
+        let socket = if let Some(socket) =
+            held.take().filter(|socket| socket.token_generation == token_generation)
         {
-            Some(socket) => held.insert(socket),
-            None => {
-                let limit = Some(self.links.max_response_size);
-                let config =
-                    WebSocketConfig::default().max_message_size(limit).max_frame_size(limit);
-                let connection = self.links.transport.upgrade(url).await?;
-                let stream =
-                    WebSocketStream::from_raw_socket(connection, Role::Client, Some(config)).await;
-                held.insert(Socket { stream, token_generation, request_id: 0, pushing: None })
-            }
+            held.insert(socket)
+        } else {
+            let limit = Some(self.links.max_response_size);
+            let config = WebSocketConfig::default().max_message_size(limit).max_frame_size(limit);
+            let connection = self.links.transport.upgrade(url).await?;
+            let stream =
+                WebSocketStream::from_raw_socket(connection, Role::Client, Some(config)).await;
+            held.insert(Socket { stream, token_generation, request_id: 0, pushing: None })
         };
         let answer = match poll.position {
             Some(_) => socket.exchange(poll, &self.links).await,
@@ -119,15 +118,14 @@ impl Socket {
     async fn next_text(&mut self, links: &Links) -> Result<Utf8Bytes> {
         let patience = links.poll_timeout / 10;
         loop {
-            let frame = match timeout(patience, self.stream.next()).await {
-                Ok(frame) => frame,
-                Err(_) => {
-                    let ping = async {
-                        self.send(Message::Ping(bytes::Bytes::new())).await?;
-                        Ok(self.stream.next().await)
-                    };
-                    with_deadline(patience, ping).await?
-                }
+            let frame = if let Ok(frame) = timeout(patience, self.stream.next()).await {
+                frame
+            } else {
+                let ping = async {
+                    self.send(Message::Ping(bytes::Bytes::new())).await?;
+                    Ok(self.stream.next().await)
+                };
+                with_deadline(patience, ping).await?
             };
             match frame.transpose().map_err(broken)? {
                 Some(Message::Text(text)) => return Ok(text),

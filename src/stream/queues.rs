@@ -64,14 +64,14 @@ impl<V: Send + 'static> Queue for States<V> {
 
 /// Events that each matter. Far behind, the oldest give way to a [`Gap`].
 pub(crate) struct Events<T> {
-    events: VecDeque<Result<T, Gap>>,
+    queued: VecDeque<Result<T, Gap>>,
     capacity: usize,
     dropped_some: bool,
 }
 
 impl<T> Events<T> {
     pub(crate) fn new(capacity: usize) -> Self {
-        Self { events: VecDeque::new(), capacity, dropped_some: false }
+        Self { queued: VecDeque::new(), capacity, dropped_some: false }
     }
 
     pub(crate) fn push(&mut self, event: T) {
@@ -79,17 +79,17 @@ impl<T> Events<T> {
     }
 
     pub(crate) fn push_gap(&mut self, cause: GapCause) {
-        if !matches!(self.events.back(), Some(Err(last)) if last.cause == cause) {
+        if !matches!(self.queued.back(), Some(Err(last)) if last.cause == cause) {
             self.append(Err(Gap { cause }));
         }
     }
 
     fn append(&mut self, item: Result<T, Gap>) {
-        if self.events.len() >= self.capacity {
-            self.events.pop_front();
+        if self.queued.len() >= self.capacity {
+            self.queued.pop_front();
             self.dropped_some = true;
         }
-        self.events.push_back(item);
+        self.queued.push_back(item);
     }
 }
 
@@ -100,12 +100,12 @@ impl<T: Send + 'static> Queue for Events<T> {
         if mem::take(&mut self.dropped_some) {
             Some(Err(Gap { cause: GapCause::SlowReader }))
         } else {
-            self.events.pop_front()
+            self.queued.pop_front()
         }
     }
 
     fn is_empty(&self) -> bool {
-        self.events.is_empty()
+        self.queued.is_empty()
     }
 }
 
@@ -129,7 +129,7 @@ impl<V> Changes<V> {
     pub(crate) fn push(&mut self, key: SmolStr, value: Option<V>, was_listed: bool) {
         match self.rows.entry(key) {
             Entry::Occupied(row) if value.is_none() && row.get().new_to_reader => {
-                drop(row.remove())
+                drop(row.remove());
             }
             Entry::Occupied(mut row) => row.get_mut().value = value,
             Entry::Vacant(row) => drop(row.insert(RowChange { value, new_to_reader: !was_listed })),

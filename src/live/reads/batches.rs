@@ -105,7 +105,7 @@ impl Planner {
         let Read::Rows(listing, ids) = read else { return false };
         match (error.kind(), listing) {
             (ErrorKind::InvalidInput, _) if error.status().is_some() && ids.len() > 1 => {
-                self.batch_size = Some(ids.len() / 2)
+                self.batch_size = Some(ids.len() / 2);
             }
             (ErrorKind::AccessDenied, Listing::Users) => self.users_unlisted = true,
             (ErrorKind::AccessDenied, Listing::Channels) => self.channels_unlisted = true,

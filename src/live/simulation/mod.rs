@@ -1,0 +1,81 @@
+//! Drives the real engine, followers and lists through random faults, on a virtual clock.
+//!
+//! `SIMULATION_SEEDS=a..b` picks the seeds. A failing seed that is run alone prints its story.
+
+mod network;
+mod readers;
+mod service;
+mod world;
+
+use std::{
+    env,
+    panic::{AssertUnwindSafe, catch_unwind},
+};
+
+use self::world::World;
+
+/// Microseconds on the virtual clock.
+type Micros = u64;
+
+const MILLISECOND: Micros = 1000;
+const SECOND: Micros = 1000 * MILLISECOND;
+
+/// One seed's weather. Each fault is off in some runs, so that it cannot mask another's effects.
+#[derive(Debug, Clone)]
+struct Conditions {
+    event_buffer: usize,
+    refill_limit: usize,
+    referential_integrity: bool,
+    /// The longest pause between two steps of the story.
+    pace: Micros,
+    latency: Micros,
+    /// The longest that an event is held up. Later ones overtake it.
+    lateness: Micros,
+    /// Chances, in percent.
+    repeats: u32,
+    read_failures: u32,
+    outages: u32,
+}
+
+impl Conditions {
+    fn pick(random: &mut fastrand::Rng) -> Self {
+        fn one_of<T: Copy, const N: usize>(random: &mut fastrand::Rng, options: [T; N]) -> T {
+            options[random.usize(..N)]
+        }
+        Self {
+            event_buffer: one_of(random, [4, 12, 100]),
+            refill_limit: one_of(random, [6, 5000, 5000]),
+            referential_integrity: random.bool(),
+            pace: one_of(random, [5 * MILLISECOND, 100 * MILLISECOND, 3 * SECOND]),
+            latency: one_of(random, [MILLISECOND, 60 * MILLISECOND, SECOND]),
+            lateness: one_of(random, [0, 0, 200 * MILLISECOND, 1500 * MILLISECOND]),
+            repeats: one_of(random, [0, 20]),
+            read_failures: one_of(random, [0, 30]),
+            outages: one_of(random, [0, 2]),
+        }
+    }
+}
+
+#[test]
+fn after_any_faults_every_reader_agrees_with_the_service() {
+    let seeds = env::var("SIMULATION_SEEDS").unwrap_or_else(|_| "0..500".to_owned());
+    let (first, end) =
+        seeds.split_once("..").expect("SIMULATION_SEEDS is a range, such as 0..100000");
+    let seeds = first.parse::<u64>().unwrap()..end.parse().unwrap();
+    let (runs, mut items_read, mut failed) = (seeds.clone().count(), 0, Vec::new());
+    for seed in seeds {
+        let mut world = World::new(seed);
+        if let Ok(items) = catch_unwind(AssertUnwindSafe(|| world.run())) {
+            items_read += items;
+            continue;
+        }
+        if runs == 1 {
+            eprintln!("{}", world.story.join("\n"));
+        }
+        eprintln!("seed {seed} failed under {:?}", world.conditions);
+        failed.push(seed);
+    }
+    eprintln!("{runs} seeds, {items_read} items read");
+    assert!(failed.is_empty(), "{} seeds failed, the first being {}", failed.len(), failed[0]);
+    assert!(items_read > runs, "the readers heard next to nothing");
+}

@@ -1,0 +1,206 @@
+//! Everything between the engine and the model: latency, the event buffer, outages.
+
+use super::{
+    MILLISECOND, Micros, SECOND,
+    service::{Announcement, timetoken},
+    world::World,
+};
+use crate::{
+    Error, ErrorKind, Timetoken,
+    live::{
+        engine::{Command, Job},
+        follower::{Found, Read},
+    },
+    model::{Body, Entry, Event, Listing, Map, Owner},
+    realtime::{Answer, Poll, Position, ShardId},
+};
+
+#[derive(Default)]
+pub(super) struct Network {
+    /// In order of arrival. A cursor is a length that this once had.
+    events: Vec<Event>,
+    /// Events before this one have aged out of the buffer.
+    expired: usize,
+    waiting: Vec<Poll>,
+    /// The request that each shard has open. The driver cancels any other.
+    open: Map<ShardId, u64>,
+    pub(super) offline: bool,
+    /// When the latest event so far will arrive.
+    last_arrival: Micros,
+}
+
+fn unreachable() -> Error {
+    Error::new(ErrorKind::Network, "unreachable")
+}
+
+impl World {
+    /// Runs `step` after one trip over the network.
+    pub(super) fn travel(&mut self, step: impl FnOnce(&mut Self) + 'static) {
+        let latency = self.random.u64(..=self.conditions.latency);
+        self.after(latency, step);
+    }
+
+    pub(super) fn announce(&mut self, (body, channels): Announcement) {
+        for channel in channels {
+            let mut published = self.now;
+            // A message's timetoken is its identity. Other events are stamped some time after their write.
+            if !matches!(body, Body::Message(_)) {
+                published += self.random.u64(5 * MILLISECOND..55 * MILLISECOND);
+            }
+            if self.conditions.lateness == 0 && !matches!(body, Body::Message(_)) {
+                published = published.max(self.network.last_arrival + 1);
+            }
+            let event = Event { channel, timetoken: timetoken(published), body: body.clone() };
+            let mut arrival = published + self.random.u64(..=self.conditions.lateness);
+            if self.conditions.lateness == 0 {
+                arrival = arrival.max(self.network.last_arrival + 1);
+                self.network.last_arrival = arrival;
+            }
+            let repeat =
+                self.chance(self.conditions.repeats).then(|| arrival + self.random.u64(1..SECOND));
+            for at in repeat.into_iter().chain([arrival]) {
+                let event = event.clone();
+                self.after(at - self.now, |world| {
+                    world.network.events.push(event);
+                    world.answer_polls();
+                });
+            }
+        }
+    }
+
+    pub(super) fn start(&mut self, command: Command) {
+        match command {
+            Command::Poll(poll) => {
+                self.network.open.insert(poll.shard, poll.serial);
+                self.travel(|world| {
+                    world.network.waiting.push(poll);
+                    world.answer_polls();
+                });
+            }
+            Command::Stop(shard) => drop(self.network.open.remove(&shard)),
+            Command::Read(job) => self.travel(|world| world.serve(job)),
+            Command::Heartbeat(_) | Command::Leave(_) => {}
+        }
+    }
+
+    /// With `silent`, the open polls just never answer, as in a suspend.
+    pub(super) fn go_offline(&mut self, silent: bool) {
+        self.network.offline = true;
+        if silent {
+            self.network.waiting.clear();
+        }
+        self.answer_polls();
+    }
+
+    pub(super) fn go_online(&mut self, buffer_expired: bool) {
+        self.network.offline = false;
+        if buffer_expired {
+            self.network.expired = self.network.events.len();
+        }
+    }
+
+    fn answer_polls(&mut self) {
+        for poll in std::mem::take(&mut self.network.waiting) {
+            let Network { events, expired, offline, open, .. } = &self.network;
+            let position = Position { timetoken: Timetoken(events.len() as u64), region: None };
+            let from = poll
+                .position
+                .map_or(events.len(), |cursor| usize::try_from(cursor.timetoken.0).unwrap());
+            let new = events[from.max(*expired)..]
+                .iter()
+                .filter(|event| poll.channels.contains(&event.channel));
+            let mut new: Vec<_> = new.cloned().map(Some).collect();
+            new.drain(..new.len().saturating_sub(self.conditions.event_buffer));
+            if open.get(&poll.shard) != Some(&poll.serial) {
+                continue;
+            }
+            if !offline && poll.position.is_some() && new.is_empty() {
+                self.network.waiting.push(poll);
+                continue;
+            }
+            let answer =
+                if *offline { Err(unreachable()) } else { Ok(Answer { position, events: new }) };
+            self.travel(move |world| {
+                if world.network.open.get(&poll.shard) == Some(&poll.serial) {
+                    world.note(|| format!("answer {}", describe(answer.as_ref().ok())));
+                    world.engine.on_answer(&poll, answer, world.instant());
+                }
+            });
+        }
+    }
+
+    fn serve(&mut self, job: Job) {
+        if self.network.offline || (!self.quiet && self.chance(self.conditions.read_failures)) {
+            return self.reply(job, Err(unreachable()));
+        }
+        let found = match job.read.clone() {
+            Read::Object(owner) => {
+                let listing = if matches!(owner, Owner::User(_)) {
+                    Listing::Users
+                } else {
+                    Listing::Channels
+                };
+                let row = self.service.row(&listing, owner.id());
+                Found::rows(listing, row)
+            }
+            Read::Rows(listing, ids) => {
+                let rows =
+                    self.service.rows(&listing).into_iter().filter(|row| ids.contains(&row.id));
+                Found::rows(listing, rows)
+            }
+            Read::AllRows(owner) => {
+                // Two pages, read at different times.
+                let listing = Listing::Memberships(owner);
+                let on_first_page = |row: &Entry| row.id.ends_with(['0', '1']);
+                let mut rows = self.service.rows(&listing);
+                rows.retain(on_first_page);
+                return self.travel(move |world| {
+                    rows.extend(
+                        world.service.rows(&listing).into_iter().filter(|row| !on_first_page(row)),
+                    );
+                    world.reply(job, Ok(Found::rows(listing, rows)));
+                });
+            }
+            Read::Time => Found::Time(timetoken(self.now)),
+            Read::History(span) => {
+                let as_of = timetoken(self.now);
+                return self.travel(move |world| {
+                    world.reply(
+                        job,
+                        Ok(Found::History { as_of, stretch: world.service.history(&span) }),
+                    );
+                });
+            }
+            Read::Occupants(_) => unreachable!("no reader follows presence"),
+        };
+        self.reply(job, Ok(found));
+    }
+
+    fn reply(&mut self, job: Job, found: crate::Result<Found>) {
+        let served = self.now;
+        self.travel(move |world| {
+            world.note(|| {
+                format!("{:?}, served at {served}, succeeded: {}", job.read, found.is_ok())
+            });
+            world.engine.on_read(&job, &found, world.instant());
+        });
+    }
+}
+
+fn describe(answer: Option<&Answer>) -> String {
+    let Some(answer) = answer else { return "failed".to_owned() };
+    let one = |event: &Event| {
+        let what = match &event.body {
+            Body::Object(key, crate::model::Change::Set(patch)) => {
+                format!("{key:?} set {}", patch.values.stamp().0)
+            }
+            Body::Object(key, _) => format!("{key:?} deleted"),
+            Body::Action { added, action } => {
+                format!("action {} on {}: {added}", action.timetoken, action.message)
+            }
+            _ => "message".to_owned(),
+        };
+        format!("[{what}, on {} at {}]", event.channel, event.timetoken.stamp().0)
+    };
+    answer.events.iter().flatten().map(one).collect()
+}

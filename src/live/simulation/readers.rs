@@ -1,0 +1,298 @@
+//! Each kind of stream as its reader sees it, and the promises that it checks.
+
+use std::{collections::BTreeMap, fmt::Debug, sync::Arc, task::Poll};
+
+use smol_str::SmolStr;
+use tokio::sync::oneshot;
+
+use super::{
+    Conditions, Micros,
+    service::{FIELDS, Service, timetoken},
+};
+use crate::{
+    ChannelId, Field, GapCause, LiveList, Result, Timetoken,
+    live::{Follower, MessageFeed, Roster, Timeline, Watch, Watcher},
+    model::{Entry, Key, Listing, Owner, Post, Record, Stamp},
+    stream::{Arrangement, Changes, Events, Receiver, States, mailbox},
+};
+
+pub(super) trait Reader {
+    /// Takes what is waiting, checks its order, and says how many items that was.
+    fn read(&mut self, service: &Service, now: Micros) -> usize;
+    /// After the quiet, it must show the service's state.
+    fn check(&self, service: &Service);
+}
+
+pub(super) struct Opened {
+    pub(super) name: String,
+    pub(super) follower: Box<dyn Follower>,
+    pub(super) opener: Option<oneshot::Sender<Result<()>>>,
+    pub(super) reader: Box<dyn Reader>,
+}
+
+impl Opened {
+    fn new(
+        name: impl Debug,
+        follower: impl Follower + 'static,
+        reader: impl Reader + 'static,
+    ) -> Self {
+        Self {
+            name: format!("{name:?}"),
+            follower: Box::new(follower),
+            opener: None,
+            reader: Box::new(reader),
+        }
+    }
+}
+
+/// When each field that has a value was written.
+fn field_stamps(record: &Record) -> [Option<Stamp>; 3] {
+    FIELDS.map(|field| record.text(field).map(|text| Stamp(text.parse().unwrap())))
+}
+
+fn assert_not_older(what: impl Debug, old: &Record, new: &Record) {
+    let fields = field_stamps(old).into_iter().zip(field_stamps(new));
+    let field_went_back = fields.into_iter().any(|(old, new)| new.is_some() && new < old);
+    assert!(
+        new.stamp() >= old.stamp() && !field_went_back,
+        "{what:?} went from {old:?} back to {new:?}"
+    );
+}
+
+pub(super) struct StateReader {
+    key: Key,
+    states: Receiver<States<Arc<Record>>>,
+    last: Arc<Record>,
+    /// The real deletion that the last item reported, if it was one.
+    deleted_at: Option<Stamp>,
+}
+
+impl StateReader {
+    pub(super) fn open(key: Key, snapshot: Arc<Record>) -> Opened {
+        let (sender, states) = mailbox(States::new(1));
+        let watcher = Watcher::new(key.clone(), snapshot.clone(), Watch::Both, Arc::new(sender), 0);
+        Opened::new(key.clone(), watcher, Self { key, states, last: snapshot, deleted_at: None })
+    }
+}
+
+impl Reader for StateReader {
+    fn read(&mut self, service: &Service, _: Micros) -> usize {
+        let (key, mut items) = (&self.key, 0);
+        while let Poll::Ready(Some((_, state))) = self.states.poll(None) {
+            items += 1;
+            let Some(state) = state else {
+                assert!(self.deleted_at.is_none(), "{key:?}: one deletion was reported twice");
+                let deletions = service.deletions.get(key).into_iter().flatten();
+                self.deleted_at = deletions.copied().find(|at| *at > self.last.stamp());
+                assert!(self.deleted_at.is_some(), "{key:?} was not deleted after {:?}", self.last);
+                continue;
+            };
+            assert_ne!(state, self.last, "{key:?}: one change was reported twice");
+            assert_not_older(key, &self.last, &state);
+            if let Some(deleted_at) = self.deleted_at.take() {
+                let stamps = field_stamps(&state).into_iter().flatten().chain([state.stamp()]);
+                assert!(stamps.min() > Some(deleted_at), "{key:?} did not start clean: {state:?}");
+            }
+            self.last = state;
+        }
+        items
+    }
+
+    fn check(&self, service: &Service) {
+        let shown = self.deleted_at.is_none().then_some(&self.last);
+        assert_eq!(shown, service.objects.get(&self.key), "{:?}", self.key);
+    }
+}
+
+/// A live list, and a copy that only its diffs have touched.
+struct Mirrored<T> {
+    list: LiveList<T>,
+    copy: Vec<T>,
+}
+
+impl<T: Clone + PartialEq + Debug + Send + 'static> Mirrored<T> {
+    fn new(changes: Receiver<Changes<T>>, arrangement: Arrangement<T>) -> Self {
+        Self { list: LiveList::new(changes, (), arrangement, Some), copy: Vec::new() }
+    }
+
+    fn read(&mut self) -> usize {
+        let diffs = self.list.try_recv().unwrap_or_default();
+        let count = diffs.len();
+        for diff in diffs {
+            diff.apply(&mut self.copy);
+        }
+        assert_eq!(self.copy, self.list.items(), "the diffs do not rebuild the list");
+        count
+    }
+}
+
+pub(super) struct ListReader {
+    owner: Owner,
+    follows_sides: bool,
+    rows: Mirrored<Entry>,
+    newest: BTreeMap<SmolStr, Arc<Record>>,
+}
+
+fn shown(row: &Entry) -> bool {
+    row.record.text(Field::Kind).is_none_or(|kind| !kind.ends_with(['0', '1']))
+}
+
+fn by_status(a: &Entry, b: &Entry) -> std::cmp::Ordering {
+    b.record.text(Field::Status).cmp(&a.record.text(Field::Status))
+}
+
+impl ListReader {
+    pub(super) fn open(owner: Owner, follow_channels: bool) -> Opened {
+        let (sender, changes) = mailbox(Changes::new());
+        let mut arrangement = Arrangement::new(|a: &Entry, b| a.id.cmp(&b.id));
+        arrangement.orders.push(Arc::new(by_status));
+        arrangement.predicates.push(Arc::new(shown));
+        let reader = Self {
+            follows_sides: follow_channels || matches!(owner, Owner::Channel(_)),
+            owner: owner.clone(),
+            rows: Mirrored::new(changes, arrangement),
+            newest: BTreeMap::new(),
+        };
+        Opened::new(
+            ("rows", &owner),
+            Roster::new(owner.clone(), follow_channels, |_| false, sender),
+            reader,
+        )
+    }
+}
+
+impl Reader for ListReader {
+    fn read(&mut self, _: &Service, _: Micros) -> usize {
+        let diffs = self.rows.read();
+        for row in self.rows.copy.iter().filter(|_| diffs > 0) {
+            if let Some(before) = self.newest.insert(row.id.clone(), row.record.clone()) {
+                assert_not_older(self.owner.membership(&row.id), &before, &row.record);
+            }
+        }
+        diffs
+    }
+
+    fn check(&self, service: &Service) {
+        let mut expected = service.rows(&Listing::Memberships(self.owner.clone()));
+        expected.retain(shown);
+        expected.sort_by(by_status);
+        let mut rows = self.rows.copy.clone();
+        if !self.follows_sides {
+            rows.iter_mut().chain(&mut expected).for_each(|row| row.side = None);
+        }
+        assert_eq!(rows, expected, "the rows of {:?}", self.owner);
+    }
+}
+
+pub(super) struct MessageReader {
+    channel: ChannelId,
+    messages: Receiver<Events<Timetoken>>,
+    opened: oneshot::Receiver<Result<()>>,
+    in_order: bool,
+    may_overrun: bool,
+    /// Every message after this is owed.
+    owed_after: Option<Timetoken>,
+    received: Vec<Timetoken>,
+}
+
+impl MessageReader {
+    pub(super) fn open(channel: ChannelId, conditions: &Conditions) -> Opened {
+        let (sender, messages) = mailbox(Events::new(10_000));
+        let feed = MessageFeed::new(
+            channel.clone(),
+            conditions.refill_limit,
+            |post| Some(post.timetoken),
+            sender,
+        );
+        let (opener, outcome) = oneshot::channel();
+        let reader = Self {
+            channel: channel.clone(),
+            messages,
+            opened: outcome,
+            in_order: conditions.lateness == 0,
+            may_overrun: conditions.refill_limit < 100,
+            owed_after: None,
+            received: Vec::new(),
+        };
+        Opened { opener: Some(opener), ..Opened::new(("messages", channel), feed, reader) }
+    }
+}
+
+impl Reader for MessageReader {
+    fn read(&mut self, _: &Service, now: Micros) -> usize {
+        if matches!(self.opened.try_recv(), Ok(Ok(()))) {
+            self.owed_after = Some(timetoken(now));
+        }
+        let before = self.received.len();
+        while let Poll::Ready(Some(item)) = self.messages.poll(None) {
+            match item {
+                Ok(message) => {
+                    assert!(!self.received.contains(&message), "message {message} came twice");
+                    assert!(
+                        !self.in_order || self.received.last() < Some(&message),
+                        "message {message} came late"
+                    );
+                    self.owed_after.get_or_insert(if self.in_order {
+                        message
+                    } else {
+                        timetoken(now)
+                    });
+                    self.received.push(message);
+                }
+                Err(gap) => {
+                    assert!(
+                        self.may_overrun && gap.cause() == GapCause::TooLong,
+                        "needless gap: {gap}"
+                    );
+                    self.owed_after = None;
+                }
+            }
+        }
+        self.received.len() - before
+    }
+
+    fn check(&self, service: &Service) {
+        let posts =
+            service.posts.get(&self.channel).into_iter().flatten().map(|post| post.timetoken);
+        for message in posts.filter(|message| self.owed_after.is_some_and(|start| *message > start))
+        {
+            assert!(
+                self.received.contains(&message),
+                "message {message} on {} never came",
+                self.channel
+            );
+        }
+    }
+}
+
+const FIRST_LOAD: usize = 3;
+
+pub(super) struct TimelineReader {
+    channel: ChannelId,
+    posts: Mirrored<Arc<Post>>,
+}
+
+impl TimelineReader {
+    pub(super) fn open(channel: ChannelId) -> Opened {
+        let (sender, changes) = mailbox(Changes::new());
+        let posts = Mirrored::new(
+            changes,
+            Arrangement::new(|a: &Arc<Post>, b| a.timetoken.cmp(&b.timetoken)),
+        );
+        let timeline = Timeline::latest(channel.clone(), FIRST_LOAD, 8, sender);
+        Opened::new(("timeline", channel.clone()), timeline, Self { channel, posts })
+    }
+}
+
+impl Reader for TimelineReader {
+    fn read(&mut self, _: &Service, _: Micros) -> usize {
+        self.posts.read()
+    }
+
+    fn check(&self, service: &Service) {
+        let all = service.posts.get(&self.channel).map_or(&[][..], Vec::as_slice);
+        let shown: Vec<_> = self.posts.copy.iter().map(|post| Post::clone(post)).collect();
+        let latest = &all[all.len().saturating_sub(shown.len().max(FIRST_LOAD))..];
+        assert_eq!(shown, latest, "the timeline of {}", self.channel);
+    }
+}

@@ -1,0 +1,156 @@
+//! The model: what the service holds, and the events that it owes.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use serde_json::{json, value::to_raw_value};
+use smol_str::{SmolStr, ToSmolStr};
+
+use super::Micros;
+use crate::{
+    ChannelId, Field, Timetoken,
+    messaging::{Span, Stretch},
+    model::{
+        Action, Body, Change, Entry, Key, Listing, Owner, Patch, Post, Published, Record, Stamp,
+    },
+};
+
+/// The fields that writes touch. Each value is the time of the write that set it.
+pub(super) const FIELDS: [Field; 3] = [Field::Name, Field::Status, Field::Kind];
+
+/// An event, and the channels that each get a copy.
+pub(super) type Announcement = (Body, Vec<ChannelId>);
+
+#[derive(Default)]
+pub(super) struct Service {
+    pub(super) objects: BTreeMap<Key, Arc<Record>>,
+    pub(super) deletions: BTreeMap<Key, Vec<Stamp>>,
+    pub(super) posts: BTreeMap<ChannelId, Vec<Post>>,
+}
+
+pub(super) fn timetoken(time: Micros) -> Timetoken {
+    Timetoken(time * 10)
+}
+
+impl Service {
+    /// `fields` says for each of [`FIELDS`] whether to leave, clear or set it.
+    pub(super) fn set(
+        &mut self,
+        key: &Key,
+        fields: [Option<bool>; 3],
+        now: Micros,
+    ) -> Announcement {
+        let stamp = timetoken(now).stamp();
+        let mut patch = Patch::default();
+        let mut record =
+            self.objects.get(key).map(|record| Record::clone(record)).unwrap_or_default();
+        for (field, set) in FIELDS.into_iter().zip(fields) {
+            if let Some(set) = set {
+                patch.set_text(field, set.then(|| stamp.0.to_smolstr()));
+                record.copy_field(field, &patch.values);
+            }
+        }
+        for values in [&mut record, &mut patch.values] {
+            (values.updated, values.etag) = (Some(stamp), Some(stamp.0.to_smolstr()));
+        }
+        self.objects.insert(key.clone(), Arc::new(record));
+        (Body::Object(key.clone(), Change::Set(patch)), self.audience(key))
+    }
+
+    /// With `cascade`, the object's memberships go too, and with no event.
+    pub(super) fn delete(&mut self, key: &Key, cascade: bool, now: Micros) -> Option<Announcement> {
+        self.objects.get(key)?;
+        let audience = self.audience(key);
+        let goes = |other: &Key| match (key, other) {
+            (Key::User(gone), Key::Membership(user, _)) => cascade && gone == user,
+            (Key::Channel(gone), Key::Membership(_, channel)) => cascade && gone == channel,
+            _ => key == other,
+        };
+        for (gone, _) in self.objects.extract_if(.., |other, _| goes(other)) {
+            self.deletions.entry(gone).or_default().push(timetoken(now).stamp());
+        }
+        Some((Body::Object(key.clone(), Change::Delete), audience))
+    }
+
+    fn audience(&self, key: &Key) -> Vec<ChannelId> {
+        match key {
+            Key::Channel(channel) => vec![channel.clone()],
+            Key::Membership(user, channel) => vec![user.inbox(), channel.clone()],
+            Key::User(user) => {
+                let joined = self.rows(&Listing::Memberships(Owner::User(user.clone())));
+                joined.into_iter().map(|row| ChannelId(row.id)).chain([user.inbox()]).collect()
+            }
+        }
+    }
+
+    pub(super) fn rows(&self, listing: &Listing) -> Vec<Entry> {
+        let row = |(key, record): (&Key, &Arc<Record>)| {
+            let (id, side) = match (listing, key) {
+                (Listing::Users, Key::User(user)) => (&user.0, None),
+                (Listing::Channels, Key::Channel(channel)) => (&channel.0, None),
+                (Listing::Memberships(owner), Key::Membership(user, channel)) => {
+                    let id = if matches!(owner, Owner::User(_)) { &channel.0 } else { &user.0 };
+                    (owner.membership(id) == *key).then_some(())?;
+                    (id, self.objects.get(&owner.far_side(id).key()).cloned())
+                }
+                _ => return None,
+            };
+            Some(Entry { id: id.clone(), record: record.clone(), side })
+        };
+        self.objects.iter().filter_map(row).collect()
+    }
+
+    pub(super) fn row(&self, listing: &Listing, id: &SmolStr) -> Option<Entry> {
+        self.rows(listing).into_iter().find(|row| row.id == *id)
+    }
+
+    pub(super) fn publish(&mut self, channel: &ChannelId, now: Micros) -> (Post, Body) {
+        let message =
+            Published { publisher: None, payload: to_raw_value(&json!(now)).unwrap(), meta: None };
+        let post = message.to_post(timetoken(now));
+        self.posts.entry(channel.clone()).or_default().push(post.clone());
+        (post, Body::Message(message))
+    }
+
+    /// Adds an action to one of the latest messages, or removes one. Says which it did.
+    pub(super) fn act(
+        &mut self,
+        channel: &ChannelId,
+        random: &mut fastrand::Rng,
+        now: Micros,
+    ) -> Option<(bool, Action)> {
+        let post = self.posts.get_mut(channel)?.iter_mut().nth_back(random.usize(..4))?;
+        let (added, action) =
+            if let Some(action) = random.choice(&post.actions).filter(|_| random.bool()) {
+                (false, action.clone())
+            } else {
+                let (kind, value) = ("reactions".into(), now.to_smolstr());
+                (
+                    true,
+                    Action {
+                        timetoken: timetoken(now),
+                        message: post.timetoken,
+                        kind,
+                        value,
+                        user: None,
+                    },
+                )
+            };
+        post.apply(added, &action);
+        Some((added, action))
+    }
+
+    pub(super) fn history(&self, span: &Span) -> Stretch {
+        let within = |post: &&Post| {
+            Some(post.timetoken) >= span.since && span.before.is_none_or(|end| post.timetoken < end)
+        };
+        let mut posts: Vec<_> =
+            self.posts.get(&span.channel).into_iter().flatten().filter(within).cloned().collect();
+        posts.drain(..posts.len().saturating_sub(span.count));
+        if !span.with_actions {
+            posts.iter_mut().for_each(|post| post.actions.clear());
+        }
+        let complete =
+            posts.len() < span.count || posts.first().map(|oldest| oldest.timetoken) == span.since;
+        Stretch { posts, complete }
+    }
+}
