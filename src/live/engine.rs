@@ -111,11 +111,12 @@ impl Engine {
     /// `opener` hears when the follower is loaded, or why it will not be.
     pub(super) fn follow(
         &mut self,
-        follower: Box<dyn Follower>,
+        mut follower: Box<dyn Follower>,
         opener: Option<oneshot::Sender<Result<()>>>,
         now: Instant,
     ) -> FollowerId {
         let id = FollowerId(self.next_tick().0);
+        follower.on_start(self.tick);
         let interest = follower.interest();
         let (key, channels) = match &interest {
             Interest::Object(key) => (Some(key.clone()), vec![key.home_channel()]),

@@ -85,6 +85,8 @@ pub(crate) struct Context<'a> {
 pub(crate) trait Follower: Send {
     fn interest(&self) -> Interest;
 
+    fn on_start(&mut self, _now: Tick) {}
+
     /// From now on `channel`'s events arrive. Unless this is the `first` time, some may have been lost.
     fn on_covered(&mut self, channel: &ChannelId, first: bool, context: &mut Context);
 

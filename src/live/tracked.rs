@@ -87,6 +87,11 @@ impl Held {
         }
     }
 
+    /// Whether `delete` could be the deletion that this incarnation followed.
+    fn may_have_reported(&self, delete: Sighting) -> bool {
+        self.reborn_at.is_some_and(|reborn| delete.at.stamp() <= reborn.plus(PUBLISH_LAG))
+    }
+
     /// Takes each named field of `values` unless a later write has set it.
     fn merge(&mut self, values: &Record, named: impl Fn(Field) -> bool) -> Outcome {
         let stamp = values.stamp();
@@ -206,9 +211,9 @@ impl Tracked {
         self.dirty_since = Some(now);
         match held.sighting.and_then(|set| delete.follows(set)) {
             _ if published < updated => Outcome::Same,
-            Some(true) => self.bury(),
+            Some(true) if !held.may_have_reported(delete) => self.bury(),
             Some(false) => Outcome::Same,
-            None => {
+            _ => {
                 held.doubt = Some((delete, now));
                 Outcome::Same
             }
@@ -233,9 +238,7 @@ impl Tracked {
                 return Outcome::Same;
             }
             held.doubt = None;
-            let already_reported =
-                held.reborn_at.is_some_and(|reborn| delete.at.stamp() <= reborn.plus(PUBLISH_LAG));
-            if stamp > held.record.stamp() && !already_reported {
+            if stamp > held.record.stamp() && !held.may_have_reported(delete) {
                 self.dead_until = held.record.stamp();
                 *held = Held::new(record.clone(), true);
                 return Outcome::Recreated;

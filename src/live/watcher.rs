@@ -78,6 +78,11 @@ impl Follower for Watcher {
         Interest::Object(self.key.clone())
     }
 
+    /// A deletion that began before now may be older than the snapshot.
+    fn on_start(&mut self, now: Tick) {
+        self.tracked = Tracked::new(self.tracked.record().cloned(), now);
+    }
+
     fn on_covered(&mut self, _: &ChannelId, _: bool, context: &mut Context) {
         self.tracked.mark_dirty(context.tick);
     }

@@ -15,6 +15,9 @@ use crate::{
     realtime::{Answer, Poll, Position, ShardId},
 };
 
+/// How far an event's publish time trails its write, at most.
+pub(super) const LONGEST_LAG: Micros = 55 * MILLISECOND;
+
 #[derive(Default)]
 pub(super) struct Network {
     /// In order of arrival. A cursor is a length that this once had.
@@ -45,7 +48,7 @@ impl World {
             let mut published = self.now;
             // A message's timetoken is its identity. Other events are stamped some time after their write.
             if !matches!(body, Body::Message(_)) {
-                published += self.random.u64(5 * MILLISECOND..55 * MILLISECOND);
+                published += self.random.u64(5 * MILLISECOND..LONGEST_LAG - MILLISECOND);
             }
             if self.conditions.lateness == 0 && !matches!(body, Body::Message(_)) {
                 published = published.max(self.network.last_arrival + 1);

@@ -1,12 +1,13 @@
 //! Each kind of stream as its reader sees it, and the promises that it checks.
 
-use std::{collections::BTreeMap, fmt::Debug, sync::Arc, task::Poll};
+use std::{collections::BTreeMap, fmt::Debug, mem, sync::Arc, task::Poll, time::Duration};
 
 use smol_str::SmolStr;
 use tokio::sync::oneshot;
 
 use super::{
     Conditions, Micros,
+    network::LONGEST_LAG,
     service::{FIELDS, Service, timetoken},
 };
 use crate::{
@@ -63,15 +64,20 @@ pub(super) struct StateReader {
     key: Key,
     states: Receiver<States<Arc<Record>>>,
     last: Arc<Record>,
-    /// The real deletion that the last item reported, if it was one.
-    deleted_at: Option<Stamp>,
+    deleted: bool,
+    /// The latest real deletion that a reported one has been matched with.
+    reported: Stamp,
 }
 
 impl StateReader {
     pub(super) fn open(key: Key, snapshot: Arc<Record>) -> Opened {
         let (sender, states) = mailbox(States::new(1));
         let watcher = Watcher::new(key.clone(), snapshot.clone(), Watch::Both, Arc::new(sender), 0);
-        Opened::new(key.clone(), watcher, Self { key, states, last: snapshot, deleted_at: None })
+        Opened::new(
+            key.clone(),
+            watcher,
+            Self { key, states, last: snapshot, deleted: false, reported: Stamp::NEVER },
+        )
     }
 }
 
@@ -81,17 +87,25 @@ impl Reader for StateReader {
         while let Poll::Ready(Some((_, state))) = self.states.poll(None) {
             items += 1;
             let Some(state) = state else {
-                assert!(self.deleted_at.is_none(), "{key:?}: one deletion was reported twice");
-                let deletions = service.deletions.get(key).into_iter().flatten();
-                self.deleted_at = deletions.copied().find(|at| *at > self.last.stamp());
-                assert!(self.deleted_at.is_some(), "{key:?} was not deleted after {:?}", self.last);
+                assert!(!mem::replace(&mut self.deleted, true), "{key:?}: two deletions in a row");
+                // A delete event has only its publish time, so one just before a write can seem to follow it.
+                let could_follow =
+                    |at: &Stamp| at.plus(Duration::from_micros(LONGEST_LAG)) > self.last.stamp();
+                let deletions = service.deletions.get(key).into_iter().flatten().copied();
+                let unreported = deletions.filter(could_follow).find(|at| *at > self.reported);
+                self.reported = unreported
+                    .unwrap_or_else(|| panic!("{key:?} was not deleted after {:?}", self.last));
                 continue;
             };
-            assert_ne!(state, self.last, "{key:?}: one change was reported twice");
             assert_not_older(key, &self.last, &state);
-            if let Some(deleted_at) = self.deleted_at.take() {
+            if mem::take(&mut self.deleted) {
                 let stamps = field_stamps(&state).into_iter().flatten().chain([state.stamp()]);
-                assert!(stamps.min() > Some(deleted_at), "{key:?} did not start clean: {state:?}");
+                assert!(
+                    stamps.min() > Some(self.reported),
+                    "{key:?} did not start clean: {state:?}"
+                );
+            } else {
+                assert_ne!(state, self.last, "{key:?}: one change was reported twice");
             }
             self.last = state;
         }
@@ -99,7 +113,7 @@ impl Reader for StateReader {
     }
 
     fn check(&self, service: &Service) {
-        let shown = self.deleted_at.is_none().then_some(&self.last);
+        let shown = (!self.deleted).then_some(&self.last);
         assert_eq!(shown, service.objects.get(&self.key), "{:?}", self.key);
     }
 }
