@@ -44,9 +44,9 @@ pub(super) struct Settings {
     pub(super) poll_hold: Duration,
 }
 
-impl LocalServerBuilder {
-    pub(super) fn new() -> Self {
-        Self(Settings {
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
             address: (Ipv4Addr::LOCALHOST, 0).into(),
             data_file: None,
             referential_integrity: false,
@@ -57,7 +57,13 @@ impl LocalServerBuilder {
             listing: true,
             event_buffer: 100,
             poll_hold: Duration::from_secs(280),
-        })
+        }
+    }
+}
+
+impl LocalServerBuilder {
+    pub(super) fn new() -> Self {
+        Self(Settings::default())
     }
 
     /// The address to listen on. Port 0 picks a free one. Default: `127.0.0.1:0`.

@@ -179,3 +179,73 @@ fn blame(cause: rusqlite::Error) -> Refusal {
         cause.into()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rusqlite::StatementStatus;
+
+    use super::*;
+    use crate::local::{
+        objects::{CHANNEL, USER},
+        store,
+    };
+
+    /// Channel `room` has 5,000 members, and user `u1` is in `others` more channels, each of which
+    /// has a further member.
+    fn database(others: u32) -> Connection {
+        let db = store::open(None).unwrap().db;
+        let numbers = |count| {
+            format!("WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n LIMIT {count})")
+        };
+        let membership =
+            "INSERT INTO memberships (keyset, uuid, channel, updated, eTag) SELECT 'k'";
+        let user = "INSERT INTO users (keyset, id, name, updated, eTag) SELECT 'k'";
+        let (members, others) = (numbers(5000), numbers(others));
+        db.execute_batch(&format!(
+            "{members} {membership}, 'u' || i, 'room', i, '' FROM n;
+             {members} {user}, 'u' || i, 'N', i, '' FROM n;
+             {others} {membership}, 'u1', 'c' || i, i, '' FROM n;
+             {others} {membership}, 'v' || i, 'c' || i, i, '' FROM n;
+             {others} {user}, 'v' || i, 'N', i, '' FROM n;"
+        ))
+        .unwrap();
+        db
+    }
+
+    /// The rows found and the SQLite instructions spent: a cost that no busy machine can disturb.
+    fn cost(db: &Connection, scope: Scope<'_>, filter: &str, sort: &[&str]) -> (usize, i32) {
+        let selection = Selection::new("k", scope, Some(filter), sort).unwrap();
+        let rows = selection.rows(db, 0, 100).unwrap().len();
+        let statement = db.prepare_cached(&selection.rows_sql()).unwrap();
+        (rows, statement.reset_status(StatementStatus::VmStep))
+    }
+
+    fn any_of(field: &str, prefix: &str) -> String {
+        let terms: Vec<_> = (400..500).map(|n| format!("{field} == '{prefix}{n}'")).collect();
+        terms.join(" || ")
+    }
+
+    #[test]
+    fn pages_and_lookups_by_id_read_only_their_own_rows() {
+        let (small, large) = (database(500), database(5000));
+        let (room, mine) = (Scope::Memberships(&CHANNEL, "room"), Scope::Memberships(&USER, "u1"));
+        let visible = format!("!(channel.id LIKE 'x*') && ({})", any_of("channel.id", "c"));
+        let cases: [(_, &str, &[&str], usize); 9] = [
+            (room, "", &[], 100),
+            (room, "", &["uuid.id"], 100),
+            (room, "", &["uuid.id:desc"], 100),
+            (room, "uuid.name == 'N'", &[], 100),
+            (room, "uuid.id == 'u4999'", &[], 1),
+            (room, &any_of("uuid.id", "u"), &[], 100),
+            (mine, &visible, &["updated:desc"], 100),
+            (Scope::All(&USER), &any_of("id", "u"), &[], 100),
+            (Scope::All(&USER), "id > 'u4'", &["id"], 100),
+        ];
+        for (scope, filter, sort, expected) in cases {
+            let (rows, steps) = cost(&large, scope, filter, sort);
+            assert_eq!(rows, expected, "{filter} {sort:?}");
+            assert!(steps < 100 + 60 * i32::try_from(rows).unwrap(), "{steps}: {filter} {sort:?}");
+            assert_eq!(cost(&small, scope, filter, sort), (rows, steps), "{filter} {sort:?}");
+        }
+    }
+}

@@ -34,3 +34,32 @@ fn cursor(call: &Call) -> Result<Option<i64>, String> {
     })?;
     Ok(call.parsed("tt", parse_timetoken)?.or(whole))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::{sync::Arc, time::Duration};
+
+    use tokio::{io::AsyncWriteExt, net::TcpStream, task::yield_now};
+
+    use super::*;
+    use crate::local::{builder::Settings, http, state::State, store};
+
+    #[tokio::test]
+    async fn an_abandoned_poll_frees_its_channels() {
+        let settings = Settings::default();
+        let listener = http::bind(settings.address).unwrap();
+        let mut client = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+        let state = Arc::new(State::new(settings, store::open(None).unwrap(), Arc::default()));
+        tokio::spawn(http::serve(listener, state.clone()));
+        let channels_reach = async |count| {
+            while state.bus.lock().channel_count() != count {
+                yield_now().await;
+            }
+        };
+
+        client.write_all(b"GET /v2/subscribe/k/a,b/0?tt=1 HTTP/1.1\r\n\r\n").await.unwrap();
+        assert!(timeout(Duration::from_secs(30), channels_reach(2)).await.is_ok());
+        drop(client);
+        assert!(timeout(Duration::from_secs(30), channels_reach(0)).await.is_ok());
+    }
+}
