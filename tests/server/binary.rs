@@ -2,7 +2,7 @@
 
 use std::process::Stdio;
 
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
     net::TcpStream,
@@ -44,10 +44,7 @@ async fn acknowledged_writes_and_the_clock_survive_a_kill() {
         api.publish("room", json!(round)).await;
         assert_eq!(api.read("/channels/room/uuids?count=1").await["totalCount"], round + 1);
         let history = ok(api.get("/v3/history/sub-key/k/channel/room").await);
-        assert_eq!(
-            pluck(&history["channels"]["room"], "/message"),
-            json!(Vec::from_iter(0..=round))
-        );
+        assert_eq!(pluck(&history["channels"]["room"], "/message"), (0..=round).collect::<Value>());
         latest = api.now().await;
         child.kill().await.unwrap();
     }
@@ -79,8 +76,8 @@ async fn a_port_in_use_is_a_clear_error_and_creates_no_file() {
 }
 
 #[tokio::test]
-#[ignore = "needs more open files than some systems allow by default"]
 async fn a_thousand_waiting_subscribers_each_get_the_event() {
+    rlimit::increase_nofile_limit(4096).unwrap();
     let (_child, api) = launch(&["--quiet"]).await;
     let cursor = api.now().await;
     let mut polls = Vec::new();

@@ -5,7 +5,7 @@ use std::time::Duration;
 use pubnub_chat::{ErrorKind, Faults, LocalServer, LocalServerBuilder, Route};
 use serde_json::json;
 
-use crate::support::{start, start_with};
+use crate::support::{start, until};
 
 #[tokio::test]
 async fn dropping_the_server_ends_its_connections() {
@@ -28,8 +28,8 @@ async fn a_port_is_refused_while_in_use_and_free_after_shutdown() {
     let error = same_port.clone().start().await.unwrap_err();
     assert!(error.kind() == ErrorKind::LocalServer && error.message().contains(address), "{error}");
     server.shutdown().await;
-    let (_server, api) = start_with(same_port).await;
-    assert_eq!(api.try_read("/uuids/ada").await.0, 404);
+    // A process that another test is spawning holds a copy of every socket for a moment.
+    until(async || same_port.clone().start().await.is_ok()).await;
 }
 
 #[tokio::test]

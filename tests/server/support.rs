@@ -82,7 +82,7 @@ pub(crate) struct Api {
 impl Api {
     pub(crate) fn new(origin: &str) -> Self {
         // Only the first call in the process succeeds, and that is enough.
-        let _ = rustls::crypto::ring::default_provider().install_default();
+        let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         let client = Client::builder().no_proxy().no_gzip().tls_certs_only([]).build().unwrap();
         Self { client, origin: origin.to_owned(), credentials: String::new() }
     }

@@ -66,8 +66,8 @@ pub(super) fn check_header(path: &Path) -> Result<(), Unusable> {
     }
 }
 
-/// Reads the whole file, and writes nothing.
-pub(super) fn check_contents(db: &Connection, migrations: &[&str]) -> Result<(), Unusable> {
+/// Gives the format of a sound file. It reads all of it, and writes nothing.
+pub(super) fn check_contents(db: &Connection, migrations: &[&str]) -> Result<u32, Unusable> {
     let found = version(db)?;
     let Some(applied) = migrations.get(..found as usize) else {
         return Err(Unusable::Newer { found, known: migrations.len() });
@@ -81,7 +81,7 @@ pub(super) fn check_contents(db: &Connection, migrations: &[&str]) -> Result<(),
     if outline(db)? != outline(&model)? {
         return Err(Unusable::Damaged(format!("its tables are not those of format {found}")));
     }
-    Ok(())
+    Ok(found)
 }
 
 /// Applies the steps that the database lacks: all of them, or none.

@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use rusqlite::{Connection, config::DbConfig};
+use rusqlite::{Connection, OptionalExtension, config::DbConfig};
 
 use self::format::{MIGRATIONS, Unusable};
 use super::filter;
@@ -21,7 +21,7 @@ pub(super) struct Store {
 
 pub(super) fn open(file: Option<&Path>) -> Result<Store> {
     let opened = file.map_or_else(open_memory, open_file).and_then(|db| {
-        let clock_ceiling = db.query_row("SELECT ceiling FROM clock", [], |row| row.get(0))?;
+        let clock_ceiling = clock_ceiling(&db)?;
         Ok(Store { db, clock_ceiling })
     });
     opened.map_err(|cause| {
@@ -37,6 +37,11 @@ pub(super) fn save_clock_ceiling(db: &Connection, ceiling: i64) -> rusqlite::Res
     db.prepare_cached("UPDATE clock SET ceiling = ?")?.execute([ceiling]).map(drop)
 }
 
+fn clock_ceiling(db: &Connection) -> Result<i64, Unusable> {
+    let ceiling = db.query_row("SELECT ceiling FROM clock", [], |row| row.get(0)).optional()?;
+    ceiling.ok_or_else(|| Unusable::Damaged("its clock is missing".into()))
+}
+
 fn open_memory() -> Result<Connection, Unusable> {
     let mut db = equip(Connection::open_in_memory()?)?;
     format::migrate(&mut db, MIGRATIONS)?;
@@ -47,14 +52,17 @@ fn open_file(path: &Path) -> Result<Connection, Unusable> {
     // SQLite gives special meanings to relative names such as `:memory:` and `file:x`.
     let path = path::absolute(path)?;
     format::check_header(&path)?;
+    let has_log = has_log(&path);
     let mut db = equip(Connection::open(&path)?)?;
     // Long enough for a server that was just dropped to let go.
     db.busy_timeout(Duration::from_secs(1))?;
     // Two servers on one file would not hear each other's events.
     db.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
     // Closing would otherwise fold a leftover log into a file that we go on to refuse.
-    db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
-    format::check_contents(&db, MIGRATIONS)?;
+    db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, has_log)?;
+    if format::check_contents(&db, MIGRATIONS)? > 0 {
+        clock_ceiling(&db)?;
+    }
     db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
     // Before the switch to a log, so that a new file's header names us from the start.
     format::migrate(&mut db, MIGRATIONS)?;
@@ -64,6 +72,14 @@ fn open_file(path: &Path) -> Result<Connection, Unusable> {
     // Takes the lock now, and finds out whether the file can be written.
     db.execute_batch("BEGIN IMMEDIATE; UPDATE clock SET ceiling = ceiling; COMMIT")?;
     Ok(db)
+}
+
+/// Whether a server that was killed left its write-ahead log beside the file.
+fn has_log(path: &Path) -> bool {
+    path.canonicalize().is_ok_and(|mut log| {
+        log.as_mut_os_string().push("-wal");
+        log.exists()
+    })
 }
 
 /// Adds what the schema and the queries need beyond plain SQLite.
