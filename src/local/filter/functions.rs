@@ -41,7 +41,7 @@ fn custom_value(context: &Context<'_>) -> rusqlite::Result<Sql> {
 }
 
 /// The literal texts between a pattern's wildcards.
-fn pieces(pattern: &str) -> Vec<String> {
+pub(super) fn pieces(pattern: &str) -> Vec<String> {
     let (mut pieces, mut piece) = (Vec::new(), String::new());
     let mut characters = pattern.chars().peekable();
     while let Some(character) = characters.next() {

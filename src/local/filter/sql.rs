@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use rusqlite::types::Value;
 
-use super::{Filter, Literal, Operator};
+use super::{Filter, Literal, Operator, functions::pieces};
 use crate::local::limits;
 
 /// What a path in a filter stands for. The first field of each is the column, as SQL.
@@ -94,7 +94,14 @@ impl Translator<'_> {
             (Operator::NotEqual, Literal::Null) => return Ok(format!("{subject} IS NOT NULL")),
             (Operator::Equal, _) => format!("{subject} = ?"),
             (Operator::NotEqual, _) => format!("{subject} <> ?"),
-            (Operator::Like, Literal::Text(_)) => format!("fits_pattern({subject}, ?)"),
+            (Operator::Like, Literal::Text(pattern)) => match &*pieces(pattern) {
+                // Chat clients put a prefix test on every membership list, so it stays in SQLite.
+                [prefix, rest] if rest.is_empty() => {
+                    value = Value::Text(prefix.clone());
+                    format!("instr({subject}, ?) = 1")
+                }
+                _ => format!("fits_pattern({subject}, ?)"),
+            },
             (Operator::Like, _) => return Err("needs a string after LIKE"),
             (_, Literal::Null | Literal::Boolean(_)) => {
                 return Err("needs == or != before null, true or false");
