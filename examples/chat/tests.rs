@@ -1,0 +1,112 @@
+//! Drives the whole app against a local server, and reads its screen.
+
+use std::time::Duration;
+
+use crossterm::event::{Event, KeyCode};
+use pubnub_chat::{Channel, Chat, LocalServer, Route};
+use ratatui::{Terminal, backend::TestBackend, buffer::Cell};
+use tokio::time::{Instant, timeout_at};
+
+use crate::{Result, app::App, keys, text::printable, view};
+
+/// A screen-clearing escape, a bell, a C1 control, a bidi override and a bidi isolate.
+const HOSTILE: &str = "\x1b[2J\x07\u{9b}\u{202e}\u{2066}";
+const HARMLESS: &str = "�[2J����";
+
+/// Alice's app, with the lobby open.
+async fn start(server: &LocalServer) -> Result<(App, Channel)> {
+    let chat = Chat::connect(server.config("alice").retries(0)).await?;
+    let lobby = chat.create_channel("lobby").await?;
+    lobby.join().await?;
+    let mut app = App::new(&chat, None).await?;
+    wait_for(&mut app, "● alice").await?;
+    Ok((app, lobby))
+}
+
+fn screen(app: &mut App, width: u16, height: u16) -> Result<String> {
+    let mut terminal = Terminal::new(TestBackend::new(width, height))?;
+    let frame = terminal.draw(|frame| view::draw(frame, app))?;
+    Ok(frame.buffer.content.iter().map(Cell::symbol).collect())
+}
+
+async fn wait_for(app: &mut App, text: &str) -> Result<String> {
+    let deadline = Instant::now() + Duration::from_secs(20);
+    loop {
+        let screen = screen(app, 120, 20)?;
+        if screen.contains(text) {
+            return Ok(screen);
+        }
+        timeout_at(deadline, app.changed())
+            .await
+            .map_err(|_| format!("no {text:?} in {screen}"))?;
+    }
+}
+
+fn type_keys(app: &mut App, text: &str) {
+    for c in text.chars() {
+        let code = if c == '\n' { KeyCode::Enter } else { KeyCode::Char(c) };
+        keys::handle(app, &Event::Key(code.into()));
+    }
+}
+
+#[test]
+fn only_characters_that_steer_the_terminal_are_replaced() {
+    assert_eq!(printable(HOSTILE), HARMLESS);
+    assert_eq!(printable("a\tb\nc\rd"), "a b c�d");
+    assert_eq!(printable("日本語 שלום 👩\u{200d}💻"), "日本語 שלום 👩\u{200d}💻");
+}
+
+#[tokio::test]
+async fn control_characters_from_other_users_never_reach_the_screen() -> Result {
+    let server = LocalServer::start().await?;
+    let (mut app, _) = start(&server).await?;
+    // An id cannot hold ASCII controls, but it can hold the others.
+    let bob = Chat::connect(server.config("id\u{9b}\u{202e}")).await?;
+    let lobby = bob.get_channel("lobby").await?.ok_or("the lobby is missing")?;
+    let message = lobby.send_text(format!("text{HOSTILE}")).await?;
+    message.toggle_reaction(format!("emoji{HOSTILE}")).await?;
+    wait_for(&mut app, &format!("id�� text{HARMLESS} [emoji{HARMLESS}")).await?;
+
+    bob.current_user().update().name(format!("name{HOSTILE}")).await?;
+    lobby.join().await?;
+    bob.create_group_conversation(["alice"]).name("c\x07\u{202e}").await?;
+    wait_for(&mut app, "#c�� invited").await?;
+    lobby.start_typing().await?;
+    let screen = wait_for(&mut app, &format!("name{HARMLESS} is typing")).await?;
+    assert!(screen.contains(&format!("○ name{HARMLESS}")), "{screen}");
+    assert_eq!(printable(&screen), screen);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_failed_send_keeps_its_text_and_what_was_typed_since() -> Result {
+    let server = LocalServer::start().await?;
+    let (mut app, _) = start(&server).await?;
+    server.faults().fail_requests(Route::Publish, 500, usize::MAX);
+    type_keys(&mut app, "first\nsecond");
+    wait_for(&mut app, "1 more unsent").await?;
+
+    server.faults().clear();
+    type_keys(&mut app, "\n");
+    assert_eq!(app.composer.input.value(), "first");
+    type_keys(&mut app, "\n");
+    assert!(wait_for(&mut app, "alice first").await?.contains("alice second"));
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_long_wide_message_wraps_whole_and_any_window_draws() -> Result {
+    let server = LocalServer::start().await?;
+    let (mut app, lobby) = start(&server).await?;
+    lobby.send_text("語".repeat(60)).await?;
+    wait_for(&mut app, "語").await?;
+    for width in 0..100 {
+        for height in 0..6 {
+            screen(&mut app, width, height)?;
+        }
+        if width >= 12 {
+            assert_eq!(screen(&mut app, width, 24)?.matches('語').count(), 60, "at {width}");
+        }
+    }
+    Ok(())
+}
