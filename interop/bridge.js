@@ -1,0 +1,84 @@
+// Lets the Rust tests call the official SDKs. It asserts nothing: one JSON line in, one out.
+//
+// In:  {"target": value, "method": "a.b", "args": [values]}
+// Out: {"ok": value} or {"error": {message, status}}, and at any time {"callback": n, "value": v}
+//
+// {"$ref": n} stands for an object kept here, and {"$callback": n} for a function that reports
+// its argument. Object 0 is the root.
+
+import { createInterface } from "node:readline";
+import { Channel, Chat, Membership, Message, User } from "@pubnub/chat";
+import PubNub from "pubnub";
+import { chatClient, configuration, coreClient } from "./clients.js";
+
+/** @type {unknown[]} */
+const kept = [{ chatClient, coreClient, configuration, Membership }];
+
+/**
+ * The public fields of each class. They are getters, which `JSON.stringify` would not see.
+ * @type {[Function, string[]][]}
+ */
+const FIELDS = [
+  [User, ["id", "name", "email", "status", "type", "custom"]],
+  [Channel, ["id", "name", "description", "status", "type", "custom"]],
+  [Membership, ["user", "channel", "status", "type", "custom", "lastReadMessageTimetoken"]],
+  [Message, ["timetoken", "channelId", "userId", "text", "meta", "deleted", "reactions"]],
+  [Chat, ["currentUser", "sdk"]],
+  [PubNub, []],
+  [Function, []],
+];
+
+/**
+ * @param {any} value
+ * @returns {unknown}
+ */
+function encode(value) {
+  if (Object(value) !== value) return value;
+  if (Array.isArray(value)) return value.map(encode);
+  const fields = FIELDS.find(([type]) => value instanceof type)?.[1];
+  const entries = (fields ?? plainFields(value)).map((name) => [name, encode(value[name])]);
+  if (fields) entries.push(["$ref", kept.push(value) - 1]);
+  return Object.fromEntries(entries);
+}
+
+/** @param {object} value */
+function plainFields(value) {
+  const inherited = Object.getOwnPropertyDescriptors(Object.getPrototypeOf(value) ?? {});
+  const getters = Object.keys(inherited).filter((name) => inherited[name].get);
+  return [...Object.keys(value), ...getters.filter((name) => name !== "__proto__")];
+}
+
+/**
+ * @param {string} _key
+ * @param {any} value
+ */
+function decode(_key, value) {
+  if (value?.$ref !== undefined) return kept[value.$ref];
+  if (value?.$callback === undefined) return value;
+  return (/** @type {unknown} */ item) =>
+    send({ callback: value.$callback, value: encode(item) ?? null });
+}
+
+/** @param {object} line */
+function send(line) {
+  process.stdout.write(`${JSON.stringify(line)}\n`);
+}
+
+/** @param {{target: any, method: string, args: unknown[]}} request */
+async function call({ target, method, args }) {
+  const path = method.split(".");
+  const owner = path.slice(0, -1).reduce((object, name) => object[name], target);
+  return encode(await owner[path[path.length - 1]](...args)) ?? null;
+}
+
+// Standard output carries the protocol, so whatever the SDKs log goes beside it.
+globalThis.console = new console.Console(process.stderr);
+
+for await (const line of createInterface({ input: process.stdin })) {
+  await call(JSON.parse(line, decode)).then(
+    (ok) => send({ ok }),
+    (error) => send({ error: { message: error.message, status: error.status?.statusCode } }),
+  );
+}
+// Open polls would keep the process alive.
+process.exit();

@@ -1,0 +1,34 @@
+// The only place where an official client is made. Left to their defaults, they call PubNub.
+
+import PubNub from "pubnub";
+
+/**
+ * @typedef {object} Settings
+ * @property {string} origin A URL such as `http://127.0.0.1:8090`.
+ * @property {string} userId
+ * @property {string} [secretKey]
+ */
+
+/**
+ * The configuration for either SDK. Throws unless the origin is plain HTTP on loopback.
+ * @param {Settings} settings
+ */
+export function configuration({ origin, userId, secretKey }) {
+  const host = /^http:\/\/(127\.0\.0\.1:\d+)$/.exec(origin)?.[1];
+  if (!host) throw new Error(`the origin must be http://127.0.0.1:PORT, not ${origin}`);
+  const keys = { subscribeKey: "sub-local", publishKey: "pub-local", secretKey };
+  return { ...keys, userId, origin: host, ssl: false, keepAlive: true };
+}
+
+/** @param {Settings} settings */
+export function coreClient(settings) {
+  return new PubNub(configuration(settings));
+}
+
+/** @param {Settings} settings */
+export async function chatClient(settings) {
+  // Loaded late, so that the benchmark does not charge it to the core SDK.
+  const { Chat } = await import("@pubnub/chat");
+  // Typing outlasts any test, so that only a signal can end it.
+  return Chat.init({ ...configuration(settings), typingTimeout: 600_000 });
+}
