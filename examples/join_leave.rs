@@ -44,9 +44,9 @@ async fn take_turns(alice: &Chat, bob: &Chat, channel_id: &str) -> Result {
     visit("Bob", &bobs, "Alice", &alices).await
 }
 
-/// `visitor` acts on `channel`, and `watcher` hears of it through `watched`.
-async fn visit(visitor: &str, channel: &Channel, watcher: &str, watched: &Channel) -> Result {
-    let mut members = watched.live_members().await?;
+/// `visitor` acts on `channel`, and `watcher` hears of it through `view`.
+async fn visit(visitor: &str, channel: &Channel, watcher: &str, view: &Channel) -> Result {
+    let mut members = view.live_members().await?;
 
     println!("\n{visitor} joins");
     let membership = channel.join().status("active").await?;
@@ -59,8 +59,8 @@ async fn visit(visitor: &str, channel: &Channel, watcher: &str, watched: &Channe
 
     println!("{visitor} steps away");
     membership.update().status("away").await?;
-    let updated = soon(updates.next()).await?;
-    println!("  {watcher} sees the status change to {}", updated.status().unwrap_or("none"));
+    let member = soon(updates.next()).await?;
+    println!("  {watcher} sees the status change to {}", member.status().unwrap_or("none"));
 
     println!("{visitor} leaves");
     channel.leave().await?;

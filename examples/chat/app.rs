@@ -1,9 +1,9 @@
 //! The app's state, and the `select!` that keeps it current.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use futures::{
-    StreamExt,
+    FutureExt, StreamExt,
     stream::{self, BoxStream},
 };
 use pubnub_chat::{
@@ -12,7 +12,7 @@ use pubnub_chat::{
 use tokio::time::sleep;
 
 use crate::{
-    Result,
+    RETRY_DELAY, Result,
     commands::{self, Context, Outcome},
     composer::Composer,
     queue::Queue,
@@ -20,7 +20,7 @@ use crate::{
     unread::{Counter, Counts},
 };
 
-const RETRY_DELAY: Duration = Duration::from_secs(2);
+const CANNOT_OPEN: &str = "Cannot open the channel";
 
 pub(crate) enum Notice {
     Info(String),
@@ -36,13 +36,16 @@ pub(crate) struct App {
     pub(crate) room: Option<Room>,
     pub(crate) composer: Composer,
     pub(crate) status: Status,
+    /// The answer to something that the user did. The next key clears it.
     pub(crate) notice: Option<Notice>,
+    /// The failures of background work, each until its retry succeeds.
+    pub(crate) troubles: BTreeMap<&'static str, pubnub_chat::Error>,
     pub(crate) show_help: bool,
+    /// The embedded server's fault controls.
+    pub(crate) link: Option<Faults>,
     pub(crate) link_is_cut: bool,
     pub(crate) quit: bool,
     selected: Option<ChannelId>,
-    /// The embedded server's fault controls.
-    link: Option<Faults>,
     statuses: Updates<Status>,
     counts: BoxStream<'static, pubnub_chat::Result<Counts>>,
     opening: Queue<pubnub_chat::Result<Room>>,
@@ -67,6 +70,7 @@ impl App {
             composer: Composer::default(),
             status: chat.status(),
             notice: None,
+            troubles: BTreeMap::new(),
             show_help: false,
             link_is_cut: false,
             quit: false,
@@ -90,16 +94,14 @@ impl App {
             Some(_) = self.channels.next() => self.follow_selection(),
             Some(()) = async { self.room.as_mut()?.changed().await; Some(()) } => {}
             Some(status) = self.statuses.next() => self.status = status,
-            Some(counts) = self.counts.next() => match counts {
-                Ok(counts) => self.unread = counts,
-                Err(error) => self.report("Cannot count unread messages", &error),
-            },
-            room = self.opening.next() => match room {
-                Ok(room) => self.room = Some(room),
-                Err(error) => {
-                    self.report("Cannot open the channel", &error);
-                    self.open(RETRY_DELAY);
+            Some(counts) = self.counts.next() => {
+                if let Some(counts) = self.track("Cannot count unread messages", counts) {
+                    self.unread = counts;
                 }
+            }
+            room = self.opening.next() => match self.track(CANNOT_OPEN, room) {
+                Some(room) => self.room = Some(room),
+                None => self.open(RETRY_DELAY),
             },
             more = self.older.next() => match (more, &mut self.room) {
                 (Ok(more), Some(room)) => room.may_have_older = more,
@@ -107,14 +109,13 @@ impl App {
                 (Err(error), _) => self.fail(format!("Cannot load older messages: {error}")),
             },
             (line, outcome) = self.submitted.next() => self.finish(line, outcome),
-            outcome = self.chores.next() => if let Err(error) = outcome {
-                self.report("Cannot send typing or read state", &error);
-                self.room.iter_mut().for_each(|room| room.marked_read = None);
-                self.chores.push(async {
-                    sleep(RETRY_DELAY).await;
-                    Ok(())
-                });
-            },
+            outcome = self.chores.next() => {
+                if self.track("Cannot send typing or read state", outcome).is_none() {
+                    self.room.iter_mut().for_each(|room| room.marked_read = None);
+                    self.chores.clear();
+                    self.chores.push(sleep(RETRY_DELAY).map(Ok));
+                }
+            }
         }
     }
 
@@ -215,6 +216,7 @@ impl App {
         if self.selected != id {
             self.signal_typing(false);
             self.selected = id;
+            self.troubles.remove(CANNOT_OPEN);
             self.open(Duration::ZERO);
         }
     }
@@ -253,10 +255,9 @@ impl App {
         self.notice = Some(Notice::Error(text));
     }
 
-    /// For work that is tried again by itself. During an outage, the status line says it all.
-    fn report(&mut self, what: &str, error: &pubnub_chat::Error) {
-        if self.chat.status().state() != ConnectionState::Reconnecting {
-            self.fail(format!("{what}: {error}"));
-        }
+    /// Keeps the error on screen until the same work succeeds.
+    fn track<T>(&mut self, what: &'static str, outcome: pubnub_chat::Result<T>) -> Option<T> {
+        self.troubles.remove(what);
+        outcome.map_err(|error| self.troubles.insert(what, error)).ok()
     }
 }

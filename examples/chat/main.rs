@@ -34,11 +34,14 @@ use crossterm::event::EventStream;
 use futures::StreamExt;
 use pubnub_chat::{Chat, Config, Faults, LocalServer};
 use ratatui::DefaultTerminal;
+use tokio::time::{Instant, sleep_until};
 
 use crate::{app::App, simulation::Simulation};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
+const RETRY_DELAY: Duration = Duration::from_secs(2);
+const FRAME_GAP: Duration = Duration::from_millis(16);
 const USAGE: &str = "usage: chat            an embedded server with simulated users
        chat USER URL   the pubnub-chat-local at URL
        chat USER       the keyset in PUBNUB_SUBSCRIBE_KEY and PUBNUB_PUBLISH_KEY";
@@ -98,12 +101,19 @@ async fn run(config: Config, link: Option<Faults>) -> Result {
 
 async fn interact(app: &mut App, terminal: &mut DefaultTerminal) -> Result {
     let mut events = EventStream::new();
+    let (mut dirty, mut next_frame) = (true, Instant::now());
     while !app.quit {
-        terminal.draw(|frame| view::draw(frame, app))?;
         tokio::select! {
+            // A paste or a burst of messages shares one frame.
+            () = sleep_until(next_frame), if dirty => {
+                terminal.draw(|frame| view::draw(frame, app))?;
+                (dirty, next_frame) = (false, Instant::now() + FRAME_GAP);
+                continue;
+            }
             () = app.changed() => {}
             event = events.next() => keys::handle(app, &event.ok_or("the terminal has closed")??),
         }
+        dirty = true;
     }
     Ok(())
 }
@@ -113,7 +123,8 @@ struct Screen(DefaultTerminal);
 
 impl Drop for Screen {
     fn drop(&mut self) {
-        ratatui::restore();
+        // If this fails, there is no terminal left to tell.
+        _ = ratatui::try_restore();
     }
 }
 
@@ -123,8 +134,10 @@ async fn terminated() -> Result {
     {
         use tokio::signal::unix::{SignalKind, signal};
         let mut terminate = signal(SignalKind::terminate())?;
+        let mut hangup = signal(SignalKind::hangup())?;
         tokio::select! {
             _ = terminate.recv() => {}
+            _ = hangup.recv() => {}
             interrupt = tokio::signal::ctrl_c() => interrupt?,
         }
     }

@@ -1,6 +1,6 @@
 //! The open channel and its streams.
 
-use std::future::pending;
+use std::{collections::HashMap, future::pending};
 
 use pubnub_chat::{Channel, LiveList, Membership, Message, Result, Timetoken, Updates, UserId};
 
@@ -18,6 +18,7 @@ pub(crate) struct Room {
     pub(crate) may_have_older: bool,
     /// The read position last sent, so that each is sent once.
     pub(crate) marked_read: Option<Timetoken>,
+    names: HashMap<UserId, String>,
     presence: Updates<Vec<UserId>>,
     /// Public channels have no typing indicators.
     typing: Option<Updates<Vec<UserId>>>,
@@ -48,25 +49,30 @@ impl Room {
             channel.on_presence_changed(),
             typing,
         )?;
-        Ok(Self {
+        // A short list may still have a past, since payloads that are not text use up the limit.
+        let may_have_older = messages.items().len() >= PAGE || messages.load_older(PAGE).await?;
+        let mut room = Self {
             channel,
             messages,
             members,
             present: Vec::new(),
             typists: Vec::new(),
             scroll: Scroll::default(),
-            may_have_older: true,
+            may_have_older,
             marked_read: None,
+            names: HashMap::new(),
             presence,
             typing,
-        })
+        };
+        room.learn_names();
+        Ok(room)
     }
 
     /// Waits for any of the streams. Safe to cancel, since they are.
     pub(crate) async fn changed(&mut self) {
         tokio::select! {
             Some(_) = self.messages.next() => {}
-            Some(_) = self.members.next() => {}
+            Some(_) = self.members.next() => self.learn_names(),
             Some(users) = self.presence.next() => self.present = users,
             Some(users) = async { self.typing.as_mut()?.next().await } => self.typists = users,
             else => pending().await,
@@ -86,9 +92,13 @@ impl Room {
         self.scroll.anchor = self.scroll.anchor.or(self.newest());
     }
 
-    /// A member's name, or the id of someone who has left.
+    /// The name of anyone seen as a member since the room opened, and otherwise the id.
     pub(crate) fn name_of(&self, id: &UserId) -> String {
-        let member = self.members.items().iter().find(|member| member.user().id() == id);
-        member.map_or_else(|| printable(id.as_str()), |member| user_name(member.user()))
+        self.names.get(id).cloned().unwrap_or_else(|| printable(id.as_str()))
+    }
+
+    fn learn_names(&mut self) {
+        let users = self.members.items().iter().map(Membership::user);
+        self.names.extend(users.map(|user| (user.id().clone(), user_name(user))));
     }
 }

@@ -9,6 +9,8 @@ use futures::future::select_all;
 use pubnub_chat::{ChannelId, Chat, Gap, LiveList, Membership, Message, Result, Updates};
 use tokio::time::sleep;
 
+use crate::RETRY_DELAY;
+
 pub(crate) type Counts = HashMap<ChannelId, usize>;
 
 /// Lets a burst of messages share one count.
@@ -18,25 +20,34 @@ pub(crate) struct Counter {
     chat: Chat,
     joined: LiveList<Membership>,
     arrivals: HashMap<ChannelId, Updates<Result<Message, Gap>>>,
-    stale: bool,
+    last: Last,
+}
+
+/// How the previous count went.
+enum Last {
+    Never,
+    Counted,
+    Failed,
 }
 
 impl Counter {
     pub(crate) async fn new(chat: &Chat) -> Result<Self> {
         let joined = chat.current_user().live_memberships().retain(|m| !m.is_pending()).await?;
-        Ok(Self { chat: chat.clone(), joined, arrivals: HashMap::new(), stale: true })
+        Ok(Self { chat: chat.clone(), joined, arrivals: HashMap::new(), last: Last::Never })
     }
 
     /// The counts, once they may have changed. After an error, the next call tries again.
     pub(crate) async fn next(&mut self) -> Result<Counts> {
-        if !self.stale {
-            self.wait().await;
-            self.stale = true;
+        match self.last {
+            Last::Never => {}
+            Last::Counted => self.wait().await,
+            Last::Failed => sleep(RETRY_DELAY).await,
         }
+        self.last = Last::Failed;
         sleep(SETTLE).await;
         self.listen().await?;
         let counts = self.chat.get_unread_messages_counts().await?;
-        self.stale = false;
+        self.last = Last::Counted;
         Ok(counts.iter().map(|c| (c.membership().channel().id().clone(), c.count())).collect())
     }
 

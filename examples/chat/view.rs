@@ -118,10 +118,12 @@ fn draw_members(frame: &mut Frame, area: Rect, room: Option<&Room>) {
 }
 
 fn notice(app: &App, width: u16) -> Text<'static> {
-    let (text, color) = match (&app.notice, app.status.error()) {
+    let connection = app.status.error().map(|error| (&"Connection trouble", error));
+    let trouble = connection.or(app.troubles.first_key_value());
+    let (text, color) = match (&app.notice, trouble) {
         (Some(Notice::Info(text)), _) => (printable(text), Color::Green),
         (Some(Notice::Error(text)), _) => (printable(text), Color::Red),
-        (None, Some(error)) => (printable(&error.to_string()), Color::Red),
+        (None, Some((what, error))) => (printable(&format!("{what}: {error}")), Color::Red),
         (None, None) => return Text::default(),
     };
     Text::from(textwrap::fill(&text, usize::from(width))).fg(color)
@@ -155,8 +157,12 @@ fn draw_status(frame: &mut Frame, area: Rect, app: &App) {
     line.extend(app.is_sending().then(|| " · sending…".yellow()));
     line.extend((waiting > 0).then(|| format!(" · {waiting} more unsent").yellow()));
 
-    let link = if app.link_is_cut { "restore" } else { "cut" };
-    let all_keys = format!("F1 help · Tab channel · ^X {link} link · ^C quit");
+    let link_key = match app.link {
+        Some(_) if app.link_is_cut => " · ^X restore link",
+        Some(_) => " · ^X cut link",
+        None => "",
+    };
+    let all_keys = format!("F1 help · Tab channel{link_key} · ^C quit");
     let fits = |keys: &&str| line.width() + keys.chars().count() < area.width.into();
     let keys = [&all_keys, "F1 help"].into_iter().find(fits).unwrap_or_default();
     frame.render_widget(Line::from(keys.dim()).right_aligned(), area);
