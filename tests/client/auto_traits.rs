@@ -1,0 +1,24 @@
+//! Auto traits are API too. These are checked by compiling.
+
+use std::fmt::Debug;
+
+use pubnub_chat::{builders::*, *};
+
+const fn shareable<T: Send + Sync + Unpin + Debug + 'static>() {}
+
+const fn spawnable<
+    T: IntoFuture<IntoFuture: Send + 'static> + Send + Sync + Unpin + Debug + 'static,
+>() {
+}
+
+macro_rules! each {
+    ($check:ident: $($kind:ty),*) => { $(const _: () = $check::<$kind>();)* };
+}
+
+each!(shareable: Chat, Config, Objects, User, Channel, Membership, Message, Error, Status, Gap, Filter, Custom);
+each!(shareable: UserData, ChannelData, MembershipData, ObjectEvent, Page<User>, History, Conversation, Invitation);
+each!(shareable: Updates<User>, LiveList<Membership>, Paged<Message>, LocalServer, LocalServerBuilder, Faults);
+each!(spawnable: Connect, Close, CreateUser, UpdateUser, CreateChannel, UpdateChannel, UpdateMembership, Delete);
+each!(spawnable: Find<User>, Refresh<User>, ListRequest<User>, CreateConversation<Conversation>, Join, Leave);
+each!(spawnable: AddMembers, Invite, LiveMembers, LiveMemberships, LiveMessages, SendText, GetHistory);
+each!(spawnable: GetObject<UserData>, SetUser, SetChannel, RemoveObject, ManageMemberships<UserId>);

@@ -1,0 +1,22 @@
+//! The client's public API, over real sockets.
+
+mod auto_traits;
+mod bad_input;
+mod connection;
+mod decoding;
+mod generated;
+mod invitations;
+mod live_lists;
+mod membership;
+mod messages;
+mod paging;
+mod presence;
+mod raw_api;
+mod read_state;
+mod recorded;
+mod recovery;
+mod streams;
+mod support;
+mod transport;
+mod ui_loops;
+mod writes;
