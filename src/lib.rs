@@ -4,6 +4,8 @@ mod awaitable;
 mod chat;
 mod config;
 mod error;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod live;
 #[cfg(feature = "local")]
 mod local;
@@ -14,8 +16,6 @@ mod realtime;
 mod stream;
 mod transport;
 
-#[cfg(all(fuzzing, feature = "local"))]
-pub use self::local::fuzz_filter;
 #[cfg(feature = "local")]
 pub use self::local::{Faults, LocalServer, LocalServerBuilder, Route};
 pub use self::{

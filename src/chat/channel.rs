@@ -31,8 +31,8 @@ pub struct Channel {
 named_entity!(Channel, "channel", ChannelId, ChannelData, channel_getters, channel, UpdateChannel);
 
 impl Channel {
-    /// Public channels are too large for typing indicators and read receipts.
-    pub(super) fn is_public(&self) -> bool {
+    /// Whether its kind is `public`. Such a channel has no typing indicators or read receipts.
+    pub fn is_public(&self) -> bool {
         self.kind() == Some(PUBLIC)
     }
 }

@@ -91,7 +91,8 @@ impl Chat {
         self.user(self.0.me.lock().clone())
     }
 
-    pub(super) fn user_id(&self) -> &UserId {
+    /// The current user's id.
+    pub fn user_id(&self) -> &UserId {
         self.0.transport.user_id()
     }
 

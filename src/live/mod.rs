@@ -7,6 +7,8 @@ mod driver;
 mod engine;
 mod feed;
 mod follower;
+#[cfg(fuzzing)]
+pub(crate) mod fuzz;
 mod hub;
 mod message_feed;
 mod occupancy;

@@ -103,6 +103,12 @@ impl Stored {
     }
 }
 
+#[cfg(fuzzing)]
+pub(crate) fn decode_posts(body: &[u8]) -> Result<Vec<Post>> {
+    let answer: PerChannel<Vec<Stored>> = crate::transport::decode(body)?;
+    Ok(answer.by_id(&[]).flat_map(|(_, stored)| stored).map(Stored::into_post).collect())
+}
+
 impl Messaging {
     /// Pages backwards until the span is covered or its count is reached.
     pub(crate) async fn history(&self, span: &Span) -> Result<Stretch> {

@@ -5,6 +5,8 @@ mod history;
 mod presence;
 mod publish;
 
+#[cfg(fuzzing)]
+pub(crate) use self::history::decode_posts;
 pub(crate) use self::{
     history::{Span, Stretch},
     publish::Outgoing,

@@ -43,7 +43,8 @@ impl Messaging {
         }
         let request =
             Request::post("publish", self.send_path("publish", channel)?, &message.payload)?;
-        self.sent(request.query_if("meta", meta)).await
+        // PubNub's JavaScript SDK signs every publish that way.
+        self.sent(request.query_if("meta", meta).signed_as_get()).await
     }
 
     pub(crate) async fn signal(&self, channel: &ChannelId, payload: &Value) -> Result<Timetoken> {

@@ -165,4 +165,9 @@ impl<'de> de::Visitor<'de> for CustomVisitor {
     fn visit_unit<E>(self) -> Result<Custom, E> {
         Ok(Custom::new())
     }
+
+    /// History writes an absent map as `""`, and no page should fail if objects ever do.
+    fn visit_str<E>(self, _: &str) -> Result<Custom, E> {
+        Ok(Custom::new())
+    }
 }

@@ -9,6 +9,8 @@ mod walk;
 
 use std::fmt;
 
+#[cfg(fuzzing)]
+pub(crate) use self::routes::ListAnswer;
 pub use self::{
     list::ListRequest,
     manage::{ManageMemberships, MembershipEntry},

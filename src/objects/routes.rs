@@ -34,12 +34,26 @@ struct ObjectAnswer {
 }
 
 #[derive(Deserialize)]
-struct ListAnswer {
+pub(crate) struct ListAnswer {
     data: Vec<ListRow>,
     #[serde(rename = "totalCount")]
     total: Option<usize>,
     next: Option<String>,
     prev: Option<String>,
+}
+
+impl ListAnswer {
+    pub(crate) fn into_page(self) -> Page<Entry> {
+        let cursor = |direction, token: Option<String>| {
+            Some(Cursor { direction, token: token.filter(|token| !token.is_empty())? })
+        };
+        Page {
+            items: self.data.into_iter().map(|row| row.0).collect(),
+            total: self.total,
+            next: cursor(Direction::Next, self.next),
+            prev: cursor(Direction::Prev, self.prev),
+        }
+    }
 }
 
 #[derive(Deserialize)]
@@ -176,16 +190,7 @@ impl Objects {
     }
 
     async fn page(&self, request: Request) -> Result<Page<Entry>> {
-        let answer: ListAnswer = self.transport.call(request).await?;
-        let cursor = |direction, token: Option<String>| {
-            Some(Cursor { direction, token: token.filter(|t| !t.is_empty())? })
-        };
-        Ok(Page {
-            items: answer.data.into_iter().map(|row| row.0).collect(),
-            total: answer.total,
-            next: cursor(Direction::Next, answer.next),
-            prev: cursor(Direction::Prev, answer.prev),
-        })
+        self.transport.call(request).await.map(ListAnswer::into_page)
     }
 
     fn object_path(&self, owner: &Owner) -> Result<String> {

@@ -91,7 +91,8 @@ impl<T> Updates<T> {
     }
 
     /// Calls `callback` when there is something to read or the stream ends, and at once if that is
-    /// so already. It is not called again until the stream has been read.
+    /// so already. It is not called again until the stream has been read, so each frame should call
+    /// [`try_recv`](Self::try_recv) until that gives `None`.
     ///
     /// It runs on whichever thread caused the change, so it should only request a repaint.
     pub fn wake_with(&mut self, callback: impl Fn() + Send + Sync + 'static) {

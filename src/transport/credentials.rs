@@ -72,13 +72,13 @@ impl Credentials {
         if let Some(secret) = &self.secret_key {
             let base_path = base.match_indices('/').nth(2).map_or("", |(at, _)| &base[at..]);
             let path = format!("{base_path}{}", request.path);
-            let head = [request.method.as_str(), self.publish_key()?, &path, &query];
+            let (method, body) = match &request.body {
+                _ if request.signed_as_get => ("GET", &[][..]),
+                body => (request.method.as_str(), body.as_deref().unwrap_or_default()),
+            };
+            let head = [method, self.publish_key()?, &path, &query];
             url.push_str("&signature=");
-            url.push_str(&signature(
-                secret.expose_secret(),
-                head,
-                request.body.as_deref().unwrap_or_default(),
-            )?);
+            url.push_str(&signature(secret.expose_secret(), head, body)?);
         }
         if url.len() > MAX_URL_BYTES {
             let longest = request.query.iter().max_by_key(|(_, value)| value.len());

@@ -103,10 +103,11 @@ impl Http {
     }
 }
 
-/// The URL holds keys and the token, so it is taken out.
+/// The URL holds keys and the token, so only its origin is kept.
 fn unreachable(cause: reqwest::Error) -> Error {
-    let what = if cause.is_connect() { "could not connect" } else { "the connection failed" };
-    network_error(what, cause.without_url())
+    let what = if cause.is_connect() { "could not connect" } else { "lost the connection" };
+    let to = cause.url().map(|url| format!(" to {}", url.origin().ascii_serialization()));
+    network_error(&format!("{what}{}", to.unwrap_or_default()), cause.without_url())
 }
 
 fn client(config: &Config, base: &str, protocols: &[&[u8]]) -> Result<Client> {

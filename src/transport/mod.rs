@@ -99,6 +99,9 @@ impl Transport {
 
     /// Sends `request`, repeating it where that is safe. Must be polled on the runtime.
     pub(crate) async fn send(&self, request: &Request) -> Result<Bytes> {
+        if request.timeout.is_some_and(|timeout| timeout.is_zero()) {
+            return Err(Error::invalid("timeout", "cannot be zero"));
+        }
         let attempts = async {
             let mut failures = 0;
             loop {

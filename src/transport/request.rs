@@ -78,6 +78,7 @@ pub(crate) struct Request {
     pub(super) timeout: Option<Duration>,
     pub(super) repeat: Repeat,
     pub(super) renews_token: bool,
+    pub(super) signed_as_get: bool,
 }
 
 impl Request {
@@ -93,6 +94,7 @@ impl Request {
             timeout: None,
             repeat: Repeat::Safe,
             renews_token: true,
+            signed_as_get: false,
         }
     }
 
@@ -130,6 +132,11 @@ impl Request {
     /// A repeat of a conditional write whose answer was lost would conflict with itself.
     pub(crate) fn if_match(self, etag: String) -> Self {
         Self { if_match: Some(etag), repeat: Repeat::IfUnsent, ..self }
+    }
+
+    /// Its signature covers neither its real method nor its body.
+    pub(crate) fn signed_as_get(self) -> Self {
+        Self { signed_as_get: true, ..self }
     }
 
     pub(crate) fn base(self, base: String) -> Self {

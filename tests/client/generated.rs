@@ -51,13 +51,9 @@ async fn any_text_in_a_filter_matches_exactly_itself() -> Outcome {
     for value in &values {
         assert_eq!(found(field().eq(value)).await, [value.as_str()]);
         assert_eq!(found(Filter::custom(&format!("key {value}")).eq(true)).await, [value.as_str()]);
-        // Patterns disregard case.
+
         let passing = |test: fn(&str, &str) -> bool| {
-            values
-                .iter()
-                .filter(|other| test(&other.to_lowercase(), &value.to_lowercase()))
-                .cloned()
-                .collect::<Vec<_>>()
+            values.iter().filter(|other| test(other, value)).cloned().collect::<Vec<_>>()
         };
         assert_eq!(
             found(field().starts_with(value)).await,

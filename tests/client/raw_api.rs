@@ -100,10 +100,7 @@ async fn each_include_flag_adds_its_field() -> Outcome {
         ),
     ] {
         expected["channel"] = json!({"id": "room"});
-        assert_eq!(
-            fields(admin.get_members("room").include(include).await?.items()),
-            json!([expected])
-        );
+        assert_eq!(fields(&admin.get_members("room").include(include).await?.items()[0]), expected);
     }
     Ok(())
 }

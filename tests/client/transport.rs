@@ -168,6 +168,7 @@ async fn no_secret_shows_in_errors_or_debug() -> Outcome {
     let offline = config.clone().origin(server.url()).secret_key("sec-hidden");
     server.faults().go_offline();
     let unreachable = Chat::connect(offline.clone()).await.unwrap_err();
+    assert!(unreachable.message().contains(server.url()), "{unreachable}");
     let shown = format!(
         "{echoed} {echoed:?} {unreachable} {unreachable:?} {offline:?} {:?}",
         Objects::new(config)?.get_users()

@@ -33,11 +33,13 @@ pub(super) fn check(
     let Some(claimed) = find(query, "signature") else { return Signature::Absent };
     let path = parts.uri.path();
     let rest = format!("{}\n{path}\n{}\n", publish_key.unwrap_or(PUBLISH_KEY), canonical(query));
-    let signs = |method: &str, body| {
-        matches(secret, claimed, &[method.as_bytes(), b"\n", rest.as_bytes(), body])
-    };
     // The JavaScript SDK signs every publish as a GET with no body.
-    if !(signs(parts.method.as_str(), body) || path.starts_with("/publish/") && signs("GET", b"")) {
+    let (method, body) = if path.starts_with("/publish/") {
+        ("GET", &[][..])
+    } else {
+        (parts.method.as_str(), body)
+    };
+    if !matches(secret, claimed, &[method.as_bytes(), b"\n", rest.as_bytes(), body]) {
         return Signature::Wrong;
     }
     let now = clock::wall() / TICKS_PER_SECOND;

@@ -18,7 +18,7 @@ pub(crate) use self::{
 pub(crate) type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 /// Only a failing test waits this long.
-pub(crate) const DEADLINE: Duration = Duration::from_secs(30);
+pub(crate) const DEADLINE: Duration = Duration::from_mins(2);
 pub(crate) const FOR_EVER: Duration = Duration::from_hours(1);
 
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -75,8 +75,11 @@ pub(crate) struct Tap {
 
 impl Tap {
     pub(crate) async fn before(server: &LocalServer) -> Outcome<Self> {
-        let tls =
-            rustls::ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into()).with_safe_default_protocol_versions()?.with_root_certificates(rustls::RootCertStore::empty());
+        let tls = rustls::ClientConfig::builder_with_provider(
+            rustls::crypto::aws_lc_rs::default_provider().into(),
+        )
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(rustls::RootCertStore::empty());
         let http = reqwest::Client::builder().tls_backend_preconfigured(tls.with_no_client_auth());
         let shared = Arc::new(Shared {
             upstream: server.url().to_owned(),

@@ -20,9 +20,12 @@ impl TlsFront {
     pub(crate) async fn before(server: &LocalServer) -> Outcome<Self> {
         let issued = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()])?;
         let key = PrivateKeyDer::try_from(issued.signing_key.serialize_der())?;
-        let config = ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into()).with_safe_default_protocol_versions()?
-            .with_no_client_auth()
-            .with_single_cert(vec![issued.cert.der().clone()], key)?;
+        let config = ServerConfig::builder_with_provider(
+            rustls::crypto::aws_lc_rs::default_provider().into(),
+        )
+        .with_safe_default_protocol_versions()?
+        .with_no_client_auth()
+        .with_single_cert(vec![issued.cert.der().clone()], key)?;
         let acceptor = TlsAcceptor::from(Arc::new(config));
         let listener = TcpListener::bind("127.0.0.1:0").await?;
         let (address, upstream) =

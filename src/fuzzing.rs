@@ -1,0 +1,36 @@
+//! Entry points for the fuzz targets. They exist only under `cfg(fuzzing)`, and panic on a fault.
+
+use serde_json::json;
+
+pub use crate::local::fuzz_filter as filter;
+use crate::{
+    MembershipData, live,
+    messaging::decode_posts,
+    model::Owner,
+    objects::{ListAnswer, Query, Walk},
+    realtime::Answer,
+    transport::{decode, refusal},
+};
+
+/// Reads `body` as an error, as history, and as a page in the course of a walk.
+pub fn reply(body: &[u8]) {
+    assert!(!refusal(400, body, None).to_string().contains(char::is_control));
+    drop(decode_posts(body));
+    let Ok(page) = decode(body).map(ListAnswer::into_page) else { return };
+    for entry in page.items() {
+        let row = Owner::User("me".into()).membership_data(None, entry.clone());
+        drop((row.updated(), format!("{row:?}")));
+        let copy: MembershipData = serde_json::from_value(json!(row)).expect("our own JSON");
+        assert_eq!(copy, row);
+    }
+    let mut walk = Walk::new(Query { limit: Some(2), ..Query::default() }).expect("a valid query");
+    walk.accept(page.clone());
+    assert!(walk.accept(page).is_empty(), "a row came twice");
+}
+
+/// Reads `body` as a subscribe answer, and gives it to one follower of every kind.
+pub fn events(body: &[u8]) {
+    if let Ok(answer) = Answer::decode(body) {
+        live::fuzz::deliver(answer);
+    }
+}

@@ -1,0 +1,102 @@
+//! An engine with every kind of follower on the channel `c`, for fuzzed events to hit.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use super::{
+    Feed, Follower, MessageFeed, Occupancy, Roster, Timeline, Typists, Watch, Watcher,
+    distinct_object_events,
+    engine::{Command, Engine},
+    follower::{Found, Read},
+};
+use crate::{
+    ChannelId, Config, Timetoken,
+    messaging::Stretch,
+    model::{Entry, Key, Listing, Owner, Record, Stamp},
+    realtime::Answer,
+    stream::{Changes, Events, States, mailbox},
+};
+
+pub(crate) fn deliver(answer: Answer) {
+    let (channel, start, second) = (|| ChannelId::from("c"), Timetoken(1), Duration::from_secs(1));
+    let mut record = Record::default();
+    record.updated = Some(Stamp(1));
+    let record = Arc::new(record);
+    let watcher = |key| {
+        Box::new(Watcher::new(
+            key,
+            record.clone(),
+            Watch::Both,
+            Arc::new(mailbox(States::new(1)).0),
+            0,
+        ))
+    };
+    let followers: [Box<dyn Follower>; 8] = [
+        watcher(Key::Channel(channel())),
+        watcher(Key::Membership("u".into(), channel())),
+        Box::new(Roster::new(
+            Owner::Channel(channel()),
+            false,
+            |_| false,
+            mailbox(Changes::new()).0,
+        )),
+        Box::new(Feed::new(
+            vec![channel()],
+            start,
+            distinct_object_events(),
+            mailbox(Events::new(4)).0,
+        )),
+        Box::new(MessageFeed::new(channel(), 2, Some, mailbox(Events::new(4)).0)),
+        Box::new(Timeline::latest(channel(), 1, 2, mailbox(Changes::new()).0)),
+        Box::new(Occupancy::new(channel(), start, mailbox(States::new(1)).0)),
+        Box::new(Typists::new(
+            channel(),
+            "me".into(),
+            start,
+            second,
+            |_| Some(true),
+            mailbox(States::new(1)).0,
+        )),
+    ];
+    let (mut engine, mut now) = (Engine::new(&Config::new("unused", "me"), 0), Instant::now());
+    for follower in followers {
+        engine.follow(follower, None, now);
+    }
+    let position = answer.position;
+    let (mut answer, mut waiting) = (Some(answer), None);
+    for step in 0..6 {
+        now += second;
+        if let Some((poll, answer)) =
+            waiting.take_if(|_| step == 4).zip(answer.take_if(|_| step == 4))
+        {
+            engine.on_answer(&poll, Ok(answer), now);
+        }
+        for command in engine.advance(now) {
+            match command {
+                Command::Poll(poll) if poll.position.is_some() => waiting = Some(poll),
+                Command::Poll(poll) => {
+                    engine.on_answer(&poll, Ok(Answer { position, events: Vec::new() }), now)
+                }
+                Command::Read(job) => {
+                    let rows = ["c", "u"].map(|id| Entry {
+                        id: id.into(),
+                        record: record.clone(),
+                        side: None,
+                    });
+                    let found = match job.read {
+                        Read::Time => Found::Time(start),
+                        Read::History(_) => {
+                            Found::History { as_of: start, stretch: Stretch::default() }
+                        }
+                        Read::Occupants(_) => Found::Occupants([].into()),
+                        _ => Found::rows(Listing::Users, rows),
+                    };
+                    engine.on_read(&job, &Ok(found), now);
+                }
+                _ => {}
+            }
+        }
+    }
+}
