@@ -1,4 +1,36 @@
-//! Chat entities over PubNub.
+//! Users, channels, memberships and messages on PubNub, with update streams and live lists that
+//! catch up by themselves after an outage. This is not an official PubNub product.
+//!
+//! ```
+//! use pubnub_chat::{Chat, LocalServer};
+//!
+//! # #[tokio::main] async fn main() -> pubnub_chat::Result<()> {
+//! let server = LocalServer::start().await?;
+//! // On PubNub: Config::new(subscribe_key, "alice").publish_key(publish_key)
+//! let chat = Chat::connect(server.config("alice")).await?;
+//!
+//! let room = chat.create_channel("support").name("Support").await?;
+//! let mine = room.join().await?;
+//! let mut updates = mine.on_updated();
+//! mine.update().status("away").await?;
+//! assert_eq!(updates.next().await.unwrap().status(), Some("away"));
+//! # Ok(()) }
+//! ```
+//!
+//! | To | Start at |
+//! |---|---|
+//! | Connect | [`Config`], [`Chat`] |
+//! | Read and change things | [`User`], [`Channel`], [`Membership`], [`Message`] |
+//! | Follow changes | [`Updates`], [`LiveList`], [`Status`] |
+//! | Search and page | [`Filter`], [`Page`], [`Paged`] |
+//! | Use App Context without the chat conventions | [`Objects`] |
+//! | Run with no account | `LocalServer`, under the feature `local` |
+//!
+//! Every call returns one of the [`builders`], which takes options and is then awaited. A stream
+//! that starts from a snapshot, such as [`User::on_updated`], returns at once. Any other is awaited
+//! until it is subscribed.
+//!
+//! The manual is in the `docs` folder of the crate's source.
 
 mod awaitable;
 mod chat;
@@ -44,4 +76,25 @@ pub mod builders {
         model::{EmbeddedFields, FilterField},
         objects::{GetObject, ListRequest, ManageMemberships, RemoveObject, SetChannel, SetUser},
     };
+}
+
+/// Compiles and runs the code in the README and the manual.
+#[cfg(doctest)]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident: $path:literal,)*) => {$(
+            #[doc = include_str!($path)]
+            mod $name {}
+        )*};
+    }
+
+    pages! {
+        readme: "../README.md",
+        getting_started: "../docs/getting-started.md",
+        entities: "../docs/entities.md",
+        filters: "../docs/filters.md",
+        streams: "../docs/streams.md",
+        messages: "../docs/messages.md",
+        local_server: "../docs/local-server.md",
+    }
 }

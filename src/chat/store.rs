@@ -56,11 +56,7 @@ fn resolve(edit: &Edit, stored: &Custom, reserved: &[&str]) -> Patch {
         } else {
             stored.clone()
         };
-        patch.set_custom(
-            edit.custom_keys
-                .iter()
-                .fold(base, |custom, (key, value)| custom.with(key, value.clone())),
-        );
+        patch.set_custom(edit.apply_custom_keys(base));
     }
     patch
 }

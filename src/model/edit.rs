@@ -33,7 +33,14 @@ impl Edit {
         for (key, value) in &self.custom_keys {
             value.as_ref().map_or(Ok(()), |value| check_value(key, value))?;
         }
-        self.patch.check()
+        // What is stored can only make it larger.
+        let mut least = self.patch.clone();
+        least.set_custom(self.apply_custom_keys(least.values.custom.clone()));
+        least.check()
+    }
+
+    pub(crate) fn apply_custom_keys(&self, base: Custom) -> Custom {
+        self.custom_keys.iter().fold(base, |custom, (key, value)| custom.with(key, value.clone()))
     }
 }
 

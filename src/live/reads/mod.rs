@@ -258,3 +258,33 @@ impl Reads {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// How many reads start in a minute in which every follower loses events every 10 ms.
+    fn reads_in_a_storm(followers: u64) -> usize {
+        let (mut reads, start) = (Reads::new(Duration::from_secs(30), 0), Instant::now());
+        let ids = || (0..followers).map(FollowerId);
+        ids().for_each(|id| reads.add(id, None));
+        let mut started = 0;
+        for now in (0..6000).map(|step| start + Duration::from_millis(10) * step) {
+            for id in ids() {
+                reads.note_loss(id, now);
+                reads.request(id, now);
+            }
+            while let Some(Turn::Own(id)) = reads.next_turn(now) {
+                reads.finish(&Read::Time, &[id], None, now);
+                started += 1;
+            }
+        }
+        started
+    }
+
+    #[test]
+    fn an_event_storm_does_not_become_a_request_storm() {
+        assert!((15..=25).contains(&reads_in_a_storm(1)), "{}", reads_in_a_storm(1));
+        assert!((1200..=1241).contains(&reads_in_a_storm(200)), "{}", reads_in_a_storm(200));
+    }
+}
