@@ -59,21 +59,22 @@ async fn exercise(config: Config, room: String, [host_id, guest_id]: [String; 2]
     assert_eq!(next(&mut changes).await?.as_ref().map(Membership::is_pending), Some(false));
     guest.current_user().update().name("Guest").await?;
     assert_eq!(next(&mut profile).await?.name(), Some("Guest"));
-    let renamed = hosts_room.update().description("Soon gone").await?;
-    assert_eq!(next(&mut renames).await?, renamed);
+    let described = hosts_room.update().description("Soon gone").await?;
+    assert_eq!(next(&mut renames).await?, described);
 
     println!("Messages and Message Persistence");
     let mut messages = guests_room.on_message_received().await?;
     let sent = hosts_room.send_text("Hello").await?;
     let received = next(&mut messages).await??;
     assert_eq!(received, sent);
-    eventually(async || Ok(membership.get_unread_messages_count().await? == 1)).await?;
+    eventually(|| async { Ok(membership.get_unread_messages_count().await? == 1) }).await?;
     let mut edits = received.on_updated();
     sent.edit_text("Hello again").await?;
     assert_eq!(next(&mut edits).await?.text(), "Hello again");
 
     println!("Presence");
-    eventually(async || Ok(hosts_room.who_is_present().await?.contains(guest.user_id()))).await?;
+    eventually(|| async { Ok(hosts_room.who_is_present().await?.contains(guest.user_id())) })
+        .await?;
 
     println!("Leaving");
     guests_room.leave().await?;
@@ -88,7 +89,7 @@ async fn next<T>(stream: &mut Updates<T>) -> Outcome<T> {
 }
 
 /// History and presence trail their writes.
-async fn eventually(mut holds: impl AsyncFnMut() -> Outcome<bool>) -> Outcome {
+async fn eventually<F: Future<Output = Outcome<bool>>>(holds: impl Fn() -> F) -> Outcome {
     let mut checks = interval(Duration::from_millis(500));
     let waiting = async {
         while !holds().await? {

@@ -111,7 +111,7 @@ async fn a_timeline_catches_up_and_loads_older(stage: Stage) -> Outcome {
     sent[36].delete().await?;
     send_all(&bobs_room, &all[40..]).await?;
     stage.restore(&stage.alice).await;
-    all[35] = "edited".to_owned();
+    "edited".clone_into(&mut all[35]);
     until_list(&mut timeline, |rows| texts(rows) == all[30..] && rows[6].is_deleted()).await;
 
     assert!(timeline.load_older(20).await?);

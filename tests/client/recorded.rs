@@ -107,7 +107,7 @@ async fn every_recorded_object_answer_decodes_to_its_values() -> Outcome {
         .await
         {
             Ok(decoded) => {
-                assert_eq!((200, plain(&decoded)), (status, plain(&body)), "{method} {path:?}")
+                assert_eq!((200, plain(&decoded)), (status, plain(&body)), "{method} {path:?}");
             }
             Err(error) => assert_eq!(
                 (error.status(), error.message()),

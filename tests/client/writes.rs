@@ -73,8 +73,8 @@ async fn conflicts_are_retried_a_bounded_number_of_times_and_never_under_the_cal
     let stage = Stage::new().await?;
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     room.update().name("Hall").await?;
-    let stale = room.update().name("Lost").if_match(room.etag().unwrap()).await.unwrap_err();
-    assert_eq!((stale.kind(), stale.status()), (ErrorKind::Conflict, Some(412)));
+    let outdated = room.update().name("Lost").if_match(room.etag().unwrap()).await.unwrap_err();
+    assert_eq!((outdated.kind(), outdated.status()), (ErrorKind::Conflict, Some(412)));
 
     tap.take();
     tap.script(|request| {
@@ -96,14 +96,14 @@ async fn replacing_custom_data_carries_the_reserved_keys() -> Outcome {
     let room = stage.room.update().custom(json!({"new": 2})).await?;
     assert_eq!(json!(room.custom()), json!({"pinnedMessageTimetoken": "17", "new": 2}));
 
-    let stale = room.join().await?;
-    stale.set_last_read_message(Timetoken::from(500)).await?;
-    stale.update().custom(json!({"role": "host", "lastReadMessageTimetoken": "100"})).await?;
+    let outdated = room.join().await?;
+    outdated.set_last_read_message(Timetoken::from(500)).await?;
+    outdated.update().custom(json!({"role": "host", "lastReadMessageTimetoken": "100"})).await?;
     assert_eq!(
-        stale.set_last_read_message(Timetoken::from(400)).await?.last_read_message_timetoken(),
+        outdated.set_last_read_message(Timetoken::from(400)).await?.last_read_message_timetoken(),
         Some(500.into())
     );
-    let moved = stale.set_last_read_message(Timetoken::from(600)).await?;
+    let moved = outdated.set_last_read_message(Timetoken::from(600)).await?;
     assert_eq!(json!(moved.custom()), json!({"role": "host", "lastReadMessageTimetoken": "600"}));
     Ok(())
 }

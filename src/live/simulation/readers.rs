@@ -168,8 +168,8 @@ impl ListReader {
             newest: BTreeMap::new(),
         };
         Opened::new(
-            ("rows", &owner),
-            Roster::new(owner.clone(), follow_channels, |_| false, sender),
+            ("rows", owner.clone()),
+            Roster::new(owner, follow_channels, |_| false, sender),
             reader,
         )
     }

@@ -147,7 +147,9 @@ impl Service {
             self.posts.get(&span.channel).into_iter().flatten().filter(within).cloned().collect();
         posts.drain(..posts.len().saturating_sub(span.count));
         if !span.with_actions {
-            posts.iter_mut().for_each(|post| post.actions.clear());
+            for post in &mut posts {
+                post.actions.clear();
+            }
         }
         let complete =
             posts.len() < span.count || posts.first().map(|oldest| oldest.timetoken) == span.since;
