@@ -1,0 +1,103 @@
+//! The client's sections: who runs what, and the targets.
+//!
+//! Slower contenders get fewer rounds of the same answers, to keep each run near a second.
+
+use crate::{
+    Result,
+    job::{IDLE_SECONDS, Job, Work},
+    report::{
+        Target::{AtLeast, AtMost},
+        costs, rows, verdict,
+    },
+    trial::{
+        Contender::{Chat, Core, Floor, Ours},
+        Field, Figures,
+    },
+};
+
+const RUNS: usize = 5;
+
+pub(crate) async fn watchers(field: &Field) -> Result {
+    let job = |watchers, rounds| Job::new(Work::Watch, watchers, rounds);
+    let entries = [
+        (Floor, job(1, 2000)),
+        (Ours, job(1, 2000)),
+        (Core, job(1, 500)),
+        (Chat, job(1, 500)),
+        (Ours, job(1000, 2000)),
+        (Chat, job(1000, 2)),
+        (Ours, job(10_000, 2000)),
+    ];
+    let [floor, one, core, chat, thousand, chat_thousand, ten_thousand] =
+        field.race(RUNS, entries).await?;
+
+    costs("A membership event to one watcher", &[floor, one, core, chat]);
+    verdict("ours / floor", one.micros / floor.micros, AtMost(2.0));
+    verdict("@pubnub/chat / ours", chat.micros / one.micros, AtLeast(5.0));
+
+    costs("The same with 1,000 watchers, one matching", &[thousand, chat_thousand]);
+    verdict("@pubnub/chat / ours", chat_thousand.micros / thousand.micros, AtLeast(1000.0));
+    let memory = chat_thousand.megabytes / thousand.megabytes;
+    verdict("peak memory, @pubnub/chat / ours", memory, AtLeast(10.0));
+
+    costs("The same with 10,000 watchers", &[ten_thousand]);
+    verdict("10,000 watchers / one", ten_thousand.micros / one.micros, AtMost(1.3));
+    Ok(())
+}
+
+pub(crate) async fn lists(field: &Field) -> Result {
+    let job = |rows, rounds| Job::new(Work::List, rows, rounds);
+    let entries = [
+        (Ours, job(1000, 2000)),
+        (Chat, job(1000, 12)),
+        (Ours, job(5000, 2000)),
+        (Ours, job(50_000, 2000)),
+    ];
+    let [ours, chat, medium, large] = field.race(RUNS, entries).await?;
+    costs("An event into a list of 1,000 (live_members, streamUpdatesOn)", &[ours, chat]);
+    verdict("@pubnub/chat / ours", chat.micros / ours.micros, AtLeast(100.0));
+    costs("The same into a list of 5,000", &[medium]);
+    costs("The same into a list of 50,000", &[large]);
+    verdict("50,000 rows / 5,000", large.micros / medium.micros, AtMost(3.0));
+    Ok(())
+}
+
+pub(crate) async fn paging(field: &Field) -> Result {
+    let job = |passes| Job::new(Work::Page, 10_000, passes);
+    let entries = [(Floor, job(20)), (Ours, job(20)), (Core, job(5)), (Chat, job(5))];
+    let all @ [_, ours, _, chat] = field.race(RUNS, entries).await?;
+    costs("Paging 10,000 members, for each member", &all);
+    verdict("@pubnub/chat / ours", chat.micros / ours.micros, AtLeast(6.0));
+    Ok(())
+}
+
+pub(crate) async fn stalled(field: &Field) -> Result {
+    let job = Job { warm_up: 100, ..Job::new(Work::Stall, 1000, 10_102) };
+    let [ours] = field.race(3, [(Ours, job)]).await?;
+    rows("1,000 watchers, and one more whose reader has stalled", &[ours], |figures| {
+        let Figures { megabytes_when_warm: before, megabytes, deliveries, .. } = figures;
+        format!("{before:.1} MB at the start, {megabytes:.1} MB after {deliveries} events")
+    });
+    verdict("peak memory, end / start", ours.megabytes / ours.megabytes_when_warm, AtMost(1.05));
+    Ok(())
+}
+
+pub(crate) async fn storm(field: &Field) -> Result {
+    let job = Job { warm_up: 0, ..Job::new(Work::Storm, 1000, 400) };
+    let [ours] = field.race(1, [(Ours, job)]).await?;
+    rows("A storm: 400 full answers, 10 ms apart, with 1,000 watchers", &[ours], |figures| {
+        let Figures { micros, reads, seconds, .. } = figures;
+        format!("{micros:.2} µs an event, {reads} re-read requests, caught up after {seconds:.1} s")
+    });
+    Ok(())
+}
+
+pub(crate) async fn idle(field: &Field) -> Result {
+    let job = Job::new(Work::Idle, 1, 0);
+    let all @ [ours, ..] = field.race(1, [(Ours, job), (Core, job), (Chat, job)]).await?;
+    rows(&format!("Idle and connected for {IDLE_SECONDS} s"), &all, |figures| {
+        format!("{} wake-ups, {} requests", figures.wake_ups, figures.requests)
+    });
+    verdict("our wake-ups, with no poll or heartbeat due", ours.wake_ups, AtMost(0.0));
+    Ok(())
+}

@@ -1,0 +1,63 @@
+//! Our cost beside the official JavaScript SDKs' and the floor. `docs/performance.md` has the method.
+//!
+//! `cargo bench --bench compare` runs everything, and `-- paging lists` only those sections.
+//! The program starts copies of itself for the feed, the Rust contenders and the local server.
+
+mod answers;
+mod clients;
+mod feed;
+mod floor;
+mod job;
+mod local;
+mod meter;
+#[path = "../../tests/interop/npm.rs"]
+mod npm;
+mod ours;
+mod process;
+mod report;
+mod trial;
+
+use std::{env, error::Error};
+
+use self::trial::Field;
+
+type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
+
+/// `local` comes last: it grows this process, and a child's peak memory starts at its parent's.
+const SECTIONS: [&str; 7] = ["watchers", "lists", "paging", "stalled", "storm", "idle", "local"];
+
+// One thread, like Node.
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> Result {
+    let arguments: Vec<String> = env::args().skip(1).collect();
+    match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["--feed", job] => feed::serve(serde_json::from_str(job)?).await,
+        ["--ours", origin, job] => ours::run(origin, serde_json::from_str(job)?).await,
+        ["--floor", origin, job] => floor::run(origin, serde_json::from_str(job)?).await,
+        ["--local-server"] => local::serve().await,
+        ref arguments if arguments.contains(&"--bench") => {
+            compare(arguments.iter().copied().filter(|name| *name != "--bench").collect()).await
+        }
+        // `cargo test --all-targets` starts this too, unoptimized.
+        _ => Ok(()),
+    }
+}
+
+async fn compare(wanted: Vec<&str>) -> Result {
+    if let Some(unknown) = wanted.iter().find(|name| !SECTIONS.contains(name)) {
+        return Err(format!("`{unknown}` is none of {}", SECTIONS.join(", ")).into());
+    }
+    let field = Field::gather().await;
+    for section in SECTIONS.into_iter().filter(|name| wanted.is_empty() || wanted.contains(name)) {
+        match section {
+            "watchers" => clients::watchers(&field).await?,
+            "lists" => clients::lists(&field).await?,
+            "paging" => clients::paging(&field).await?,
+            "stalled" => clients::stalled(&field).await?,
+            "storm" => clients::storm(&field).await?,
+            "idle" => clients::idle(&field).await?,
+            _ => local::measure().await?,
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,157 @@
+//! Runs contenders against a feed, checks what they delivered and takes medians.
+
+use std::path::PathBuf;
+
+use tokio::process::Command;
+
+use crate::{
+    Result,
+    feed::Requests,
+    job::{Job, Work},
+    meter::Sample,
+    npm,
+    process::Process,
+};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Contender {
+    Floor,
+    Ours,
+    Core,
+    Chat,
+}
+
+impl Contender {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Floor => "floor",
+            Self::Ours => "pubnub-chat",
+            Self::Core => "pubnub",
+            Self::Chat => "@pubnub/chat",
+        }
+    }
+}
+
+/// Medians over one contender's runs. All are NaN if it was skipped.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Figures {
+    pub(crate) contender: Contender,
+    /// CPU time for one delivery.
+    pub(crate) micros: f64,
+    pub(crate) megabytes: f64,
+    pub(crate) megabytes_when_warm: f64,
+    pub(crate) deliveries: f64,
+    pub(crate) seconds: f64,
+    pub(crate) wake_ups: f64,
+    /// Requests after the set-up.
+    pub(crate) reads: f64,
+    pub(crate) requests: f64,
+}
+
+/// The contenders that can run here.
+pub(crate) struct Field {
+    script: Option<PathBuf>,
+}
+
+impl Field {
+    pub(crate) async fn gather() -> Self {
+        let node = Command::new("node").arg("--version").output().await;
+        match node.and_then(|node| Ok((node.stdout, npm::install()?))) {
+            Ok((version, folder)) => {
+                println!("Official SDKs on Node {}", String::from_utf8_lossy(&version).trim());
+                Self { script: Some(folder.join("bench.js")) }
+            }
+            Err(error) => {
+                println!("Skipping `pubnub` and `@pubnub/chat`, which need Node and npm: {error}");
+                Self { script: None }
+            }
+        }
+    }
+
+    /// The entries take turns, so that a slow spell of the machine hits them alike.
+    pub(crate) async fn race<const N: usize>(
+        &self,
+        runs: usize,
+        entries: [(Contender, Job); N],
+    ) -> Result<[Figures; N]> {
+        let mut lanes = Vec::new();
+        for (contender, job) in entries {
+            let mut feed = Process::role(&["--feed", &serde_json::to_string(&job)?])?;
+            let origin: String = feed.hear().await?;
+            lanes.push(Lane { contender, job, feed, origin, runs: Vec::new() });
+        }
+        for _ in 0..runs {
+            for lane in &mut lanes {
+                if let Some(process) = self.start(lane)? {
+                    let name = lane.contender.name();
+                    lane.run(process).await.map_err(|error| format!("{name}: {error}"))?;
+                }
+            }
+        }
+        Ok(std::array::from_fn(|index| lanes[index].figures()))
+    }
+
+    fn start(&self, lane: &Lane) -> Result<Option<Process>> {
+        let (origin, job) = (lane.origin.as_str(), serde_json::to_string(&lane.job)?);
+        Ok(Some(match (lane.contender, &self.script) {
+            (Contender::Floor, _) => Process::role(&["--floor", origin, &job])?,
+            (Contender::Ours, _) => Process::role(&["--ours", origin, &job])?,
+            (sdk, Some(script)) => {
+                Process::start(Command::new("node").arg(script).args([sdk.name(), origin, &job]))?
+            }
+            (_, None) => return Ok(None),
+        }))
+    }
+}
+
+struct Lane {
+    contender: Contender,
+    job: Job,
+    feed: Process,
+    origin: String,
+    runs: Vec<(Sample, Requests)>,
+}
+
+impl Lane {
+    async fn run(&mut self, mut process: Process) -> Result {
+        process.hear::<String>().await?;
+        self.feed.ask::<Requests>(self.job.all_rounds()).await?;
+        let sample: Sample = process.hear().await?;
+        let requests = self.feed.ask(0).await?;
+
+        let looks_inside = self.contender != Contender::Floor && self.job.work != Work::Idle;
+        let expected = (self.job.deliveries(), looks_inside.then(|| self.job.checksum()));
+        let found = (sample.deliveries, sample.checksum);
+        if found != expected {
+            return Err(format!("deliveries and checksum are {found:?}, not {expected:?}").into());
+        }
+        self.runs.push((sample, requests));
+        Ok(())
+    }
+
+    #[expect(clippy::cast_precision_loss, reason = "far below 2^53")]
+    fn figures(&self) -> Figures {
+        let of = |figure: &dyn Fn(&Sample, &Requests) -> f64| {
+            median(self.runs.iter().map(|(sample, requests)| figure(sample, requests)).collect())
+        };
+        let deliveries = (self.job.rounds * self.job.per_round) as f64;
+        Figures {
+            contender: self.contender,
+            micros: of(&|run, _| (run.after.cpu_micros - run.before.cpu_micros) / deliveries),
+            megabytes: of(&|run, _| run.after.peak_bytes / 1e6),
+            megabytes_when_warm: of(&|run, _| run.before.peak_bytes / 1e6),
+            deliveries,
+            seconds: of(&|run, _| run.seconds),
+            // The sleep that times an idle run is the benchmark's own.
+            wake_ups: of(&|run, _| run.after.sleeps - run.before.sleeps - 1.0),
+            reads: of(&|_, requests| requests.reads.into()),
+            requests: of(&|_, requests| (requests.reads + requests.others).into()),
+        }
+    }
+}
+
+/// NaN if there are no values.
+pub(crate) fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
+}
