@@ -7,7 +7,7 @@ use std::{
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser::SerializeMap};
 
-use super::{ChannelId, Field, FullRow, Key, Record, Row, Stamp, UserId};
+use super::{ChannelId, Field, FullRow, Key, NamedRow, Record, Stamp, UserId};
 
 /// Getters of every record and entity. The type supplies `fn record(&self) -> &Record`.
 macro_rules! record_getters {
@@ -103,8 +103,8 @@ macro_rules! named_data {
                 Self { id, record: record.unwrap_or_else(|| NO_METADATA.clone()) }
             }
 
-            pub(crate) fn from_row<Side>(row: Row<Side>) -> Option<Self> {
-                Some(Self { id: $id(row.id?), record: Arc::new(row.patch.values) })
+            fn from_row(row: NamedRow) -> Option<Self> {
+                Some(Self { id: $id(row.id?), record: row.record })
             }
 
             fn record(&self) -> &Record {
@@ -129,7 +129,7 @@ macro_rules! named_data {
 
         impl<'de> Deserialize<'de> for $name {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                let row = Row::<de::IgnoredAny>::deserialize(deserializer)?;
+                let row = NamedRow::deserialize(deserializer)?;
                 Self::from_row(row).ok_or_else(|| de::Error::missing_field("id"))
             }
         }
@@ -203,8 +203,8 @@ impl Serialize for MembershipData {
 impl<'de> Deserialize<'de> for MembershipData {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let row = FullRow::deserialize(deserializer)?;
-        let user = row.user.and_then(|user| UserData::from_row(*user));
-        let channel = row.channel.and_then(|channel| ChannelData::from_row(*channel));
+        let user = row.user.and_then(UserData::from_row);
+        let channel = row.channel.and_then(ChannelData::from_row);
         Ok(Self::new(
             user.ok_or_else(|| de::Error::missing_field("uuid"))?,
             channel.ok_or_else(|| de::Error::missing_field("channel"))?,

@@ -34,7 +34,7 @@ pub(crate) use post::{Action, Post};
 pub use query::{Include, Sort, SortBy};
 pub use record::Field;
 pub(crate) use record::{Patch, Record};
-pub(crate) use row::{FullRow, IdOnly, Row};
+pub(crate) use row::{FullRow, IdOnly, NamedRow, Row};
 pub use status::{ConnectionState, Gap, GapCause, Status};
 pub(crate) use time::Stamp;
 pub use time::Timetoken;

@@ -126,6 +126,7 @@ impl Patch {
         self.named & (1 << field as u8) != 0
     }
 
+    #[inline]
     pub(crate) fn set_text(&mut self, field: Field, text: Option<SmolStr>) {
         if let Some(slot) = self.values.texts.get_mut(field as usize) {
             *slot = text;

@@ -1,6 +1,6 @@
 //! Reads an object as the service writes it, in a REST answer or an event.
 
-use std::{fmt, marker::PhantomData};
+use std::{fmt, marker::PhantomData, sync::Arc};
 
 use serde::{
     Deserialize, Deserializer,
@@ -8,7 +8,7 @@ use serde::{
 };
 use smol_str::{SmolStr, ToSmolStr};
 
-use super::{Field, Patch, Stamp};
+use super::{Field, Patch, Record, Stamp};
 
 /// A user, channel or membership. `Side` is how much of a membership's two sides to read.
 #[derive(Debug)]
@@ -20,7 +20,21 @@ pub(crate) struct Row<Side> {
 }
 
 /// A row of a REST answer, where a side can be a whole object.
-pub(crate) type FullRow = Row<Box<Row<IgnoredAny>>>;
+pub(crate) type FullRow = Row<NamedRow>;
+
+/// A user or channel. Its record goes straight to the heap, being costly to move.
+#[derive(Debug, Deserialize)]
+#[serde(from = "Row<IgnoredAny>")]
+pub(crate) struct NamedRow {
+    pub(crate) id: Option<SmolStr>,
+    pub(crate) record: Arc<Record>,
+}
+
+impl From<Row<IgnoredAny>> for NamedRow {
+    fn from(row: Row<IgnoredAny>) -> Self {
+        Self { id: row.id, record: Arc::new(row.patch.values) }
+    }
+}
 
 #[derive(Debug, Deserialize)]
 pub(crate) struct IdOnly {

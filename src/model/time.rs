@@ -106,6 +106,27 @@ impl Stamp {
     pub(crate) const NEVER: Self = Self(i64::MIN);
 
     pub(crate) fn parse(text: &str) -> Option<Self> {
+        Self::parse_usual(text.as_bytes()).or_else(|| Self::parse_any(text))
+    }
+
+    /// Only `2026-01-31T23:59:59.123Z`, with any number of decimals. The general parser took a
+    /// tenth of the time of reading a page of members.
+    fn parse_usual(text: &[u8]) -> Option<Self> {
+        let (head, [b'.', decimals @ .., b'Z']) = text.split_first_chunk::<19>()? else {
+            return None;
+        };
+        let separators = [head[4], head[7], head[10], head[13], head[16]];
+        if separators != *b"--T::" || !(1..=9).contains(&decimals.len()) {
+            return None;
+        }
+        let pair = |at: usize| i8::try_from(number(&head[at..at + 2])?).ok();
+        let year = i16::try_from(number(&head[..4])?).ok()?;
+        let nanos = number(decimals)? * 10_i32.pow(9 - u32::try_from(decimals.len()).ok()?);
+        let time = DateTime::new(year, pair(5)?, pair(8)?, pair(11)?, pair(14)?, pair(17)?, nanos);
+        Some(Self(Offset::UTC.to_timestamp(time.ok()?).ok()?.as_microsecond()))
+    }
+
+    fn parse_any(text: &str) -> Option<Self> {
         let without_zone = || Offset::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
         let instant = text.parse::<Timestamp>().ok().or_else(without_zone)?;
         Some(Self(instant.as_microsecond()))
@@ -129,9 +150,34 @@ impl Stamp {
     }
 }
 
+/// Takes at most nine digits.
+fn number(digits: &[u8]) -> Option<i32> {
+    let append =
+        |number, digit: &u8| digit.is_ascii_digit().then(|| number * 10 + i32::from(digit - b'0'));
+    digits.iter().try_fold(0, append)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_short_cut_agrees_with_the_general_parser() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut taken = 0;
+        for _ in 0..50_000 {
+            let mut text = b"2024-02-29T23:59:59.".to_vec();
+            text.extend((0..random.usize(..12)).map(|_| random.u8(b'0'..=b'9')).chain(*b"Z"));
+            for _ in 0..random.usize(..3) {
+                let at = random.usize(..text.len());
+                text[at] = *random.choice(b"0123456789-+:. TZ").unwrap();
+            }
+            taken += usize::from(Stamp::parse_usual(&text).is_some());
+            let text = String::from_utf8(text).unwrap();
+            assert_eq!(Stamp::parse(&text), Stamp::parse_any(&text), "{text}");
+        }
+        assert!(taken > 10_000, "the short cut was taken only {taken} times");
+    }
 
     #[test]
     fn every_spelling_of_updated_is_cut_to_microseconds() {

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     Cursor, Error, ErrorKind, Include, Page, Result,
-    model::{Direction, Entry, FullRow, Listing, Owner, Patch, Record, Row},
+    model::{Direction, Entry, FullRow, Listing, Owner, Patch, Row},
     transport::{Request, chunks, encode},
 };
 
@@ -63,14 +63,10 @@ struct ListRow(Entry);
 impl From<FullRow> for ListRow {
     fn from(row: FullRow) -> Self {
         let (id, side) = match row.user.or(row.channel) {
-            Some(side) => (side.id, Some(side.patch.values).filter(Record::exists)),
+            Some(side) => (side.id, Some(side.record).filter(|record| record.exists())),
             None => (row.id, None),
         };
-        Self(Entry {
-            id: id.unwrap_or_default(),
-            record: Arc::new(row.patch.values),
-            side: side.map(Arc::new),
-        })
+        Self(Entry { id: id.unwrap_or_default(), record: Arc::new(row.patch.values), side })
     }
 }
 

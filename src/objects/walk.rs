@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// Changes whenever a row may have moved in the order.
-type Placement = (Option<Stamp>, Option<Stamp>);
+type Placement = (Stamp, Stamp);
 
 #[derive(Debug)]
 pub(crate) struct Walk {
@@ -137,9 +137,9 @@ impl Walk {
 
     fn placement(&self, entry: &Entry) -> Placement {
         if self.rows_can_move {
-            (entry.record.updated, entry.side.as_ref().and_then(|side| side.updated))
+            (entry.record.stamp(), entry.side.as_ref().map_or(Stamp::NEVER, |side| side.stamp()))
         } else {
-            (None, None)
+            (Stamp::NEVER, Stamp::NEVER)
         }
     }
 }
