@@ -1,6 +1,6 @@
 //! The client's sections: who runs what, and the targets.
 //!
-//! Slower contenders get fewer rounds of the same answers, to keep each run near a second.
+//! Slower contenders get fewer rounds of the same answers, to keep the whole run short.
 
 use crate::{
     Result,
@@ -20,13 +20,13 @@ const RUNS: usize = 5;
 pub(crate) async fn watchers(field: &Field) -> Result {
     let job = |watchers, rounds| Job::new(Work::Watch, watchers, rounds);
     let entries = [
-        (Floor, job(1, 2000)),
-        (Ours, job(1, 2000)),
-        (Core, job(1, 500)),
-        (Chat, job(1, 500)),
-        (Ours, job(1000, 2000)),
+        (Floor, job(1, 1000)),
+        (Ours, job(1, 1000)),
+        (Core, job(1, 400)),
+        (Chat, job(1, 400)),
+        (Ours, job(1000, 1000)),
         (Chat, job(1000, 2)),
-        (Ours, job(10_000, 2000)),
+        (Ours, job(10_000, 1000)),
     ];
     let [floor, one, core, chat, thousand, chat_thousand, ten_thousand] =
         field.race(RUNS, entries).await?;
@@ -48,10 +48,10 @@ pub(crate) async fn watchers(field: &Field) -> Result {
 pub(crate) async fn lists(field: &Field) -> Result {
     let job = |rows, rounds| Job::new(Work::List, rows, rounds);
     let entries = [
-        (Ours, job(1000, 2000)),
-        (Chat, job(1000, 12)),
-        (Ours, job(5000, 2000)),
-        (Ours, job(50_000, 2000)),
+        (Ours, job(1000, 1000)),
+        (Chat, job(1000, 8)),
+        (Ours, job(5000, 1000)),
+        (Ours, job(50_000, 1000)),
     ];
     let [ours, chat, medium, large] = field.race(RUNS, entries).await?;
     costs("An event into a list of 1,000 (live_members, streamUpdatesOn)", &[ours, chat]);
