@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use crate::model::UserId;
+use crate::model::{ChannelId, UserId};
 
 pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -183,8 +183,13 @@ impl Error {
         &self.0.written
     }
 
-    pub(crate) fn refused_channels(&self) -> &[String] {
-        self.0.refusal.as_ref().map_or(&[], |refusal| &refusal.channels)
+    /// Whether the service named `channel` as forbidden.
+    pub(crate) fn refuses(&self, channel: &ChannelId) -> bool {
+        self.0
+            .refusal
+            .iter()
+            .flat_map(|refusal| &refusal.channels)
+            .any(|name| channel == name.as_str())
     }
 
     /// Whether the same request could succeed a moment later.

@@ -2,7 +2,7 @@
 
 use super::{
     conventions::PUBLIC,
-    entity::{Delete, Entity, Refresh, named_entity},
+    entity::{DeleteChannel, Entity, Refresh, named_entity},
     writes::UpdateChannel,
 };
 use crate::{ChannelData, ChannelId, Chat, model::channel_getters};
@@ -28,7 +28,16 @@ pub struct Channel {
     pub(super) data: ChannelData,
 }
 
-named_entity!(Channel, "channel", ChannelId, ChannelData, channel_getters, channel, UpdateChannel);
+named_entity!(
+    Channel,
+    "channel",
+    ChannelId,
+    ChannelData,
+    channel_getters,
+    channel,
+    UpdateChannel,
+    DeleteChannel
+);
 
 impl Channel {
     /// Whether its kind is `public`. Such a channel has no typing indicators or read receipts.

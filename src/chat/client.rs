@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 
-use super::{store::RowLocks, typing::OwnTyping};
+use super::{own_actions::OwnActions, store::RowLocks, typing::OwnTyping};
 use crate::{
     Config, Field, Objects, Status, Updates, User, UserData, UserId,
     awaitable::plain_calls,
@@ -40,6 +40,7 @@ pub(super) struct Inner {
     pub(super) hub: Hub,
     pub(super) me: Mutex<UserData>,
     pub(super) row_locks: RowLocks,
+    pub(super) own_actions: OwnActions,
     pub(super) typing: OwnTyping,
     pub(super) typing_timeout: Duration,
     pub(super) refill_limit: usize,
@@ -79,6 +80,7 @@ impl Chat {
                 objects,
                 me: Mutex::new(me.into_user()),
                 row_locks: RowLocks::default(),
+                own_actions: OwnActions::default(),
                 typing: OwnTyping::default(),
                 typing_timeout: config.typing_timeout,
                 refill_limit: config.refill_limit,

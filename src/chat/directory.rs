@@ -1,7 +1,7 @@
 //! Finding, creating and deleting users and channels by id.
 
 use super::{
-    entity::Delete,
+    entity::{DeleteChannel, DeleteUser},
     writes::{CreateChannel, CreateUser, UpdateChannel, UpdateUser},
 };
 use crate::{
@@ -36,8 +36,8 @@ impl Chat {
     }
 
     /// As [`User::delete`], by id.
-    pub fn delete_user(&self, id: impl Into<UserId>) -> Delete {
-        self.deletion(Owner::User(id.into()))
+    pub fn delete_user(&self, id: impl Into<UserId>) -> DeleteUser {
+        DeleteUser::new(self.clone().delete_object(Owner::User(id.into())))
     }
 
     /// Lists the keyset's users.
@@ -80,8 +80,8 @@ impl Chat {
     }
 
     /// As [`Channel::delete`], by id.
-    pub fn delete_channel(&self, id: impl Into<ChannelId>) -> Delete {
-        self.deletion(Owner::Channel(id.into()))
+    pub fn delete_channel(&self, id: impl Into<ChannelId>) -> DeleteChannel {
+        DeleteChannel::new(self.clone().delete_object(Owner::Channel(id.into())))
     }
 
     /// Lists the keyset's channels.
@@ -91,10 +91,5 @@ impl Chat {
             chat.channel(entry.into_channel())
         })
         .count(true)
-    }
-
-    pub(super) fn deletion(&self, owner: Owner) -> Delete {
-        let chat = self.clone();
-        Delete::new(async move { chat.delete_object(&owner).await })
     }
 }

@@ -24,8 +24,12 @@ pub(super) trait Entity: Clone + Send + Sync + 'static {
 plain_calls! {
     /// Reads an entity again. See [`User::refresh`](crate::User::refresh) and its kin.
     Refresh<T> -> Option<T>;
-    /// Deletes a user, channel or membership. Deleting what is already gone succeeds.
-    Delete -> ();
+    /// Deletes a user. Deleting one that is already gone succeeds.
+    DeleteUser -> ();
+    /// Deletes a channel. Deleting one that is already gone succeeds.
+    DeleteChannel -> ();
+    /// Deletes a membership. Deleting one that is already gone succeeds.
+    DeleteMembership -> ();
 }
 
 /// `convert` gets an index and a state, or `None` for a deletion.
@@ -141,7 +145,7 @@ macro_rules! entity_streams {
 
 /// A user or a channel: the entity, over its data.
 macro_rules! named_entity {
-    ($entity:ident, $name:literal, $id:ident, $data:ident, $getters:ident, $wrap:ident, $update:ident) => {
+    ($entity:ident, $name:literal, $id:ident, $data:ident, $getters:ident, $wrap:ident, $update:ident, $delete:ident) => {
         impl $entity {
             /// The id.
             pub fn id(&self) -> &$id {
@@ -171,8 +175,8 @@ macro_rules! named_entity {
             }
 
             /// Deletes it. Its memberships go too only if the keyset has referential integrity on.
-            pub fn delete(&self) -> Delete {
-                self.chat.deletion(self.owner())
+            pub fn delete(&self) -> $delete {
+                $delete::new(self.chat.clone().delete_object(self.owner()))
             }
 
             pub(super) fn owner(&self) -> $crate::model::Owner {

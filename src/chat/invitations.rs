@@ -80,7 +80,9 @@ pub(super) enum Remind {
 impl Channel {
     /// Gives a user a pending membership, with everything so far counted as read, and tells them.
     ///
-    /// A user who is a member already, pending or not, is returned untouched and is not told.
+    /// A user who is a member already, pending or not, is returned untouched and is not told. So
+    /// if the membership was written and its notice failed, as [`Error::written`] shows, repeat
+    /// the call with [`invite_multiple`](Self::invite_multiple).
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -148,6 +150,7 @@ impl Channel {
         progress: &mut Progress,
     ) -> Result<Vec<Entry>> {
         let (chat, owner) = (&self.chat, self.owner());
+        let turn = chat.0.row_locks.lock(&owner, ids).await;
         let mut entries = chat.find_rows(&owner, ids).await?;
         let mut to_tell: Vec<_> =
             ids.iter().filter(|id| entries.iter().all(|entry| entry.id != **id)).cloned().collect();
@@ -168,6 +171,7 @@ impl Channel {
             entries.extend(chat.set_rows(&owner, &rows).await?);
             progress.record(&to_tell);
         }
+        drop(turn);
         to_tell.extend(reminded);
 
         let notice = &Outgoing { payload: invite_payload(self.id(), self.kind()), meta: None };
@@ -201,9 +205,11 @@ impl Membership {
     pub fn decline(&self) -> Decline {
         let membership = self.clone();
         Decline::new(async move {
-            let _turn = membership.chat().0.row_locks.lock(&membership.key()).await;
+            let (chat, (owner, id)) = (membership.chat(), membership.address());
+            let ids = [id];
+            let _turn = chat.0.row_locks.lock(&owner, &ids).await;
             match membership.refresh().await? {
-                Some(stored) if stored.is_pending() => stored.delete().await,
+                Some(stored) if stored.is_pending() => chat.remove_locked_rows(&owner, &ids).await,
                 Some(_) => Err(Error::new(
                     ErrorKind::Conflict,
                     "the membership is not a pending invitation",

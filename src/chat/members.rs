@@ -165,7 +165,7 @@ awaitable!(Join -> Membership, |Join { channel, edit }| {
     let (chat, id) = (&channel.chat, &channel.id().0);
     let me = chat.current_user();
     let owner = me.owner();
-    let _turn = chat.0.row_locks.lock(&owner.membership(id)).await;
+    let _turn = chat.0.row_locks.lock(&owner, std::slice::from_ref(id)).await;
     let stored = if edit.touches_custom() { chat.find_row(&owner, id).await? } else { None };
     let mut patch = resolve_membership(&edit, stored.as_ref());
     let keeps_status = !patch.names(Field::Status);
@@ -210,6 +210,7 @@ awaitable!(AddMembers -> Vec<Membership>, |AddMembers { channel, users, edit }| 
     let (mut progress, mut members) = (Progress::default(), Vec::new());
     for ids in users.batches()? {
         let write = async {
+            let _turn = chat.0.row_locks.lock(&owner, ids).await;
             let stored = if edit.touches_custom() { chat.find_rows(&owner, ids).await? } else { Vec::new() };
             let patch = |id: &SmolStr| (id.clone(), resolve_membership(&edit, stored.iter().find(|entry| entry.id == *id)));
             chat.set_rows(&owner, &ids.iter().map(patch).collect::<Vec<_>>()).await

@@ -6,7 +6,7 @@ use smol_str::SmolStr;
 
 use super::{
     conventions::PENDING,
-    entity::{Delete, Entity, Refresh, entity_streams},
+    entity::{DeleteMembership, Entity, Refresh, entity_streams},
     store::not_found,
     writes::UpdateMembership,
 };
@@ -85,9 +85,9 @@ impl Membership {
     }
 
     /// Removes the user from the channel.
-    pub fn delete(&self) -> Delete {
+    pub fn delete(&self) -> DeleteMembership {
         let (chat, (owner, id)) = (self.chat().clone(), self.address());
-        Delete::new(async move { chat.remove_rows(&owner, &[id]).await })
+        DeleteMembership::new(async move { chat.remove_rows(&owner, &[id]).await })
     }
 
     /// The side to reach it from. One's own needs `join` on the channel, and another's `manage`.
@@ -110,7 +110,7 @@ impl Membership {
     /// Reads the membership, and writes what `change` makes of it. An empty patch is not sent.
     pub(super) async fn modify(&self, change: impl FnOnce(&Entry) -> Patch) -> Result<Self> {
         let (chat, key, (owner, id)) = (self.chat(), self.key(), self.address());
-        let _turn = chat.0.row_locks.lock(&key).await;
+        let _turn = chat.0.row_locks.lock(&owner, std::slice::from_ref(&id)).await;
         let stored = chat.find_row(&owner, &id).await?.ok_or_else(|| not_found(&key))?;
         let patch = change(&stored);
         Ok(self.with_entry(if patch.is_empty() {

@@ -224,9 +224,11 @@ impl Message {
         self.post.actions.iter().filter(|action| action.kind == kind).filter(is_own).collect()
     }
 
-    /// Falls back on this snapshot, since a message can be too new to be in history.
+    /// History can lack a new message, and this client's latest actions.
     async fn current(&self) -> Result<Self> {
-        Ok(self.refresh().await?.unwrap_or_else(|| self.clone()))
+        let mut current = self.refresh().await?.unwrap_or_else(|| self.clone());
+        self.chat.0.own_actions.replay(&self.channel, Arc::make_mut(&mut current.post));
+        Ok(current)
     }
 
     async fn add(&self, kind: &str, value: &str) -> Result<Self> {
@@ -246,6 +248,7 @@ impl Message {
 
     fn applied(mut self, added: bool, action: Action) -> Self {
         Arc::make_mut(&mut self.post).apply(added, &action);
+        self.chat.0.own_actions.note(&self.channel, added, &action);
         let hub = &self.chat.0.hub;
         hub.wrote(
             hub.begin_write(),

@@ -13,6 +13,7 @@ mod live_lists;
 mod members;
 mod membership;
 mod message;
+mod own_actions;
 mod presence;
 mod read_state;
 mod sending;
@@ -39,7 +40,7 @@ pub(crate) mod builders {
         client::{Close, Connect},
         conversations::CreateConversation,
         directory::Find,
-        entity::{Delete, Refresh},
+        entity::{DeleteChannel, DeleteMembership, DeleteUser, Refresh},
         events::{OnInvited, OnMessageReceived, OnObjectEvents, OnReadReceipts},
         history::GetHistory,
         invitations::{Accept, Decline, Invite, InviteMultiple},

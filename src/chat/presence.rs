@@ -21,7 +21,8 @@ plain_calls! {
 impl Channel {
     /// The users who are present, ordered by id. PubNub's answer can be 3 s old.
     ///
-    /// A user is present while one of their clients has a stream on the channel.
+    /// A stream on the channel makes a user present. If one of their clients leaves it, they are
+    /// absent until another's next poll or heartbeat.
     pub fn who_is_present(&self) -> WhoIsPresent {
         let channel = self.clone();
         WhoIsPresent::new(async move {

@@ -1,5 +1,7 @@
 //! Read positions, unread counts and receipts.
 
+use std::collections::BTreeMap;
+
 use futures_util::{StreamExt, stream};
 
 use super::{
@@ -7,7 +9,7 @@ use super::{
     entity::Entity,
 };
 use crate::{
-    Channel, Chat, Membership, Result, Timetoken, UserId,
+    Channel, ChannelId, Chat, Membership, Result, Timetoken, UserId,
     awaitable::plain_calls,
     model::{Entry, Patch, Post},
     transport::chunks,
@@ -154,9 +156,13 @@ fn advance(stored: &Entry, position: Timetoken) -> Option<Patch> {
 impl Chat {
     /// The unread count of each of the current user's channels, zeros included, as
     /// [`Membership::get_unread_messages_count`] has it. Takes about two requests for 100 channels.
+    ///
+    /// Channels that the token may not read are left out, unless that is all of them.
     pub fn get_unread_messages_counts(&self) -> GetUnreadCounts {
         let chat = self.clone();
-        GetUnreadCounts::new(async move { chat.count_unread(chat.own_memberships().await?).await })
+        GetUnreadCounts::new(async move {
+            chat.on_readable_channels(|memberships| chat.count_unread(memberships)).await
+        })
     }
 
     /// Moves the current user's read position to the newest message of each of their channels, and
@@ -165,18 +171,13 @@ impl Chat {
         let chat = self.clone();
         MarkAllRead::new(async move {
             let me = chat.current_user();
-            let channels: Vec<_> = chat
-                .own_memberships()
-                .await?
-                .iter()
-                .map(|membership| membership.channel().id().clone())
-                .collect();
-            let newest = chat.0.messaging.newest_messages(&channels).await?;
+            let newest =
+                chat.on_readable_channels(|memberships| chat.newest_messages(memberships)).await?;
             let ids: Vec<_> = newest.keys().map(|channel| channel.0.clone()).collect();
             let mut changed = Vec::new();
             for ids in chunks(&ids, |id| id) {
                 // Read again just before writing, so that no newer custom data is overwritten.
-                let turn = chat.0.row_locks.lock_all().await;
+                let turn = chat.0.row_locks.lock(&me.owner(), ids).await;
                 let stored = chat.find_rows(&me.owner(), ids).await?;
                 let row = |entry: &Entry| {
                     Some((entry.id.clone(), advance(entry, *newest.get(entry.id.as_str())?)?))
@@ -201,11 +202,34 @@ impl Chat {
         })
     }
 
-    /// A channel whose id cannot go into a URL is left out, so that it cannot fail all the others.
-    async fn own_memberships(&self) -> Result<Vec<Membership>> {
+    /// Runs `read` on the current user's memberships. A channel that is refused, or whose id cannot
+    /// go into a URL, is left out so that it cannot fail all the others.
+    async fn on_readable_channels<T, F>(&self, read: impl Fn(Vec<Membership>) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T>>,
+    {
         let mut memberships = self.current_user().get_memberships().stream().into_vec().await?;
         memberships.retain(|membership| membership.channel().id().check().is_ok());
-        Ok(memberships)
+        loop {
+            let error = match read(memberships.clone()).await {
+                Ok(found) => return Ok(found),
+                Err(error) => error,
+            };
+            let asked = memberships.len();
+            memberships.retain(|membership| !error.refuses(membership.channel().id()));
+            if memberships.is_empty() || memberships.len() == asked {
+                return Err(error);
+            }
+        }
+    }
+
+    async fn newest_messages(
+        &self,
+        memberships: Vec<Membership>,
+    ) -> Result<BTreeMap<ChannelId, Timetoken>> {
+        let channels: Vec<_> =
+            memberships.iter().map(|membership| membership.channel().id().clone()).collect();
+        self.0.messaging.newest_messages(&channels).await
     }
 
     async fn count_unread(&self, memberships: Vec<Membership>) -> Result<Vec<UnreadCount>> {

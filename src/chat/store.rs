@@ -1,6 +1,6 @@
 //! Reads and writes for the entities. Every write here shows in this client's streams at once.
 
-use std::{hash::BuildHasher, time::Duration};
+use std::{collections::BTreeSet, hash::BuildHasher, time::Duration};
 
 use smol_str::SmolStr;
 use tokio::sync::{Mutex, MutexGuard};
@@ -22,15 +22,14 @@ const CONFLICT_PAUSES: Backoff = Backoff::new(Duration::from_millis(5), Duration
 pub(super) struct RowLocks([Mutex<()>; 32]);
 
 impl RowLocks {
-    pub(super) async fn lock(&self, key: &Key) -> MutexGuard<'_, ()> {
-        let hash = foldhash::fast::FixedState::default().hash_one(key);
-        self.0[usize::from(hash.to_le_bytes()[0]) % self.0.len()].lock().await
-    }
-
-    pub(super) async fn lock_all(&self) -> Vec<MutexGuard<'_, ()>> {
+    /// Rows share locks, which are always taken in the same order.
+    pub(super) async fn lock(&self, owner: &Owner, ids: &[SmolStr]) -> Vec<MutexGuard<'_, ()>> {
+        let hash = |id| foldhash::fast::FixedState::default().hash_one(owner.membership(id));
+        let indexes: BTreeSet<_> =
+            ids.iter().map(|id| usize::from(hash(id).to_le_bytes()[0]) % self.0.len()).collect();
         let mut guards = Vec::new();
-        for lock in &self.0 {
-            guards.push(lock.lock().await);
+        for index in indexes {
+            guards.push(self.0[index].lock().await);
         }
         guards
     }
@@ -136,10 +135,10 @@ impl Chat {
         Ok(entry)
     }
 
-    pub(super) async fn delete_object(&self, owner: &Owner) -> Result<()> {
+    pub(super) async fn delete_object(self, owner: Owner) -> Result<()> {
         let started = self.0.hub.begin_write();
-        self.0.objects.remove(owner, None).await?;
-        self.0.hub.wrote(started, [OwnWrite::Object(owner.clone(), None)]);
+        self.0.objects.remove(&owner, None).await?;
+        self.0.hub.wrote(started, [OwnWrite::Object(owner, None)]);
         Ok(())
     }
 
@@ -181,6 +180,12 @@ impl Chat {
 
     /// Removes as many rows as one request takes.
     pub(super) async fn remove_rows(&self, owner: &Owner, ids: &[SmolStr]) -> Result<()> {
+        // An update that has read its row already would write it back into being.
+        let _turn = self.0.row_locks.lock(owner, ids).await;
+        self.remove_locked_rows(owner, ids).await
+    }
+
+    pub(super) async fn remove_locked_rows(&self, owner: &Owner, ids: &[SmolStr]) -> Result<()> {
         let started = self.0.hub.begin_write();
         self.0.objects.manage(owner, &[], ids, &Query::least()).await?;
         self.0.hub.wrote(

@@ -1,7 +1,7 @@
 //! The `User` entity.
 
 use super::{
-    entity::{Delete, Entity, Refresh, named_entity},
+    entity::{DeleteUser, Entity, Refresh, named_entity},
     writes::UpdateUser,
 };
 use crate::{Chat, UserData, UserId, model::user_getters};
@@ -27,4 +27,4 @@ pub struct User {
     pub(super) data: UserData,
 }
 
-named_entity!(User, "user", UserId, UserData, user_getters, user, UpdateUser);
+named_entity!(User, "user", UserId, UserData, user_getters, user, UpdateUser, DeleteUser);

@@ -104,7 +104,8 @@ object_builders!(
 /// Updates a membership, sending only what is set.
 ///
 /// A change to the custom data builds on a fresh read and keeps the read position. The service
-/// offers no guard for memberships, so another client's write between the two requests is lost.
+/// offers no guard for memberships, so another client's change or removal between the two requests
+/// is undone.
 #[must_use = "does nothing until awaited"]
 #[derive(Debug)]
 pub struct UpdateMembership {

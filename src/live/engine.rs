@@ -42,8 +42,8 @@ pub(super) struct Slot {
     follower: Box<dyn Follower>,
     interest: Interest,
     channels: BTreeSet<ChannelId>,
-    /// How many of its channels have never been covered.
-    uncovered: usize,
+    /// The channels that it began with and that have never been covered. Only an opener needs it.
+    uncovered: BTreeSet<ChannelId>,
     /// A call that waits for the first load.
     opener: Option<oneshot::Sender<Result<()>>>,
     timer: Option<Instant>,
@@ -134,7 +134,7 @@ impl Engine {
             follower,
             interest,
             channels: BTreeSet::new(),
-            uncovered: 0,
+            uncovered: channels.iter().filter(|_| opener.is_some()).cloned().collect(),
             opener,
             timer: None,
             catching_up: false,
@@ -332,7 +332,7 @@ impl Engine {
         let Some(slot) = self.slots.get_mut(&id) else { return };
         let first = self.registry.mark_covered(id, channel);
         if first {
-            slot.uncovered = slot.uncovered.saturating_sub(1);
+            slot.uncovered.remove(channel);
         } else {
             self.reads.note_loss(id, now);
         }
@@ -350,12 +350,12 @@ impl Engine {
         let mut covered_already = Vec::new();
         for (channel, listens) in changes {
             let Some(slot) = self.slots.get_mut(&id) else { return };
-            if if listens {
+            let is_news = if listens {
                 slot.channels.insert(channel.clone())
             } else {
                 slot.channels.remove(&channel)
-            } {
-                slot.uncovered += usize::from(listens);
+            };
+            if is_news {
                 let wanted = self.registry.set_channel(id, &channel, listens);
                 self.subscription.set_wanted(&channel, wanted, now);
                 covered_already
@@ -392,7 +392,7 @@ impl Engine {
             self.timers.extend(timer.map(|at| (at, id)));
         }
         if let Some(opener) =
-            slot.opener.take_if(|_| slot.uncovered == 0 && slot.follower.is_loaded())
+            slot.opener.take_if(|_| slot.uncovered.is_empty() && slot.follower.is_loaded())
         {
             let _ = opener.send(Ok(()));
         }

@@ -1,6 +1,10 @@
 //! What the engine and the things that it feeds say to each other.
 
-use std::{collections::BTreeSet, sync::Arc, time::Instant};
+use std::{
+    collections::BTreeSet,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use smol_str::SmolStr;
 use tokio::sync::oneshot;
@@ -11,6 +15,9 @@ use crate::{
     model::{Action, Entry, Event, Key, Listing, Map, Owner, Post, Record},
     stream::Wakes,
 };
+
+/// How far history is allowed to trail the messages and actions that it stores.
+pub(crate) const HISTORY_LAG: Duration = Duration::from_secs(3);
 
 /// The engine's logical clock. It tells whether a request began before or after something was learnt.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]

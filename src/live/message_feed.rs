@@ -8,7 +8,7 @@ use std::{
 
 use super::{
     Follower, Tick,
-    follower::{Context, Found, Interest, Read},
+    follower::{Context, Found, HISTORY_LAG, Interest, Read},
 };
 use crate::{
     ChannelId, Error, GapCause, Timetoken,
@@ -34,6 +34,10 @@ pub(crate) struct MessageFeed<T> {
     delivered: BTreeSet<Timetoken>,
     /// When the latest loss that is still to be refilled came to light.
     lost_at: Option<Tick>,
+    /// When history will have stored everything up to the latest loss, and is read once more.
+    confirm_at: Option<Instant>,
+    /// History has not reached the held messages yet, so they wait for `confirm_at`.
+    history_trails: bool,
     /// Live messages that wait for the ones before them.
     held: BTreeMap<Timetoken, Post>,
 }
@@ -46,8 +50,19 @@ impl<T: Send + 'static> MessageFeed<T> {
         read: fn(Post) -> Option<T>,
         reader: Sender<Events<T>>,
     ) -> Self {
-        let (covered, floor, delivered, lost_at, held) = Default::default();
-        Self { channel, refill_limit, read, reader, covered, floor, delivered, lost_at, held }
+        Self {
+            channel,
+            refill_limit,
+            read,
+            reader,
+            covered: false,
+            floor: None,
+            delivered: BTreeSet::new(),
+            lost_at: None,
+            confirm_at: None,
+            history_trails: false,
+            held: BTreeMap::new(),
+        }
     }
 
     fn deliver(&mut self, post: Post, context: &mut Context) {
@@ -62,16 +77,30 @@ impl<T: Send + 'static> MessageFeed<T> {
         }
     }
 
+    /// Whether live messages may have a hole before them.
+    fn is_holding(&self) -> bool {
+        self.floor.is_none() || self.lost_at.is_some() || self.history_trails
+    }
+
     fn release_held(&mut self, context: &mut Context) {
-        if self.lost_at.is_none() {
+        if !self.is_holding() {
             for post in mem::take(&mut self.held).into_values() {
                 self.deliver(post, context);
             }
         }
     }
 
+    fn note_loss(&mut self, context: &Context) {
+        (self.lost_at, self.confirm_at) = (Some(context.tick), Some(context.now + HISTORY_LAG));
+    }
+
     fn report(&self, cause: GapCause, context: &mut Context) {
         self.reader.send(context.wakes, |events| events.push_gap(cause));
+    }
+
+    fn refill_start(&self) -> Timetoken {
+        let recent = self.delivered.last().map(|newest| newest.minus(LATENESS));
+        recent.max(self.floor.map(Timetoken::next)).unwrap_or(Timetoken(0))
     }
 
     fn refill(
@@ -81,8 +110,11 @@ impl<T: Send + 'static> MessageFeed<T> {
         stretch: &Stretch,
         context: &mut Context,
     ) {
-        let mut heard = self.delivered.iter().chain(self.held.keys());
-        let knows_messages = heard.any(|message| Some(*message) > self.floor && *message <= as_of);
+        let reached = stretch.posts.last().map(|newest| newest.timetoken).max(self.floor);
+        let overdue =
+            |message: &Timetoken| Some(*message) > reached && *message <= as_of.minus(HISTORY_LAG);
+        let lacks_what_we_heard =
+            self.delivered.range(self.refill_start()..).chain(self.held.keys()).any(overdue);
         if !stretch.complete {
             self.report(GapCause::TooLong, context);
             // What lies before the gap must not turn up after it.
@@ -90,19 +122,18 @@ impl<T: Send + 'static> MessageFeed<T> {
                 stretch.posts.first().map(|post| Timetoken(post.timetoken.0.saturating_sub(1)));
             self.floor = self.floor.max(oldest);
             self.delivered.retain(|delivered| Some(*delivered) > self.floor);
-        } else if stretch.posts.is_empty() && knows_messages {
-            // The span includes a message that we have seen, so this history keeps nothing.
+        } else if lacks_what_we_heard {
             self.report(GapCause::HistoryUnavailable, context);
+            self.confirm_at = None;
         }
-        // History may lack a message that has just arrived live, so the two are merged.
+        let first_live = self.held.keys().find(|message| !self.delivered.contains(message));
+        self.history_trails = self.confirm_at.is_some() && first_live.copied() > reached;
+        self.lost_at = self.lost_at.filter(|lost_at| *lost_at > started);
+
         let mut posts = mem::take(&mut self.held);
         posts.extend(stretch.posts.iter().map(|post| (post.timetoken, post.clone())));
-        self.lost_at = self.lost_at.filter(|lost_at| *lost_at > started);
-        if self.lost_at.is_some() {
-            // Another loss: whatever is newer than this read has a hole before it.
-            self.held = posts.split_off(
-                &stretch.posts.last().map_or(Timetoken(0), |newest| newest.timetoken.next()),
-            );
+        if self.is_holding() {
+            self.held = posts.split_off(&reached.map_or(Timetoken(0), Timetoken::next));
         }
         for post in posts.into_values() {
             self.deliver(post, context);
@@ -118,7 +149,7 @@ impl<T: Send + 'static> Follower for MessageFeed<T> {
     fn on_covered(&mut self, _: &ChannelId, first: bool, context: &mut Context) {
         self.covered = true;
         if !first {
-            self.lost_at = Some(context.tick);
+            self.note_loss(context);
         }
     }
 
@@ -129,13 +160,13 @@ impl<T: Send + 'static> Follower for MessageFeed<T> {
     fn on_event(&mut self, event: &Event, context: &mut Context) {
         let Body::Message(message) = &event.body else { return };
         let post = message.to_post(event.timetoken);
-        if self.floor.is_some() && self.lost_at.is_none() {
+        if !self.is_holding() {
             return self.deliver(post, context);
         }
         self.held.insert(post.timetoken, post);
         if self.held.len() > self.refill_limit {
             self.held.pop_first();
-            self.lost_at = Some(context.tick);
+            self.note_loss(context);
         }
     }
 
@@ -145,9 +176,10 @@ impl<T: Send + 'static> Follower for MessageFeed<T> {
 
     /// The stream starts at a time taken after its channel is covered, so it has no hole at the start.
     fn start_read(&mut self, _: Instant) -> Option<Read> {
-        let Some(floor) = self.floor else { return Some(Read::Time) };
-        let since =
-            self.delivered.last().map_or(floor, |newest| newest.minus(LATENESS)).max(floor.next());
+        if self.floor.is_none() {
+            return Some(Read::Time);
+        }
+        let since = self.refill_start();
         // One more than the limit, to tell a gap of exactly that size from a longer one.
         let count = self.refill_limit.saturating_add(self.delivered.range(since..).count() + 1);
         Some(Read::History(Span {
@@ -174,12 +206,20 @@ impl<T: Send + 'static> Follower for MessageFeed<T> {
     fn on_read_failed(&mut self, error: &Error, context: &mut Context) {
         if self.floor.is_some() && !error.is_transient() {
             self.report(GapCause::HistoryUnavailable, context);
-            self.lost_at = None;
+            (self.lost_at, self.confirm_at, self.history_trails) = (None, None, false);
             self.release_held(context);
         }
     }
 
     fn is_loaded(&self) -> bool {
         self.floor.is_some()
+    }
+
+    fn timer(&self) -> Option<Instant> {
+        self.confirm_at
+    }
+
+    fn on_timer(&mut self, context: &mut Context) {
+        (self.lost_at, self.confirm_at) = (Some(context.tick), None);
     }
 }

@@ -25,7 +25,7 @@ mod watcher;
 
 pub(crate) use self::{
     feed::{Feed, distinct_object_events, distinct_signals},
-    follower::{Follower, OwnWrite, Tick},
+    follower::{Follower, HISTORY_LAG, OwnWrite, Tick},
     hub::Hub,
     message_feed::MessageFeed,
     occupancy::Occupancy,

@@ -7,7 +7,7 @@ use smol_str::SmolStr;
 use super::{
     Follower, OwnWrite, Tick,
     follower::{Context, Found, Interest, Read},
-    tracked::{Outcome, Tracked},
+    tracked::{Outcome, RECHECK_PAUSE, Tracked},
 };
 use crate::{
     ChannelId, Error,
@@ -34,6 +34,11 @@ impl Row {
         [self.membership.observe(started, found.map(|entry| &entry.record), now), side]
     }
 
+    fn wants_recheck(&self) -> bool {
+        self.membership.wants_recheck()
+            || (self.side.wants_recheck() && self.membership.record().is_some())
+    }
+
     fn is_dirty(&self) -> bool {
         self.membership.is_dirty() || (self.side.is_dirty() && self.membership.record().is_some())
     }
@@ -54,6 +59,8 @@ pub(crate) struct Roster {
 
     rows: Map<SmolStr, Row>,
     dirty_rows: BTreeSet<SmolStr>,
+    /// Rows whose last read contradicted an event, and when they are read again.
+    recheck: Option<(Instant, BTreeSet<SmolStr>)>,
     all_dirty_since: Option<Tick>,
     reading: Option<Reading>,
     loaded: bool,
@@ -80,6 +87,7 @@ impl Roster {
             reader,
             rows: Map::default(),
             dirty_rows: BTreeSet::new(),
+            recheck: None,
             all_dirty_since: None,
             reading: None,
             loaded: false,
@@ -126,7 +134,11 @@ impl Roster {
             self.dirty_rows.insert(id.clone());
         } else {
             self.dirty_rows.remove(id);
-            if row.membership.record().is_none() {
+            if row.wants_recheck() {
+                let (_, rows) =
+                    self.recheck.get_or_insert((context.now + RECHECK_PAUSE, BTreeSet::new()));
+                rows.insert(id.clone());
+            } else if row.membership.record().is_none() {
                 self.graves.insert(id.clone());
             }
         }
@@ -165,7 +177,11 @@ impl Roster {
     fn finish(&mut self, context: &mut Context) {
         if self.reading.is_none() && !self.graves.is_empty() {
             for id in mem::take(&mut self.graves) {
-                if self.rows.get(&id).is_some_and(|row| !row.listed && !row.is_dirty()) {
+                if self
+                    .rows
+                    .get(&id)
+                    .is_some_and(|row| !row.listed && !row.is_dirty() && !row.wants_recheck())
+                {
                     self.rows.remove(&id);
                 }
             }
@@ -302,5 +318,17 @@ impl Follower for Roster {
 
     fn is_loaded(&self) -> bool {
         self.loaded
+    }
+
+    fn timer(&self) -> Option<Instant> {
+        self.recheck.as_ref().map(|(at, _)| *at)
+    }
+
+    fn on_timer(&mut self, context: &mut Context) {
+        for id in self.recheck.take().into_iter().flat_map(|(_, rows)| rows) {
+            if self.rows.get(&id).is_some_and(Row::wants_recheck) {
+                self.update(&id, context, |row, now| [row.membership.mark_dirty(now); 2]);
+            }
+        }
     }
 }

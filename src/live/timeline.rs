@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 
 use super::{
     Follower, OwnWrite, Tick,
-    follower::{Context, Found, Interest, Read},
+    follower::{Context, Found, HISTORY_LAG, Interest, Read},
     recent::Recent,
 };
 use crate::{
@@ -44,14 +44,16 @@ pub(crate) struct Timeline {
     posts: BTreeMap<Timetoken, Arc<Post>>,
     /// The window's lower bound. Every message from here on is held, or will be.
     start: Timetoken,
-    /// The service's time just before the latest read, which showed every action up to then.
+    /// The service's time just before the latest read.
     as_of: Option<Timetoken>,
     removed_actions: Recent<Timetoken>,
     /// Messages from here on are to be read again.
     stale_since: Option<Timetoken>,
+    /// When history will have caught up with a doubt about the messages from here on.
+    confirm: Option<(Instant, Timetoken)>,
     reading: Option<Reading>,
-    /// Actions added during the read in flight, which may not show them.
-    added_meanwhile: Vec<Action>,
+    /// Added actions that a read may be too early to show.
+    fresh_actions: VecDeque<Action>,
     older_wanted: VecDeque<(usize, oneshot::Sender<Result<bool>>)>,
     /// Messages changed since the reader was last told, as they were then.
     unsent: BTreeMap<Timetoken, Option<Arc<Post>>>,
@@ -75,6 +77,7 @@ impl Timeline {
     ) -> Self {
         let start = post.timetoken;
         Self {
+            fresh_actions: post.actions.iter().cloned().collect(),
             posts: [(start, post)].into(),
             start,
             ..Self::new(channel, Reader::One(start, reader), 1, 1)
@@ -93,7 +96,8 @@ impl Timeline {
             removed_actions: Recent::default(),
             stale_since: None,
             reading: None,
-            added_meanwhile: Vec::new(),
+            confirm: None,
+            fresh_actions: VecDeque::new(),
             older_wanted: VecDeque::new(),
             unsent: BTreeMap::new(),
         }
@@ -101,6 +105,16 @@ impl Timeline {
 
     fn mark_stale(&mut self, since: Timetoken) {
         self.stale_since = Some(self.stale_since.map_or(since, |earlier| earlier.min(since)));
+    }
+
+    fn confirm_later(&mut self, since: Timetoken, now: Instant) {
+        let since = self.confirm.map_or(since, |(_, earlier)| earlier.min(since));
+        self.confirm = Some((now + HISTORY_LAG, since));
+    }
+
+    fn read_twice(&mut self, since: Timetoken, now: Instant) {
+        self.mark_stale(since);
+        self.confirm_later(since, now);
     }
 
     fn put(&mut self, timetoken: Timetoken, post: Option<Post>) {
@@ -120,50 +134,70 @@ impl Timeline {
         }
     }
 
-    fn on_action(&mut self, added: bool, action: &Action) {
+    fn on_action(&mut self, added: bool, action: &Action, now: Instant) {
         if !added {
             self.removed_actions.insert(action.timetoken, ());
         } else if self.removed_actions.get(&action.timetoken).is_some() {
             return;
-        } else if self.reading.is_some() {
-            self.added_meanwhile.push(action.clone());
+        } else {
+            let stored = |old: &mut Action| old.timetoken < action.timetoken.minus(HISTORY_LAG);
+            while self.reading.is_none() && self.fresh_actions.pop_front_if(stored).is_some() {}
+            self.fresh_actions.push_back(action.clone());
         }
         if action.message < self.start {
             return;
         }
         let Some(held) = self.posts.get(&action.message) else {
-            return self.mark_stale(action.message);
+            return self.read_twice(action.message, now);
         };
-        let mut post = Post::clone(held);
-        if !post.apply(added, action) {
-            return;
+        if added
+            && !held.actions.contains(action)
+            && let Some(as_of) = self.as_of.filter(|as_of| action.timetoken <= *as_of)
+        {
+            // The last read did not show it, so it may be a late copy of one that has been removed.
+            if action.timetoken <= as_of.minus(HISTORY_LAG) {
+                return self.mark_stale(action.message);
+            }
+            self.confirm_later(action.message, now);
         }
-        if added && self.as_of.is_none_or(|as_of| action.timetoken <= as_of) {
-            // The last read should have shown it. It may be a late copy of one that has been removed.
-            return self.mark_stale(action.message);
-        }
-        self.put(action.message, Some(post));
+        self.apply(added, action);
     }
 
-    /// A message that history lacks stays: it may be too new to be stored.
-    fn take_in(&mut self, as_of: Timetoken, stretch: &Stretch) {
-        for post in stretch
-            .posts
-            .iter()
-            .filter(|post| post.timetoken >= self.start)
-            .cloned()
-            .collect::<Vec<_>>()
+    fn apply(&mut self, added: bool, action: &Action) {
+        if let Some(mut post) = self.posts.get(&action.message).map(|held| Post::clone(held))
+            && post.apply(added, action)
         {
-            let actions = post
-                .actions
-                .into_iter()
-                .filter(|action| self.removed_actions.get(&action.timetoken).is_none());
-            self.put(post.timetoken, Some(Post { actions: actions.collect(), ..post }));
+            self.put(action.message, Some(post));
+        }
+    }
+
+    /// `whole_since` is where the read begins, if it runs to the present.
+    fn take_in(&mut self, as_of: Timetoken, stretch: &Stretch, whole_since: Option<Timetoken>) {
+        let settled = as_of.minus(HISTORY_LAG);
+        let is_stored = |message: &Timetoken| {
+            stretch.posts.binary_search_by_key(message, |post| post.timetoken).is_ok()
+        };
+        let is_erased = |message: &Timetoken| {
+            whole_since.is_some_and(|since| (since..=settled).contains(message))
+                && !is_stored(message)
+        };
+        for erased in self.posts.keys().copied().filter(is_erased).collect::<Vec<_>>() {
+            self.put(erased, None);
+        }
+        let stands = |action: &Action| self.removed_actions.get(&action.timetoken).is_none();
+        let mut posts: Vec<_> =
+            stretch.posts.iter().filter(|post| post.timetoken >= self.start).cloned().collect();
+        for post in &mut posts {
+            post.actions.retain(stands);
+        }
+        self.fresh_actions.retain(|action| action.timetoken > settled && stands(action));
+        for post in posts {
+            self.put(post.timetoken, Some(post));
+        }
+        for action in self.fresh_actions.clone() {
+            self.apply(true, &action);
         }
         self.as_of = Some(as_of);
-        for action in mem::take(&mut self.added_meanwhile) {
-            self.on_action(true, &action);
-        }
     }
 
     fn finish(&mut self, context: &mut Context) {
@@ -201,8 +235,8 @@ impl Follower for Timeline {
         }
     }
 
-    fn on_covered(&mut self, _: &ChannelId, _: bool, _: &mut Context) {
-        self.mark_stale(BEGINNING);
+    fn on_covered(&mut self, _: &ChannelId, _: bool, context: &mut Context) {
+        self.read_twice(BEGINNING, context.now);
     }
 
     fn on_reread(&mut self, _: &mut Context) {
@@ -212,7 +246,7 @@ impl Follower for Timeline {
     fn on_event(&mut self, event: &Event, context: &mut Context) {
         match &event.body {
             Body::Message(message) => self.on_post(message.to_post(event.timetoken)),
-            Body::Action { added, action } => self.on_action(*added, action),
+            Body::Action { added, action } => self.on_action(*added, action, context.now),
             _ => return,
         }
         self.finish(context);
@@ -222,7 +256,7 @@ impl Follower for Timeline {
         match write {
             OwnWrite::Post(channel, post) if *channel == self.channel => self.on_post(post.clone()),
             OwnWrite::Action { channel, added, action } if *channel == self.channel => {
-                self.on_action(*added, action);
+                self.on_action(*added, action, context.now);
             }
             _ => return,
         }
@@ -268,18 +302,18 @@ impl Follower for Timeline {
         };
         let reached =
             stretch.posts.first().map(|oldest| oldest.timetoken).filter(|_| !stretch.complete);
-        let reply = match reading {
-            Reading::Since(_) => {
+        let (whole_since, reply) = match reading {
+            Reading::Since(since) => {
                 // A read that ran out leaves a hole behind it, so the window ends there.
                 self.start = self.start.max(reached.unwrap_or(BEGINNING));
-                None
+                (Some(since), None)
             }
             Reading::Older => {
                 self.start = reached.unwrap_or(BEGINNING);
-                self.older_wanted.pop_front()
+                (None, self.older_wanted.pop_front())
             }
         };
-        self.take_in(*as_of, stretch);
+        self.take_in(*as_of, stretch, whole_since);
         if reply.is_some() {
             self.capacity = self.posts.len().max(self.capacity.saturating_add(stretch.posts.len()));
         }
@@ -295,7 +329,6 @@ impl Follower for Timeline {
         if let Some(Reading::Since(since)) = self.reading.take() {
             self.mark_stale(since);
         }
-        self.added_meanwhile.clear();
         for (_, reply) in self.older_wanted.drain(..) {
             let _ = reply.send(Err(error.clone()));
         }
@@ -303,6 +336,16 @@ impl Follower for Timeline {
 
     fn is_loaded(&self) -> bool {
         self.as_of.is_some()
+    }
+
+    fn timer(&self) -> Option<Instant> {
+        self.confirm.map(|(at, _)| at)
+    }
+
+    fn on_timer(&mut self, _: &mut Context) {
+        if let Some((_, since)) = self.confirm.take() {
+            self.mark_stale(since);
+        }
     }
 
     fn load_older(&mut self, count: usize, reply: oneshot::Sender<Result<bool>>) {

@@ -15,6 +15,10 @@ use crate::{
 /// How far an event's publish time may trail its write. Recordings show 5 to 55 ms.
 pub(super) const PUBLISH_LAG: Duration = Duration::from_secs(2);
 
+/// A read that contradicts an event may have trailed it. It is repeated this far apart, this often.
+pub(super) const RECHECK_PAUSE: Duration = Duration::from_secs(1);
+const RECHECKS: u8 = 3;
+
 /// What a reader must be told.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Outcome {
@@ -56,6 +60,8 @@ pub(super) struct Tracked {
     /// When the state last changed, or its absence was last confirmed.
     changed_at: Tick,
     dirty_since: Option<Tick>,
+    /// The `updated` of an announced write that no read has shown, and how many more may try.
+    announced: Option<(Stamp, u8)>,
 }
 
 #[derive(Debug)]
@@ -122,6 +128,7 @@ impl Tracked {
             last_delete: (Stamp::NEVER, Tick::default()),
             changed_at: known_at,
             dirty_since: None,
+            announced: None,
         }
     }
 
@@ -136,6 +143,19 @@ impl Tracked {
     pub(super) fn mark_dirty(&mut self, now: Tick) -> Outcome {
         self.dirty_since = Some(now);
         Outcome::Same
+    }
+
+    /// Whether to mark it dirty again after [`RECHECK_PAUSE`].
+    pub(super) fn wants_recheck(&self) -> bool {
+        self.announced.is_some() && !self.is_dirty()
+    }
+
+    /// An event's values cannot be used, so a read must supply them.
+    fn await_write(&mut self, stamp: Stamp, now: Tick) -> Outcome {
+        if stamp > self.last_delete.0 {
+            self.announced = self.announced.max(Some((stamp, RECHECKS)));
+        }
+        self.mark_dirty(now)
     }
 
     pub(super) fn on_event(&mut self, event: &Event, change: &Change, now: Tick) -> Outcome {
@@ -154,6 +174,9 @@ impl Tracked {
         now: Tick,
     ) -> Outcome {
         self.dirty_since = self.dirty_since.filter(|since| *since > started);
+        let (seen, cost) = (found.map(|record| record.stamp()), u8::from(!self.is_dirty()));
+        let unseen = self.announced.filter(|(stamp, _)| seen < Some(*stamp));
+        self.announced = unseen.and_then(|(stamp, tries)| Some((stamp, tries.checked_sub(cost)?)));
         let outcome = match found {
             Some(record) => self.observe_present(started, record, now),
             None if self.held.is_none() => {
@@ -173,14 +196,14 @@ impl Tracked {
             let outlived_delete =
                 stamp == self.dead_until && sighting.at.stamp() > self.last_delete.0;
             return if stamp > self.dead_until || outlived_delete {
-                self.mark_dirty(now)
+                self.await_write(stamp, now)
             } else {
                 Outcome::Same
             };
         };
         if let Some((delete, _)) = held.doubt {
             if stamp > held.record.stamp() {
-                return self.mark_dirty(now);
+                return self.await_write(stamp, now);
             }
             if stamp == held.record.stamp() && sighting.follows(delete) == Some(true) {
                 held.doubt = None;
@@ -200,6 +223,7 @@ impl Tracked {
     fn on_delete(&mut self, delete: Sighting, now: Tick) -> Outcome {
         let published = delete.at.stamp();
         self.last_delete = (self.last_delete.0.max(published), now);
+        self.announced = self.announced.filter(|(stamp, _)| *stamp > published);
         let Some(held) = self.held.as_mut().filter(|held| published >= held.whole_at) else {
             return Outcome::Same;
         };

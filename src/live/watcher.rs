@@ -1,11 +1,11 @@
 //! Follows one user, channel or membership.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use super::{
     Follower, OwnWrite, Tick,
     follower::{Context, Found, Interest},
-    tracked::{Outcome, Tracked},
+    tracked::{Outcome, RECHECK_PAUSE, Tracked},
 };
 use crate::{
     ChannelId,
@@ -28,6 +28,7 @@ pub(crate) struct Watcher {
     /// Shared by the watchers of one stream, each with a slot of its own.
     reader: Arc<Sender<States<Arc<Record>>>>,
     slot: usize,
+    recheck_at: Option<Instant>,
 }
 
 impl Watcher {
@@ -40,7 +41,7 @@ impl Watcher {
         slot: usize,
     ) -> Self {
         let tracked = Tracked::new(Some(shown).filter(|record| record.exists()), Tick::default());
-        Self { key, tracked, watch, reader, slot }
+        Self { key, tracked, watch, reader, slot, recheck_at: None }
     }
 
     fn tell(&self, outcome: Outcome, context: &mut Context) {
@@ -132,5 +133,15 @@ impl Follower for Watcher {
         let outcome =
             self.tracked.observe(started, rows.get(id).map(|entry| &entry.record), context.tick);
         self.tell(outcome, context);
+        self.recheck_at = self.tracked.wants_recheck().then(|| context.now + RECHECK_PAUSE);
+    }
+
+    fn timer(&self) -> Option<Instant> {
+        self.recheck_at
+    }
+
+    fn on_timer(&mut self, context: &mut Context) {
+        self.recheck_at = None;
+        self.tracked.mark_dirty(context.tick);
     }
 }

@@ -49,6 +49,13 @@ impl Walk {
         // One row of each page is overlap.
         query.limit = query.limit.map(|limit| limit.max(2));
         query.count = true;
+        // Nothing says that the service breaks ties the same way twice.
+        if query.cursor.is_none()
+            && !query.sort.is_empty()
+            && query.sort.iter().all(|sort| sort.by != SortBy::Id)
+        {
+            query.sort.push(SortBy::Id.asc());
+        }
         Ok(Self {
             start: query.cursor.clone(),
             page_size: query.limit.unwrap_or(MAX_LIMIT),

@@ -66,8 +66,13 @@ impl Shard {
         }
     }
 
+    /// A name that PubNub's naming guides rule out might fail its poll, so such names keep together.
     pub(super) fn has_room_for(&self, channel: &ChannelId) -> bool {
-        self.channels.len() < MAX_CHANNELS && self.name_bytes + url_bytes(channel) <= MAX_NAME_BYTES
+        let is_odd =
+            |channel: &ChannelId| channel.check().is_err() || channel.as_str().contains(' ');
+        self.channels().next().is_none_or(|first| is_odd(first) == is_odd(channel))
+            && self.channels.len() < MAX_CHANNELS
+            && self.name_bytes + url_bytes(channel) <= MAX_NAME_BYTES
     }
 
     pub(super) fn insert(&mut self, channel: ChannelId) {

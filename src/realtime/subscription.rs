@@ -11,7 +11,9 @@ use super::{
     shard::{Phase, Shard},
 };
 use crate::{
-    ChannelId, Config, ConnectionState, Error, ErrorKind, Status, model::Map, transport::Backoff,
+    ChannelId, Config, ConnectionState, Error, ErrorKind, Status,
+    model::Map,
+    transport::{Backoff, LONGEST_WAIT_IN_A_CALL},
 };
 
 /// A poll that stood this long was working, whatever ended it.
@@ -228,9 +230,7 @@ impl Subscription {
                     return self.send(poll.shard, true, now);
                 }
             }
-            let named = |channel: &&ChannelId| {
-                error.refused_channels().iter().any(|name| *channel == name.as_str())
-            };
+            let named = |channel: &&ChannelId| error.refuses(channel);
             let refused: Vec<_> = shard.channels().filter(named).cloned().collect();
             if !refused.is_empty() && refused.len() < shard.channels().len() {
                 return self.set_aside(poll.shard, refused, &error, now);
@@ -367,7 +367,10 @@ impl Subscription {
         };
         self.settling_until = None;
         self.outputs.push(Output::Stop(id));
-        if !error.is_transient() || shard.failures >= FAILURES_TO_REPORT {
+        if !error.is_transient()
+            || shard.failures >= FAILURES_TO_REPORT
+            || asked > LONGEST_WAIT_IN_A_CALL
+        {
             self.outputs
                 .push(Output::Unavailable(shard.channels().cloned().collect(), error.clone()));
         }

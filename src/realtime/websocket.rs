@@ -51,7 +51,8 @@ impl WebSocketLink {
         let request = self
             .links
             .request(format!("/{}", transport.subscribe_key()), poll)
-            .base(self.base.clone());
+            .base(self.base.clone())
+            .subject(&poll.channels);
         transport.authorized(&request, |url| self.attempt(url, poll)).await
     }
 

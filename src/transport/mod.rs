@@ -32,7 +32,7 @@ use self::{credentials::Credentials, http::Http, token::Tokens};
 use crate::{Config, Error, ErrorKind, Result, UserId};
 
 /// Waiting longer than this inside one call would look like a hang, so the caller gets the error.
-const MAX_RETRY_AFTER: Duration = Duration::from_secs(30);
+pub(crate) const LONGEST_WAIT_IN_A_CALL: Duration = Duration::from_secs(30);
 
 const RETRY_PAUSES: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(4));
 
@@ -112,7 +112,7 @@ impl Transport {
                 };
                 let asked = error.retry_after().unwrap_or_default();
                 if failures == self.0.retries
-                    || asked > MAX_RETRY_AFTER
+                    || asked > LONGEST_WAIT_IN_A_CALL
                     || !may_repeat(request.repeat, &error)
                 {
                     tracing::debug!(%error, "failed");
@@ -172,10 +172,10 @@ impl Transport {
                 return Err(error);
             }
             if renewed {
-                tokens.note_futile(&request.path);
+                tokens.note_futile(request.fingerprint());
                 return Err(error);
             }
-            if !tokens.renew(generation, &request.path).await? {
+            if !tokens.renew(generation, request.fingerprint()).await? {
                 return Err(error);
             }
             renewed = true;

@@ -1,8 +1,13 @@
 //! One request, before credentials are added.
 
-use std::{fmt::Display, time::Duration};
+use std::{
+    fmt::Display,
+    hash::{BuildHasher, Hash},
+    time::Duration,
+};
 
 use bytes::Bytes;
+use foldhash::fast::FixedState;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_encode};
 use reqwest::Method;
 use serde::Serialize;
@@ -79,6 +84,8 @@ pub(crate) struct Request {
     pub(super) repeat: Repeat,
     pub(super) renews_token: bool,
     pub(super) signed_as_get: bool,
+    /// A digest of what it asks for in ways that its other parts do not show.
+    subject: u64,
 }
 
 impl Request {
@@ -95,6 +102,7 @@ impl Request {
             repeat: Repeat::Safe,
             renews_token: true,
             signed_as_get: false,
+            subject: 0,
         }
     }
 
@@ -137,6 +145,21 @@ impl Request {
     /// Its signature covers neither its real method nor its body.
     pub(crate) fn signed_as_get(self) -> Self {
         Self { signed_as_get: true, ..self }
+    }
+
+    pub(crate) fn subject(self, subject: impl Hash) -> Self {
+        Self { subject: FixedState::default().hash_one(subject), ..self }
+    }
+
+    /// Equal for requests that are sure to need the same permissions.
+    pub(super) fn fingerprint(&self) -> u64 {
+        FixedState::default().hash_one((
+            &self.method,
+            &self.path,
+            &self.query,
+            &self.body,
+            self.subject,
+        ))
     }
 
     pub(crate) fn base(self, base: String) -> Self {

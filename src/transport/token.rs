@@ -1,22 +1,18 @@
 //! The Access Manager token and its renewal.
 
-use std::{
-    panic::AssertUnwindSafe,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
 use foldhash::HashMap;
 use futures_util::FutureExt;
 use parking_lot::Mutex;
 use secrecy::SecretString;
-use tokio::sync::Mutex as AsyncMutex;
+use tokio::{sync::Mutex as AsyncMutex, time::Instant};
 
 use crate::{Config, Error, ErrorKind, Result, config::TokenProvider};
 
 /// After a failed or futile renewal, nothing asks the provider for this long.
 const COOL_DOWN: Duration = Duration::from_secs(1);
-/// A path that even a new token could not open is taken to be forbidden for this long.
+/// A request that even a new token could not get through is taken to be forbidden for this long.
 const FORBIDDEN_FOR: Duration = Duration::from_mins(1);
 
 pub(super) struct Tokens {
@@ -32,7 +28,7 @@ struct State {
     token: Option<SecretString>,
     generation: u64,
     failure: Option<(Instant, Error)>,
-    forbidden: HashMap<String, Instant>,
+    forbidden: HashMap<u64, Instant>,
 }
 
 impl State {
@@ -69,14 +65,14 @@ impl Tokens {
     /// The token to send and its generation. Fetches the first one if need be.
     pub(super) async fn current(&self) -> Result<(Option<SecretString>, u64)> {
         if self.provider.is_some() && self.state.lock().token.is_none() {
-            self.renew(0, "").await?;
+            self.renew(0, 0).await?;
         }
         let state = self.state.lock();
         Ok((state.token.clone(), state.generation))
     }
 
     /// Whether a token newer than `refused` is available, after asking the provider if none is.
-    pub(super) async fn renew(&self, refused: u64, path: &str) -> Result<bool> {
+    pub(super) async fn renew(&self, refused: u64, request: u64) -> Result<bool> {
         let turn = self.asking.clone().lock_owned().await;
         let provider = {
             let state = self.state.lock();
@@ -89,7 +85,7 @@ impl Tokens {
                 return Err(error.clone());
             }
             let futile = state.forbidden.iter().any(|(forbidden, at)| {
-                at.elapsed() < if forbidden == path { FORBIDDEN_FOR } else { COOL_DOWN }
+                at.elapsed() < if *forbidden == request { FORBIDDEN_FOR } else { COOL_DOWN }
             });
             match &self.provider {
                 Some(provider) if !futile => provider.clone(),
@@ -113,10 +109,10 @@ impl Tokens {
     }
 
     /// Records that a fresh token was refused too, so the fault is a missing grant and no expiry.
-    pub(super) fn note_futile(&self, path: &str) {
+    pub(super) fn note_futile(&self, request: u64) {
         let mut state = self.state.lock();
         state.forbidden.retain(|_, at| at.elapsed() < FORBIDDEN_FOR);
-        state.forbidden.insert(path.to_owned(), Instant::now());
+        state.forbidden.insert(request, Instant::now());
     }
 }
 

@@ -18,7 +18,7 @@ macro_rules! each {
 each!(shareable: Chat, Config, Objects, User, Channel, Membership, Message, Error, Status, Gap, Filter, Custom);
 each!(shareable: UserData, ChannelData, MembershipData, ObjectEvent, Page<User>, History, Conversation, Invitation);
 each!(shareable: Updates<User>, LiveList<Membership>, Paged<Message>, LocalServer, LocalServerBuilder, Faults);
-each!(spawnable: Connect, Close, CreateUser, UpdateUser, CreateChannel, UpdateChannel, UpdateMembership, Delete);
+each!(spawnable: Connect, Close, CreateUser, UpdateUser, CreateChannel, UpdateChannel, UpdateMembership, DeleteUser, DeleteChannel, DeleteMembership);
 each!(spawnable: Find<User>, Refresh<User>, ListRequest<User>, CreateConversation<Conversation>, Join, Leave);
 each!(spawnable: AddMembers, Invite, LiveMembers, LiveMemberships, LiveMessages, SendText, GetHistory);
 each!(spawnable: GetObject<UserData>, SetUser, SetChannel, RemoveObject, ManageMemberships<UserId>);

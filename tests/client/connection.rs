@@ -240,3 +240,64 @@ async fn clients_converge_after_the_server_restarts() -> Outcome {
     assert_eq!(next(&mut messages).await?, sent);
     Ok(())
 }
+
+#[tokio::test]
+async fn a_name_that_fails_its_poll_does_not_stop_ordinary_channels() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, bob, room) = stage.enter_tapped("bob").await?;
+    let odd = bob.create_channel("my room").await?;
+    tap.script(|request| {
+        if request.path.contains("%20") {
+            Reply::With(Reply::response(400, ""))
+        } else {
+            Reply::Forward
+        }
+    });
+    let (mut updates, _odd) = (room.on_updated(), odd.on_updated());
+    reaches(&bob, ConnectionState::Reconnecting).await;
+    stage.admin.set_channel("room").name("Hall").await?;
+    assert_eq!(next(&mut updates).await.name(), Some("Hall"));
+    Ok(())
+}
+
+#[tokio::test]
+async fn opening_a_stream_does_not_sit_out_a_long_retry_after() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, _bob, room) = stage.enter_tapped("bob").await?;
+    let mut response = Reply::response(429, "");
+    response.headers_mut().insert("retry-after", 300.into());
+    tap.once(0, Seen::is_subscribe, Reply::With(response));
+    assert_eq!(soon(room.live_members()).await.unwrap_err().kind(), ErrorKind::RateLimited);
+    Ok(())
+}
+
+#[tokio::test]
+async fn one_forbidden_join_does_not_block_renewal_for_another() -> Outcome {
+    let stage = Stage::new().await?;
+    let tap = Tap::before(&stage.server).await?;
+    let asked = Arc::new(AtomicUsize::new(0));
+    let counter = asked.clone();
+    let provider = move || {
+        std::future::ready(Ok::<_, std::io::Error>(
+            counter.fetch_add(1, Ordering::SeqCst).to_string(),
+        ))
+    };
+    let (bob, room) = enter(tap.config("bob").token_provider(provider)).await?;
+    let vault = bob.create_channel("vault").await?;
+    tap.script(|request| {
+        if request.body.to_string().contains("vault") {
+            Reply::With(Reply::response(403, ""))
+        } else {
+            Reply::Forward
+        }
+    });
+    assert!(vault.join().await.is_err() && vault.join().await.is_err());
+    assert_eq!(asked.load(Ordering::SeqCst), 2, "a missing grant is no reason to keep asking");
+
+    stage.server.faults().require_token("2");
+    tokio::time::pause();
+    tokio::time::advance(Duration::from_secs(2)).await;
+    tokio::time::resume();
+    room.join().await?;
+    Ok(())
+}

@@ -146,3 +146,17 @@ async fn fifty_thousand_memberships_load_and_follow() -> Outcome {
     assert_eq!(soon(list.next()).await.unwrap(), [ListDiff::Remove { index: 49_998 }]);
     Ok(())
 }
+
+#[tokio::test]
+async fn following_channels_opens_despite_a_join_and_leave_meanwhile() -> Outcome {
+    let stage = Stage::new().await?;
+    stage.server.faults().delay_requests(Route::Subscribe, FOR_EVER);
+    let opening =
+        tokio::spawn(stage.alice.current_user().live_memberships().follow_channels().into_future());
+    until(async || stage.alice.status().is_catching_up()).await;
+    stage.room.join().await?;
+    stage.room.leave().await?;
+    stage.server.faults().clear();
+    assert_eq!(soon(opening).await??.items(), []);
+    Ok(())
+}

@@ -6,6 +6,7 @@ mod connection;
 mod decoding;
 mod generated;
 mod invitations;
+mod lag;
 mod live_lists;
 mod membership;
 mod messages;

@@ -72,3 +72,12 @@ async fn pages_are_fetched_as_they_are_read_whatever_their_size() -> Outcome {
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn a_sorted_walk_breaks_ties_by_id() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, _bob, room) = stage.enter_tapped("bob").await?;
+    room.get_members().sort(SortBy::Status).stream().into_vec().await?;
+    assert_eq!(tap.take()[0].query["sort"], "status:asc,uuid.id:asc");
+    Ok(())
+}

@@ -63,3 +63,25 @@ async fn all_channels_are_counted_and_marked_in_batches() -> Outcome {
     assert_eq!(bob.mark_all_messages_as_read().await?, []);
     Ok(())
 }
+
+#[tokio::test]
+async fn one_refused_channel_does_not_fail_the_others() -> Outcome {
+    let stage = Stage::new().await?;
+    stage.admin.set_memberships("alice", ["room", "vault"]).await?;
+    stage.room.send_text("hi").await?;
+    stage.server.faults().refuse_channel("vault");
+    assert_eq!(
+        stage
+            .alice
+            .get_unread_messages_counts()
+            .await?
+            .iter()
+            .map(UnreadCount::count)
+            .collect::<Vec<_>>(),
+        [1]
+    );
+    assert_eq!(stage.alice.mark_all_messages_as_read().await?.len(), 1);
+    stage.server.faults().refuse_channel("room");
+    assert_eq!(stage.alice.get_unread_messages_counts().await.unwrap_err().status(), Some(403));
+    Ok(())
+}

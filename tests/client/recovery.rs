@@ -174,3 +174,19 @@ async fn changing_the_channel_set_loses_no_event() -> Outcome {
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn refused_filters_shrink_batches_but_not_for_ever() -> Outcome {
+    let stage = Stage::new().await?;
+    stage.fill_room(100).await?;
+    let (tap, bob, room) = stage.enter_tapped("bob").await?;
+    let members = room.get_members().await?;
+    stage.server.faults().fail_requests(Route::ReadObjects, 400, 6);
+    let _lists = Membership::stream_updates_on(members)?;
+    settled(&bob).await;
+    tap.take();
+    bob.reconnect();
+    settled(&bob).await;
+    assert_eq!(tap.count(Seen::is_object_read), 1);
+    Ok(())
+}

@@ -1,10 +1,12 @@
 //! What writes send, keep and refuse.
 
 use futures::future::try_join_all;
-use pubnub_chat::{ChannelData, ErrorKind, LocalServer, MembershipData, Timetoken, UserData};
+use pubnub_chat::{
+    ChannelData, ErrorKind, LocalServer, MembershipData, Route, Timetoken, UserData,
+};
 use serde_json::json;
 
-use crate::support::{Outcome, Reply, Stage, ids, user_ids};
+use crate::support::{FOR_EVER, Outcome, Reply, Seen, Stage, ids, until, user_ids};
 
 #[tokio::test]
 async fn an_update_sends_only_what_was_set() -> Outcome {
@@ -138,7 +140,7 @@ async fn a_bulk_call_that_fails_says_who_was_written() -> Outcome {
     let stage = Stage::new().await?;
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let users = ids("u", 250);
-    let is_write = |request: &crate::support::Seen| request.method == "PATCH";
+    let is_write = |request: &Seen| request.method == "PATCH";
 
     tap.once(2, is_write, Reply::json(403, &json!({})));
     assert_eq!(
@@ -173,5 +175,25 @@ async fn plain_records_survive_serde() -> Outcome {
         &serde_json::from_value::<ChannelData>(json!(stage.room.data()))?,
         stage.room.data()
     );
+    Ok(())
+}
+
+#[tokio::test]
+async fn an_update_in_flight_does_not_undo_a_leave() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, _bob, room) = stage.enter_tapped("bob").await?;
+    let mine = room.join().await?;
+    stage.server.faults().delay_requests(Route::ReadObjects, FOR_EVER);
+    let updating = tokio::spawn(mine.update().status("away").into_future());
+    until(async || tap.count(Seen::is_object_read) == 1).await;
+    let leaving = tokio::spawn(room.leave().into_future());
+    // Long enough for a leave that did not wait its turn to go through.
+    for _ in 0..5 {
+        stage.admin.set_user("other").await?;
+    }
+    stage.server.faults().clear();
+    updating.await??;
+    leaving.await??;
+    assert!(!room.has_member("bob").await?);
     Ok(())
 }

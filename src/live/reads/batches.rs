@@ -34,6 +34,11 @@ impl Planner {
         self.sides.remove(&id);
     }
 
+    /// The refusals that lowered it may have had another cause.
+    pub(super) fn restore_batch_size(&mut self) {
+        self.batch_size = None;
+    }
+
     pub(super) fn trust_again(&mut self) {
         (self.users_unlisted, self.channels_unlisted) = (false, false);
     }

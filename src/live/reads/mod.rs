@@ -127,6 +127,7 @@ impl Reads {
 
     /// The follower may have lost events. The first loss is read at once; a run of them, ever more rarely.
     pub(super) fn note_loss(&mut self, id: FollowerId, now: Instant) {
+        self.planner.restore_batch_size();
         let Some(reader) = self.readers.get_mut(&id).filter(|reader| reader.failures == 0) else {
             return;
         };

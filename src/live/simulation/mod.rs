@@ -31,6 +31,8 @@ struct Conditions {
     latency: Micros,
     /// The longest that an event is held up. Later ones overtake it.
     lateness: Micros,
+    /// How long history takes to store a message or an action.
+    history_lag: Micros,
     /// Chances, in percent.
     repeats: u32,
     read_failures: u32,
@@ -49,6 +51,7 @@ impl Conditions {
             pace: one_of(random, [5 * MILLISECOND, 100 * MILLISECOND, 3 * SECOND]),
             latency: one_of(random, [MILLISECOND, 60 * MILLISECOND, SECOND]),
             lateness: one_of(random, [0, 0, 200 * MILLISECOND, 1500 * MILLISECOND]),
+            history_lag: one_of(random, [0, 0, 2 * SECOND]),
             repeats: one_of(random, [0, 20]),
             read_failures: one_of(random, [0, 30]),
             outages: one_of(random, [0, 2]),

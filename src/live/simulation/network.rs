@@ -168,10 +168,10 @@ impl World {
             Read::History(span) => {
                 let as_of = timetoken(self.now);
                 return self.travel(move |world| {
-                    world.reply(
-                        job,
-                        Ok(Found::History { as_of, stretch: world.service.history(&span) }),
-                    );
+                    let stretch = world
+                        .service
+                        .history(&span, timetoken(world.now - world.conditions.history_lag));
+                    world.reply(job, Ok(Found::History { as_of, stretch }));
                 });
             }
             Read::Occupants(_) => unreachable!("no reader follows presence"),

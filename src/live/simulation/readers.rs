@@ -223,7 +223,7 @@ impl MessageReader {
             channel: channel.clone(),
             messages,
             opened: outcome,
-            in_order: conditions.lateness == 0,
+            in_order: conditions.lateness == 0 && conditions.history_lag == 0,
             may_overrun: conditions.refill_limit < 100,
             owed_after: None,
             received: Vec::new(),

@@ -139,17 +139,17 @@ impl Service {
         Some((added, action))
     }
 
-    pub(super) fn history(&self, span: &Span) -> Stretch {
+    /// It has stored what happened up to `stored`.
+    pub(super) fn history(&self, span: &Span, stored: Timetoken) -> Stretch {
         let within = |post: &&Post| {
             Some(post.timetoken) >= span.since && span.before.is_none_or(|end| post.timetoken < end)
         };
         let mut posts: Vec<_> =
             self.posts.get(&span.channel).into_iter().flatten().filter(within).cloned().collect();
+        posts.retain(|post| post.timetoken <= stored);
         posts.drain(..posts.len().saturating_sub(span.count));
-        if !span.with_actions {
-            for post in &mut posts {
-                post.actions.clear();
-            }
+        for post in &mut posts {
+            post.actions.retain(|action| span.with_actions && action.timetoken <= stored);
         }
         let complete =
             posts.len() < span.count || posts.first().map(|oldest| oldest.timetoken) == span.since;

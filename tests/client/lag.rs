@@ -1,0 +1,126 @@
+//! A service whose reads and history trail its events.
+
+use pubnub_chat::{GapCause, Message, Route};
+use serde_json::{Value, json};
+
+use crate::support::{
+    FOR_EVER, Outcome, Reply, Seen, Stage, ids, next, settled, until, until_list, user_ids,
+};
+
+fn is_history(request: &Seen) -> bool {
+    request.path.starts_with("/v3/history")
+}
+
+/// History that holds these messages as they were sent, and no action.
+fn history(messages: &[&Message]) -> Value {
+    let stored = |message: &&Message| {
+        let payload = json!({"type": "text", "text": message.original_text(), "files": []});
+        json!({"timetoken": message.timetoken(), "uuid": message.author_id(), "message": payload})
+    };
+    json!({"channels": {"room": messages.iter().map(stored).collect::<Value>()}})
+}
+
+#[tokio::test]
+async fn a_read_that_lacks_an_announced_row_is_repeated() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, bob, room) = stage.enter_tapped("bob").await?;
+    let mut members = room.live_members().await?;
+    tap.once(0, Seen::is_object_read, Reply::json(200, &json!({"data": []})));
+    stage.room.join().await?;
+    until_list(&mut members, |rows| user_ids(rows) == ["alice"]).await;
+
+    let mut changes = members.items()[0].stream_updates();
+    drop(members);
+    stage.room.leave().await?;
+    assert_eq!(next(&mut changes).await, None);
+    settled(&bob).await;
+    tap.once(0, Seen::is_object_read, Reply::json(200, &json!({"data": []})));
+    stage.room.join().await?;
+    assert!(next(&mut changes).await.is_some());
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_refill_waits_for_history_to_reach_the_live_messages() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, _bob, room) = stage.enter_tapped("bob").await?;
+    let mut messages = room.on_message_received().await?;
+    stage.room.send_text("first").await?;
+    let first = next(&mut messages).await?;
+    stage.server.faults().delay_requests(Route::Subscribe, FOR_EVER);
+    for text in ids("text ", 250) {
+        stage.room.send_text(text).await?;
+    }
+    tap.once(0, is_history, Reply::json(200, &history(&[&first])));
+    stage.server.faults().clear();
+    for text in ids("text ", 250) {
+        assert_eq!(next(&mut messages).await?.text(), text);
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn history_that_never_has_what_was_heard_gives_a_gap() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, bob, room) = stage.enter_tapped("bob").await?;
+    tap.script(
+        |request| {
+            if is_history(request) { Reply::json(200, &history(&[])) } else { Reply::Forward }
+        },
+    );
+    let mut messages = room.on_message_received().await?;
+    stage.room.send_text("first").await?;
+    next(&mut messages).await?;
+    bob.reconnect();
+    assert_eq!(next(&mut messages).await.unwrap_err().cause(), GapCause::HistoryUnavailable);
+    Ok(())
+}
+
+#[tokio::test]
+async fn own_actions_count_before_history_shows_them() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, _bob, room) = stage.enter_tapped("bob").await?;
+    let sent = room.send_text("old").await?;
+    let bare = history(&[&sent]);
+    tap.script(
+        move |request| if is_history(request) { Reply::json(200, &bare) } else { Reply::Forward },
+    );
+    let mut updates = sent.on_updated();
+    sent.edit_text("new").await?;
+    assert_eq!(updates.try_recv().unwrap().text(), "new");
+    sent.delete().await?.restore().await?;
+    for _ in 0..3 {
+        sent.toggle_reaction("x").await?;
+    }
+    let stored = stage.room.get_message(&sent).await?.unwrap();
+    assert_eq!((stored.is_deleted(), stored.reactions().len()), (false, 1));
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_timeline_keeps_a_live_edit_and_drops_an_erased_message() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, bob, room) = stage.enter_tapped("bob").await?;
+    let mut timeline = room.live_messages().await?;
+    let (erased, kept) =
+        (stage.room.send_text("erased").await?, stage.room.send_text("old").await?);
+    kept.edit_text("new").await?;
+    until_list(&mut timeline, |rows| rows.last().is_some_and(Message::is_edited)).await;
+
+    tap.take();
+    tap.once(0, is_history, Reply::json(200, &history(&[&erased, &kept])));
+    bob.reconnect();
+    until(async || tap.count(is_history) > 0).await;
+    settled(&bob).await;
+    assert_eq!(timeline.try_recv(), None);
+
+    let without_it = history(&[&kept]);
+    tap.script(
+        move |request| {
+            if is_history(request) { Reply::json(200, &without_it) } else { Reply::Forward }
+        },
+    );
+    until_list(&mut timeline, |rows| rows.len() == 1).await;
+    assert_eq!(timeline.items()[0].timetoken(), kept.timetoken());
+    Ok(())
+}
