@@ -26,9 +26,9 @@
 //! | Use App Context without the chat conventions | [`Objects`] |
 //! | Run with no account | `LocalServer`, under the feature `local` |
 //!
-//! Every call returns one of the [`builders`], which takes options and is then awaited. A stream
-//! that starts from a snapshot, such as [`User::on_updated`], returns at once. Any other is awaited
-//! until it is subscribed.
+//! A call that makes a request returns one of the [`builders`], which takes options and is then
+//! awaited. A stream that starts from a snapshot, such as [`User::on_updated`], returns at once.
+//! Any other is awaited until it is subscribed.
 //!
 //! The manual is in the `docs` folder of the crate's source.
 
