@@ -34,6 +34,35 @@ impl Row {
         [self.membership.observe(started, found.map(|entry| &entry.record), now), side]
     }
 
+    fn on_write(
+        &mut self,
+        started: Tick,
+        written: Option<&Entry>,
+        embeds_far_side: bool,
+        now: Tick,
+    ) -> [Outcome; 2] {
+        let is_new = written.is_some() && !self.listed;
+        let outcomes = if embeds_far_side {
+            self.observe(started, written, now)
+        } else if is_new {
+            [Outcome::Same; 2]
+        } else {
+            if self.membership.is_dirty() {
+                // This settles the membership, but the read that was due would have brought both.
+                self.side.mark_dirty(now);
+            }
+            [
+                self.membership.observe(started, written.map(|entry| &entry.record), now),
+                Outcome::Same,
+            ]
+        };
+        if is_new {
+            // Nobody listened for changes to its far side while the write was in flight.
+            self.membership.mark_dirty(now);
+        }
+        outcomes
+    }
+
     fn wants_recheck(&self) -> bool {
         self.membership.wants_recheck()
             || (self.side.wants_recheck() && self.membership.record().is_some())
@@ -221,7 +250,12 @@ impl Follower for Roster {
         let deleted = matches!(change, Change::Delete);
         match self.locate(key) {
             Some((id, true)) => self.update(id, context, |row, now| {
-                [row.membership.on_event(event, change, now), Outcome::Same]
+                let outcome = row.membership.on_event(event, change, now);
+                if deleted && row.membership.record().is_some() {
+                    // It has come back, and changes to its far side in between were sent elsewhere.
+                    row.side.mark_dirty(now);
+                }
+                [outcome, Outcome::Same]
             }),
             Some((id, false)) => self
                 .update_side(id, deleted, context, |side, now| side.on_event(event, change, now)),
@@ -246,28 +280,9 @@ impl Follower for Roster {
             OwnWrite::Membership(owner, id, entry) => {
                 let key = owner.membership(id);
                 let Some((id, _)) = self.locate(&key) else { return };
-                let embeds_our_side = *owner == self.owner;
+                let embeds_far_side = *owner == self.owner;
                 self.update(id, context, |row, now| {
-                    let is_new = entry.is_some() && !row.listed;
-                    let outcomes = if embeds_our_side {
-                        row.observe(started, entry.as_ref(), now)
-                    } else if is_new {
-                        [Outcome::Same; 2]
-                    } else {
-                        [
-                            row.membership.observe(
-                                started,
-                                entry.as_ref().map(|entry| &entry.record),
-                                now,
-                            ),
-                            Outcome::Same,
-                        ]
-                    };
-                    if is_new {
-                        // Nobody listened for changes to its far side while the write was in flight.
-                        row.membership.mark_dirty(now);
-                    }
-                    outcomes
+                    row.on_write(started, entry.as_ref(), embeds_far_side, now)
                 });
             }
             _ => {}

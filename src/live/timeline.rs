@@ -309,7 +309,10 @@ impl Follower for Timeline {
                 (Some(since), None)
             }
             Reading::Older => {
-                self.start = reached.unwrap_or(BEGINNING);
+                let before = mem::replace(&mut self.start, reached.unwrap_or(BEGINNING));
+                if before > as_of.minus(HISTORY_LAG) {
+                    self.confirm_later(self.start, context.now);
+                }
                 (None, self.older_wanted.pop_front())
             }
         };
