@@ -1,5 +1,7 @@
 //! Entry points for the fuzz targets. They exist only under `cfg(fuzzing)`, and panic on a fault.
 
+#![expect(clippy::missing_panics_doc, reason = "a panic is how a target reports")]
+
 use serde_json::json;
 
 pub use crate::local::fuzz_filter as filter;

@@ -77,7 +77,7 @@ pub(crate) fn deliver(answer: Answer) {
             match command {
                 Command::Poll(poll) if poll.position.is_some() => waiting = Some(poll),
                 Command::Poll(poll) => {
-                    engine.on_answer(&poll, Ok(Answer { position, events: Vec::new() }), now)
+                    engine.on_answer(&poll, Ok(Answer { position, events: Vec::new() }), now);
                 }
                 Command::Read(job) => {
                     let rows = ["c", "u"].map(|id| Entry {
