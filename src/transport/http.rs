@@ -132,7 +132,10 @@ fn extra_roots(config: &Config) -> Result<Vec<CertificateDer<'static>>> {
         match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
             Ok(found) if !found.is_empty() => roots.extend(found),
             _ => {
-                return Err(Error::invalid("root_certificate", "holds no certificate in PEM form"));
+                return Err(Error::invalid(
+                    "root_certificate",
+                    "holds no certificate in PEM form, as ASCII or UTF-8",
+                ));
             }
         }
     }
