@@ -183,6 +183,11 @@ impl Error {
         &self.0.written
     }
 
+    /// How much of [`Self::retry_after`] background work sits out. It must try again some time.
+    pub(crate) fn background_wait(&self) -> Duration {
+        self.retry_after().unwrap_or_default().min(Duration::from_mins(5))
+    }
+
     /// Whether the service named `channel` as forbidden.
     pub(crate) fn refuses(&self, channel: &ChannelId) -> bool {
         self.0

@@ -4,11 +4,9 @@ use std::sync::Arc;
 
 use super::directory::Find;
 use crate::{
-    Channel, ChannelId, Chat, Error, Message, Paged, Result, Timetoken, awaitable::awaitable,
-    messaging::Span,
+    Channel, ChannelId, Chat, Message, Paged, Result, Timetoken, awaitable::awaitable,
+    messaging::Span, model::check_page_size,
 };
-
-const MAX_LIMIT: usize = 100;
 
 /// One page of a channel's past.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -81,12 +79,7 @@ impl Chat {
     }
 
     async fn history_page(&self, span: &Span) -> Result<History> {
-        if !(1..=MAX_LIMIT).contains(&span.count) {
-            return Err(Error::invalid(
-                "limit",
-                format!("must be from 1 to {MAX_LIMIT}, not {}", span.count),
-            ));
-        }
+        check_page_size(span.count)?;
         let stretch = self.0.messaging.history(span).await?;
         let older =
             stretch.posts.first().map(|oldest| oldest.timetoken).filter(|_| !stretch.complete);

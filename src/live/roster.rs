@@ -13,10 +13,8 @@ use crate::{
     ChannelId, Error,
     model::{Body, Change, Entry, Event, Key, Listing, Map, Owner},
     stream::{Changes, Sender},
+    transport::MAX_LIST_ITEMS,
 };
-
-/// The ids in one targeted read.
-const BATCH: usize = 100;
 
 struct Row {
     membership: Tracked,
@@ -223,7 +221,7 @@ impl Roster {
                     .drain(..)
                     .for_each(|(id, entry, was_listed)| changes.push(id, entry, was_listed));
             });
-            self.unsent.shrink_to(BATCH);
+            self.unsent.shrink_to(MAX_LIST_ITEMS);
         }
     }
 }
@@ -295,12 +293,13 @@ impl Follower for Roster {
     }
 
     fn start_read(&mut self, _: Instant) -> Option<Read> {
-        if self.all_dirty_since.is_some() || self.dirty_rows.len() > BATCH.max(self.rows.len() / 2)
+        if self.all_dirty_since.is_some()
+            || self.dirty_rows.len() > MAX_LIST_ITEMS.max(self.rows.len() / 2)
         {
             self.reading = Some(Reading::All);
             return Some(Read::AllRows(self.owner.clone()));
         }
-        let ids: Vec<_> = self.dirty_rows.iter().take(BATCH).cloned().collect();
+        let ids: Vec<_> = self.dirty_rows.iter().take(MAX_LIST_ITEMS).cloned().collect();
         self.reading = Some(Reading::Rows(ids.clone()));
         Some(Read::Rows(Listing::Memberships(self.owner.clone()), ids))
     }

@@ -132,6 +132,11 @@ impl Tracked {
         }
     }
 
+    /// Sets the `known_at` of [`Self::new`], for a caller that learns it later.
+    pub(super) fn mark_known_at(&mut self, now: Tick) {
+        self.changed_at = now;
+    }
+
     pub(super) fn record(&self) -> Option<&Arc<Record>> {
         self.held.as_ref().map(|held| &held.record)
     }

@@ -81,7 +81,7 @@ impl Follower for Watcher {
 
     /// A deletion that began before now may be older than the snapshot.
     fn on_start(&mut self, now: Tick) {
-        self.tracked = Tracked::new(self.tracked.record().cloned(), now);
+        self.tracked.mark_known_at(now);
     }
 
     fn on_covered(&mut self, _: &ChannelId, _: bool, context: &mut Context) {

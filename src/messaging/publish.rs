@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::Messaging;
 use crate::{
     ChannelId, Error, ErrorKind, Result, Timetoken,
-    transport::{Repeat, Request, encode},
+    transport::{Repeat, Request, encode, encoded_len},
 };
 
 /// Covers the payload, the meta and the channel name together.
@@ -31,10 +31,9 @@ impl Messaging {
         message: &Outgoing,
     ) -> Result<Timetoken> {
         let meta = message.meta.as_ref().map(Value::to_string);
-        let encoded_size = |text: &str| encode(text).map(str::len).sum::<usize>();
         let size = message.payload.to_string().len()
-            + encoded_size(channel.as_str())
-            + meta.as_deref().map_or(0, encoded_size);
+            + encoded_len(channel.as_str())
+            + meta.as_deref().map_or(0, encoded_len);
         if size > MAX_MESSAGE_BYTES {
             let problem = format!(
                 "is {size} bytes with its meta and channel, and the limit is {MAX_MESSAGE_BYTES}"

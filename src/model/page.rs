@@ -2,6 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::{Error, Result};
+
+pub(crate) const MAX_PAGE_SIZE: usize = 100;
+
+pub(crate) fn check_page_size(limit: usize) -> Result<()> {
+    if (1..=MAX_PAGE_SIZE).contains(&limit) {
+        return Ok(());
+    }
+    Err(Error::invalid("limit", format!("must be from 1 to {MAX_PAGE_SIZE}, not {limit}")))
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Direction {

@@ -6,11 +6,9 @@ use smol_str::SmolStr;
 
 use crate::{
     Cursor, Error, Filter, Include, Result, Sort, SortBy,
-    model::{Direction, Listing, Owner},
+    model::{Direction, Listing, Owner, check_page_size},
     transport::Request,
 };
-
-pub(super) const MAX_LIMIT: usize = 100;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Query {
@@ -63,12 +61,7 @@ impl Query {
     }
 
     pub(super) fn check_limit(&self) -> Result<()> {
-        match self.limit {
-            Some(limit) if !(1..=MAX_LIMIT).contains(&limit) => {
-                Err(Error::invalid("limit", format!("must be from 1 to {MAX_LIMIT}, not {limit}")))
-            }
-            _ => Ok(()),
-        }
+        self.limit.map_or(Ok(()), check_page_size)
     }
 
     pub(super) fn apply(&self, listing: &Listing, request: Request) -> Result<Request> {

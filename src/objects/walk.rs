@@ -8,10 +8,10 @@ use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 use foldhash::HashMap;
 use smol_str::SmolStr;
 
-use super::{Query, query::MAX_LIMIT};
+use super::Query;
 use crate::{
     Cursor, Page, Result, SortBy,
-    model::{Direction, Entry, Stamp},
+    model::{Direction, Entry, MAX_PAGE_SIZE, Stamp},
 };
 
 /// Changes whenever a row may have moved in the order.
@@ -58,7 +58,7 @@ impl Walk {
         }
         Ok(Self {
             start: query.cursor.clone(),
-            page_size: query.limit.unwrap_or(MAX_LIMIT),
+            page_size: query.limit.unwrap_or(MAX_PAGE_SIZE),
             rows_can_move: query.sort.first().is_some_and(|sort| sort.by != SortBy::Id),
             seen: HashMap::default(),
             position: Position::Start,

@@ -7,11 +7,10 @@ use std::{
 };
 
 use super::Position;
-use crate::{ChannelId, Error, ErrorKind};
-
-const MAX_CHANNELS: usize = 100;
-/// Leaves room for the token in a URL of 32 KiB.
-const MAX_NAME_BYTES: usize = 20 * 1024;
+use crate::{
+    ChannelId, Error, ErrorKind,
+    transport::{MAX_LIST_BYTES, MAX_LIST_ITEMS, encoded_len},
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct ShardId(pub(super) u64);
@@ -71,8 +70,8 @@ impl Shard {
         let is_odd =
             |channel: &ChannelId| channel.check().is_err() || channel.as_str().contains(' ');
         self.channels().next().is_none_or(|first| is_odd(first) == is_odd(channel))
-            && self.channels.len() < MAX_CHANNELS
-            && self.name_bytes + url_bytes(channel) <= MAX_NAME_BYTES
+            && self.channels.len() < MAX_LIST_ITEMS
+            && self.name_bytes + url_bytes(channel) <= MAX_LIST_BYTES
     }
 
     pub(super) fn insert(&mut self, channel: ChannelId) {
@@ -137,5 +136,5 @@ impl Shard {
 }
 
 fn url_bytes(channel: &ChannelId) -> usize {
-    1 + crate::transport::encode(channel.as_str()).map(str::len).sum::<usize>()
+    1 + encoded_len(channel.as_str())
 }

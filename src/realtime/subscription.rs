@@ -20,7 +20,6 @@ use crate::{
 const HEALTHY_POLL: Duration = Duration::from_secs(10);
 /// Calls that wait for a channel give up after this many failures in a row.
 const FAILURES_TO_REPORT: u32 = 3;
-const MAX_RETRY_AFTER: Duration = Duration::from_mins(5);
 /// The longest that changes wait for the requests that the previous changes started.
 const MAX_SETTLE: Duration = Duration::from_secs(1);
 /// A server that keeps answering at once with nothing is polled only this often.
@@ -361,7 +360,7 @@ impl Subscription {
         } else {
             self.reconnect
         };
-        let asked = error.retry_after().unwrap_or_default().min(MAX_RETRY_AFTER);
+        let asked = error.background_wait();
         shard.phase = Phase::Pausing {
             until: now + asked + backoff.pause(shard.failures, self.random.u64(..)),
         };

@@ -25,7 +25,9 @@ pub(crate) use self::{
     address::websocket_base,
     backoff::Backoff,
     failure::{decode, network_error, refusal},
-    request::{Repeat, Request, chunks, encode, encode_list},
+    request::{
+        MAX_LIST_BYTES, MAX_LIST_ITEMS, Repeat, Request, chunks, encode, encode_list, encoded_len,
+    },
     runtime::Runtime,
 };
 use self::{credentials::Credentials, http::Http, token::Tokens};

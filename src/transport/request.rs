@@ -15,14 +15,19 @@ use serde::Serialize;
 use crate::{Error, Result};
 
 /// The room that a list of ids may take in a URL. The rest of 32 KiB is left for the token.
-const MAX_LIST_BYTES: usize = 20 * 1024;
-const MAX_LIST_ITEMS: usize = 100;
+pub(crate) const MAX_LIST_BYTES: usize = 20 * 1024;
+/// The most ids in one request, be it a poll, a filter or a write.
+pub(crate) const MAX_LIST_ITEMS: usize = 100;
 
 /// Signatures are computed over exactly this encoding.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
 pub(crate) fn encode(text: &str) -> PercentEncode<'_> {
     utf8_percent_encode(text, ESCAPED)
+}
+
+pub(crate) fn encoded_len(text: &str) -> usize {
+    encode(text).map(str::len).sum()
 }
 
 /// Names joined by bare commas, for one path segment.
@@ -45,8 +50,7 @@ pub(crate) fn chunks<T>(items: &[T], id: impl Fn(&T) -> &str) -> Vec<&[T]> {
     for (at, item) in items.iter().enumerate() {
         // In a filter, each quote gains an encoded backslash.
         let id = id(item);
-        let size =
-            TERM_BYTES + encode(id).map(str::len).sum::<usize>() + 3 * id.matches('\'').count();
+        let size = TERM_BYTES + encoded_len(id) + 3 * id.matches('\'').count();
         if at > start && (at - start == MAX_LIST_ITEMS || bytes + size > MAX_LIST_BYTES) {
             chunks.push(&items[start..at]);
             (start, bytes) = (at, 0);

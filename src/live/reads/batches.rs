@@ -8,9 +8,8 @@ use crate::{
     Error, ErrorKind,
     live::{follower::Read, registry::FollowerId},
     model::{Key, Listing, Map, Owner},
+    transport::MAX_LIST_ITEMS,
 };
-
-const MAX_BATCH: usize = 100;
 
 /// A membership can be read from either side, and a token may permit only one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -78,7 +77,7 @@ impl Planner {
             let size = match listing {
                 Listing::Users if self.users_unlisted => 1,
                 Listing::Channels if self.channels_unlisted => 1,
-                _ => self.batch_size.unwrap_or(MAX_BATCH),
+                _ => self.batch_size.unwrap_or(MAX_LIST_ITEMS),
             };
             for batch in rows.into_iter().collect::<Vec<_>>().chunks(size) {
                 let read = match (&listing, batch) {

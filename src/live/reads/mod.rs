@@ -228,7 +228,7 @@ impl Reads {
             .max()
             .unwrap_or(0);
         let retry_at = error.map(|error| {
-            let asked = error.retry_after().unwrap_or_default().min(Duration::from_mins(5));
+            let asked = error.background_wait();
             now + asked + self.backoff.pause(failures.saturating_add(1), self.random.u64(..))
         });
         for id in live {
