@@ -4,7 +4,7 @@
 macro_rules! awaitable {
     ($builder:ident $(<$param:ident>)? -> $output:ty, |$this:pat_param| $body:expr) => {
         impl$(<$param: Send + 'static>)? std::future::IntoFuture for $builder$(<$param>)? {
-            type Output = $crate::Result<$output>;
+            type Output = $crate::model::Result<$output>;
             type IntoFuture = std::pin::Pin<Box<dyn Future<Output = Self::Output> + Send>>;
 
             fn into_future(self) -> Self::IntoFuture {
@@ -22,11 +22,11 @@ macro_rules! plain_calls {
         #[must_use = "does nothing until awaited"]
         pub struct $builder$(<$param>)?(
             // The lock only makes the builder `Sync`, as the others are.
-            parking_lot::Mutex<futures_util::future::BoxFuture<'static, $crate::Result<$output>>>,
+            parking_lot::Mutex<futures_util::future::BoxFuture<'static, $crate::model::Result<$output>>>,
         );
 
         impl$(<$param>)? $builder$(<$param>)? {
-            pub(crate) fn new(call: impl Future<Output = $crate::Result<$output>> + Send + 'static) -> Self {
+            pub(crate) fn new(call: impl Future<Output = $crate::model::Result<$output>> + Send + 'static) -> Self {
                 Self(parking_lot::Mutex::new(Box::pin(call)))
             }
         }

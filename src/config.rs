@@ -5,7 +5,7 @@ use std::{env, fmt, sync::Arc, time::Duration};
 use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
 use secrecy::SecretString;
 
-use crate::{Error, Result, UserId, error::BoxError};
+use crate::model::{BoxError, Error, Result, UserId};
 
 const DEFAULT_ORIGIN: &str = "https://ps.pndsn.com";
 

@@ -4,15 +4,16 @@
 
 use serde_json::json;
 
-pub use crate::local::fuzz_filter as filter;
 use crate::{
-    MembershipData, live,
+    live,
     messaging::decode_posts,
-    model::Owner,
+    model::{MembershipData, Owner},
     objects::{ListAnswer, Query, Walk},
     realtime::Answer,
     transport::{decode, refusal},
 };
+
+pub use crate::local::fuzz_filter as filter;
 
 /// Reads `body` as an error, as history, and as a page in the course of a walk.
 pub fn reply(body: &[u8]) {

@@ -35,7 +35,7 @@
 mod awaitable;
 mod chat;
 mod config;
-mod error;
+
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod live;
@@ -56,11 +56,10 @@ pub use self::{
         ReadReceipt, UnreadCount, User,
     },
     config::Config,
-    error::{Error, ErrorDetail, ErrorKind, Result},
     model::{
-        ChannelData, ChannelId, ConnectionState, Cursor, Custom, Field, Filter, FilterValue, Gap,
-        GapCause, Include, MembershipData, ObjectChange, ObjectEvent, Page, Sort, SortBy, Status,
-        Timetoken, UserData, UserId,
+        ChannelData, ChannelId, ConnectionState, Cursor, Custom, Error, ErrorDetail, ErrorKind,
+        Field, Filter, FilterValue, Gap, GapCause, Include, MembershipData, ObjectChange,
+        ObjectEvent, Page, Result, Sort, SortBy, Status, Timetoken, UserData, UserId,
     },
     objects::{MembershipEntry, Objects},
     stream::{ListDiff, LiveList, Paged, Updates},

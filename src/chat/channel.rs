@@ -1,11 +1,12 @@
 //! The `Channel` entity.
 
 use super::{
+    client::Chat,
     conventions::PUBLIC,
     entity::{DeleteChannel, Entity, Refresh, named_entity},
     writes::UpdateChannel,
 };
-use crate::{ChannelData, ChannelId, Chat, model::channel_getters};
+use crate::model::{ChannelData, ChannelId, channel_getters};
 
 /// A snapshot of a channel. It is cheap to clone and never changes: a write returns the new one.
 ///

@@ -4,14 +4,15 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 
-use super::{own_actions::OwnActions, store::RowLocks, typing::OwnTyping};
+use super::{own_actions::OwnActions, store::RowLocks, typing::OwnTyping, user::User};
 use crate::{
-    Config, Field, Objects, Status, Updates, User, UserData, UserId,
     awaitable::plain_calls,
+    config::Config,
     live::Hub,
     messaging::Messaging,
-    model::{Owner, Patch},
-    objects::WriteOptions,
+    model::{Field, Owner, Patch, Status, UserData, UserId},
+    objects::{Objects, WriteOptions},
+    stream::Updates,
     transport::Transport,
 };
 

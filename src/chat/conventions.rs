@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::{ChannelId, Custom, Timetoken, UserId, model::Post};
+use crate::model::{ChannelId, Custom, Post, Timetoken, UserId};
 
 /// The status of a membership that is invited and has not joined.
 pub(super) const PENDING: &str = "pending";

@@ -1,14 +1,16 @@
 //! Channels of the three kinds that the official Chat SDK knows.
 
 use super::{
+    channel::Channel,
+    client::Chat,
     conventions::{DIRECT, GROUP, PUBLIC, direct_channel_id},
     invitations::Remind,
     members::Users,
+    membership::Membership,
 };
 use crate::{
-    Channel, ChannelId, Chat, Error, ErrorKind, Field, Membership, Result, UserId,
     awaitable::awaitable,
-    model::{Edit, Owner, text_setters},
+    model::{ChannelId, Edit, Error, ErrorKind, Field, Owner, Result, UserId, text_setters},
 };
 
 /// A group or direct channel, with the memberships that creating it gave.

@@ -1,13 +1,15 @@
 //! Finding, creating and deleting users and channels by id.
 
 use super::{
+    channel::Channel,
+    client::Chat,
     entity::{DeleteChannel, DeleteUser},
+    user::User,
     writes::{CreateChannel, CreateUser, UpdateChannel, UpdateUser},
 };
 use crate::{
-    Channel, ChannelId, Chat, User, UserId,
     awaitable::plain_calls,
-    model::{Listing, Owner},
+    model::{ChannelId, Listing, Owner, UserId},
     objects::ListRequest,
 };
 

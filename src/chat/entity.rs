@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use super::client::Chat;
 use crate::{
-    Chat, Error, Result, Updates,
     awaitable::plain_calls,
     live::{Watch, Watcher},
-    model::{Key, Record},
-    stream::{States, mailbox},
+    model::{Error, Key, Record, Result},
+    stream::{States, Updates, mailbox},
 };
 
 pub(super) trait Entity: Clone + Send + Sync + 'static {
@@ -50,7 +50,7 @@ pub(super) fn watch<E: Entity, T>(
 pub(super) fn watch_list<E: Entity>(entities: &[E]) -> Result<Updates<Vec<E>>> {
     let Some(chat) = entities.first().map(|first| first.chat().clone()) else {
         let message = format!("Cannot stream {} updates on an empty list", E::NAME);
-        return Err(Error::new(crate::ErrorKind::InvalidInput, message));
+        return Err(Error::new(crate::model::ErrorKind::InvalidInput, message));
     };
     if entities.iter().any(|entity| !Arc::ptr_eq(&entity.chat().0, &chat.0)) {
         return Err(Error::invalid("the list", "mixes entities of different clients"));
@@ -100,7 +100,7 @@ macro_rules! entity_streams {
             /// A deleted item is left out until it is created again. Fails if the list is empty.
             pub fn stream_updates_on(
                 list: impl IntoIterator<Item = impl std::borrow::Borrow<Self>>,
-            ) -> $crate::Result<$crate::Updates<Vec<Self>>> {
+            ) -> $crate::model::Result<$crate::Updates<Vec<Self>>> {
                 super::entity::watch_list(
                     &list.into_iter().map(|entity| entity.borrow().clone()).collect::<Vec<_>>(),
                 )

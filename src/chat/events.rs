@@ -4,14 +4,15 @@
 
 use std::sync::Arc;
 
-use super::{conventions::read_text, entity::Entity};
+use super::{
+    channel::Channel, client::Chat, conventions::read_text, entity::Entity,
+    invitations::Invitation, message::Message, read_state::ReadReceipt, user::User,
+};
 use crate::{
-    Channel, ChannelId, Chat, Error, Gap, Invitation, Message, ObjectEvent, ReadReceipt, Result,
-    Updates, User,
     awaitable::plain_calls,
     live::{Feed, MessageFeed, distinct_object_events, distinct_signals},
-    model::{Event, Post},
-    stream::{Events, mailbox},
+    model::{ChannelId, Error, Event, Gap, ObjectEvent, Post, Result},
+    stream::{Events, Updates, mailbox},
 };
 
 /// How many unread events a stream keeps, besides one whole refill.

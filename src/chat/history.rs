@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use super::directory::Find;
+use super::{channel::Channel, client::Chat, directory::Find, message::Message};
 use crate::{
-    Channel, ChannelId, Chat, Message, Paged, Result, Timetoken, awaitable::awaitable,
-    messaging::Span, model::check_page_size,
+    awaitable::awaitable,
+    messaging::Span,
+    model::{ChannelId, Result, Timetoken, check_page_size},
+    stream::Paged,
 };
 
 /// One page of a channel's past.

@@ -4,17 +4,20 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use smol_str::SmolStr;
 
 use super::{
+    channel::Channel,
     conventions::{PENDING, invite_payload, read_invite, with_read_position},
     entity::Entity,
     members::{Progress, Users, end_invitation, in_order, is_pending},
+    membership::Membership,
     store::not_found,
 };
 use crate::{
-    Channel, ChannelId, Custom, Error, ErrorKind, Field, Filter, Membership, Result, Timetoken,
-    UserId,
     awaitable::plain_calls,
     messaging::Outgoing,
-    model::{Entry, Patch, Post},
+    model::{
+        ChannelId, Custom, Entry, Error, ErrorKind, Field, Filter, Patch, Post, Result, Timetoken,
+        UserId,
+    },
     objects::ListRequest,
 };
 

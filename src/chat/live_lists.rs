@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
-use super::conventions::is_hidden_channel;
+use super::{
+    channel::Channel, client::Chat, conventions::is_hidden_channel, membership::Membership,
+    message::Message, user::User,
+};
 use crate::{
-    Channel, Chat, Error, LiveList, Membership, Message, Result, User,
     awaitable::{awaitable, plain_calls},
     live::{Roster, Timeline},
-    model::{Entry, Owner},
-    stream::{Arrangement, Changes, list_arrangement_setters, mailbox},
+    model::{Entry, Error, Owner, Result},
+    stream::{Arrangement, Changes, LiveList, list_arrangement_setters, mailbox},
 };
 
 impl Channel {

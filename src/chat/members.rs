@@ -4,15 +4,20 @@ use foldhash::HashSet;
 use smol_str::SmolStr;
 
 use super::{
+    channel::Channel,
     conventions::{MODERATION_PREFIX, PENDING, is_hidden_channel},
     directory::Find,
+    membership::Membership,
     store::resolve_membership,
+    user::User,
     writes::custom_key_setters,
 };
 use crate::{
-    Channel, ChannelId, Error, Field, Filter, Membership, Result, User, UserId,
     awaitable::{awaitable, plain_calls},
-    model::{Edit, Entry, Listing, Owner, Patch, record_setters},
+    model::{
+        ChannelId, Edit, Entry, Error, Field, Filter, Listing, Owner, Patch, Result, UserId,
+        record_setters,
+    },
     objects::ListRequest,
     transport::chunks,
 };

@@ -5,15 +5,15 @@ use std::sync::Arc;
 use smol_str::SmolStr;
 
 use super::{
+    channel::Channel,
+    client::Chat,
     conventions::PENDING,
     entity::{DeleteMembership, Entity, Refresh, entity_streams},
     store::not_found,
+    user::User,
     writes::UpdateMembership,
 };
-use crate::{
-    Channel, Chat, MembershipData, Result, User,
-    model::{Entry, Key, Owner, Patch, Record, record_getters},
-};
+use crate::model::{Entry, Key, MembershipData, Owner, Patch, Record, Result, record_getters};
 
 /// A snapshot of one user's place in one channel. It is cheap to clone and never changes.
 ///

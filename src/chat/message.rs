@@ -5,15 +5,15 @@ use std::{fmt, sync::Arc};
 use serde_json::Value;
 
 use super::{
+    client::Chat,
     conventions::{DELETED, EDITED, REACTION, read_text},
     entity::Refresh,
 };
 use crate::{
-    ChannelId, Chat, Error, ErrorKind, Result, Timetoken, Updates, UserId,
     awaitable::plain_calls,
     live::{OwnWrite, Timeline},
-    model::{Action, Post},
-    stream::{States, mailbox},
+    model::{Action, ChannelId, Error, ErrorKind, Post, Result, Timetoken, UserId},
+    stream::{States, Updates, mailbox},
 };
 
 /// A snapshot of a text message, with its edits, reactions and deletion applied.

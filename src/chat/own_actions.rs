@@ -5,9 +5,8 @@ use std::{collections::VecDeque, time::Instant};
 use parking_lot::Mutex;
 
 use crate::{
-    ChannelId,
     live::HISTORY_LAG,
-    model::{Action, Post},
+    model::{Action, ChannelId, Post},
 };
 
 struct OwnAction {

@@ -1,10 +1,11 @@
 //! Who is subscribed to a channel. This has nothing to do with membership.
 
+use super::{channel::Channel, user::User};
 use crate::{
-    Channel, ChannelId, Updates, User, UserId,
     awaitable::plain_calls,
     live::Occupancy,
-    stream::{States, mailbox},
+    model::{ChannelId, UserId},
+    stream::{States, Updates, mailbox},
 };
 
 plain_calls! {

@@ -5,13 +5,15 @@ use std::collections::BTreeMap;
 use futures_util::{StreamExt, stream};
 
 use super::{
+    channel::Channel,
+    client::Chat,
     conventions::{read_position, read_receipt, receipt_payload, with_read_position},
     entity::Entity,
+    membership::Membership,
 };
 use crate::{
-    Channel, ChannelId, Chat, Membership, Result, Timetoken, UserId,
     awaitable::plain_calls,
-    model::{Entry, Patch, Post},
+    model::{ChannelId, Entry, Patch, Post, Result, Timetoken, UserId},
     transport::chunks,
 };
 

@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::conventions::text_payload;
+use super::{channel::Channel, conventions::text_payload, message::Message};
 use crate::{
-    Channel, Error, Message, Result, awaitable::awaitable, live::OwnWrite, messaging::Outgoing,
-    model::Post,
+    awaitable::awaitable,
+    live::OwnWrite,
+    messaging::Outgoing,
+    model::{Error, Post, Result},
 };
 
 impl Channel {

@@ -5,11 +5,13 @@ use std::{collections::BTreeSet, hash::BuildHasher, time::Duration};
 use smol_str::SmolStr;
 use tokio::sync::{Mutex, MutexGuard};
 
-use super::conventions::{CHANNEL_KEYS, MEMBERSHIP_KEYS, USER_KEYS, carry_reserved};
+use super::{
+    client::Chat,
+    conventions::{CHANNEL_KEYS, MEMBERSHIP_KEYS, USER_KEYS, carry_reserved},
+};
 use crate::{
-    Chat, Custom, Error, ErrorKind, Field, Result,
     live::OwnWrite,
-    model::{Edit, Entry, Key, Listing, Owner, Patch},
+    model::{Custom, Edit, Entry, Error, ErrorKind, Field, Key, Listing, Owner, Patch, Result},
     objects::{Query, WriteOptions},
     transport::Backoff,
 };

@@ -5,12 +5,15 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::conventions::{read_typing, typing_payload};
+use super::{
+    channel::Channel,
+    conventions::{read_typing, typing_payload},
+};
 use crate::{
-    Channel, ChannelId, Error, ErrorKind, Result, Updates, UserId,
     awaitable::plain_calls,
     live::Typists,
-    stream::{States, mailbox},
+    model::{ChannelId, Error, ErrorKind, Result, UserId},
+    stream::{States, Updates, mailbox},
 };
 
 /// A signal is renewed this long before it would run out.

@@ -1,10 +1,11 @@
 //! The `User` entity.
 
 use super::{
+    client::Chat,
     entity::{DeleteUser, Entity, Refresh, named_entity},
     writes::UpdateUser,
 };
-use crate::{Chat, UserData, UserId, model::user_getters};
+use crate::model::{UserData, UserId, user_getters};
 
 /// A snapshot of a user. It is cheap to clone and never changes: a write returns the new one.
 ///

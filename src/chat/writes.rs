@@ -1,8 +1,9 @@
 //! Builders that create and update entities.
 
-use super::store::resolve_membership;
+use super::{
+    channel::Channel, client::Chat, membership::Membership, store::resolve_membership, user::User,
+};
 use crate::{
-    Channel, Chat, Membership, User,
     awaitable::awaitable,
     model::{Edit, Owner, channel_setters, record_setters, user_setters},
 };

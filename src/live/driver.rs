@@ -18,10 +18,10 @@ use super::{
     hub::Shared,
 };
 use crate::{
-    Config, Objects, Result,
+    config::Config,
     messaging::Messaging,
-    model::{Listing, Map, Owner},
-    objects::Query,
+    model::{Listing, Map, Owner, Result},
+    objects::{Objects, Query},
     realtime::{Link, Links, ShardId},
     transport::Transport,
 };

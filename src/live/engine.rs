@@ -15,8 +15,8 @@ use super::{
     registry::{FollowerId, Registry},
 };
 use crate::{
-    ChannelId, Config, ConnectionState, Error, Result, Status,
-    model::Map,
+    config::Config,
+    model::{ChannelId, ConnectionState, Error, Map, Result, Status},
     realtime::{Answer, Output, Poll, ShardId, Subscription},
     stream::Wakes,
 };

@@ -7,8 +7,7 @@ use super::{
     tracked::PUBLISH_LAG,
 };
 use crate::{
-    ChannelId, GapCause, ObjectEvent, Timetoken,
-    model::{Body, Change, Event, Post},
+    model::{Body, Change, ChannelId, Event, GapCause, ObjectEvent, Post, Timetoken},
     stream::{Events, Sender},
 };
 

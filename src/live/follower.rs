@@ -10,9 +10,11 @@ use smol_str::SmolStr;
 use tokio::sync::oneshot;
 
 use crate::{
-    ChannelId, Error, Result, Timetoken, UserId,
     messaging::{Span, Stretch},
-    model::{Action, Entry, Event, Key, Listing, Map, Owner, Post, Record},
+    model::{
+        Action, ChannelId, Entry, Error, Event, Key, Listing, Map, Owner, Post, Record, Result,
+        Timetoken, UserId,
+    },
     stream::Wakes,
 };
 

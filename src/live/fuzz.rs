@@ -12,9 +12,9 @@ use super::{
     follower::{Found, Read},
 };
 use crate::{
-    ChannelId, Config, Timetoken,
+    config::Config,
     messaging::Stretch,
-    model::{Entry, Key, Listing, Owner, Record, Stamp},
+    model::{ChannelId, Entry, Key, Listing, Owner, Record, Stamp, Timetoken},
     realtime::Answer,
     stream::{Changes, Events, States, mailbox},
 };

@@ -8,8 +8,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Follower, OwnWrite, Tick, driver::Driver, engine::Engine, registry::FollowerId};
 use crate::{
-    Config, Error, Result, Status, Updates,
-    stream::{Sender, States, mailbox},
+    config::Config,
+    model::{Error, Result, Status},
+    stream::{Sender, States, Updates, mailbox},
     transport::Transport,
 };
 

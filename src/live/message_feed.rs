@@ -11,9 +11,8 @@ use super::{
     follower::{Context, Found, HISTORY_LAG, Interest, Read},
 };
 use crate::{
-    ChannelId, Error, GapCause, Timetoken,
     messaging::{Span, Stretch},
-    model::{Body, Event, Post},
+    model::{Body, ChannelId, Error, Event, GapCause, Post, Timetoken},
     stream::{Events, Sender},
 };
 

@@ -11,8 +11,7 @@ use super::{
     recent::Recent,
 };
 use crate::{
-    ChannelId, Error, Timetoken, UserId,
-    model::{Body, Event, PresenceChange},
+    model::{Body, ChannelId, Error, Event, PresenceChange, Timetoken, UserId},
     stream::{Sender, States},
 };
 

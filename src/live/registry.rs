@@ -6,10 +6,7 @@ use std::{
 };
 
 use super::{OwnWrite, follower::Interest};
-use crate::{
-    ChannelId, Timetoken,
-    model::{Body, Change, Event, Key, Map},
-};
+use crate::model::{Body, Change, ChannelId, Event, Key, Map, Timetoken};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct FollowerId(pub(super) u64);

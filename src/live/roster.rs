@@ -10,8 +10,7 @@ use super::{
     tracked::{Outcome, RECHECK_PAUSE, Tracked},
 };
 use crate::{
-    ChannelId, Error,
-    model::{Body, Change, Entry, Event, Key, Listing, Map, Owner},
+    model::{Body, Change, ChannelId, Entry, Error, Event, Key, Listing, Map, Owner},
     stream::{Changes, Sender},
     transport::MAX_LIST_ITEMS,
 };

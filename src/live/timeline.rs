@@ -16,9 +16,8 @@ use super::{
     recent::Recent,
 };
 use crate::{
-    ChannelId, Error, Result, Timetoken,
     messaging::{Span, Stretch},
-    model::{Action, Body, Event, Post},
+    model::{Action, Body, ChannelId, Error, Event, Post, Result, Timetoken},
     stream::{Changes, Sender, States},
 };
 

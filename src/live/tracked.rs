@@ -7,10 +7,7 @@
 use std::{hash::BuildHasher, sync::Arc, time::Duration};
 
 use super::Tick;
-use crate::{
-    Field, Timetoken,
-    model::{Change, Event, Patch, Record, Stamp},
-};
+use crate::model::{Change, Event, Field, Patch, Record, Stamp, Timetoken};
 
 /// How far an event's publish time may trail its write. Recordings show 5 to 55 ms.
 pub(super) const PUBLISH_LAG: Duration = Duration::from_secs(2);

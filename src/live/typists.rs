@@ -7,8 +7,7 @@ use super::{
     follower::{Context, Interest},
 };
 use crate::{
-    ChannelId, Timetoken, UserId,
-    model::{Body, Event, Post},
+    model::{Body, ChannelId, Event, Post, Timetoken, UserId},
     stream::{Sender, States},
 };
 

@@ -8,8 +8,7 @@ use super::{
     tracked::{Outcome, RECHECK_PAUSE, Tracked},
 };
 use crate::{
-    ChannelId,
-    model::{Body, Change, Event, Key, Listing, Owner, Record},
+    model::{Body, Change, ChannelId, Event, Key, Listing, Owner, Record},
     stream::{Sender, States},
 };
 

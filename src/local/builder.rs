@@ -11,7 +11,7 @@ use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
 use super::LocalServer;
-use crate::{Error, Result};
+use crate::model::{Error, Result};
 
 /// Settings for a [`LocalServer`]. They are checked by [`start`](Self::start).
 ///

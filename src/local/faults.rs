@@ -3,7 +3,7 @@
 use std::{fmt, sync::Arc, time::Duration};
 
 use super::switchboard::{Rules, Switchboard};
-use crate::ChannelId;
+use crate::model::ChannelId;
 
 /// A class of requests that a fault applies to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

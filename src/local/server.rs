@@ -15,7 +15,10 @@ use super::{
     Faults, LocalServerBuilder, PUBLISH_KEY, SUBSCRIBE_KEY, builder::Settings, http, state::State,
     store, switchboard::Switchboard,
 };
-use crate::{Config, Error, ErrorKind, Result, UserId};
+use crate::{
+    config::Config,
+    model::{Error, ErrorKind, Result, UserId},
+};
 
 /// A stand-in for PubNub inside this process, for development and tests. Needs feature `local`.
 ///

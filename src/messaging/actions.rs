@@ -5,8 +5,7 @@ use serde_json::json;
 
 use super::Messaging;
 use crate::{
-    ChannelId, Result, Timetoken,
-    model::Action,
+    model::{Action, ChannelId, Result, Timetoken},
     transport::{Request, encode},
 };
 

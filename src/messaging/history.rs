@@ -9,8 +9,7 @@ use smol_str::SmolStr;
 
 use super::Messaging;
 use crate::{
-    ChannelId, Error, ErrorKind, Result, Timetoken, UserId,
-    model::{Action, Post},
+    model::{Action, ChannelId, Error, ErrorKind, Post, Result, Timetoken, UserId},
     transport::{Request, chunks, encode, encode_list},
 };
 

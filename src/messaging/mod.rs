@@ -12,7 +12,7 @@ pub(crate) use self::{
     publish::Outgoing,
 };
 use crate::{
-    Result, Timetoken,
+    model::{Result, Timetoken},
     transport::{Request, Transport},
 };
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, de::IgnoredAny};
 
 use super::Messaging;
 use crate::{
-    ChannelId, Result, UserId,
+    model::{ChannelId, Result, UserId},
     transport::{Repeat, Request, encode, encode_list},
 };
 

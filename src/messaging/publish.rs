@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::Messaging;
 use crate::{
-    ChannelId, Error, ErrorKind, Result, Timetoken,
+    model::{ChannelId, Error, ErrorKind, Result, Timetoken},
     transport::{Repeat, Request, encode, encoded_len},
 };
 

@@ -9,7 +9,7 @@ use serde::{
 use serde_json::Value;
 use smol_str::SmolStr;
 
-use crate::{Error, Result};
+use super::{Error, Result};
 
 /// The service keeps numbers as doubles.
 const MAX_EXACT_INTEGER: u64 = (1 << 53) - 1;

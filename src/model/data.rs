@@ -14,16 +14,16 @@ macro_rules! record_getters {
     () => {
         /// The status. An empty one reads as none.
         pub fn status(&self) -> Option<&str> {
-            self.record().text($crate::Field::Status).filter(|status| !status.is_empty())
+            self.record().text($crate::model::Field::Status).filter(|status| !status.is_empty())
         }
 
         /// What the wire format calls `type`.
         pub fn kind(&self) -> Option<&str> {
-            self.record().text($crate::Field::Kind)
+            self.record().text($crate::model::Field::Kind)
         }
 
         /// The custom data, empty if there is none.
-        pub fn custom(&self) -> &$crate::Custom {
+        pub fn custom(&self) -> &$crate::model::Custom {
             &self.record().custom
         }
 
@@ -43,22 +43,22 @@ macro_rules! user_getters {
     () => {
         /// The display name.
         pub fn name(&self) -> Option<&str> {
-            self.record().text($crate::Field::Name)
+            self.record().text($crate::model::Field::Name)
         }
 
         /// The user's id in another system.
         pub fn external_id(&self) -> Option<&str> {
-            self.record().text($crate::Field::ExternalId)
+            self.record().text($crate::model::Field::ExternalId)
         }
 
         /// The URL of the user's profile or picture.
         pub fn profile_url(&self) -> Option<&str> {
-            self.record().text($crate::Field::ProfileUrl)
+            self.record().text($crate::model::Field::ProfileUrl)
         }
 
         /// The email address.
         pub fn email(&self) -> Option<&str> {
-            self.record().text($crate::Field::Email)
+            self.record().text($crate::model::Field::Email)
         }
 
         $crate::model::record_getters!();
@@ -69,12 +69,12 @@ macro_rules! channel_getters {
     () => {
         /// The display name.
         pub fn name(&self) -> Option<&str> {
-            self.record().text($crate::Field::Name)
+            self.record().text($crate::model::Field::Name)
         }
 
         /// The description.
         pub fn description(&self) -> Option<&str> {
-            self.record().text($crate::Field::Description)
+            self.record().text($crate::model::Field::Description)
         }
 
         $crate::model::record_getters!();

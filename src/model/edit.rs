@@ -3,8 +3,7 @@
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{Custom, Field, Patch, custom::check_value};
-use crate::{Error, Result};
+use super::{Custom, Error, Field, Patch, Result, custom::check_value};
 
 /// A patch in the making. Setters cannot fail, so the first problem waits for the await.
 #[derive(Debug, Clone, Default)]
@@ -49,13 +48,13 @@ macro_rules! text_setters {
     ($($set:ident, $clear:ident => $field:ident, $what:literal, $rule:literal;)*) => {$(
         #[doc = concat!("Sets ", $what, ": ", $rule, ".")]
         pub fn $set(mut self, value: impl Into<String>) -> Self {
-            self.edit.patch.set_text($crate::Field::$field, Some(value.into().into()));
+            self.edit.patch.set_text($crate::model::Field::$field, Some(value.into().into()));
             self
         }
 
         #[doc = concat!("Clears ", $what, ".")]
         pub fn $clear(mut self) -> Self {
-            self.edit.patch.set_text($crate::Field::$field, None);
+            self.edit.patch.set_text($crate::model::Field::$field, None);
             self
         }
     )*};
@@ -78,7 +77,7 @@ macro_rules! record_setters {
 
         /// Replaces the custom data with none.
         pub fn clear_custom(self) -> Self {
-            self.custom($crate::Custom::new())
+            self.custom($crate::model::Custom::new())
         }
     };
 }

@@ -2,8 +2,7 @@
 
 use std::{fmt, ops::Not, time::SystemTime};
 
-use super::{ChannelId, UserId};
-use crate::{Error, Result};
+use super::{ChannelId, Error, Result, UserId};
 
 /// A condition on the rows of a list.
 ///

@@ -5,7 +5,7 @@ use std::{borrow::Borrow, fmt};
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use crate::{Error, Result};
+use super::{Error, Result};
 
 /// Whether the service counts bytes or characters is unknown, and bytes are safe either way.
 const MAX_ID_BYTES: usize = 92;

@@ -3,6 +3,7 @@
 mod custom;
 mod data;
 mod edit;
+mod error;
 mod event;
 mod filter;
 mod id;
@@ -22,6 +23,8 @@ pub use custom::Custom;
 pub use data::{ChannelData, MembershipData, UserData};
 pub(crate) use data::{channel_getters, record_getters, user_getters};
 pub(crate) use edit::{Edit, channel_setters, record_setters, text_setters, user_setters};
+pub(crate) use error::{BoxError, Refusal};
+pub use error::{Error, ErrorDetail, ErrorKind, Result};
 pub(crate) use event::{Body, Change, Event, Key, PresenceChange, Published};
 pub use filter::{EmbeddedFields, Filter, FilterField, FilterValue};
 pub use id::{ChannelId, UserId};

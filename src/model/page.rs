@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result};
+use super::{Error, Result};
 
 pub(crate) const MAX_PAGE_SIZE: usize = 100;
 

@@ -3,8 +3,7 @@
 use serde::{Serialize, Serializer, ser::SerializeMap};
 use smol_str::SmolStr;
 
-use super::{Custom, Stamp};
-use crate::{Error, Result};
+use super::{Custom, Error, Result, Stamp};
 
 const MAX_RECORD_BYTES: usize = 32 * 1024;
 

@@ -2,8 +2,7 @@
 
 use std::fmt;
 
-use super::ChannelId;
-use crate::Error;
+use super::{ChannelId, Error};
 
 /// Where the subscription stands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -9,7 +9,7 @@ use std::{
 use jiff::{Timestamp, civil::DateTime, tz::Offset};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use crate::Error;
+use super::Error;
 
 const TICKS_PER_SECOND: u64 = 10_000_000;
 

@@ -4,9 +4,9 @@ use std::{fmt, sync::Arc};
 
 use super::{Objects, Query, Walk, query::query_setters};
 use crate::{
-    Page, Paged,
     awaitable::awaitable,
-    model::{Entry, Listing},
+    model::{Entry, Listing, Page},
+    stream::Paged,
 };
 
 /// A list of users, channels or memberships. Await it for one [`Page`], or call

@@ -7,9 +7,8 @@ use smol_str::SmolStr;
 
 use super::{Objects, Query, query::query_setters};
 use crate::{
-    ChannelId, Error, MembershipData, Page, UserId,
     awaitable::awaitable,
-    model::{Edit, Owner, record_setters},
+    model::{ChannelId, Edit, Error, MembershipData, Owner, Page, UserId, record_setters},
 };
 
 /// One membership to set: the id of its far side, and the fields to change.

@@ -9,6 +9,14 @@ mod walk;
 
 use std::fmt;
 
+use crate::{
+    config::Config,
+    model::{
+        ChannelData, ChannelId, Entry, Listing, MembershipData, Owner, Result, UserData, UserId,
+    },
+    transport::Transport,
+};
+
 #[cfg(fuzzing)]
 pub(crate) use self::routes::ListAnswer;
 pub use self::{
@@ -17,11 +25,6 @@ pub use self::{
     single::{GetObject, RemoveObject, SetChannel, SetUser},
 };
 pub(crate) use self::{query::Query, routes::WriteOptions, single::check_etag, walk::Walk};
-use crate::{
-    ChannelData, ChannelId, Config, MembershipData, Result, UserData, UserId,
-    model::{Entry, Listing, Owner},
-    transport::Transport,
-};
 
 /// The App Context API as it is, with none of the chat conventions.
 ///

@@ -5,8 +5,10 @@ use std::time::Duration;
 use smol_str::SmolStr;
 
 use crate::{
-    Cursor, Error, Filter, Include, Result, Sort, SortBy,
-    model::{Direction, Listing, Owner, check_page_size},
+    model::{
+        Cursor, Direction, Error, Filter, Include, Listing, Owner, Result, Sort, SortBy,
+        check_page_size,
+    },
     transport::Request,
 };
 
@@ -137,13 +139,13 @@ macro_rules! query_setters {
     () => {
         /// Keeps only the rows that pass a [`Filter`](crate::Filter) or raw filter text. Filters
         /// add up, and blank text is no filter.
-        pub fn filter(mut self, filter: impl Into<$crate::Filter>) -> Self {
+        pub fn filter(mut self, filter: impl Into<$crate::model::Filter>) -> Self {
             self.query.narrow(filter.into());
             self
         }
 
         /// Adds a sort key, the main one first. With none, the service orders by id.
-        pub fn sort(mut self, sort: impl Into<$crate::Sort>) -> Self {
+        pub fn sort(mut self, sort: impl Into<$crate::model::Sort>) -> Self {
             self.query.sort.push(sort.into());
             self
         }
@@ -155,7 +157,7 @@ macro_rules! query_setters {
         }
 
         /// Asks for the page that another page's `next()` or `prev()` names.
-        pub fn page(mut self, cursor: impl Into<$crate::Cursor>) -> Self {
+        pub fn page(mut self, cursor: impl Into<$crate::model::Cursor>) -> Self {
             self.query.cursor = Some(cursor.into());
             self
         }
@@ -167,7 +169,7 @@ macro_rules! query_setters {
         }
 
         /// Which optional fields the rows carry. Those left out read as unset. Default: all.
-        pub fn include(mut self, include: $crate::Include) -> Self {
+        pub fn include(mut self, include: $crate::model::Include) -> Self {
             self.query.include = include;
             self
         }

@@ -10,8 +10,10 @@ use super::{
     query::{embedded_name, include_list},
 };
 use crate::{
-    Cursor, Error, ErrorKind, Include, Page, Result,
-    model::{Direction, Entry, FullRow, Listing, Owner, Patch, Row},
+    model::{
+        Cursor, Direction, Entry, Error, ErrorKind, FullRow, Include, Listing, Owner, Page, Patch,
+        Result, Row,
+    },
     transport::{Request, chunks, encode},
 };
 

@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use super::{Objects, WriteOptions};
 use crate::{
-    ChannelData, ChannelId, Error, Include, Result, UserData, UserId,
     awaitable::awaitable,
-    model::{Edit, Entry, Owner, channel_setters, user_setters},
+    model::{
+        ChannelData, ChannelId, Edit, Entry, Error, Include, Owner, Result, UserData, UserId,
+        channel_setters, user_setters,
+    },
 };
 
 /// Reads one user or channel. See [`Objects::get_user`] and [`Objects::get_channel`].

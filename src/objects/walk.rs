@@ -9,10 +9,7 @@ use foldhash::HashMap;
 use smol_str::SmolStr;
 
 use super::Query;
-use crate::{
-    Cursor, Page, Result, SortBy,
-    model::{Direction, Entry, MAX_PAGE_SIZE, Stamp},
-};
+use crate::model::{Cursor, Direction, Entry, MAX_PAGE_SIZE, Page, Result, SortBy, Stamp};
 
 /// Changes whenever a row may have moved in the order.
 type Placement = (Stamp, Stamp);

@@ -12,8 +12,7 @@ use serde_json::value::RawValue;
 
 use super::payload::{self, ObjectPayload};
 use crate::{
-    ChannelId, Result, Timetoken, UserId,
-    model::{Body, Event, Published, json},
+    model::{Body, ChannelId, Event, Published, Result, Timetoken, UserId, json},
     transport::decode,
 };
 

@@ -4,7 +4,8 @@ use std::{sync::Arc, time::Duration};
 
 use super::{Answer, Poll, websocket::WebSocketLink};
 use crate::{
-    Config, Result,
+    config::Config,
+    model::Result,
     transport::{Repeat, Request, Transport, encode_list, websocket_base},
 };
 

@@ -4,9 +4,8 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use smol_str::SmolStr;
 
-use crate::{
-    ChannelId, UserId,
-    model::{Action, Body, Change, IdOnly, Key, PresenceChange, Row, json},
+use crate::model::{
+    Action, Body, Change, ChannelId, IdOnly, Key, PresenceChange, Row, UserId, json,
 };
 
 #[derive(Deserialize)]

@@ -8,7 +8,7 @@ use std::{
 
 use super::Position;
 use crate::{
-    ChannelId, Error, ErrorKind,
+    model::{ChannelId, Error, ErrorKind},
     transport::{MAX_LIST_BYTES, MAX_LIST_ITEMS, encoded_len},
 };
 

@@ -11,8 +11,8 @@ use super::{
     shard::{Phase, Shard},
 };
 use crate::{
-    ChannelId, Config, ConnectionState, Error, ErrorKind, Status,
-    model::Map,
+    config::Config,
+    model::{ChannelId, ConnectionState, Error, ErrorKind, Map, Status},
     transport::{Backoff, LONGEST_WAIT_IN_A_CALL},
 };
 

@@ -16,7 +16,7 @@ use tokio_tungstenite::{
 
 use super::{Answer, Links, Poll, Position};
 use crate::{
-    ChannelId, Error, ErrorKind, Result,
+    model::{ChannelId, Error, ErrorKind, Result},
     transport::{decode, network_error, refusal, with_deadline},
 };
 

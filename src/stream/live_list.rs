@@ -65,7 +65,7 @@ impl<T> ListDiff<T> {
 }
 
 /// Loads so many more rows, and says whether there may be more still.
-type Extend = Box<dyn Fn(usize) -> BoxFuture<'static, crate::Result<bool>> + Send + Sync>;
+type Extend = Box<dyn Fn(usize) -> BoxFuture<'static, crate::model::Result<bool>> + Send + Sync>;
 type Order<T> = Arc<dyn Fn(&T, &T) -> Ordering + Send + Sync>;
 type Predicate<T> = Arc<dyn Fn(&T) -> bool + Send + Sync>;
 

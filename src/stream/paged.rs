@@ -10,7 +10,7 @@ use futures_core::Stream;
 use futures_util::{StreamExt, TryStreamExt, stream::BoxStream};
 use parking_lot::Mutex;
 
-use crate::Result;
+use crate::model::Result;
 
 /// Every row of a list, fetched a page at a time as it is read. An error is its last item.
 #[must_use = "does nothing until read"]

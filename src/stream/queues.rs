@@ -8,7 +8,7 @@ use std::{
 use smol_str::SmolStr;
 
 use super::mailbox::Queue;
-use crate::{Gap, GapCause, model::Map};
+use crate::model::{Gap, GapCause, Map};
 
 /// Several full answers, so that a reader that keeps up never skips.
 const STATES_BACKLOG: usize = 512;

@@ -2,7 +2,7 @@
 
 use url::{Host, Url};
 
-use crate::{Error, Result};
+use crate::model::{Error, Result};
 
 /// The origin as `scheme://host[:port]`.
 pub(super) fn origin(text: &str) -> Result<String> {

@@ -6,7 +6,10 @@ use secrecy::{ExposeSecret, SecretString};
 use sha2::Sha256;
 
 use super::{Request, encode};
-use crate::{Config, Error, Result, UserId};
+use crate::{
+    config::Config,
+    model::{Error, Result, UserId},
+};
 
 const MAX_URL_BYTES: usize = 32 * 1024;
 const SDK: &str = concat!("pubnub-chat-rust/", env!("CARGO_PKG_VERSION"));

@@ -5,11 +5,7 @@ use std::{error::Error as _, time::Duration};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, error::Category};
 
-use crate::{
-    Error, ErrorDetail, ErrorKind, Result,
-    error::{BoxError, Refusal},
-    model::json,
-};
+use crate::model::{BoxError, Error, ErrorDetail, ErrorKind, Refusal, Result, json};
 
 /// Decodes a successful answer.
 pub(crate) fn decode<T: DeserializeOwned>(body: &[u8]) -> Result<T> {

@@ -12,7 +12,10 @@ use rustls_platform_verifier::Verifier;
 use tokio_tungstenite::tungstenite::handshake::{client::generate_key, derive_accept_key};
 
 use super::{Request, address, failure, network_error};
-use crate::{Config, Error, ErrorKind, Result, error::BoxError};
+use crate::{
+    config::Config,
+    model::{BoxError, Error, ErrorKind, Result},
+};
 
 pub(super) struct Http {
     client: Client,

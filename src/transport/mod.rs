@@ -21,6 +21,12 @@ use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use tracing::Instrument;
 
+use self::{credentials::Credentials, http::Http, token::Tokens};
+use crate::{
+    config::Config,
+    model::{Error, ErrorKind, Result, UserId},
+};
+
 pub(crate) use self::{
     address::websocket_base,
     backoff::Backoff,
@@ -30,8 +36,6 @@ pub(crate) use self::{
     },
     runtime::Runtime,
 };
-use self::{credentials::Credentials, http::Http, token::Tokens};
-use crate::{Config, Error, ErrorKind, Result, UserId};
 
 /// Waiting longer than this inside one call would look like a hang, so the caller gets the error.
 pub(crate) const LONGEST_WAIT_IN_A_CALL: Duration = Duration::from_secs(30);

@@ -12,7 +12,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_e
 use reqwest::Method;
 use serde::Serialize;
 
-use crate::{Error, Result};
+use crate::model::{Error, Result};
 
 /// The room that a list of ids may take in a URL. The rest of 32 KiB is left for the token.
 pub(crate) const MAX_LIST_BYTES: usize = 20 * 1024;

@@ -6,7 +6,7 @@ use tokio::runtime::Handle;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
-use crate::{Error, Result};
+use crate::model::{Error, Result};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Runtime(Handle);

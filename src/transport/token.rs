@@ -8,7 +8,10 @@ use parking_lot::Mutex;
 use secrecy::SecretString;
 use tokio::{sync::Mutex as AsyncMutex, time::Instant};
 
-use crate::{Config, Error, ErrorKind, Result, config::TokenProvider};
+use crate::{
+    config::{Config, TokenProvider},
+    model::{Error, ErrorKind, Result},
+};
 
 /// After a failed or futile renewal, nothing asks the provider for this long.
 const COOL_DOWN: Duration = Duration::from_secs(1);

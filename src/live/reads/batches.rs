@@ -5,9 +5,8 @@ use std::collections::BTreeMap;
 use smol_str::SmolStr;
 
 use crate::{
-    Error, ErrorKind,
     live::{follower::Read, registry::FollowerId},
-    model::{Key, Listing, Map, Owner},
+    model::{Error, ErrorKind, Key, Listing, Map, Owner},
     transport::MAX_LIST_ITEMS,
 };
 

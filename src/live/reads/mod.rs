@@ -10,8 +10,7 @@ use std::{
 use self::batches::Planner;
 use super::{follower::Read, registry::FollowerId};
 use crate::{
-    Error,
-    model::{Key, Map},
+    model::{Error, Key, Map},
     realtime::Debounce,
     transport::Backoff,
 };

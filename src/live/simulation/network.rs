@@ -6,12 +6,11 @@ use super::{
     world::World,
 };
 use crate::{
-    Error, ErrorKind, Timetoken,
     live::{
         engine::{Command, Job},
         follower::{Found, Read},
     },
-    model::{Body, Entry, Event, Listing, Map, Owner},
+    model::{Body, Entry, Error, ErrorKind, Event, Listing, Map, Owner, Timetoken},
     realtime::{Answer, Poll, Position, ShardId},
 };
 
@@ -179,7 +178,7 @@ impl World {
         self.reply(job, Ok(found));
     }
 
-    fn reply(&mut self, job: Job, found: crate::Result<Found>) {
+    fn reply(&mut self, job: Job, found: crate::model::Result<Found>) {
         let served = self.now;
         self.travel(move |world| {
             world.note(|| {

@@ -11,10 +11,12 @@ use super::{
     service::{FIELDS, Service, timetoken},
 };
 use crate::{
-    ChannelId, Field, GapCause, LiveList, Result, Timetoken,
     live::{Follower, MessageFeed, Roster, Timeline, Watch, Watcher},
-    model::{Entry, Key, Listing, Owner, Post, Record, Stamp},
-    stream::{Arrangement, Changes, Events, Receiver, States, mailbox},
+    model::{
+        ChannelId, Entry, Field, GapCause, Key, Listing, Owner, Post, Record, Result, Stamp,
+        Timetoken,
+    },
+    stream::{Arrangement, Changes, Events, LiveList, Receiver, States, mailbox},
 };
 
 pub(super) trait Reader {

@@ -7,10 +7,10 @@ use smol_str::{SmolStr, ToSmolStr};
 
 use super::Micros;
 use crate::{
-    ChannelId, Field, Timetoken,
     messaging::{Span, Stretch},
     model::{
-        Action, Body, Change, Entry, Key, Listing, Owner, Patch, Post, Published, Record, Stamp,
+        Action, Body, Change, ChannelId, Entry, Field, Key, Listing, Owner, Patch, Post, Published,
+        Record, Stamp, Timetoken,
     },
 };
 

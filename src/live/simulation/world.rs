@@ -12,9 +12,9 @@ use super::{
     service::Service,
 };
 use crate::{
-    ChannelId, Config, ConnectionState,
+    config::Config,
     live::{OwnWrite, engine::Engine, registry::FollowerId},
-    model::{Body, Key, Listing, Owner},
+    model::{Body, ChannelId, ConnectionState, Key, Listing, Owner},
 };
 
 const STEPS: usize = 250;
@@ -262,7 +262,7 @@ impl World {
         self.watches.push(Watch { id, reader, eagerness });
     }
 
-    fn pick_user(&mut self) -> crate::UserId {
+    fn pick_user(&mut self) -> crate::model::UserId {
         format!("u{}", self.random.u32(..4)).into()
     }
 

@@ -18,8 +18,8 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
 use super::routes;
 use crate::{
-    Error, ErrorKind, Result,
     local::{refusal::HangUp, state::State},
+    model::{Error, ErrorKind, Result},
 };
 
 /// Room for a crowd of subscribers that connect at the same moment.

@@ -12,7 +12,7 @@ use rusqlite::{Connection, OptionalExtension, config::DbConfig};
 
 use self::format::{MIGRATIONS, Unusable};
 use super::filter;
-use crate::{Error, ErrorKind, Result};
+use crate::model::{Error, ErrorKind, Result};
 
 pub(super) struct Store {
     pub(super) db: Connection,

@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use crate::model::{ChannelId, UserId};
+use super::{ChannelId, UserId};
 
 pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
