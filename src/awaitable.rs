@@ -1,15 +1,14 @@
 //! Makes builders awaitable.
 
-/// Implements `IntoFuture` with a future that owns its data, so that it can be spawned.
+/// Implements `IntoFuture` by the builder's `run`, whose future owns its data and can be spawned.
 macro_rules! awaitable {
-    ($builder:ident $(<$param:ident>)? -> $output:ty, |$this:pat_param| $body:expr) => {
+    ($builder:ident $(<$param:ident>)? -> $output:ty) => {
         impl$(<$param: Send + 'static>)? std::future::IntoFuture for $builder$(<$param>)? {
             type Output = $crate::model::Result<$output>;
             type IntoFuture = std::pin::Pin<Box<dyn Future<Output = Self::Output> + Send>>;
 
             fn into_future(self) -> Self::IntoFuture {
-                let $this = self;
-                Box::pin(async move { $body })
+                Box::pin(self.run())
             }
         }
     };
@@ -20,14 +19,18 @@ macro_rules! plain_calls {
     ($($(#[$doc:meta])* $builder:ident $(<$param:ident>)? -> $output:ty;)*) => {$(
         $(#[$doc])*
         #[must_use = "does nothing until awaited"]
-        pub struct $builder$(<$param>)?(
+        pub struct $builder$(<$param>)? {
             // The lock only makes the builder `Sync`, as the others are.
-            parking_lot::Mutex<futures_util::future::BoxFuture<'static, $crate::model::Result<$output>>>,
-        );
+            call: parking_lot::Mutex<futures_util::future::BoxFuture<'static, $crate::model::Result<$output>>>,
+        }
 
         impl$(<$param>)? $builder$(<$param>)? {
             pub(crate) fn new(call: impl Future<Output = $crate::model::Result<$output>> + Send + 'static) -> Self {
-                Self(parking_lot::Mutex::new(Box::pin(call)))
+                Self { call: parking_lot::Mutex::new(Box::pin(call)) }
+            }
+
+            fn run(self) -> futures_util::future::BoxFuture<'static, $crate::model::Result<$output>> {
+                self.call.into_inner()
             }
         }
 
@@ -37,7 +40,7 @@ macro_rules! plain_calls {
             }
         }
 
-        $crate::awaitable::awaitable!($builder$(<$param>)? -> $output, |call| call.0.into_inner().await);
+        $crate::awaitable::awaitable!($builder$(<$param>)? -> $output);
     )*};
 }
 

@@ -1,56 +1,61 @@
 //! The entities, their builders, and the conventions shared with the official Chat SDK.
 
-mod channel;
 mod client;
 mod conventions;
 mod conversations;
-mod directory;
-mod entity;
-mod events;
-mod history;
-mod invitations;
-mod live_lists;
+mod entities;
 mod members;
-mod membership;
-mod message;
-mod own_actions;
+mod messages;
 mod presence;
-mod read_state;
-mod sending;
-mod store;
-mod typing;
-mod user;
-mod writes;
 
 pub use self::{
-    channel::Channel,
-    client::Chat,
-    conversations::Conversation,
-    history::History,
-    invitations::Invitation,
-    membership::Membership,
-    message::{Message, Reaction},
-    read_state::{ReadReceipt, UnreadCount},
-    user::User,
+    client::chat::Chat,
+    conversations::{
+        creating::Conversation,
+        read_state::{ReadReceipt, UnreadCount},
+    },
+    entities::{channel::Channel, membership::Membership, user::User},
+    members::invitations::Invitation,
+    messages::{
+        history::History,
+        message::{Message, Reaction},
+    },
 };
 
 /// Re-exported by `crate::builders`.
 pub(crate) mod builders {
     pub use super::{
-        client::{Close, Connect},
-        conversations::CreateConversation,
-        directory::Find,
-        entity::{DeleteChannel, DeleteMembership, DeleteUser, Refresh},
-        events::{OnInvited, OnMessageReceived, OnObjectEvents, OnReadReceipts},
-        history::GetHistory,
-        invitations::{Accept, Decline, Invite, InviteMultiple},
-        live_lists::{LiveMembers, LiveMemberships, LiveMessages, LoadOlder},
-        members::{AddMembers, IsMember, Join, Leave, RemoveMembers},
-        message::{DeleteMessage, EditText, RestoreMessage, ToggleReaction},
-        presence::{IsPresent, OnPresenceChanged, WherePresent, WhoIsPresent},
-        read_state::{GetReadReceipts, GetUnreadCount, GetUnreadCounts, MarkAllRead, SetLastRead},
-        sending::SendText,
-        typing::{OnTypingChanged, SignalTyping},
-        writes::{CreateChannel, CreateUser, UpdateChannel, UpdateMembership, UpdateUser},
+        client::chat::{Close, Connect},
+        conversations::{
+            creating::CreateConversation,
+            read_state::{
+                GetReadReceipts, GetUnreadCount, GetUnreadCounts, MarkAllRead, OnReadReceipts,
+                SetLastRead,
+            },
+        },
+        entities::{
+            directory::Find,
+            entity::{DeleteChannel, DeleteMembership, DeleteUser, Refresh},
+            object_events::OnObjectEvents,
+            writes::{CreateChannel, CreateUser, UpdateChannel, UpdateMembership, UpdateUser},
+        },
+        members::{
+            bulk::{AddMembers, RemoveMembers},
+            invitations::{Accept, Decline, Invite, InviteMultiple, OnInvited},
+            joining::{Join, Leave},
+            lists::IsMember,
+            live::{LiveMembers, LiveMemberships},
+        },
+        messages::{
+            history::GetHistory,
+            live::{LiveMessages, LoadOlder},
+            message::{DeleteMessage, EditText, RestoreMessage, ToggleReaction},
+            receiving::OnMessageReceived,
+            sending::SendText,
+        },
+        presence::{
+            occupants::{IsPresent, OnPresenceChanged, WherePresent, WhoIsPresent},
+            typing::{OnTypingChanged, SignalTyping},
+        },
     };
 }

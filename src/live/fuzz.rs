@@ -6,10 +6,19 @@ use std::{
 };
 
 use super::{
-    Feed, Follower, MessageFeed, Occupancy, Roster, Timeline, Typists, Watch, Watcher,
-    distinct_object_events,
-    engine::{Command, Engine},
-    follower::{Found, Read},
+    engine::{
+        follower::{Follower, Found, Read},
+        machine::{Command, Engine},
+    },
+    followers::{
+        feed::{Feed, distinct_object_events},
+        message_feed::MessageFeed,
+        occupancy::Occupancy,
+        roster::Roster,
+        timeline::Timeline,
+        typists::Typists,
+        watcher::{Watch, Watcher},
+    },
 };
 use crate::{
     config::Config,

@@ -27,7 +27,9 @@ use crate::model::{Error, Result};
 /// ```
 #[derive(Clone)]
 #[must_use]
-pub struct LocalServerBuilder(Settings);
+pub struct LocalServerBuilder {
+    settings: Settings,
+}
 
 #[derive(Clone)]
 #[expect(clippy::struct_excessive_bools, reason = "a keyset's switches are independent")]
@@ -63,12 +65,12 @@ impl Default for Settings {
 
 impl LocalServerBuilder {
     pub(super) fn new() -> Self {
-        Self(Settings::default())
+        Self { settings: Settings::default() }
     }
 
     /// The address to listen on. Port 0 picks a free one. Default: `127.0.0.1:0`.
     pub fn listen(mut self, address: SocketAddr) -> Self {
-        self.0.address = address;
+        self.settings.address = address;
         self
     }
 
@@ -77,14 +79,14 @@ impl LocalServerBuilder {
     /// A file that is damaged, in use, another program's or from a newer version is refused and
     /// left as it is.
     pub fn data_file(mut self, path: impl Into<PathBuf>) -> Self {
-        self.0.data_file = Some(path.into());
+        self.settings.data_file = Some(path.into());
         self
     }
 
     /// Whether a membership needs its user and channel to exist, and goes when either is deleted.
     /// Default: off.
     pub fn referential_integrity(mut self, on: bool) -> Self {
-        self.0.referential_integrity = on;
+        self.settings.referential_integrity = on;
         self
     }
 
@@ -92,7 +94,7 @@ impl LocalServerBuilder {
     ///
     /// A token named by [`Faults::require_token`](crate::Faults::require_token) is accepted too.
     pub fn secret_key(mut self, key: impl Into<String>) -> Self {
-        self.0.secret_key = Some(key.into().into());
+        self.settings.secret_key = Some(key.into().into());
         self
     }
 
@@ -100,37 +102,37 @@ impl LocalServerBuilder {
     ///
     /// Call it once for each origin; `*` allows all. Pages on loopback origins are always allowed.
     pub fn allow_origin(mut self, origin: impl Into<String>) -> Self {
-        self.0.origins.push(origin.into());
+        self.settings.origins.push(origin.into());
         self
     }
 
     /// Whether changes to users, channels and memberships send events. Default: on.
     pub fn object_events(mut self, on: bool) -> Self {
-        self.0.object_events = on;
+        self.settings.object_events = on;
         self
     }
 
     /// Whether messages are stored. When off, history requests get a 400. Default: on.
     pub fn history(mut self, on: bool) -> Self {
-        self.0.history = on;
+        self.settings.history = on;
         self
     }
 
     /// Whether all users and all channels can be listed. When off, that gets a 403. Default: on.
     pub fn listing(mut self, on: bool) -> Self {
-        self.0.listing = on;
+        self.settings.listing = on;
         self
     }
 
     /// The most events in one subscribe answer; older ones are lost silently. Default: 100.
     pub fn event_buffer(mut self, events: usize) -> Self {
-        self.0.event_buffer = events;
+        self.settings.event_buffer = events;
         self
     }
 
     /// How long an idle long poll is held before it gets an empty answer. Default: 280 s.
     pub fn poll_hold(mut self, hold: Duration) -> Self {
-        self.0.poll_hold = hold;
+        self.settings.poll_hold = hold;
         self
     }
 
@@ -139,7 +141,7 @@ impl LocalServerBuilder {
     /// A bad setting is an [`InvalidInput`](crate::ErrorKind::InvalidInput) error. Trouble with the
     /// address or the data file is a [`LocalServer`](crate::ErrorKind::LocalServer) error.
     pub async fn start(self) -> Result<LocalServer> {
-        let mut settings = self.0;
+        let mut settings = self.settings;
         if settings.event_buffer == 0 {
             return Err(Error::invalid("event_buffer", "must be at least 1"));
         }
@@ -175,8 +177,8 @@ fn as_browsers_write(origin: &str) -> Result<String> {
 impl fmt::Debug for LocalServerBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("LocalServerBuilder")
-            .field("listen", &self.0.address)
-            .field("data_file", &self.0.data_file)
+            .field("listen", &self.settings.address)
+            .field("data_file", &self.settings.data_file)
             .finish_non_exhaustive()
     }
 }

@@ -161,13 +161,19 @@ named_data!(
 #[derive(Clone, PartialEq, Eq)]
 pub struct MembershipData {
     /// Shared, because a membership changes far more often than its two sides.
-    pub(crate) sides: Arc<(UserData, ChannelData)>,
+    pub(crate) sides: Arc<Sides>,
     pub(crate) record: Arc<Record>,
+}
+
+#[derive(PartialEq, Eq)]
+pub(crate) struct Sides {
+    user: UserData,
+    channel: ChannelData,
 }
 
 impl MembershipData {
     pub(crate) fn new(user: UserData, channel: ChannelData, record: Arc<Record>) -> Self {
-        Self { sides: Arc::new((user, channel)), record }
+        Self { sides: Arc::new(Sides { user, channel }), record }
     }
 
     fn record(&self) -> &Record {
@@ -180,12 +186,12 @@ impl MembershipData {
 
     /// The member.
     pub fn user(&self) -> &UserData {
-        &self.sides.0
+        &self.sides.user
     }
 
     /// The channel.
     pub fn channel(&self) -> &ChannelData {
-        &self.sides.1
+        &self.sides.channel
     }
 
     record_getters!();

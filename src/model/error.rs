@@ -66,7 +66,9 @@ impl ErrorDetail {
 
 /// Any failure of this crate. It never holds a key or a token.
 #[derive(Clone)]
-pub struct Error(Box<Inner>);
+pub struct Error {
+    inner: Box<Inner>,
+}
 
 #[derive(Debug, Clone)]
 struct Inner {
@@ -89,21 +91,22 @@ pub(crate) struct Refusal {
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Box::new(Inner {
+        let inner = Inner {
             kind,
             message: message.into(),
             field: None,
             refusal: None,
             written: Vec::new(),
             source: None,
-        }))
+        };
+        Self { inner: Box::new(inner) }
     }
 
     /// Input refused before any request. `problem` completes a sentence that starts with `field`.
     pub(crate) fn invalid(field: impl Into<String>, problem: impl fmt::Display) -> Self {
         let field = field.into();
         let mut error = Self::new(ErrorKind::InvalidInput, format!("{field} {problem}"));
-        error.0.field = Some(field);
+        error.inner.field = Some(field);
         error
     }
 
@@ -120,7 +123,7 @@ impl Error {
             _ => ErrorKind::InvalidResponse,
         };
         let mut error = Self::new(kind, message);
-        error.0.refusal = Some(refusal);
+        error.inner.refusal = Some(refusal);
         error
     }
 
@@ -129,18 +132,18 @@ impl Error {
     }
 
     pub(crate) fn with_source(mut self, source: impl Into<BoxError>) -> Self {
-        self.0.source = Some(Arc::from(source.into()));
+        self.inner.source = Some(Arc::from(source.into()));
         self
     }
 
     pub(crate) fn with_written(mut self, written: Vec<UserId>) -> Self {
-        self.0.written = written;
+        self.inner.written = written;
         self
     }
 
     /// Blanks `secret` wherever a server's words repeat it.
     pub(crate) fn without(mut self, secret: &str) -> Self {
-        let Inner { message, refusal, .. } = &mut *self.0;
+        let Inner { message, refusal, .. } = &mut *self.inner;
         let details = refusal.iter_mut().flat_map(|refusal| &mut refusal.details);
         for text in details.map(|detail| &mut detail.message).chain([message]) {
             *text = text.replace(secret, "[redacted]");
@@ -150,37 +153,37 @@ impl Error {
 
     /// The class of failure.
     pub fn kind(&self) -> ErrorKind {
-        self.0.kind
+        self.inner.kind
     }
 
     /// The service's own words if it answered, and ours otherwise.
     pub fn message(&self) -> &str {
-        &self.0.message
+        &self.inner.message
     }
 
     /// The HTTP status, if the service answered with an error.
     pub fn status(&self) -> Option<u16> {
-        self.0.refusal.as_ref().map(|refusal| refusal.status)
+        self.inner.refusal.as_ref().map(|refusal| refusal.status)
     }
 
     /// The service's itemised reasons.
     pub fn details(&self) -> &[ErrorDetail] {
-        self.0.refusal.as_ref().map_or(&[], |refusal| &refusal.details)
+        self.inner.refusal.as_ref().map_or(&[], |refusal| &refusal.details)
     }
 
     /// The argument or setting that this crate refused to send.
     pub fn field(&self) -> Option<&str> {
-        self.0.field.as_deref()
+        self.inner.field.as_deref()
     }
 
     /// How long the service asked callers to wait.
     pub fn retry_after(&self) -> Option<Duration> {
-        self.0.refusal.as_ref()?.retry_after
+        self.inner.refusal.as_ref()?.retry_after
     }
 
     /// The users whose memberships a bulk call had written before it failed.
     pub fn written(&self) -> &[UserId] {
-        &self.0.written
+        &self.inner.written
     }
 
     /// How much of [`Self::retry_after`] background work sits out. It must try again some time.
@@ -190,7 +193,7 @@ impl Error {
 
     /// Whether the service named `channel` as forbidden.
     pub(crate) fn refuses(&self, channel: &ChannelId) -> bool {
-        self.0
+        self.inner
             .refusal
             .iter()
             .flat_map(|refusal| &refusal.channels)
@@ -236,7 +239,7 @@ impl fmt::Debug for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut debug = f.debug_struct("Error");
         debug.field("kind", &self.kind()).field("message", &self.to_string());
-        if let Some(source) = &self.0.source {
+        if let Some(source) = &self.inner.source {
             debug.field("source", source);
         }
         debug.finish()
@@ -245,6 +248,6 @@ impl fmt::Debug for Error {
 
 impl std::error::Error for Error {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        Some(self.0.source.as_deref()?)
+        Some(self.inner.source.as_deref()?)
     }
 }

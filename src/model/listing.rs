@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use smol_str::SmolStr;
 
-use super::{ChannelData, ChannelId, Key, MembershipData, Record, UserData, UserId};
-use crate::model::Result;
+use super::{ChannelData, ChannelId, Key, MembershipData, Record, Result, UserData, UserId};
 
 /// A user or a channel: an object with an id of its own, and a list of memberships.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]

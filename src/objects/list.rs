@@ -5,7 +5,7 @@ use std::{fmt, sync::Arc};
 use super::{Objects, Query, Walk, query::query_setters};
 use crate::{
     awaitable::awaitable,
-    model::{Entry, Listing, Page},
+    model::{Entry, Listing, Page, Result},
     stream::Paged,
 };
 
@@ -55,12 +55,14 @@ impl<T: Send + 'static> ListRequest<T> {
             }
         })
     }
+
+    async fn run(self) -> Result<Page<T>> {
+        let page = self.objects.list(&self.listing, &self.query).await?;
+        Ok(page.filter_map(|entry| (!entry.id.is_empty()).then(|| (self.convert)(entry))))
+    }
 }
 
-awaitable!(ListRequest<T> -> Page<T>, |request| {
-    let page = request.objects.list(&request.listing, &request.query).await?;
-    Ok(page.filter_map(|entry| (!entry.id.is_empty()).then(|| (request.convert)(entry))))
-});
+awaitable!(ListRequest<T> -> Page<T>);
 
 impl<T> fmt::Debug for ListRequest<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -8,7 +8,7 @@ use smol_str::SmolStr;
 use super::{Objects, Query, query::query_setters};
 use crate::{
     awaitable::awaitable,
-    model::{ChannelId, Edit, Error, MembershipData, Owner, Page, UserId, record_setters},
+    model::{ChannelId, Edit, Error, MembershipData, Owner, Page, Result, UserId, record_setters},
 };
 
 /// One membership to set: the id of its far side, and the fields to change.
@@ -86,14 +86,25 @@ impl<Id: AsRef<str>> ManageMemberships<Id> {
     query_setters!();
 }
 
-awaitable!(ManageMemberships<Id> -> Page<MembershipData>, |manage| {
-    // What the service does with an id that is named twice is unknown.
-    let mut named = HashSet::default();
-    if let Some(id) = manage.set.iter().map(|(id, _)| id).chain(&manage.remove).find(|id| !named.insert(*id)) {
-        return Err(Error::invalid("memberships", format!("name {id:?} twice in one request")));
+impl<Id> ManageMemberships<Id> {
+    async fn run(self) -> Result<Page<MembershipData>> {
+        // What the service does with an id that is named twice is unknown.
+        let mut named = HashSet::default();
+        if let Some(id) =
+            self.set.iter().map(|(id, _)| id).chain(&self.remove).find(|id| !named.insert(*id))
+        {
+            return Err(Error::invalid("memberships", format!("name {id:?} twice in one request")));
+        }
+        let set = self
+            .set
+            .iter()
+            .map(|(id, edit)| edit.check().map(|()| (id.clone(), edit.patch.clone())));
+        let set = set.collect::<Result<Vec<_>, _>>()?;
+        let page = self.objects.manage(&self.owner, &set, &self.remove, &self.query).await?;
+        Ok(page.filter_map(|entry| {
+            (!entry.id.is_empty()).then(|| self.owner.membership_data(None, entry))
+        }))
     }
-    let set = manage.set.iter().map(|(id, edit)| edit.check().map(|()| (id.clone(), edit.patch.clone())));
-    let set = set.collect::<Result<Vec<_>, _>>()?;
-    let page = manage.objects.manage(&manage.owner, &set, &manage.remove, &manage.query).await?;
-    Ok(page.filter_map(|entry| (!entry.id.is_empty()).then(|| manage.owner.membership_data(None, entry))))
-});
+}
+
+awaitable!(ManageMemberships<Id> -> Page<MembershipData>);

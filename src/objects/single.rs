@@ -36,9 +36,13 @@ impl<T> GetObject<T> {
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout: Some(timeout), ..self }
     }
+
+    async fn run(self) -> Result<T> {
+        self.objects.read(&self.owner, self.include, self.timeout).await.map(self.convert)
+    }
 }
 
-awaitable!(GetObject<T> -> T, |get| get.objects.read(&get.owner, get.include, get.timeout).await.map(get.convert));
+awaitable!(GetObject<T> -> T);
 
 /// Deletes one user or channel. See [`Objects::remove_user`] and [`Objects::remove_channel`].
 #[must_use = "does nothing until awaited"]
@@ -58,65 +62,93 @@ impl RemoveObject {
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout: Some(timeout), ..self }
     }
+
+    async fn run(self) -> Result<()> {
+        self.objects.remove(&self.owner, self.timeout).await
+    }
 }
 
-awaitable!(RemoveObject -> (), |remove| remove.objects.remove(&remove.owner, remove.timeout).await);
+awaitable!(RemoveObject -> ());
 
-macro_rules! set_builder {
-    ($(#[$doc:meta])* $builder:ident, $owner:ident($id:ty) -> $data:ty, $setters:ident, $convert:expr) => {
-        $(#[$doc])*
-        #[must_use = "does nothing until awaited"]
-        #[derive(Debug)]
-        pub struct $builder {
-            objects: Objects,
-            owner: Owner,
-            edit: Edit,
-            options: WriteOptions,
+/// The builder has a field `options: WriteOptions`.
+macro_rules! write_option_setters {
+    () => {
+        /// Writes only if the stored `etag()` is still this one, and fails with
+        /// [`Conflict`](crate::ErrorKind::Conflict) otherwise.
+        pub fn if_match(mut self, etag: impl Into<String>) -> Self {
+            self.options.if_match = Some(etag.into());
+            self
         }
 
-        impl $builder {
-            pub(super) fn new(objects: &Objects, id: $id) -> Self {
-                let (edit, options) = Default::default();
-                Self { objects: objects.clone(), owner: Owner::$owner(id), edit, options }
-            }
-
-            $setters!();
-
-            /// Writes only if the stored `etag()` is still this one, and fails with
-            /// [`Conflict`](crate::ErrorKind::Conflict) otherwise.
-            pub fn if_match(mut self, etag: impl Into<String>) -> Self {
-                self.options.if_match = Some(etag.into());
-                self
-            }
-
-            /// Which optional fields the answer carries. Default: all.
-            pub fn include(mut self, include: Include) -> Self {
-                self.options.include = include;
-                self
-            }
-
-            /// Replaces [`Config::timeout`](crate::Config::timeout) for this call.
-            pub fn timeout(mut self, timeout: Duration) -> Self {
-                self.options.timeout = Some(timeout);
-                self
-            }
+        /// Which optional fields the answer carries. Default: all.
+        pub fn include(mut self, include: Include) -> Self {
+            self.options.include = include;
+            self
         }
 
-        awaitable!($builder -> $data, |set| {
-            set.edit.check()?;
-            set.objects.write(&set.owner, &set.edit.patch, set.options).await.map($convert)
-        });
+        /// Replaces [`Config::timeout`](crate::Config::timeout) for this call.
+        pub fn timeout(mut self, timeout: Duration) -> Self {
+            self.options.timeout = Some(timeout);
+            self
+        }
     };
 }
 
-set_builder!(
-    /// Creates or updates a user. See [`Objects::set_user`].
-    SetUser, User(UserId) -> UserData, user_setters, Entry::into_user
-);
-set_builder!(
-    /// Creates or updates a channel. See [`Objects::set_channel`].
-    SetChannel, Channel(ChannelId) -> ChannelData, channel_setters, Entry::into_channel
-);
+/// Creates or updates a user. See [`Objects::set_user`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct SetUser {
+    objects: Objects,
+    id: UserId,
+    edit: Edit,
+    options: WriteOptions,
+}
+
+impl SetUser {
+    pub(super) fn new(objects: &Objects, id: UserId) -> Self {
+        let (edit, options) = Default::default();
+        Self { objects: objects.clone(), id, edit, options }
+    }
+
+    user_setters!();
+    write_option_setters!();
+
+    async fn run(self) -> Result<UserData> {
+        self.edit.check()?;
+        let owner = Owner::User(self.id);
+        Ok(self.objects.write(&owner, &self.edit.patch, self.options).await?.into_user())
+    }
+}
+
+awaitable!(SetUser -> UserData);
+
+/// Creates or updates a channel. See [`Objects::set_channel`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct SetChannel {
+    objects: Objects,
+    id: ChannelId,
+    edit: Edit,
+    options: WriteOptions,
+}
+
+impl SetChannel {
+    pub(super) fn new(objects: &Objects, id: ChannelId) -> Self {
+        let (edit, options) = Default::default();
+        Self { objects: objects.clone(), id, edit, options }
+    }
+
+    channel_setters!();
+    write_option_setters!();
+
+    async fn run(self) -> Result<ChannelData> {
+        self.edit.check()?;
+        let owner = Owner::Channel(self.id);
+        Ok(self.objects.write(&owner, &self.edit.patch, self.options).await?.into_channel())
+    }
+}
+
+awaitable!(SetChannel -> ChannelData);
 
 /// An empty tag would guard nothing, and anything but visible ASCII cannot go into a header.
 pub(crate) fn check_etag(etag: &str) -> Result<()> {

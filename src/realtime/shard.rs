@@ -45,7 +45,7 @@ pub(super) struct Shard {
     pub(super) serial: u64,
     pub(super) failures: u32,
     /// Answers in a row that came at once and held nothing.
-    pub(super) hollow_answers: u32,
+    pub(super) instant_empty_answers: u32,
     pub(super) trouble: Option<Error>,
 }
 
@@ -60,7 +60,7 @@ impl Shard {
             phase: Phase::Pausing { until: now },
             serial: 0,
             failures: 0,
-            hollow_answers: 0,
+            instant_empty_answers: 0,
             trouble: None,
         }
     }

@@ -23,8 +23,8 @@ const FAILURES_TO_REPORT: u32 = 3;
 /// The longest that changes wait for the requests that the previous changes started.
 const MAX_SETTLE: Duration = Duration::from_secs(1);
 /// A server that keeps answering at once with nothing is polled only this often.
-const HOLLOW_PAUSE: Duration = Duration::from_millis(500);
-const HOLLOW_ANSWERS_ALLOWED: u32 = 20;
+const EMPTY_ANSWER_PAUSE: Duration = Duration::from_millis(500);
+const INSTANT_EMPTY_ANSWERS_ALLOWED: u32 = 20;
 
 #[derive(Debug)]
 pub(crate) enum Output {
@@ -192,8 +192,11 @@ impl Subscription {
         } else {
             shard.position = Some(position);
             shard.failures = 0;
-            shard.hollow_answers =
-                if events == 0 && waited < HOLLOW_PAUSE { shard.hollow_answers + 1 } else { 0 };
+            shard.instant_empty_answers = if events == 0 && waited < EMPTY_ANSWER_PAUSE {
+                shard.instant_empty_answers + 1
+            } else {
+                0
+            };
             if events >= self.event_buffer {
                 shard.lose_cover();
             }
@@ -201,9 +204,9 @@ impl Subscription {
         if !shard.covers_all() {
             self.outputs.push(Output::Covered(shard.cover()));
         }
-        if shard.hollow_answers > HOLLOW_ANSWERS_ALLOWED {
-            shard.hollow_answers = HOLLOW_ANSWERS_ALLOWED;
-            shard.phase = Phase::Pausing { until: now + HOLLOW_PAUSE };
+        if shard.instant_empty_answers > INSTANT_EMPTY_ANSWERS_ALLOWED {
+            shard.instant_empty_answers = INSTANT_EMPTY_ANSWERS_ALLOWED;
+            shard.phase = Phase::Pausing { until: now + EMPTY_ANSWER_PAUSE };
         } else {
             self.send(poll.shard, false, now);
         }

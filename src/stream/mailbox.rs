@@ -19,11 +19,13 @@ pub(crate) trait Queue: Send + 'static {
 /// Wakers run callers' code, so they are collected under a lock and fired after it.
 #[derive(Debug, Default)]
 #[must_use]
-pub(crate) struct Wakes(Vec<Waker>);
+pub(crate) struct Wakes {
+    wakers: Vec<Waker>,
+}
 
 impl Wakes {
     pub(crate) fn fire(self) {
-        for waker in self.0 {
+        for waker in self.wakers {
             if catch_unwind(AssertUnwindSafe(|| waker.wake())).is_err() {
                 tracing::warn!("a wake-up callback panicked");
             }
@@ -42,9 +44,9 @@ struct Shared<Q> {
 
 impl<Q> Shared<Q> {
     fn wake(&mut self, wakes: &mut Wakes) {
-        wakes.0.extend(self.task.take());
+        wakes.wakers.extend(self.task.take());
         if !std::mem::replace(&mut self.hook_fired, true) {
-            wakes.0.extend(self.hook.clone());
+            wakes.wakers.extend(self.hook.clone());
         }
     }
 }
@@ -57,15 +59,17 @@ pub(crate) fn mailbox<Q>(queue: Q) -> (Sender<Q>, Receiver<Q>) {
         hook_fired: false,
         closed: false,
     }));
-    (Sender(shared.clone()), Receiver(shared))
+    (Sender { shared: shared.clone() }, Receiver { shared })
 }
 
 /// Dropping it ends the stream, once what is queued has been read. Drop it under no lock.
-pub(crate) struct Sender<Q>(Arc<Mutex<Shared<Q>>>);
+pub(crate) struct Sender<Q> {
+    shared: Arc<Mutex<Shared<Q>>>,
+}
 
 impl<Q: Queue> Sender<Q> {
     pub(crate) fn send(&self, wakes: &mut Wakes, push: impl FnOnce(&mut Q)) {
-        let mut shared = self.0.lock();
+        let mut shared = self.shared.lock();
         push(&mut shared.queue);
         if !shared.queue.is_empty() {
             shared.wake(wakes);
@@ -76,7 +80,7 @@ impl<Q: Queue> Sender<Q> {
 impl<Q> Drop for Sender<Q> {
     fn drop(&mut self) {
         let mut wakes = Wakes::default();
-        let mut shared = self.0.lock();
+        let mut shared = self.shared.lock();
         shared.closed = true;
         shared.wake(&mut wakes);
         drop(shared);
@@ -84,11 +88,13 @@ impl<Q> Drop for Sender<Q> {
     }
 }
 
-pub(crate) struct Receiver<Q>(Arc<Mutex<Shared<Q>>>);
+pub(crate) struct Receiver<Q> {
+    shared: Arc<Mutex<Shared<Q>>>,
+}
 
 impl<Q: Queue> Receiver<Q> {
     pub(crate) fn poll(&self, waker: Option<&Waker>) -> Poll<Option<Q::Item>> {
-        let mut shared = self.0.lock();
+        let mut shared = self.shared.lock();
         shared.hook_fired = false;
         let item = shared.queue.pop();
         if item.is_some() || shared.closed {
@@ -101,13 +107,13 @@ impl<Q: Queue> Receiver<Q> {
     }
 
     pub(crate) fn has_ended(&self) -> bool {
-        let shared = self.0.lock();
+        let shared = self.shared.lock();
         shared.closed && shared.queue.is_empty()
     }
 
     pub(crate) fn set_hook(&self, hook: Waker) {
         let mut wakes = Wakes::default();
-        let mut shared = self.0.lock();
+        let mut shared = self.shared.lock();
         let replaced = shared.hook.replace(hook);
         shared.hook_fired = false;
         if shared.closed || !shared.queue.is_empty() {
@@ -121,7 +127,7 @@ impl<Q: Queue> Receiver<Q> {
 
 impl<Q> Drop for Receiver<Q> {
     fn drop(&mut self) {
-        let mut shared = self.0.lock();
+        let mut shared = self.shared.lock();
         let callers_code = (shared.task.take(), shared.hook.take());
         drop(shared);
         drop(callers_code);

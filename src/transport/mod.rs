@@ -44,7 +44,9 @@ const RETRY_PAUSES: Backoff = Backoff::new(Duration::from_millis(100), Duration:
 
 /// A pooled connection to one keyset. Clones share everything.
 #[derive(Clone)]
-pub(crate) struct Transport(Arc<Inner>);
+pub(crate) struct Transport {
+    inner: Arc<Inner>,
+}
 
 struct Inner {
     http: Http,
@@ -63,7 +65,7 @@ impl Transport {
         let credentials = Credentials::new(config)?;
         let origin = address::origin(&config.origin)?;
         let websocket = config.websocket.as_deref().map(websocket_base).transpose()?;
-        Ok(Self(Arc::new(Inner {
+        let inner = Inner {
             runtime: Runtime::current()?,
             http: Http::new(config, &origin, websocket.as_deref())?,
             origin,
@@ -72,29 +74,30 @@ impl Transport {
             timeout: config.timeout,
             retries: config.retries,
             closed: AtomicBool::new(false),
-        })))
+        };
+        Ok(Self { inner: Arc::new(inner) })
     }
 
     pub(crate) fn user_id(&self) -> &UserId {
-        &self.0.credentials.user_id
+        &self.inner.credentials.user_id
     }
 
     /// The subscribe key, ready for a path.
     pub(crate) fn subscribe_key(&self) -> &str {
-        self.0.credentials.subscribe_key()
+        self.inner.credentials.subscribe_key()
     }
 
     /// The publish key, ready for a path.
     pub(crate) fn publish_key(&self) -> Result<&str> {
-        self.0.credentials.publish_key()
+        self.inner.credentials.publish_key()
     }
 
     pub(crate) fn runtime(&self) -> &Runtime {
-        &self.0.runtime
+        &self.inner.runtime
     }
 
     pub(crate) fn set_auth_token(&self, token: String) {
-        self.0.tokens.set(token);
+        self.inner.tokens.set(token);
     }
 
     /// Sends `request` and decodes its answer. Works from any executor.
@@ -117,7 +120,7 @@ impl Transport {
                     Err(error) => error,
                 };
                 let asked = error.retry_after().unwrap_or_default();
-                if failures == self.0.retries
+                if failures == self.inner.retries
                     || asked > LONGEST_WAIT_IN_A_CALL
                     || !may_repeat(request.repeat, &error)
                 {
@@ -139,17 +142,17 @@ impl Transport {
 
     /// Opens the connection under a WebSocket, to a URL from [`Self::authorized`].
     pub(crate) async fn upgrade(&self, url: String) -> Result<reqwest::Upgraded> {
-        with_deadline(self.0.timeout, self.0.http.upgrade(url)).await
+        with_deadline(self.inner.timeout, self.inner.http.upgrade(url)).await
     }
 
     /// Changes whenever the token does.
     pub(crate) fn token_generation(&self) -> u64 {
-        self.0.tokens.generation()
+        self.inner.tokens.generation()
     }
 
     /// Makes every later call fail.
     pub(crate) fn close(&self) {
-        self.0.closed.store(true, Ordering::Relaxed);
+        self.inner.closed.store(true, Ordering::Relaxed);
     }
 
     /// Runs `attempt` on the authenticated URL, and once more if a refusal brings a new token.
@@ -161,18 +164,18 @@ impl Transport {
     where
         F: Future<Output = Result<T>>,
     {
-        let tokens = &self.0.tokens;
-        let base = request.base.as_deref().unwrap_or(&self.0.origin);
+        let tokens = &self.inner.tokens;
+        let base = request.base.as_deref().unwrap_or(&self.inner.origin);
         let mut renewed = false;
         loop {
-            if self.0.closed.load(Ordering::Relaxed) {
+            if self.inner.closed.load(Ordering::Relaxed) {
                 return Err(Error::closed());
             }
             let (token, generation) = tokens.current().await?;
-            let url = self.0.credentials.url(base, request, token.as_ref())?;
+            let url = self.inner.credentials.url(base, request, token.as_ref())?;
             let error = match attempt(url).await {
                 Ok(answer) => return Ok(answer),
-                Err(error) => self.0.credentials.redact(error, token.as_ref()),
+                Err(error) => self.inner.credentials.redact(error, token.as_ref()),
             };
             if error.kind() != ErrorKind::AccessDenied || !request.renews_token {
                 return Err(error);
@@ -189,8 +192,11 @@ impl Transport {
     }
 
     async fn exchange(&self, request: &Request, url: String) -> Result<Bytes> {
-        with_deadline(request.timeout.unwrap_or(self.0.timeout), self.0.http.exchange(request, url))
-            .await
+        with_deadline(
+            request.timeout.unwrap_or(self.inner.timeout),
+            self.inner.http.exchange(request, url),
+        )
+        .await
     }
 }
 

@@ -9,11 +9,13 @@ use tracing::Instrument;
 use crate::model::{Error, Result};
 
 #[derive(Debug, Clone)]
-pub(crate) struct Runtime(Handle);
+pub(crate) struct Runtime {
+    handle: Handle,
+}
 
 impl Runtime {
     pub(crate) fn current() -> Result<Self> {
-        Handle::try_current().map(Self).map_err(|_| {
+        Handle::try_current().map(|handle| Self { handle }).map_err(|_| {
             Error::invalid("runtime", "is missing: make the client inside a Tokio runtime")
         })
     }
@@ -23,12 +25,12 @@ impl Runtime {
         &self,
         work: impl Future<Output = T> + Send + 'static,
     ) -> Result<T> {
-        let task = AbortOnDropHandle::new(self.0.spawn(work.in_current_span()));
+        let task = AbortOnDropHandle::new(self.handle.spawn(work.in_current_span()));
         task.await.map_err(|cause| Error::closed().with_source(cause.to_string()))
     }
 
     pub(crate) fn spawn(&self, work: impl Future<Output = ()> + Send + 'static) {
-        self.0.spawn(work);
+        self.handle.spawn(work);
     }
 
     pub(crate) async fn sleep(&self, pause: Duration) -> Result<()> {

@@ -6,9 +6,9 @@ use super::{
     world::World,
 };
 use crate::{
-    live::{
-        engine::{Command, Job},
+    live::engine::{
         follower::{Found, Read},
+        machine::{Command, Job},
     },
     model::{Body, Entry, Error, ErrorKind, Event, Listing, Map, Owner, Timetoken},
     realtime::{Answer, Poll, Position, ShardId},

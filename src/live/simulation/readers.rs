@@ -11,7 +11,15 @@ use super::{
     service::{FIELDS, Service, timetoken},
 };
 use crate::{
-    live::{Follower, MessageFeed, Roster, Timeline, Watch, Watcher},
+    live::{
+        engine::follower::Follower,
+        followers::{
+            message_feed::MessageFeed,
+            roster::Roster,
+            timeline::Timeline,
+            watcher::{Watch, Watcher},
+        },
+    },
     model::{
         ChannelId, Entry, Field, GapCause, Key, Listing, Owner, Post, Record, Result, Stamp,
         Timetoken,

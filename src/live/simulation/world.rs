@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     config::Config,
-    live::{OwnWrite, engine::Engine, registry::FollowerId},
+    live::engine::{follower::OwnWrite, machine::Engine, registry::FollowerId},
     model::{Body, ChannelId, ConnectionState, Key, Listing, Owner},
 };
 

@@ -1,0 +1,8 @@
+//! `Chat`: its connection, its shared state, and its reads and writes of plain records.
+
+pub(crate) mod chat;
+pub(crate) mod feeds;
+pub(crate) mod own_actions;
+pub(crate) mod own_typing;
+pub(crate) mod records;
+pub(crate) mod row_locks;

@@ -1,0 +1,134 @@
+//! What the official Chat SDK stores and publishes. The service knows none of it.
+
+use serde_json::{Value, json};
+
+use crate::model::{ChannelId, Custom, Post, Timetoken, UserId};
+
+/// The status of a membership that is invited and has not joined.
+pub(crate) const PENDING: &str = "pending";
+/// The members of a channel with this prefix are the restrictions on another channel.
+pub(crate) const MODERATION_PREFIX: &str = "PUBNUB_INTERNAL_MODERATION_";
+
+pub(crate) const PUBLIC: &str = "public";
+pub(crate) const GROUP: &str = "group";
+pub(crate) const DIRECT: &str = "direct";
+
+pub(crate) const EDITED: &str = "edited";
+pub(crate) const DELETED: &str = "deleted";
+pub(crate) const REACTION: &str = "reactions";
+
+pub(crate) const READ_POSITION: &str = "lastReadMessageTimetoken";
+pub(crate) const USER_KEYS: &[&str] = &["lastActiveTimestamp"];
+pub(crate) const CHANNEL_KEYS: &[&str] = &["pinnedMessageTimetoken", "pinnedMessageChannelID"];
+pub(crate) const MEMBERSHIP_KEYS: &[&str] = &[READ_POSITION];
+
+pub(crate) fn is_hidden_channel(id: &str) -> bool {
+    id.starts_with(MODERATION_PREFIX)
+}
+
+fn timetoken(value: &Value) -> Option<Timetoken> {
+    serde::Deserialize::deserialize(value).ok()
+}
+
+pub(crate) fn read_position(custom: &Custom) -> Option<Timetoken> {
+    timetoken(custom.get(READ_POSITION)?)
+}
+
+pub(crate) fn with_read_position(custom: &Custom, position: Timetoken) -> Custom {
+    custom.with(READ_POSITION, Some(json!(position)))
+}
+
+/// `new` with those of `stored`'s reserved keys that it lacks, and with the later read position.
+pub(crate) fn carry_reserved(new: &Custom, stored: &Custom, reserved: &[&str]) -> Custom {
+    reserved.iter().fold(new.clone(), |custom, key| {
+        let outdated = *key == READ_POSITION && read_position(new) < read_position(stored);
+        if outdated || new.get(key).is_none() {
+            custom.with(key, stored.get(key).cloned())
+        } else {
+            custom
+        }
+    })
+}
+
+/// The same for both users, and in every official SDK: cyrb53a over the UTF-16 of the sorted ids.
+pub(crate) fn direct_channel_id(one: &UserId, other: &UserId) -> ChannelId {
+    let mut ids = [one, other].map(|id| id.as_str().encode_utf16().collect::<Vec<_>>());
+    ids.sort();
+    let (mut a, mut b) = (0xDEAD_BEEF_u32, 0x41C6_CE57_u32);
+    for unit in ids.join(&u16::from(b'&')).into_iter().map(u32::from) {
+        a = (a ^ unit).wrapping_mul(0x85EB_CA77);
+        b = (b ^ unit).wrapping_mul(0xC2B2_AE3D);
+    }
+    a ^= (a ^ (b >> 15)).wrapping_mul(0x735A_2D97);
+    b ^= (b ^ (a >> 15)).wrapping_mul(0xCAF6_49A9);
+    a ^= b >> 16;
+    b ^= a >> 16;
+    format!("direct.{}", (u64::from(b) << 21) + u64::from(a >> 11)).into()
+}
+
+/// Official receivers drop an invitation whose channel type they do not know.
+pub(crate) fn invite_payload(channel: &ChannelId, kind: Option<&str>) -> Value {
+    let kind = kind.filter(|kind| [PUBLIC, GROUP, DIRECT].contains(kind)).unwrap_or("unknown");
+    json!({ "type": "invite", "channelType": kind, "channelId": channel })
+}
+
+/// The channel and its kind.
+pub(crate) fn read_invite(post: &Post) -> Option<(&str, Option<&str>)> {
+    let payload = typed(post, "invite")?;
+    Some((payload["channelId"].as_str()?, payload["channelType"].as_str()))
+}
+
+pub(crate) fn text_payload(text: &str) -> Value {
+    json!({ "type": "text", "text": text, "files": [] })
+}
+
+/// The text as it was sent, if the payload is a text message.
+pub(crate) fn read_text(post: &Post) -> Option<&str> {
+    match &post.payload {
+        Value::String(text) => Some(text),
+        payload if payload["type"] == "text" || payload["type"].is_null() => {
+            payload["text"].as_str()
+        }
+        _ => None,
+    }
+}
+
+pub(crate) fn typing_payload(typing: bool) -> Value {
+    json!({ "type": "typing", "value": typing })
+}
+
+pub(crate) fn read_typing(post: &Post) -> Option<bool> {
+    typed(post, "typing")?["value"].as_bool()
+}
+
+pub(crate) fn receipt_payload(message: Timetoken) -> Value {
+    json!({ "type": "receipt", "messageTimetoken": message })
+}
+
+pub(crate) fn read_receipt(post: &Post) -> Option<Timetoken> {
+    timetoken(&typed(post, "receipt")?["messageTimetoken"])
+}
+
+fn typed<'a>(post: &'a Post, kind: &str) -> Option<&'a Value> {
+    (post.payload["type"] == kind).then_some(&post.payload)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn direct_ids_match_the_official_sdk_in_either_order() {
+        for (one, other, id) in [
+            ("alice", "bob", "direct.6290047293405539"),
+            ("user-10", "user-9", "direct.4122545900597161"),
+            ("Zoe", "adam", "direct.1566220264151084"),
+            ("zoë", "Łukasz", "direct.1380413509017270"),
+            ("用户一", "用户二", "direct.6344601593114872"),
+            ("😀", "～a", "direct.3985523057516022"),
+        ] {
+            assert_eq!(direct_channel_id(&one.into(), &other.into()), id);
+            assert_eq!(direct_channel_id(&other.into(), &one.into()), id);
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! Channels of the three kinds that the official Chat SDK knows.
+
+use crate::{
+    awaitable::awaitable,
+    chat::{
+        client::chat::Chat,
+        conventions::{DIRECT, GROUP, PUBLIC, direct_channel_id},
+        entities::{channel::Channel, membership::Membership},
+        members::{bulk::Users, invitations::Remind},
+    },
+    model::{ChannelId, Edit, Error, ErrorKind, Field, Owner, Result, UserId, text_setters},
+};
+
+/// A group or direct channel, with the memberships that creating it gave.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Conversation {
+    channel: Channel,
+    host: Membership,
+    invitees: Vec<Membership>,
+}
+
+impl Conversation {
+    /// The channel.
+    pub fn channel(&self) -> &Channel {
+        &self.channel
+    }
+
+    /// The current user's membership.
+    pub fn host(&self) -> &Membership {
+        &self.host
+    }
+
+    /// The other users' memberships, in the order given.
+    pub fn invitees(&self) -> &[Membership] {
+        &self.invitees
+    }
+}
+
+impl Chat {
+    /// Creates a channel of kind `public`, with no members. Fails if its id is taken.
+    pub fn create_public_conversation(&self) -> CreateConversation<Channel> {
+        self.conversation(PUBLIC, random_id(), Vec::new(), |create| {
+            Box::pin(async move { create.new_channel().await })
+        })
+    }
+
+    /// Creates a channel of kind `group`, or reuses the one with its id, then joins it and invites
+    /// `users` as [`Channel::invite_multiple`] does.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// let team = chat.create_group_conversation(["bob", "carol"]).name("Team").await?;
+    /// assert_eq!(team.channel().kind(), Some("group"));
+    /// assert!(team.invitees().iter().all(Membership::is_pending));
+    /// # Ok(()) }
+    /// ```
+    pub fn create_group_conversation(
+        &self,
+        users: impl IntoIterator<Item = impl Into<UserId>>,
+    ) -> CreateConversation<Conversation> {
+        let users = users.into_iter().map(Into::into).collect();
+        self.conversation(GROUP, random_id(), users, |create| Box::pin(create.gather(Remind::Yes)))
+    }
+
+    /// Creates or reuses the channel of kind `direct` between the current user and `user`, then
+    /// joins it and invites them. Either user, in any Chat SDK, arrives at the same channel.
+    pub fn create_direct_conversation(
+        &self,
+        user: impl Into<UserId>,
+    ) -> CreateConversation<Conversation> {
+        let user = user.into();
+        let id = direct_channel_id(self.user_id(), &user);
+        self.conversation(DIRECT, id, vec![user], |create| Box::pin(create.gather(Remind::No)))
+    }
+
+    fn conversation<T>(
+        &self,
+        kind: &str,
+        id: ChannelId,
+        users: Vec<UserId>,
+        finish: Finish<T>,
+    ) -> CreateConversation<T> {
+        let mut edit = Edit::default();
+        edit.patch.set_text(Field::Kind, Some(kind.into()));
+        let users = Users::new(users.into_iter().filter(|user| user != self.user_id()));
+        CreateConversation { chat: self.clone(), id, users, edit, host: Edit::default(), finish }
+    }
+}
+
+fn random_id() -> ChannelId {
+    uuid::Uuid::new_v4().to_string().into()
+}
+
+type Finish<T> = fn(CreateConversation<T>) -> futures_util::future::BoxFuture<'static, Result<T>>;
+
+/// Creates a public, group or direct conversation. The channel's fields apply only if it is new.
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct CreateConversation<T> {
+    chat: Chat,
+    id: ChannelId,
+    users: Users,
+    edit: Edit,
+    host: Edit,
+    finish: Finish<T>,
+}
+
+impl<T> CreateConversation<T> {
+    /// The channel's id. Default: a random UUID, or for a direct channel one derived from the two users.
+    pub fn id(self, id: impl Into<ChannelId>) -> Self {
+        Self { id: id.into(), ..self }
+    }
+
+    text_setters! {
+        name, clear_name => Name, "the display name, which defaults to the id", "not blank, at most 2,048 characters";
+        description, clear_description => Description, "the description", "at most 2,048 characters";
+        status, clear_status => Status, "the channel's status", "at most 50 characters";
+    }
+
+    /// Sets the channel's custom data.
+    pub fn custom(mut self, data: impl serde::Serialize) -> Self {
+        self.edit.replace_custom(&data);
+        self
+    }
+
+    async fn new_channel(&self) -> Result<Channel> {
+        let mut edit = self.edit.clone();
+        if !edit.patch.names(Field::Name) {
+            self.id.check()?;
+            edit.patch.set_text(Field::Name, Some(self.id.0.clone()));
+        }
+        let entry = self.chat.create_object(&Owner::Channel(self.id.clone()), &edit).await?;
+        Ok(self.chat.channel(entry.into_channel()))
+    }
+}
+
+impl CreateConversation<Conversation> {
+    /// Sets the custom data of the current user's own membership.
+    pub fn membership_custom(mut self, data: impl serde::Serialize) -> Self {
+        self.host.replace_custom(&data);
+        self
+    }
+
+    async fn gather(self, remind: Remind) -> Result<Conversation> {
+        self.users.batches()?;
+        self.host.check()?;
+        self.chat.messaging().check_can_publish()?;
+        let channel = match self.new_channel().await {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+                let deleted = || {
+                    Error::new(
+                        ErrorKind::Conflict,
+                        "the channel was deleted while it was being reused",
+                    )
+                };
+                self.chat.get_channel(&self.id).await?.ok_or_else(deleted)?
+            }
+            created => created?,
+        };
+        let mut join = channel.join();
+        join.edit = self.host;
+        let host = join.await?;
+        let invitees = channel.invite_all(&self.users, remind).await?;
+        Ok(Conversation { channel, host, invitees })
+    }
+}
+
+impl<T> CreateConversation<T> {
+    async fn run(self) -> Result<T> {
+        (self.finish)(self).await
+    }
+}
+
+awaitable!(CreateConversation<T> -> T);

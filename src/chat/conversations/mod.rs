@@ -1,0 +1,4 @@
+//! Creating conversations, read positions and unread counts.
+
+pub(crate) mod creating;
+pub(crate) mod read_state;

@@ -1,0 +1,201 @@
+//! The `Membership` entity.
+
+use std::{borrow::Borrow, sync::Arc};
+
+use smol_str::SmolStr;
+
+use super::{
+    channel::Channel,
+    entity::{
+        DeleteMembership, Entity, Refresh, changes, compared_by_data, deletions, updates,
+        watch_list,
+    },
+    user::User,
+    writes::UpdateMembership,
+};
+use crate::{
+    chat::{
+        client::{chat::Chat, records::not_found},
+        conventions::PENDING,
+    },
+    model::{Entry, Key, MembershipData, Owner, Patch, Record, Result, record_getters},
+    stream::Updates,
+};
+
+/// A snapshot of one user's place in one channel. It is cheap to clone and never changes.
+///
+/// ```
+/// # use pubnub_chat::*;
+/// # #[tokio::main] async fn main() -> Result<()> {
+/// # let server = LocalServer::start().await?;
+/// # let chat = Chat::connect(server.config("alice")).await?;
+/// # let room = chat.create_channel("support").await?;
+/// let mine = room.join().status("active").await?;
+/// let mut changes = mine.stream_updates();
+///
+/// let mine = mine.update().status("away").set_custom("role", "host").await?;
+/// mine.delete().await?;
+/// assert_eq!(changes.next().await, Some(Some(mine)));
+/// assert_eq!(changes.next().await, Some(None));
+/// # Ok(()) }
+/// ```
+#[derive(Clone)]
+pub struct Membership {
+    sides: Arc<Sides>,
+    data: MembershipData,
+}
+
+struct Sides {
+    user: User,
+    channel: Channel,
+}
+
+compared_by_data!(Membership);
+
+impl Membership {
+    /// The member, as known when this membership was fetched. It holds only an id if the user has
+    /// no record.
+    pub fn user(&self) -> &User {
+        &self.sides.user
+    }
+
+    /// The channel, as known when this membership was fetched. It holds only an id if the channel
+    /// has no record.
+    pub fn channel(&self) -> &Channel {
+        &self.sides.channel
+    }
+
+    record_getters!();
+
+    /// Whether the user has been invited and has not yet joined.
+    pub fn is_pending(&self) -> bool {
+        self.status() == Some(PENDING)
+    }
+
+    /// The plain record, to store or compare.
+    pub fn data(&self) -> &MembershipData {
+        &self.data
+    }
+
+    /// Reads it again. Gives `None` if it has been deleted.
+    pub fn refresh(&self) -> Refresh<Self> {
+        let membership = self.clone();
+        Refresh::new(async move {
+            let (owner, id) = membership.address();
+            Ok(membership
+                .chat()
+                .find_row(&owner, &id)
+                .await?
+                .map(|entry| membership.with_entry(entry)))
+        })
+    }
+
+    /// Changes the fields that are set on the builder, and returns the new snapshot.
+    /// Fails with [`NotFound`](crate::ErrorKind::NotFound) if it has been deleted.
+    pub fn update(&self) -> UpdateMembership {
+        UpdateMembership::new(self.clone())
+    }
+
+    /// Removes the user from the channel.
+    pub fn delete(&self) -> DeleteMembership {
+        let (chat, (owner, id)) = (self.chat().clone(), self.address());
+        DeleteMembership::new(async move { chat.remove_rows(&owner, &[id]).await })
+    }
+
+    /// Each later state, in order, starting with any change since this snapshot was taken.
+    ///
+    /// It goes on after a deletion, with the re-created membership. A reader that falls far behind
+    /// skips to the newest state.
+    pub fn on_updated(&self) -> Updates<Self> {
+        updates(self)
+    }
+
+    /// One item for each deletion, including one since this snapshot was taken.
+    pub fn on_deleted(&self) -> Updates<()> {
+        deletions(self)
+    }
+
+    /// [`on_updated`](Self::on_updated) and [`on_deleted`](Self::on_deleted) in one stream, where
+    /// `None` is a deletion.
+    pub fn stream_updates(&self) -> Updates<Option<Self>> {
+        changes(self)
+    }
+
+    /// The whole list, in the order given, whenever one of its memberships changes.
+    ///
+    /// A deleted one is left out until it is created again. Fails if the list is empty.
+    pub fn stream_updates_on(
+        list: impl IntoIterator<Item = impl Borrow<Self>>,
+    ) -> Result<Updates<Vec<Self>>> {
+        watch_list(list)
+    }
+
+    fn record(&self) -> &Record {
+        &self.data.record
+    }
+
+    /// The side to reach it from. One's own needs `join` on the channel, and another's `manage`.
+    pub(crate) fn address(&self) -> (Owner, SmolStr) {
+        if self.user().id() == self.chat().user_id() {
+            (self.user().owner(), self.channel().id().0.clone())
+        } else {
+            (self.channel().owner(), self.user().id().0.clone())
+        }
+    }
+
+    /// Takes a row read or written at [`Self::address`].
+    fn with_entry(&self, entry: Entry) -> Self {
+        match self.address() {
+            (Owner::User(_), _) => self.user().row(entry),
+            (Owner::Channel(_), _) => self.channel().row(entry),
+        }
+    }
+
+    /// Reads the membership, and writes what `change` makes of it. An empty patch is not sent.
+    pub(crate) async fn modify(&self, change: impl FnOnce(&Entry) -> Patch) -> Result<Self> {
+        let (chat, key, (owner, id)) = (self.chat(), self.key(), self.address());
+        let _turn = chat.client.row_locks.lock(&owner, std::slice::from_ref(&id)).await;
+        let stored = chat.find_row(&owner, &id).await?.ok_or_else(|| not_found(&key))?;
+        let patch = change(&stored);
+        Ok(self.with_entry(if patch.is_empty() {
+            stored
+        } else {
+            chat.set_row(&owner, &id, patch).await?
+        }))
+    }
+}
+
+impl Chat {
+    pub(crate) fn membership(&self, data: MembershipData) -> Membership {
+        Membership {
+            sides: Arc::new(Sides {
+                user: self.user(data.user().clone()),
+                channel: self.channel(data.channel().clone()),
+            }),
+            data,
+        }
+    }
+}
+
+impl Entity for Membership {
+    const NAME: &str = "membership";
+
+    fn chat(&self) -> &Chat {
+        &self.user().chat
+    }
+
+    fn key(&self) -> Key {
+        self.data.key()
+    }
+
+    fn shared_record(&self) -> &Arc<Record> {
+        &self.data.record
+    }
+
+    fn with_record(&self, record: Arc<Record>) -> Self {
+        Self {
+            sides: self.sides.clone(),
+            data: MembershipData { sides: self.data.sides.clone(), record },
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! The `User` entity.
+
+use std::{borrow::Borrow, sync::Arc};
+
+use super::{
+    entity::{
+        DeleteUser, Entity, Refresh, changes, compared_by_data, deletions, updates, watch_list,
+    },
+    membership::Membership,
+    writes::UpdateUser,
+};
+use crate::{
+    chat::client::chat::Chat,
+    model::{Entry, Key, Owner, Record, Result, UserData, UserId, user_getters},
+    stream::Updates,
+};
+
+/// A snapshot of a user. It is cheap to clone and never changes: a write returns the new one.
+///
+/// ```
+/// # use pubnub_chat::*;
+/// # #[tokio::main] async fn main() -> Result<()> {
+/// # let server = LocalServer::start().await?;
+/// # let chat = Chat::connect(server.config("alice")).await?;
+/// let bob = chat.create_user("bob").name("Bob").email("bob@example.com").await?;
+/// let mut updates = bob.on_updated();
+///
+/// let renamed = bob.update().name("Robert").clear_email().set_custom("team", "blue").await?;
+/// assert_eq!((bob.name(), renamed.name()), (Some("Bob"), Some("Robert")));
+/// assert_eq!(updates.next().await, Some(renamed));
+/// # Ok(()) }
+/// ```
+#[derive(Clone)]
+pub struct User {
+    pub(crate) chat: Chat,
+    pub(crate) data: UserData,
+}
+
+compared_by_data!(User);
+
+impl User {
+    /// The id.
+    pub fn id(&self) -> &UserId {
+        self.data.id()
+    }
+
+    user_getters!();
+
+    /// The plain record, to store or compare.
+    pub fn data(&self) -> &UserData {
+        &self.data
+    }
+
+    /// Reads it again. Gives `None` if it has been deleted.
+    pub fn refresh(&self) -> Refresh<Self> {
+        Refresh::new(self.chat.get_user(self).into_future())
+    }
+
+    /// Changes the fields that are set on the builder, and returns the new snapshot.
+    /// Fails with [`NotFound`](crate::ErrorKind::NotFound) if it has been deleted.
+    pub fn update(&self) -> UpdateUser {
+        self.chat.update_user(self)
+    }
+
+    /// Deletes it. Its memberships go too only if the keyset has referential integrity on.
+    pub fn delete(&self) -> DeleteUser {
+        self.chat.delete_user(self)
+    }
+
+    /// Each later state, in order, starting with any change since this snapshot was taken.
+    ///
+    /// It goes on after a deletion, with the re-created user. A reader that falls far behind
+    /// skips to the newest state.
+    pub fn on_updated(&self) -> Updates<Self> {
+        updates(self)
+    }
+
+    /// One item for each deletion, including one since this snapshot was taken.
+    pub fn on_deleted(&self) -> Updates<()> {
+        deletions(self)
+    }
+
+    /// [`on_updated`](Self::on_updated) and [`on_deleted`](Self::on_deleted) in one stream, where
+    /// `None` is a deletion.
+    pub fn stream_updates(&self) -> Updates<Option<Self>> {
+        changes(self)
+    }
+
+    /// The whole list, in the order given, whenever one of its users changes.
+    ///
+    /// A deleted one is left out until it is created again. Fails if the list is empty.
+    pub fn stream_updates_on(
+        list: impl IntoIterator<Item = impl Borrow<Self>>,
+    ) -> Result<Updates<Vec<Self>>> {
+        watch_list(list)
+    }
+
+    fn record(&self) -> &Record {
+        &self.data.record
+    }
+
+    pub(crate) fn owner(&self) -> Owner {
+        Owner::User(self.id().clone())
+    }
+
+    /// Makes a membership of a row of its own list.
+    pub(crate) fn row(&self, entry: Entry) -> Membership {
+        self.chat.membership(self.owner().membership_data(Some(self.data.record.clone()), entry))
+    }
+}
+
+impl Chat {
+    /// The user that this client acts as, as of connecting or this client's last write to it.
+    pub fn current_user(&self) -> User {
+        self.user(self.client.me.lock().clone())
+    }
+
+    pub(crate) fn user(&self, data: UserData) -> User {
+        User { chat: self.clone(), data }
+    }
+}
+
+impl Entity for User {
+    const NAME: &str = "user";
+
+    fn chat(&self) -> &Chat {
+        &self.chat
+    }
+
+    fn key(&self) -> Key {
+        self.owner().key()
+    }
+
+    fn shared_record(&self) -> &Arc<Record> {
+        &self.data.record
+    }
+
+    fn with_record(&self, record: Arc<Record>) -> Self {
+        self.chat.user(UserData::new(self.id().clone(), Some(record)))
+    }
+}
+
+impl From<&User> for UserId {
+    fn from(user: &User) -> Self {
+        user.id().clone()
+    }
+}

@@ -1,0 +1,187 @@
+//! Builders that create and update entities.
+
+use super::{channel::Channel, membership::Membership, user::User};
+use crate::{
+    awaitable::awaitable,
+    chat::client::{chat::Chat, records::resolve_membership},
+    model::{
+        ChannelId, Edit, Owner, Result, UserId, channel_setters, record_setters, user_setters,
+    },
+};
+
+/// Setters for single keys of the custom data. The builder has a field `edit: Edit`.
+macro_rules! custom_key_setters {
+    () => {
+        /// Sets one key of the custom data as it is stored now, to a string, number or boolean.
+        pub fn set_custom(
+            mut self,
+            key: impl Into<String>,
+            value: impl Into<serde_json::Value>,
+        ) -> Self {
+            self.edit.custom_keys.push((key.into(), Some(value.into())));
+            self
+        }
+
+        /// Removes one key of the custom data as it is stored now.
+        pub fn remove_custom(mut self, key: impl Into<String>) -> Self {
+            self.edit.custom_keys.push((key.into(), None));
+            self
+        }
+    };
+}
+
+pub(crate) use custom_key_setters;
+
+/// Creates a user. Fails with [`AlreadyExists`](crate::ErrorKind::AlreadyExists) if the id is taken.
+///
+/// The service has no create-only call, so two clients that race can both succeed.
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct CreateUser {
+    chat: Chat,
+    id: UserId,
+    edit: Edit,
+}
+
+impl CreateUser {
+    pub(crate) fn new(chat: &Chat, id: UserId) -> Self {
+        Self { chat: chat.clone(), id, edit: Edit::default() }
+    }
+
+    user_setters!();
+    custom_key_setters!();
+
+    async fn run(self) -> Result<User> {
+        let entry = self.chat.create_object(&Owner::User(self.id), &self.edit).await?;
+        Ok(self.chat.user(entry.into_user()))
+    }
+}
+
+awaitable!(CreateUser -> User);
+
+/// Updates a user, sending only what is set.
+///
+/// Replacing the custom data keeps the keys that the chat conventions reserve. Any change to it is
+/// made under `If-Match` and tried up to 10 times, so a rival's keys are never lost.
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct UpdateUser {
+    chat: Chat,
+    id: UserId,
+    edit: Edit,
+    if_match: Option<String>,
+}
+
+impl UpdateUser {
+    pub(crate) fn new(chat: &Chat, id: UserId) -> Self {
+        Self { chat: chat.clone(), id, edit: Edit::default(), if_match: None }
+    }
+
+    user_setters!();
+    custom_key_setters!();
+
+    /// Writes only if the stored `etag()` is still this one, and fails with
+    /// [`Conflict`](crate::ErrorKind::Conflict) otherwise.
+    pub fn if_match(self, etag: impl Into<String>) -> Self {
+        Self { if_match: Some(etag.into()), ..self }
+    }
+
+    async fn run(self) -> Result<User> {
+        let entry =
+            self.chat.update_object(&Owner::User(self.id), &self.edit, self.if_match).await?;
+        Ok(self.chat.user(entry.into_user()))
+    }
+}
+
+awaitable!(UpdateUser -> User);
+
+/// Creates a channel. Fails with [`AlreadyExists`](crate::ErrorKind::AlreadyExists) if the id is taken.
+///
+/// The service has no create-only call, so two clients that race can both succeed.
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct CreateChannel {
+    chat: Chat,
+    id: ChannelId,
+    edit: Edit,
+}
+
+impl CreateChannel {
+    pub(crate) fn new(chat: &Chat, id: ChannelId) -> Self {
+        Self { chat: chat.clone(), id, edit: Edit::default() }
+    }
+
+    channel_setters!();
+    custom_key_setters!();
+
+    async fn run(self) -> Result<Channel> {
+        let entry = self.chat.create_object(&Owner::Channel(self.id), &self.edit).await?;
+        Ok(self.chat.channel(entry.into_channel()))
+    }
+}
+
+awaitable!(CreateChannel -> Channel);
+
+/// Updates a channel, sending only what is set.
+///
+/// Replacing the custom data keeps the keys that the chat conventions reserve. Any change to it is
+/// made under `If-Match` and tried up to 10 times, so a rival's keys are never lost.
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct UpdateChannel {
+    chat: Chat,
+    id: ChannelId,
+    edit: Edit,
+    if_match: Option<String>,
+}
+
+impl UpdateChannel {
+    pub(crate) fn new(chat: &Chat, id: ChannelId) -> Self {
+        Self { chat: chat.clone(), id, edit: Edit::default(), if_match: None }
+    }
+
+    channel_setters!();
+    custom_key_setters!();
+
+    /// Writes only if the stored `etag()` is still this one, and fails with
+    /// [`Conflict`](crate::ErrorKind::Conflict) otherwise.
+    pub fn if_match(self, etag: impl Into<String>) -> Self {
+        Self { if_match: Some(etag.into()), ..self }
+    }
+
+    async fn run(self) -> Result<Channel> {
+        let entry =
+            self.chat.update_object(&Owner::Channel(self.id), &self.edit, self.if_match).await?;
+        Ok(self.chat.channel(entry.into_channel()))
+    }
+}
+
+awaitable!(UpdateChannel -> Channel);
+
+/// Updates a membership, sending only what is set.
+///
+/// A change to the custom data builds on a fresh read and keeps the read position. The service
+/// offers no guard for memberships, so another client's change or removal between the two requests
+/// is undone.
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct UpdateMembership {
+    membership: Membership,
+    edit: Edit,
+}
+
+impl UpdateMembership {
+    pub(crate) fn new(membership: Membership) -> Self {
+        Self { membership, edit: Edit::default() }
+    }
+
+    record_setters!();
+    custom_key_setters!();
+
+    async fn run(self) -> Result<Membership> {
+        self.edit.check()?;
+        self.membership.modify(|stored| resolve_membership(&self.edit, Some(stored))).await
+    }
+}
+
+awaitable!(UpdateMembership -> Membership);

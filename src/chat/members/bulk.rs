@@ -1,0 +1,143 @@
+//! Adding and removing other users, any number at a time.
+
+use foldhash::HashSet;
+use smol_str::SmolStr;
+
+use crate::{
+    awaitable::{awaitable, plain_calls},
+    chat::{
+        client::records::resolve_membership,
+        entities::{channel::Channel, membership::Membership, writes::custom_key_setters},
+    },
+    model::{Edit, Entry, Error, Result, UserId, record_setters},
+    transport::chunks,
+};
+
+plain_calls! {
+    /// See [`Channel::remove_members`].
+    RemoveMembers -> ();
+}
+
+impl Channel {
+    /// Makes any number of users members, with no invitation, and returns them in the order given.
+    ///
+    /// Those who are members already change only in the fields set on the builder. It writes 100 to
+    /// a request; if one fails, [`Error::written`] names the users written before it.
+    pub fn add_members(&self, users: impl IntoIterator<Item = impl Into<UserId>>) -> AddMembers {
+        AddMembers { channel: self.clone(), users: Users::new(users), edit: Edit::default() }
+    }
+
+    /// Removes any number of members, 100 to a request. If one fails, [`Error::written`] names the
+    /// users removed before it.
+    pub fn remove_members(
+        &self,
+        users: impl IntoIterator<Item = impl Into<UserId>>,
+    ) -> RemoveMembers {
+        let (channel, users) = (self.clone(), Users::new(users));
+        RemoveMembers::new(async move {
+            let mut progress = Progress::default();
+            for ids in users.batches()? {
+                channel
+                    .chat
+                    .remove_rows(&channel.owner(), ids)
+                    .await
+                    .map_err(|error| progress.explain(error))?;
+                progress.record(ids);
+            }
+            Ok(())
+        })
+    }
+}
+
+/// See [`Channel::add_members`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct AddMembers {
+    channel: Channel,
+    users: Users,
+    edit: Edit,
+}
+
+impl AddMembers {
+    record_setters!();
+    custom_key_setters!();
+
+    async fn run(self) -> Result<Vec<Membership>> {
+        let Self { channel, users, edit } = self;
+        edit.check()?;
+        let (chat, owner) = (&channel.chat, channel.owner());
+        let (mut progress, mut members) = (Progress::default(), Vec::new());
+        for ids in users.batches()? {
+            let write = async {
+                let _turn = chat.client.row_locks.lock(&owner, ids).await;
+                let stored = if edit.touches_custom() {
+                    chat.find_rows(&owner, ids).await?
+                } else {
+                    Vec::new()
+                };
+                let patch = |id: &SmolStr| {
+                    (
+                        id.clone(),
+                        resolve_membership(&edit, stored.iter().find(|entry| entry.id == *id)),
+                    )
+                };
+                chat.set_rows(&owner, &ids.iter().map(patch).collect::<Vec<_>>()).await
+            };
+            let entries = write.await.map_err(|error| progress.explain(error))?;
+            progress.record(ids);
+            members.extend(in_order(ids, entries).map(|entry| channel.row(entry)));
+        }
+        Ok(members)
+    }
+}
+
+awaitable!(AddMembers -> Vec<Membership>);
+
+/// The users of a bulk call, each once.
+#[derive(Debug)]
+pub(crate) struct Users {
+    ids: Vec<SmolStr>,
+}
+
+impl Users {
+    pub(crate) fn new(users: impl IntoIterator<Item = impl Into<UserId>>) -> Self {
+        let mut seen = HashSet::default();
+        Self {
+            ids: users
+                .into_iter()
+                .map(|user| user.into().0)
+                .filter(|id| seen.insert(id.clone()))
+                .collect(),
+        }
+    }
+
+    /// One for each request. Every id is checked first, so that a bad one writes nothing.
+    pub(crate) fn batches(&self) -> Result<Vec<&[SmolStr]>> {
+        self.ids.iter().try_for_each(|id| UserId(id.clone()).check())?;
+        Ok(chunks(&self.ids, SmolStr::as_str))
+    }
+}
+
+/// How far a bulk call has come.
+#[derive(Default)]
+pub(crate) struct Progress {
+    ids: Vec<UserId>,
+}
+
+impl Progress {
+    pub(crate) fn record<'a>(&mut self, written: impl IntoIterator<Item = &'a SmolStr>) {
+        self.ids.extend(written.into_iter().cloned().map(UserId));
+    }
+
+    pub(crate) fn explain(&self, error: Error) -> Error {
+        error.with_written(self.ids.clone())
+    }
+}
+
+pub(crate) fn in_order(
+    ids: &[SmolStr],
+    mut entries: Vec<Entry>,
+) -> impl Iterator<Item = Entry> + use<> {
+    entries.sort_by_cached_key(|entry| ids.iter().position(|id| *id == entry.id));
+    entries.into_iter()
+}

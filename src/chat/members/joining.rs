@@ -1,0 +1,82 @@
+//! Joining and leaving.
+
+use smol_str::SmolStr;
+
+use crate::{
+    awaitable::{awaitable, plain_calls},
+    chat::{
+        client::records::resolve_membership,
+        conventions::PENDING,
+        entities::{channel::Channel, membership::Membership, writes::custom_key_setters},
+    },
+    model::{Edit, Entry, Field, Owner, Patch, Result, record_setters},
+};
+
+plain_calls! {
+    /// See [`Channel::leave`].
+    Leave -> ();
+}
+
+impl Channel {
+    /// Makes the current user a member, or updates their membership.
+    ///
+    /// It ends a pending invitation and otherwise changes only what is set on the builder. It takes
+    /// one request, plus one if an invitation was pending and one if custom data is given.
+    pub fn join(&self) -> Join {
+        Join { channel: self.clone(), edit: Edit::default() }
+    }
+
+    /// Removes the current user's membership, if there is one.
+    pub fn leave(&self) -> Leave {
+        let (chat, id) = (self.chat.clone(), self.id().0.clone());
+        Leave::new(
+            async move { chat.remove_rows(&Owner::User(chat.user_id().clone()), &[id]).await },
+        )
+    }
+}
+
+/// See [`Channel::join`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct Join {
+    channel: Channel,
+    pub(crate) edit: Edit,
+}
+
+impl Join {
+    record_setters!();
+    custom_key_setters!();
+
+    async fn run(self) -> Result<Membership> {
+        let Self { channel, edit } = self;
+        edit.check()?;
+        let (chat, id) = (&channel.chat, &channel.id().0);
+        let me = chat.current_user();
+        let owner = me.owner();
+        let _turn = chat.client.row_locks.lock(&owner, std::slice::from_ref(id)).await;
+        let stored = if edit.touches_custom() { chat.find_row(&owner, id).await? } else { None };
+        let mut patch = resolve_membership(&edit, stored.as_ref());
+        let keeps_status = !patch.names(Field::Status);
+        if keeps_status && stored.as_ref().is_some_and(is_pending) {
+            end_invitation(&mut patch);
+        }
+        let mut entry = chat.set_row(&owner, id, patch).await?;
+        if keeps_status && is_pending(&entry) {
+            let mut patch = Patch::default();
+            end_invitation(&mut patch);
+            entry = chat.set_row(&owner, id, patch).await?;
+        }
+        Ok(me.row(entry))
+    }
+}
+
+awaitable!(Join -> Membership);
+
+pub(crate) fn is_pending(entry: &Entry) -> bool {
+    entry.record.text(Field::Status) == Some(PENDING)
+}
+
+/// An empty status, as the official SDK writes it.
+pub(crate) fn end_invitation(patch: &mut Patch) {
+    patch.set_text(Field::Status, Some(SmolStr::default()));
+}

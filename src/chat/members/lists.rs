@@ -1,0 +1,92 @@
+//! Listing and looking up memberships.
+
+use crate::{
+    awaitable::plain_calls,
+    chat::{
+        conventions::{MODERATION_PREFIX, is_hidden_channel},
+        entities::{channel::Channel, directory::Find, membership::Membership, user::User},
+    },
+    model::{ChannelId, Filter, Listing, UserId},
+    objects::ListRequest,
+};
+
+plain_calls! {
+    /// See [`Channel::has_member`] and [`User::is_member_of`].
+    IsMember -> bool;
+}
+
+impl Channel {
+    /// Lists the members, pending ones included.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// room.add_members(["bob", "carol"]).set_custom("plan", "premium").await?;
+    /// let page = room.get_members().filter(Filter::custom("plan").eq("premium")).limit(1).await?;
+    /// assert_eq!((page.items().len(), page.total()), (1, Some(2)));
+    ///
+    /// let mut everyone = room.get_members().stream();
+    /// while let Some(member) = everyone.next().await {
+    ///     member?.delete().await?;
+    /// }
+    /// assert!(!room.has_member("carol").await?);
+    /// # Ok(()) }
+    /// ```
+    pub fn get_members(&self) -> ListRequest<Membership> {
+        let channel = self.clone();
+        ListRequest::new(self.chat.objects(), Listing::Memberships(self.owner()), move |entry| {
+            channel.row(entry)
+        })
+        .count(true)
+    }
+
+    /// One user's membership.
+    pub fn get_member(&self, user: impl Into<UserId>) -> Find<Membership> {
+        let (channel, user) = (self.clone(), user.into());
+        Find::new(async move {
+            Ok(channel
+                .chat
+                .find_row(&channel.owner(), &user.0)
+                .await?
+                .map(|entry| channel.row(entry)))
+        })
+    }
+
+    /// Whether a user is a member. A pending invitee is one.
+    pub fn has_member(&self, user: impl Into<UserId>) -> IsMember {
+        is_some(self.get_member(user))
+    }
+}
+
+impl User {
+    /// Lists the user's memberships, without the official SDK's internal moderation channels.
+    pub fn get_memberships(&self) -> ListRequest<Membership> {
+        let user = self.clone();
+        ListRequest::new(self.chat.objects(), Listing::Memberships(self.owner()), move |entry| {
+            user.row(entry)
+        })
+        .filter(!Filter::channel().id().starts_with(MODERATION_PREFIX))
+        .count(true)
+    }
+
+    /// The user's membership of one channel.
+    pub fn get_membership(&self, channel: impl Into<ChannelId>) -> Find<Membership> {
+        let (user, channel) = (self.clone(), channel.into());
+        Find::new(async move {
+            let entry = user.chat.find_row(&user.owner(), &channel.0).await?;
+            Ok(entry.filter(|entry| !is_hidden_channel(&entry.id)).map(|entry| user.row(entry)))
+        })
+    }
+
+    /// Whether the user is a member of a channel. A pending invitee is one.
+    pub fn is_member_of(&self, channel: impl Into<ChannelId>) -> IsMember {
+        is_some(self.get_membership(channel))
+    }
+}
+
+fn is_some(find: Find<Membership>) -> IsMember {
+    IsMember::new(async move { Ok(find.await?.is_some()) })
+}

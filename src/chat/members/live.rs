@@ -1,0 +1,128 @@
+//! Lists of memberships that follow the service.
+
+use crate::{
+    awaitable::awaitable,
+    chat::{
+        client::chat::Chat,
+        conventions::is_hidden_channel,
+        entities::{channel::Channel, membership::Membership, user::User},
+    },
+    live::followers::roster::Roster,
+    model::{Entry, Owner, Result},
+    stream::{Arrangement, Changes, LiveList, list_arrangement_setters, mailbox},
+};
+
+impl Channel {
+    /// Loads every member, then follows joins, changes, departures and the members' own renames.
+    ///
+    /// The default order is by user id. Each row's `channel()` stays this snapshot.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mut members = room
+    ///     .live_members()
+    ///     .retain(|member| !member.is_pending())
+    ///     .sort_by(|a, b| a.user().name().cmp(&b.user().name()))
+    ///     .await?;
+    /// room.join().await?;
+    ///
+    /// let diffs = members.next().await.unwrap();
+    /// assert!(matches!(diffs[..], [ListDiff::Insert { index: 0, .. }]));
+    /// assert_eq!(members.items()[0].user().name(), Some("alice"));
+    /// # Ok(()) }
+    /// ```
+    pub fn live_members(&self) -> LiveMembers {
+        LiveMembers {
+            channel: self.clone(),
+            arrangement: Arrangement::new(|a, b| a.user().id().cmp(b.user().id())),
+        }
+    }
+}
+
+impl User {
+    /// Loads every membership, then follows additions, changes and removals.
+    ///
+    /// The default order is by channel id. Each row's `user()` stays this snapshot. It subscribes
+    /// only to the user's own channel, so a channel's rename shows only with
+    /// [`follow_channels`](LiveMemberships::follow_channels).
+    pub fn live_memberships(&self) -> LiveMemberships {
+        let arrangement =
+            Arrangement::new(|a: &Membership, b| a.channel().id().cmp(b.channel().id()));
+        LiveMemberships { user: self.clone(), follow_channels: false, arrangement }
+    }
+}
+
+impl Chat {
+    async fn open_roster(
+        &self,
+        owner: Owner,
+        follow_channels: bool,
+        arrangement: Arrangement<Membership>,
+        row: impl Fn(Entry) -> Membership + Send + Sync + 'static,
+    ) -> Result<LiveList<Membership>> {
+        owner.check()?;
+        let hides =
+            if matches!(owner, Owner::User(_)) { is_hidden_channel } else { |_: &str| false };
+        let (sender, receiver) = mailbox(Changes::new());
+        let following = self.hub().open(Roster::new(owner, follow_channels, hides, sender)).await?;
+        Ok(LiveList::new(receiver, following, arrangement, move |entry| Some(row(entry))))
+    }
+}
+
+/// See [`Channel::live_members`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct LiveMembers {
+    channel: Channel,
+    arrangement: Arrangement<Membership>,
+}
+
+impl LiveMembers {
+    list_arrangement_setters!(Membership);
+
+    async fn run(self) -> Result<LiveList<Membership>> {
+        let Self { channel, arrangement } = self;
+        channel
+            .chat
+            .clone()
+            .open_roster(channel.owner(), false, arrangement, move |entry| channel.row(entry))
+            .await
+    }
+}
+
+awaitable!(LiveMembers -> LiveList<Membership>);
+
+/// See [`User::live_memberships`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct LiveMemberships {
+    user: User,
+    follow_channels: bool,
+    arrangement: Arrangement<Membership>,
+}
+
+impl LiveMemberships {
+    list_arrangement_setters!(Membership);
+
+    /// Also subscribes to every listed channel, to follow its changes.
+    ///
+    /// That makes the current user present on each, brings in its messages, and takes one
+    /// connection for every 100 channels.
+    pub fn follow_channels(self) -> Self {
+        Self { follow_channels: true, ..self }
+    }
+
+    async fn run(self) -> Result<LiveList<Membership>> {
+        let Self { user, follow_channels, arrangement } = self;
+        user.chat
+            .clone()
+            .open_roster(user.owner(), follow_channels, arrangement, move |entry| user.row(entry))
+            .await
+    }
+}
+
+awaitable!(LiveMemberships -> LiveList<Membership>);

@@ -1,0 +1,7 @@
+//! `Message`: sending, receiving, history, edits and reactions.
+
+pub(crate) mod history;
+pub(crate) mod live;
+pub(crate) mod message;
+pub(crate) mod receiving;
+pub(crate) mod sending;

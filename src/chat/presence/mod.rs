@@ -1,0 +1,4 @@
+//! Who is there, and who is typing.
+
+pub(crate) mod occupants;
+pub(crate) mod typing;

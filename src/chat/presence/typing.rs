@@ -1,0 +1,96 @@
+//! Typing indicators.
+
+use crate::{
+    awaitable::plain_calls,
+    chat::{
+        conventions::{read_typing, typing_payload},
+        entities::channel::Channel,
+    },
+    live::followers::typists::Typists,
+    model::{Error, ErrorKind, Result, UserId},
+    stream::{States, Updates, mailbox},
+};
+
+plain_calls! {
+    /// See [`Channel::start_typing`] and [`Channel::stop_typing`].
+    SignalTyping -> ();
+    /// See [`Channel::on_typing_changed`].
+    OnTypingChanged -> Updates<Vec<UserId>>;
+}
+
+impl Channel {
+    /// Says that the current user is typing, for the next
+    /// [`typing_timeout`](crate::Config::typing_timeout). Fails on a public channel.
+    ///
+    /// Call it on every keystroke: it sends a signal only when the last is about to run out.
+    pub fn start_typing(&self) -> SignalTyping {
+        self.signal_typing(true)
+    }
+
+    /// Says that the current user has stopped typing, unless that has timed out already.
+    pub fn stop_typing(&self) -> SignalTyping {
+        self.signal_typing(false)
+    }
+
+    /// The other users who are typing, whenever that changes. Fails on a public channel.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let alice = Chat::connect(server.config("alice")).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// # let room = alice.create_channel("support").await?;
+    /// # let bobs_room = bob.get_channel("support").await?.unwrap();
+    /// let mut typing = room.on_typing_changed().await?;
+    /// bobs_room.start_typing().await?;
+    /// assert_eq!(typing.next().await.unwrap(), ["bob"]);
+    /// bobs_room.stop_typing().await?;
+    /// assert!(typing.next().await.unwrap().is_empty());
+    /// # Ok(()) }
+    /// ```
+    pub fn on_typing_changed(&self) -> OnTypingChanged {
+        let channel = self.clone();
+        OnTypingChanged::new(async move {
+            channel.check_typing()?;
+            let chat = &channel.chat;
+            let (sender, receiver) = mailbox(States::new(1));
+            let now = chat.messaging().time().await?;
+            let typists = Typists::new(
+                channel.id().clone(),
+                chat.user_id().clone(),
+                now,
+                chat.client.typing_timeout,
+                read_typing,
+                sender,
+            );
+            Ok(Updates::new(receiver, chat.hub().open(typists).await?, |(_, typing)| typing))
+        })
+    }
+
+    fn signal_typing(&self, typing: bool) -> SignalTyping {
+        let channel = self.clone();
+        SignalTyping::new(async move {
+            channel.check_typing()?;
+            let (client, id) = (&channel.chat.client, channel.id());
+            if client.typing.change(id, typing, client.typing_timeout)
+                && let Err(error) = client.messaging.signal(id, &typing_payload(typing)).await
+            {
+                // The next keystroke tries again.
+                client.typing.change(id, false, client.typing_timeout);
+                return Err(error);
+            }
+            Ok(())
+        })
+    }
+
+    fn check_typing(&self) -> Result<()> {
+        if self.is_public() {
+            return Err(Error::new(
+                ErrorKind::InvalidInput,
+                "Typing indicators are not supported in Public chats",
+            ));
+        }
+        self.id().check()
+    }
+}

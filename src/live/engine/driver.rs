@@ -1,0 +1,182 @@
+//! The one background task: it does the engine's I/O and keeps its time.
+
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use futures_util::{
+    FutureExt, StreamExt,
+    future::{AbortHandle, BoxFuture, abortable},
+    stream::FuturesUnordered,
+};
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::{
+    follower::{Found, Read},
+    hub::Shared,
+    machine::Command,
+};
+use crate::{
+    config::Config,
+    messaging::Messaging,
+    model::{Listing, Map, Owner, Result},
+    objects::{Objects, Query},
+    realtime::{Link, Links, ShardId},
+    transport::Transport,
+};
+
+/// Closing does not wait longer than this for its leaves.
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(2);
+/// Time that passes unnoticed for this long means that the machine or the process was asleep.
+const SLEEP: Duration = Duration::from_secs(10);
+
+type Tasks = FuturesUnordered<BoxFuture<'static, ()>>;
+
+pub(crate) struct Driver {
+    shared: Arc<Shared>,
+    objects: Objects,
+    messaging: Messaging,
+    links: Links,
+    presence_timeout: Duration,
+    polls: Map<ShardId, (Link, AbortHandle)>,
+    tasks: Tasks,
+    /// Apart from the other tasks, because closing waits for them.
+    leaves: Tasks,
+}
+
+impl Driver {
+    pub(crate) fn new(shared: Arc<Shared>, transport: &Transport, config: &Config) -> Result<Self> {
+        Ok(Self {
+            shared,
+            objects: Objects::over(transport.clone()),
+            messaging: Messaging::over(transport.clone()),
+            links: Links::new(transport.clone(), config)?,
+            presence_timeout: config.presence_timeout,
+            polls: Map::default(),
+            tasks: Tasks::new(),
+            leaves: Tasks::new(),
+        })
+    }
+
+    pub(crate) async fn run(mut self) {
+        loop {
+            let (commands, deadline, closed) = self.shared.with(|engine, now| {
+                (engine.advance(now), engine.deadline().map(Instant::from_std), engine.is_closed())
+            });
+            for command in commands {
+                self.start(command);
+            }
+            if closed {
+                break;
+            }
+            let (began, wall_clock) = (Instant::now(), SystemTime::now());
+            tokio::select! {
+                Some(()) = self.tasks.next() => {}
+                Some(()) = self.leaves.next() => {}
+                () = self.shared.work.notified() => {}
+                () = sleep_until(deadline.unwrap_or(began)), if deadline.is_some() => {}
+            }
+            let allowed = deadline.map(|deadline| deadline.saturating_duration_since(began));
+            if slept(began.elapsed(), wall_clock.elapsed().unwrap_or_default(), allowed) {
+                tracing::debug!("resumed from a suspend");
+                self.shared.with(|engine, now| engine.restart(true, now));
+            }
+        }
+        self.tasks.clear();
+        self.polls.clear();
+        let _ = timeout(LEAVE_TIMEOUT, self.leaves.by_ref().count()).await;
+    }
+
+    fn start(&mut self, command: Command) {
+        let (shared, messaging) = (self.shared.clone(), self.messaging.clone());
+        match command {
+            Command::Poll(poll) => {
+                let link = self.stop(poll.shard).unwrap_or_else(|| self.links.open());
+                let (id, own_link) = (poll.shard, link.clone());
+                let (task, abort) = abortable(async move {
+                    let answer = own_link.answer(&poll).await;
+                    shared.with(|engine, now| engine.on_answer(&poll, answer, now));
+                });
+                self.polls.insert(id, (link, abort));
+                self.tasks.push(task.map(drop).boxed());
+            }
+            Command::Stop(id) => drop(self.stop(id)),
+            Command::Heartbeat(channels) => {
+                let presence_timeout = self.presence_timeout;
+                self.tasks.push(Box::pin(async move {
+                    // The transport logs a failure, and the next heartbeat is its retry.
+                    let _ = messaging.heartbeat(&channels, presence_timeout).await;
+                }));
+            }
+            Command::Leave(channels) => self.leaves.push(Box::pin(async move {
+                let _ = messaging.leave(&channels).await;
+                shared.with(|engine, now| engine.on_left(channels, now));
+            })),
+            Command::Read(job) => {
+                let objects = self.objects.clone();
+                self.tasks.push(Box::pin(async move {
+                    let found = fetch(&objects, &messaging, &job.read).await;
+                    shared.with(|engine, now| engine.on_read(&job, &found, now));
+                }));
+            }
+        }
+    }
+
+    fn stop(&mut self, shard: ShardId) -> Option<Link> {
+        let (link, abort) = self.polls.remove(&shard)?;
+        abort.abort();
+        Some(link)
+    }
+}
+
+/// Also runs if the runtime shuts down, so that no reader waits for ever.
+impl Drop for Driver {
+    fn drop(&mut self) {
+        self.shared.close();
+        self.shared.stopped.cancel();
+    }
+}
+
+/// Some systems stop the monotonic clock during a suspend. On the others, timers fire late.
+fn slept(monotonic: Duration, wall_clock: Duration, allowed: Option<Duration>) -> bool {
+    wall_clock > monotonic + SLEEP || allowed.is_some_and(|allowed| monotonic > allowed + SLEEP)
+}
+
+async fn fetch(objects: &Objects, messaging: &Messaging, read: &Read) -> Result<Found> {
+    Ok(match read {
+        Read::Object(owner) => {
+            let listing =
+                if matches!(owner, Owner::User(_)) { Listing::Users } else { Listing::Channels };
+            Found::rows(listing, objects.find(owner).await?)
+        }
+        Read::Rows(listing, ids) => {
+            Found::rows(listing.clone(), objects.list_ids(listing, ids).await?)
+        }
+        Read::AllRows(owner) => {
+            let listing = Listing::Memberships(owner.clone());
+            let entries = objects.list_all(&listing, Query::default()).await?;
+            Found::rows(listing, entries)
+        }
+        Read::Time => Found::Time(messaging.time().await?),
+        Read::History(span) => Found::History {
+            as_of: messaging.time().await?,
+            stretch: messaging.history(span).await?,
+        },
+        Read::Occupants(channel) => Found::Occupants(messaging.here_now(channel).await?),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_suspend_shows_on_either_clock() {
+        let seconds = Duration::from_secs;
+        assert!(slept(seconds(20), seconds(3600), Some(seconds(149))));
+        assert!(slept(seconds(3600), seconds(3600), Some(seconds(149))));
+        assert!(!slept(seconds(150), seconds(151), Some(seconds(149))));
+        assert!(!slept(seconds(3600), seconds(3600), None));
+    }
+}

@@ -1,0 +1,221 @@
+//! The engine behind a lock, for any thread to use.
+
+use std::{sync::Arc, time::Instant};
+
+use parking_lot::Mutex;
+use tokio::sync::{Notify, oneshot};
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    driver::Driver,
+    follower::{Follower, OwnWrite, Tick},
+    machine::Engine,
+    registry::FollowerId,
+};
+use crate::{
+    config::Config,
+    model::{Error, Result, Status},
+    stream::{Sender, States, Updates, mailbox},
+    transport::Transport,
+};
+
+/// Owns the background task: dropping the last clone stops it.
+#[derive(Clone)]
+pub(crate) struct Hub {
+    owned: Arc<CloseOnDrop>,
+}
+
+struct CloseOnDrop {
+    shared: Arc<Shared>,
+}
+
+/// The part that the driver holds too.
+pub(crate) struct Shared {
+    state: Mutex<State>,
+    /// Tells the driver that there may be work.
+    pub(crate) work: Notify,
+    pub(crate) stopped: CancellationToken,
+}
+
+struct State {
+    engine: Engine,
+    status_readers: Vec<(Tick, Sender<States<Status>>)>,
+    last_status: Status,
+}
+
+impl Shared {
+    pub(crate) fn with<R>(&self, action: impl FnOnce(&mut Engine, Instant) -> R) -> R {
+        self.with_state(|state, now| action(&mut state.engine, now))
+    }
+
+    fn with_state<R>(&self, action: impl FnOnce(&mut State, Instant) -> R) -> R {
+        let mut guard = self.state.lock();
+        let state = &mut *guard;
+        let result = action(state, tokio::time::Instant::now().into_std());
+        let mut wakes = std::mem::take(&mut state.engine.wakes);
+        if !state.status_readers.is_empty() {
+            let status = state.engine.status();
+            if !status.same_as(&state.last_status) {
+                for (_, reader) in &state.status_readers {
+                    reader.send(&mut wakes, |states| states.push(0, Some(status.clone())));
+                }
+                state.last_status = status;
+            }
+        }
+        drop(guard);
+        wakes.fire();
+        result
+    }
+
+    /// Ends every stream. The driver then leaves its channels and stops.
+    pub(crate) fn close(&self) {
+        let followers = self.with(Engine::close);
+        let status_readers = std::mem::take(&mut self.state.lock().status_readers);
+        self.work.notify_one();
+        drop((followers, status_readers));
+    }
+}
+
+impl Drop for CloseOnDrop {
+    fn drop(&mut self) {
+        self.shared.close();
+    }
+}
+
+impl Hub {
+    pub(crate) fn start(transport: &Transport, config: &Config) -> Result<Self> {
+        let engine = Engine::new(config, fastrand::u64(..));
+        let state = State { last_status: engine.status(), engine, status_readers: Vec::new() };
+        let shared = Arc::new(Shared {
+            state: Mutex::new(state),
+            work: Notify::new(),
+            stopped: CancellationToken::new(),
+        });
+        transport.runtime().spawn(Driver::new(shared.clone(), transport, config)?.run());
+        Ok(Self { owned: Arc::new(CloseOnDrop { shared }) })
+    }
+
+    fn shared(&self) -> &Shared {
+        &self.owned.shared
+    }
+
+    fn change<R>(&self, action: impl FnOnce(&mut Engine, Instant) -> R) -> R {
+        let result = self.shared().with(action);
+        self.shared().work.notify_one();
+        result
+    }
+
+    /// Feeds one stream from these followers, starting in the background.
+    pub(crate) fn follow<F: Follower + 'static>(
+        &self,
+        followers: impl IntoIterator<Item = F>,
+    ) -> Following {
+        self.add(followers.into_iter().map(|follower| (Box::new(follower) as _, None)).collect())
+    }
+
+    /// Returns once the follower's channels are subscribed and its first load is done.
+    pub(crate) async fn open(&self, follower: impl Follower + 'static) -> Result<Following> {
+        let (opener, outcome) = oneshot::channel();
+        let following = self.add(vec![(Box::new(follower), Some(opener))]);
+        outcome.await.map_err(|_| Error::closed())??;
+        Ok(following)
+    }
+
+    #[expect(clippy::type_complexity, reason = "the arguments of `Engine::follow`")]
+    fn add(
+        &self,
+        mut followers: Vec<(Box<dyn Follower>, Option<oneshot::Sender<Result<()>>>)>,
+    ) -> Following {
+        let ids = self.change(|engine, now| {
+            let accepted = if engine.is_closed() { 0 } else { followers.len() };
+            followers
+                .drain(..accepted)
+                .map(|(follower, opener)| engine.follow(follower, opener, now))
+                .collect()
+        });
+        Following { hub: self.clone(), ids }
+    }
+
+    /// Call before sending a write, and pass the result to [`Self::wrote`].
+    pub(crate) fn begin_write(&self) -> Tick {
+        self.shared().state.lock().engine.next_tick()
+    }
+
+    pub(crate) fn wrote(&self, started: Tick, writes: impl IntoIterator<Item = OwnWrite>) {
+        self.change(|engine, now| {
+            writes.into_iter().for_each(|write| engine.on_write(started, &write, now));
+        });
+    }
+
+    pub(crate) fn restart(&self, lost: bool) {
+        self.change(|engine, now| engine.restart(lost, now));
+    }
+
+    pub(crate) fn status(&self) -> Status {
+        self.shared().state.lock().engine.status()
+    }
+
+    /// The current status, and then each change.
+    pub(crate) fn on_status(&self) -> Updates<Status> {
+        let (sender, receiver) = mailbox(States::new(1));
+        let (id, unused) = self.shared().with_state(|state, _| {
+            let status = state.engine.status();
+            sender.send(&mut state.engine.wakes, |states| states.push(0, Some(status.clone())));
+            state.last_status = status;
+            let id = state.engine.next_tick();
+            if state.engine.is_closed() {
+                return (id, Some(sender));
+            }
+            state.status_readers.push((id, sender));
+            (id, None)
+        });
+        drop(unused);
+        Updates::new(receiver, StatusReader { hub: self.clone(), id }, |(_, status)| status)
+    }
+
+    /// Ends every stream, and waits until the channels have been left.
+    pub(crate) async fn close(&self) {
+        self.shared().close();
+        self.shared().stopped.cancelled().await;
+    }
+}
+
+struct StatusReader {
+    hub: Hub,
+    id: Tick,
+}
+
+impl Drop for StatusReader {
+    fn drop(&mut self) {
+        let mut state = self.hub.shared().state.lock();
+        let reader: Vec<_> =
+            state.status_readers.extract_if(.., |(id, _)| *id == self.id).collect();
+        drop(state);
+        drop(reader);
+    }
+}
+
+/// Keeps followers in the engine, and the engine alive.
+pub(crate) struct Following {
+    hub: Hub,
+    ids: Vec<FollowerId>,
+}
+
+impl Following {
+    /// Grows a window of messages. Says whether there may be older ones still.
+    pub(crate) async fn load_older(&self, count: usize) -> Result<bool> {
+        let id = *self.ids.first().ok_or_else(Error::closed)?;
+        let (reply, replied) = oneshot::channel();
+        self.hub.change(|engine, now| engine.load_older(id, count, reply, now));
+        replied.await.map_err(|_| Error::closed())?
+    }
+}
+
+impl Drop for Following {
+    fn drop(&mut self) {
+        let followers: Vec<_> = self
+            .hub
+            .change(|engine, now| self.ids.iter().map(|id| engine.unfollow(*id, now)).collect());
+        drop(followers);
+    }
+}

@@ -1,0 +1,89 @@
+//! Passes on events that cannot be read again.
+
+use super::{recent::Recent, tracked::PUBLISH_LAG};
+use crate::{
+    live::engine::follower::{Context, Follower, Interest},
+    model::{Body, Change, ChannelId, Event, GapCause, ObjectEvent, Post, Timetoken},
+    stream::{Events, Sender},
+};
+
+pub(crate) struct Feed<T, F> {
+    channels: Vec<ChannelId>,
+    /// A channel that joins a poll is replayed from the poll's cursor, which is older than this.
+    opened_at: Timetoken,
+    pick: F,
+    reader: Sender<Events<T>>,
+}
+
+impl<T, F: FnMut(&Event) -> Option<T>> Feed<T, F> {
+    pub(crate) fn new(
+        channels: Vec<ChannelId>,
+        opened_at: Timetoken,
+        pick: F,
+        reader: Sender<Events<T>>,
+    ) -> Self {
+        Self { channels, opened_at, pick, reader }
+    }
+}
+
+impl<T: Send + 'static, F: FnMut(&Event) -> Option<T> + Send> Follower for Feed<T, F> {
+    fn interest(&self) -> Interest {
+        Interest::Channels(self.channels.clone())
+    }
+
+    fn on_covered(&mut self, _: &ChannelId, first: bool, context: &mut Context) {
+        if !first {
+            self.reader.send(context.wakes, |events| events.push_gap(GapCause::NotStored));
+        }
+    }
+
+    fn on_event(&mut self, event: &Event, context: &mut Context) {
+        if event.timetoken > self.opened_at
+            && let Some(item) = (self.pick)(event)
+        {
+            self.reader.send(context.wakes, |events| events.push(item));
+        }
+    }
+}
+
+/// Picks each object event once, however many channels carry a copy of it.
+pub(crate) fn distinct_object_events() -> impl FnMut(&Event) -> Option<ObjectEvent> + Send {
+    let mut seen = Recent::default();
+    let mut deletions: Recent<_, (ChannelId, Timetoken)> = Recent::default();
+    move |event| {
+        let Body::Object(key, change) = &event.body else { return None };
+        let is_new = match change {
+            Change::Set(patch) => seen.insert(
+                (key.clone(), true, patch.values.updated.unwrap_or(event.timetoken.stamp())),
+                (),
+            ),
+            // Deletions have no clock. One on the same channel as the last is a new deletion.
+            Change::Delete => {
+                let is_copy = deletions.get(key).is_some_and(|(channel, at)| {
+                    *channel != event.channel && event.timetoken.minus(PUBLISH_LAG) <= *at
+                });
+                let is_new =
+                    seen.insert((key.clone(), false, event.timetoken.stamp()), ()) && !is_copy;
+                if is_new {
+                    deletions.insert(key.clone(), (event.channel.clone(), event.timetoken));
+                }
+                is_new
+            }
+        };
+        is_new
+            .then(|| ObjectEvent::new(event.channel.clone(), event.timetoken, key.clone(), change))
+    }
+}
+
+/// Picks each signal once, if `read` makes something of it.
+pub(crate) fn distinct_signals<T>(
+    read: fn(Post) -> Option<T>,
+) -> impl FnMut(&Event) -> Option<T> + Send {
+    let mut seen = Recent::default();
+    move |event| match &event.body {
+        Body::Signal(signal) if seen.insert(event.timetoken, ()) => {
+            read(signal.to_post(event.timetoken))
+        }
+        _ => None,
+    }
+}

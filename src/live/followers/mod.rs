@@ -1,0 +1,11 @@
+//! What keeps each kind of stream right.
+
+pub(crate) mod feed;
+pub(crate) mod message_feed;
+pub(crate) mod occupancy;
+pub(crate) mod recent;
+pub(crate) mod roster;
+pub(crate) mod timeline;
+pub(crate) mod tracked;
+pub(crate) mod typists;
+pub(crate) mod watcher;

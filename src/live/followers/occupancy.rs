@@ -1,0 +1,148 @@
+//! Follows who is present on a channel.
+
+use std::{
+    collections::{BTreeSet, VecDeque},
+    time::{Duration, Instant},
+};
+
+use super::recent::Recent;
+use crate::{
+    live::engine::follower::{Context, Follower, Found, Interest, Read, Tick},
+    model::{Body, ChannelId, Error, Event, PresenceChange, Timetoken, UserId},
+    stream::{Sender, States},
+};
+
+/// The service caches here-now for 3 s, so an answer can be that much older than its request.
+const CACHE_AGE: Duration = Duration::from_millis(3500);
+
+pub(crate) struct Occupancy {
+    channel: ChannelId,
+    opened_at: Timetoken,
+    reader: Sender<States<Vec<UserId>>>,
+    present: Option<BTreeSet<UserId>>,
+    last_move: Recent<UserId, Timetoken>,
+    /// Arrivals (`true`) and departures that a read may be too old to show.
+    moves: VecDeque<(Instant, UserId, bool)>,
+    stale_since: Option<Tick>,
+    reading_since: Option<Instant>,
+    /// When the cache will have forgotten the time before the last possible loss.
+    confirm_at: Option<Instant>,
+}
+
+impl Occupancy {
+    pub(crate) fn new(
+        channel: ChannelId,
+        opened_at: Timetoken,
+        reader: Sender<States<Vec<UserId>>>,
+    ) -> Self {
+        let (present, last_move, moves, stale_since, reading_since, confirm_at) =
+            Default::default();
+        Self {
+            channel,
+            opened_at,
+            reader,
+            present,
+            last_move,
+            moves,
+            stale_since,
+            reading_since,
+            confirm_at,
+        }
+    }
+
+    fn read_twice(&mut self, context: &Context) {
+        self.stale_since = Some(context.tick);
+        self.confirm_at = Some(context.now + CACHE_AGE);
+    }
+
+    fn forget_moves_before(&mut self, read_start: Instant) {
+        while self.moves.front().is_some_and(|(at, ..)| *at + CACHE_AGE <= read_start) {
+            self.moves.pop_front();
+        }
+    }
+
+    fn show(&mut self, mut present: BTreeSet<UserId>, context: &mut Context) {
+        for (_, user, arrived) in &self.moves {
+            present.remove(user);
+            present.extend(arrived.then(|| user.clone()));
+        }
+        if self.present.as_ref() != Some(&present) {
+            self.reader.send(context.wakes, |states| {
+                states.push(0, Some(present.iter().cloned().collect()));
+            });
+            self.present = Some(present);
+        }
+    }
+}
+
+impl Follower for Occupancy {
+    fn interest(&self) -> Interest {
+        Interest::Channels(vec![self.channel.presence()])
+    }
+
+    fn on_covered(&mut self, _: &ChannelId, _: bool, context: &mut Context) {
+        self.read_twice(context);
+    }
+
+    fn on_reread(&mut self, context: &mut Context) {
+        self.stale_since = Some(context.tick);
+    }
+
+    fn on_event(&mut self, event: &Event, context: &mut Context) {
+        let (joined, left) = match &event.body {
+            Body::Presence(_) if event.timetoken <= self.opened_at => return,
+            Body::Presence(PresenceChange::Moves { joined, left }) => (joined, left),
+            Body::Presence(PresenceChange::Summary) => return self.read_twice(context),
+            _ => return,
+        };
+        if joined.iter().any(|user| left.contains(user)) {
+            // One interval's deltas do not say which came first.
+            self.read_twice(context);
+        }
+        self.forget_moves_before(self.reading_since.unwrap_or(context.now));
+        for (user, arrived) in
+            joined.iter().map(|user| (user, true)).chain(left.iter().map(|user| (user, false)))
+        {
+            if self.last_move.get(user).is_none_or(|last| *last < event.timetoken) {
+                self.last_move.insert(user.clone(), event.timetoken);
+                self.moves.push_back((context.now, user.clone(), arrived));
+            }
+        }
+        if let Some(present) = self.present.clone() {
+            self.show(present, context);
+        }
+    }
+
+    fn needs_read(&self) -> bool {
+        self.stale_since.is_some()
+    }
+
+    fn start_read(&mut self, now: Instant) -> Option<Read> {
+        self.forget_moves_before(now);
+        self.reading_since = Some(now);
+        Some(Read::Occupants(self.channel.clone()))
+    }
+
+    fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
+        let Found::Occupants(present) = found else { return };
+        self.reading_since = None;
+        self.stale_since = self.stale_since.filter(|since| *since > started);
+        self.show(present.clone(), context);
+    }
+
+    fn on_read_failed(&mut self, _: &Error, _: &mut Context) {
+        self.reading_since = None;
+    }
+
+    fn is_loaded(&self) -> bool {
+        self.present.is_some()
+    }
+
+    fn timer(&self) -> Option<Instant> {
+        self.confirm_at
+    }
+
+    fn on_timer(&mut self, context: &mut Context) {
+        (self.confirm_at, self.stale_since) = (None, Some(context.tick));
+    }
+}

@@ -1,0 +1,97 @@
+//! Follows who is typing on a channel.
+
+use std::time::{Duration, Instant};
+
+use crate::{
+    live::engine::follower::{Context, Follower, Interest},
+    model::{Body, ChannelId, Event, Post, Timetoken, UserId},
+    stream::{Sender, States},
+};
+
+struct Typist {
+    user: UserId,
+    /// A user who has stopped is remembered too, so that a late signal cannot restart them.
+    typing: bool,
+    signalled_at: Timetoken,
+    expires: Instant,
+}
+
+pub(crate) struct Typists {
+    channel: ChannelId,
+    me: UserId,
+    opened_at: Timetoken,
+    timeout: Duration,
+    /// Whether a signal starts or stops typing, if it does either.
+    read: fn(&Post) -> Option<bool>,
+    reader: Sender<States<Vec<UserId>>>,
+    known: Vec<Typist>,
+    shown: Vec<UserId>,
+}
+
+impl Typists {
+    pub(crate) fn new(
+        channel: ChannelId,
+        me: UserId,
+        opened_at: Timetoken,
+        timeout: Duration,
+        read: fn(&Post) -> Option<bool>,
+        reader: Sender<States<Vec<UserId>>>,
+    ) -> Self {
+        Self { channel, me, opened_at, timeout, read, reader, known: Vec::new(), shown: Vec::new() }
+    }
+
+    fn tell(&mut self, context: &mut Context) {
+        let typing: Vec<_> = self
+            .known
+            .iter()
+            .filter(|typist| typist.typing)
+            .map(|typist| typist.user.clone())
+            .collect();
+        if typing != self.shown {
+            self.shown.clone_from(&typing);
+            self.reader.send(context.wakes, |states| states.push(0, Some(typing)));
+        }
+    }
+}
+
+impl Follower for Typists {
+    fn interest(&self) -> Interest {
+        Interest::Channels(vec![self.channel.clone()])
+    }
+
+    /// A lost signal mends itself within one timeout.
+    fn on_covered(&mut self, _: &ChannelId, _: bool, _: &mut Context) {}
+
+    fn on_event(&mut self, event: &Event, context: &mut Context) {
+        let Body::Signal(signal) = &event.body else { return };
+        let Some(user) = signal
+            .publisher
+            .clone()
+            .filter(|user| *user != self.me && event.timetoken > self.opened_at)
+        else {
+            return;
+        };
+        let Some(typing) = (self.read)(&signal.to_post(event.timetoken)) else { return };
+        let typist = Typist {
+            user,
+            typing,
+            signalled_at: event.timetoken,
+            expires: context.now + self.timeout,
+        };
+        match self.known.iter_mut().find(|known| known.user == typist.user) {
+            Some(known) if known.signalled_at >= typist.signalled_at => {}
+            Some(known) => *known = typist,
+            None => self.known.push(typist),
+        }
+        self.tell(context);
+    }
+
+    fn timer(&self) -> Option<Instant> {
+        self.known.iter().map(|typist| typist.expires).min()
+    }
+
+    fn on_timer(&mut self, context: &mut Context) {
+        self.known.retain(|typist| typist.expires > context.now);
+        self.tell(context);
+    }
+}
