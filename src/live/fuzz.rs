@@ -58,7 +58,7 @@ pub(crate) fn deliver(answer: Answer) {
             mailbox(Events::new(4)).0,
         )),
         Box::new(MessageFeed::new(channel(), 2, Some, mailbox(Events::new(4)).0)),
-        Box::new(Timeline::latest(channel(), 1, 2, mailbox(Changes::new()).0)),
+        Box::new(Timeline::new(channel(), 1, 2, mailbox(Changes::new()).0)),
         Box::new(Occupancy::new(channel(), start, mailbox(States::new(1)).0)),
         Box::new(Typists::new(
             channel(),

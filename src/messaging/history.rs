@@ -1,6 +1,6 @@
 //! Stored messages and their counts.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
@@ -12,6 +12,9 @@ use crate::{
     model::{Action, ChannelId, Error, ErrorKind, Post, Result, Timetoken, UserId},
     transport::{Request, chunks, encode, encode_list},
 };
+
+/// How far history is allowed to trail the messages and actions that it stores.
+pub(crate) const HISTORY_LAG: Duration = Duration::from_secs(3);
 
 /// The newest `count` messages of a channel within two bounds.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -8,7 +8,7 @@ mod publish;
 #[cfg(fuzzing)]
 pub(crate) use self::history::decode_posts;
 pub(crate) use self::{
-    history::{Span, Stretch},
+    history::{HISTORY_LAG, Span, Stretch},
     publish::Outgoing,
 };
 use crate::{

@@ -77,6 +77,8 @@ struct Inner {
     field: Option<String>,
     refusal: Option<Refusal>,
     written: Vec<UserId>,
+    /// No connection was made, so the request certainly did not arrive.
+    unsent: bool,
     source: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
 
@@ -97,6 +99,7 @@ impl Error {
             field: None,
             refusal: None,
             written: Vec::new(),
+            unsent: false,
             source: None,
         };
         Self { inner: Box::new(inner) }
@@ -138,6 +141,11 @@ impl Error {
 
     pub(crate) fn with_written(mut self, written: Vec<UserId>) -> Self {
         self.inner.written = written;
+        self
+    }
+
+    pub(crate) fn with_unsent(mut self, unsent: bool) -> Self {
+        self.inner.unsent = unsent;
         self
     }
 
@@ -191,6 +199,14 @@ impl Error {
         self.retry_after().unwrap_or_default().min(Duration::from_mins(5))
     }
 
+    /// What a log may say. A server's own words are left out, since they can quote a message.
+    pub(crate) fn for_log(&self) -> String {
+        match self.status() {
+            Some(status) => format!("{:?} (HTTP {status})", self.kind()),
+            None => self.to_string(),
+        }
+    }
+
     /// Whether the service named `channel` as forbidden.
     pub(crate) fn refuses(&self, channel: &ChannelId) -> bool {
         self.inner
@@ -198,6 +214,11 @@ impl Error {
             .iter()
             .flat_map(|refusal| &refusal.channels)
             .any(|name| channel == name.as_str())
+    }
+
+    /// Whether it passes, and the service certainly did not act on the request.
+    pub(crate) fn is_unsent(&self) -> bool {
+        self.inner.unsent || self.kind() == ErrorKind::RateLimited
     }
 
     /// Whether the same request could succeed a moment later.

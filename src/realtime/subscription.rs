@@ -186,7 +186,8 @@ impl Subscription {
             // A handshake's own timetoken would skip whatever happened since the saved one.
             let timetoken = shard.position.map_or(position.timetoken, |saved| saved.timetoken);
             shard.position = Some(Position { timetoken, ..position });
-            shard.trouble = None;
+            let reconnected = shard.trouble.take().is_some();
+            tracing::debug!(channels = poll.channels.len(), reconnected, ?waited, "subscribed");
             self.round_trip = waited;
             self.settling_until = Some(now + (waited * 2).min(MAX_SETTLE));
         } else {
@@ -198,6 +199,7 @@ impl Subscription {
                 0
             };
             if events >= self.event_buffer {
+                tracing::debug!(events, "a full answer may have lost events");
                 shard.lose_cover();
             }
         }
@@ -219,7 +221,7 @@ impl Subscription {
         else {
             return;
         };
-        tracing::debug!(%error, channels = poll.channels.len(), "subscribe failed");
+        tracing::debug!(error = %error.for_log(), channels = poll.channels.len(), "subscribe failed");
         let was_polling = poll.position.is_some();
         if was_polling && shard.waited(now) >= HEALTHY_POLL {
             shard.failures = 0;
@@ -364,9 +366,9 @@ impl Subscription {
             self.reconnect
         };
         let asked = error.background_wait();
-        shard.phase = Phase::Pausing {
-            until: now + asked + backoff.pause(shard.failures, self.random.u64(..)),
-        };
+        let pause = asked + backoff.pause(shard.failures, self.random.u64(..));
+        tracing::debug!(failures = shard.failures, ?pause, "reconnecting");
+        shard.phase = Phase::Pausing { until: now + pause };
         self.settling_until = None;
         self.outputs.push(Output::Stop(id));
         if !error.is_transient()

@@ -1,6 +1,6 @@
 //! Turns every way that a request can fail into an `Error`.
 
-use std::{error::Error as _, time::Duration};
+use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde_json::{Value, error::Category};
@@ -55,11 +55,4 @@ pub(crate) fn network_error(what: &str, cause: impl Into<BoxError>) -> Error {
 
 pub(super) fn timed_out(limit: Duration) -> Error {
     Error::new(ErrorKind::Timeout, format!("no answer within {limit:?}"))
-}
-
-pub(super) fn never_connected(error: &Error) -> bool {
-    error
-        .source()
-        .and_then(|cause| cause.downcast_ref::<reqwest::Error>())
-        .is_some_and(reqwest::Error::is_connect)
 }

@@ -1,8 +1,8 @@
-//! Single HTTP exchanges.
+//! Single HTTP exchanges over real sockets.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
-use bytes::{Bytes, BytesMut};
+use futures_util::future::BoxFuture;
 use reqwest::{Client, Response, StatusCode, Upgraded, header};
 use rustls::{
     ClientConfig, RootCertStore,
@@ -11,7 +11,7 @@ use rustls::{
 use rustls_platform_verifier::Verifier;
 use tokio_tungstenite::tungstenite::handshake::{client::generate_key, derive_accept_key};
 
-use super::{Request, address, failure, network_error};
+use super::{Exchange, HttpRequest, address, exchange::HttpResponse, network_error};
 use crate::{
     config::Config,
     model::{BoxError, Error, ErrorKind, Result},
@@ -19,48 +19,49 @@ use crate::{
 
 pub(super) struct Http {
     client: Client,
-    /// Apart from `client` because an upgrade needs HTTP/1.1.
-    websocket_client: Option<Client>,
-    max_response_size: usize,
 }
 
 impl Http {
-    pub(super) fn new(config: &Config, origin: &str, websocket: Option<&str>) -> Result<Self> {
-        Ok(Self {
-            client: client(config, origin, &[b"h2", b"http/1.1"])?,
-            websocket_client: websocket
-                .map(|base| client(config, base, &[b"http/1.1"]))
-                .transpose()?,
-            max_response_size: config.max_response_size,
-        })
+    pub(super) fn new(config: &Config, origin: &str) -> Result<Self> {
+        Ok(Self { client: client(config, origin, &[b"h2", b"http/1.1"])? })
     }
+}
 
-    pub(super) async fn exchange(&self, request: &Request, url: String) -> Result<Bytes> {
-        let mut builder = self.client.request(request.method.clone(), url);
-        if let Some(body) = &request.body {
-            builder = builder.header(header::CONTENT_TYPE, "application/json").body(body.clone());
+impl Exchange for Http {
+    fn send(&self, request: HttpRequest) -> BoxFuture<'static, Result<HttpResponse>> {
+        let mut builder = self.client.request(request.method, request.url);
+        if let Some(body) = request.body {
+            builder = builder.header(header::CONTENT_TYPE, "application/json").body(body);
         }
-        if let Some(etag) = &request.if_match {
+        if let Some(etag) = request.if_match {
             builder = builder.header(header::IF_MATCH, etag);
         }
-        let response = builder.send().await.map_err(unreachable)?;
-        if response.status().is_success() {
-            self.read_body(response).await
-        } else {
-            Err(self.refusal(response).await)
-        }
+        Box::pin(async move { builder.send().await.map(into_response).map_err(unreachable) })
+    }
+}
+
+/// Opens the connections under WebSockets, which need HTTP/1.1.
+pub(super) struct Upgrader {
+    client: Client,
+}
+
+impl Upgrader {
+    pub(super) fn new(config: &Config, base: &str) -> Result<Self> {
+        Ok(Self { client: client(config, base, &[b"http/1.1"])? })
     }
 
-    pub(super) async fn upgrade(&self, url: String) -> Result<Upgraded> {
+    pub(super) async fn upgrade(&self, url: String, max_size: usize) -> Result<Upgraded> {
         let key = generate_key();
-        let request = (self.websocket_client.as_ref().unwrap_or(&self.client).get(url))
+        let request = self
+            .client
+            .get(url)
             .header(header::CONNECTION, "Upgrade")
             .header(header::UPGRADE, "websocket")
             .header(header::SEC_WEBSOCKET_VERSION, "13")
             .header(header::SEC_WEBSOCKET_KEY, &key);
         let response = request.send().await.map_err(unreachable)?;
         if response.status().as_u16() >= 300 {
-            return Err(self.refusal(response).await);
+            return Err(into_response(response).into_refusal(max_size).await);
         }
         let accept = response.headers().get(header::SEC_WEBSOCKET_ACCEPT);
         if response.status() != StatusCode::SWITCHING_PROTOCOLS
@@ -73,44 +74,30 @@ impl Http {
         }
         response.upgrade().await.map_err(unreachable)
     }
+}
 
-    async fn refusal(&self, response: Response) -> Error {
-        let status = response.status().as_u16();
-        let retry_after = response.headers().get(header::RETRY_AFTER);
-        let seconds = retry_after.and_then(|value| value.to_str().ok()?.trim().parse::<u32>().ok());
-        let body = self.read_body(response).await.unwrap_or_default();
-        failure::refusal(status, &body, seconds.map(|seconds| Duration::from_secs(seconds.into())))
-    }
-
-    async fn read_body(&self, mut response: Response) -> Result<Bytes> {
-        let cut_short =
-            |cause: reqwest::Error| network_error("the answer was cut short", cause.without_url());
-        let (mut chunks, mut size) = (Vec::new(), 0);
-        while let Some(chunk) = response.chunk().await.map_err(cut_short)? {
-            size += chunk.len();
-            if size > self.max_response_size {
-                let message = format!(
-                    "the answer is larger than max_response_size, {} bytes",
-                    self.max_response_size
-                );
-                return Err(Error::new(ErrorKind::InvalidResponse, message));
+fn into_response(mut response: Response) -> HttpResponse {
+    let retry_after = response.headers().get(header::RETRY_AFTER);
+    let cut_short =
+        |cause: reqwest::Error| network_error("the answer was cut short", cause.without_url());
+    HttpResponse {
+        status: response.status().as_u16(),
+        retry_after: retry_after.and_then(|value| Some(value.to_str().ok()?.to_owned())),
+        body: Box::pin(async_stream::try_stream! {
+            while let Some(chunk) = response.chunk().await.map_err(cut_short)? {
+                yield chunk;
             }
-            chunks.push(chunk);
-        }
-        if let [only] = &chunks[..] {
-            return Ok(only.clone());
-        }
-        let mut body = BytesMut::with_capacity(size);
-        body.extend(chunks);
-        Ok(body.freeze())
+        }),
     }
 }
 
 /// The URL holds keys and the token, so only its origin is kept.
 fn unreachable(cause: reqwest::Error) -> Error {
-    let what = if cause.is_connect() { "could not connect" } else { "lost the connection" };
+    let unsent = cause.is_connect();
+    let what = if unsent { "could not connect" } else { "lost the connection" };
     let to = cause.url().map(|url| format!(" to {}", url.origin().ascii_serialization()));
     network_error(&format!("{what}{}", to.unwrap_or_default()), cause.without_url())
+        .with_unsent(unsent)
 }
 
 fn client(config: &Config, base: &str, protocols: &[&[u8]]) -> Result<Client> {

@@ -3,10 +3,13 @@
 mod address;
 mod backoff;
 mod credentials;
+mod exchange;
 mod failure;
 mod http;
 mod request;
 mod runtime;
+#[cfg(test)]
+mod tests;
 mod token;
 
 use std::{
@@ -21,7 +24,12 @@ use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use tracing::Instrument;
 
-use self::{credentials::Credentials, http::Http, token::Tokens};
+use self::{
+    credentials::Credentials,
+    exchange::{Exchange, HttpRequest},
+    http::{Http, Upgrader},
+    token::Tokens,
+};
 use crate::{
     config::Config,
     model::{Error, ErrorKind, Result, UserId},
@@ -49,7 +57,9 @@ pub(crate) struct Transport {
 }
 
 struct Inner {
-    http: Http,
+    exchange: Box<dyn Exchange>,
+    upgrader: Option<Upgrader>,
+    max_response_size: usize,
     origin: String,
     credentials: Credentials,
     tokens: Tokens,
@@ -61,13 +71,23 @@ struct Inner {
 
 impl Transport {
     pub(crate) fn new(config: &Config) -> Result<Self> {
+        Self::over(config, |origin| Ok(Box::new(Http::new(config, origin)?)))
+    }
+
+    /// `connect` makes the exchange, once the settings have been checked.
+    fn over(
+        config: &Config,
+        connect: impl FnOnce(&str) -> Result<Box<dyn Exchange>>,
+    ) -> Result<Self> {
         config.check_ranges()?;
         let credentials = Credentials::new(config)?;
         let origin = address::origin(&config.origin)?;
         let websocket = config.websocket.as_deref().map(websocket_base).transpose()?;
         let inner = Inner {
             runtime: Runtime::current()?,
-            http: Http::new(config, &origin, websocket.as_deref())?,
+            exchange: connect(&origin)?,
+            upgrader: websocket.map(|base| Upgrader::new(config, &base)).transpose()?,
+            max_response_size: config.max_response_size,
             origin,
             credentials,
             tokens: Tokens::new(config),
@@ -112,11 +132,13 @@ impl Transport {
             return Err(Error::invalid("timeout", "cannot be zero"));
         }
         let attempts = async {
-            let mut failures = 0;
+            let (mut failures, began) = (0, tokio::time::Instant::now());
             loop {
-                let error = match self.authorized(request, |url| self.exchange(request, url)).await
-                {
-                    Ok(body) => return Ok(body),
+                let error = match self.authorized(request, |url| self.attempt(request, url)).await {
+                    Ok(body) => {
+                        tracing::debug!(bytes = body.len(), elapsed = ?began.elapsed(), "answered");
+                        return Ok(body);
+                    }
                     Err(error) => error,
                 };
                 let asked = error.retry_after().unwrap_or_default();
@@ -124,12 +146,12 @@ impl Transport {
                     || asked > LONGEST_WAIT_IN_A_CALL
                     || !may_repeat(request.repeat, &error)
                 {
-                    tracing::debug!(%error, "failed");
+                    tracing::debug!(error = %error.for_log(), "failed");
                     return Err(error);
                 }
                 failures += 1;
                 let pause = RETRY_PAUSES.pause(failures, fastrand::u64(..)) + asked;
-                tracing::debug!(%error, ?pause, "retrying");
+                tracing::debug!(error = %error.for_log(), ?pause, "retrying");
                 tokio::time::sleep(pause).await;
             }
         };
@@ -142,7 +164,12 @@ impl Transport {
 
     /// Opens the connection under a WebSocket, to a URL from [`Self::authorized`].
     pub(crate) async fn upgrade(&self, url: String) -> Result<reqwest::Upgraded> {
-        with_deadline(self.inner.timeout, self.inner.http.upgrade(url)).await
+        let upgrader = self
+            .inner
+            .upgrader
+            .as_ref()
+            .ok_or_else(|| Error::invalid("websocket", "is not set"))?;
+        with_deadline(self.inner.timeout, upgrader.upgrade(url, self.inner.max_response_size)).await
     }
 
     /// Changes whenever the token does.
@@ -187,16 +214,23 @@ impl Transport {
             if !tokens.renew(generation, request.fingerprint()).await? {
                 return Err(error);
             }
+            tracing::debug!("repeating with a new token");
             renewed = true;
         }
     }
 
-    async fn exchange(&self, request: &Request, url: String) -> Result<Bytes> {
-        with_deadline(
-            request.timeout.unwrap_or(self.inner.timeout),
-            self.inner.http.exchange(request, url),
-        )
-        .await
+    async fn attempt(&self, request: &Request, url: String) -> Result<Bytes> {
+        let Request { method, body, if_match, .. } = request;
+        let sent = HttpRequest {
+            method: method.clone(),
+            url,
+            body: body.clone(),
+            if_match: if_match.clone(),
+        };
+        let exchange = async {
+            self.inner.exchange.send(sent).await?.into_body(self.inner.max_response_size).await
+        };
+        with_deadline(request.timeout.unwrap_or(self.inner.timeout), exchange).await
     }
 }
 
@@ -210,9 +244,7 @@ pub(crate) async fn with_deadline<T>(
 fn may_repeat(repeat: Repeat, error: &Error) -> bool {
     match repeat {
         Repeat::Safe => error.is_transient(),
-        Repeat::IfUnsent => {
-            error.kind() == ErrorKind::RateLimited || failure::never_connected(error)
-        }
+        Repeat::IfUnsent => error.is_unsent(),
         Repeat::Never => false,
     }
 }

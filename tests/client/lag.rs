@@ -1,10 +1,12 @@
 //! A service whose reads and history trail its events.
 
-use pubnub_chat::{GapCause, Message, Route};
+use pubnub_chat::{GapCause, Message, Route, Timetoken};
 use serde_json::{Value, json};
+use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 
 use crate::support::{
-    FOR_EVER, Outcome, Reply, Seen, Stage, ids, next, settled, until, until_list, user_ids,
+    FOR_EVER, Outcome, Reply, Seen, Stage, StoppedClock, Tap, ids, next, settled, soon, until,
+    until_list, user_ids,
 };
 
 fn is_history(request: &Seen) -> bool {
@@ -18,6 +20,22 @@ fn history(messages: &[&Message]) -> Value {
         json!({"timetoken": message.timetoken(), "uuid": message.author_id(), "message": payload})
     };
     json!({"channels": {"room": messages.iter().map(stored).collect::<Value>()}})
+}
+
+/// The service's clock stands at `now`, and its history at `stored`. Gives word of each history read.
+fn stand_still(tap: &Tap, now: Timetoken, stored: Value) -> UnboundedReceiver<()> {
+    let (notify, reads) = unbounded_channel();
+    tap.script(move |request| {
+        if request.path == "/time/0" {
+            Reply::json(200, &json!([now]))
+        } else if is_history(request) {
+            let _ = notify.send(());
+            Reply::json(200, &stored)
+        } else {
+            Reply::Forward
+        }
+    });
+    reads
 }
 
 #[tokio::test]
@@ -47,12 +65,16 @@ async fn a_refill_waits_for_history_to_reach_the_live_messages() -> Outcome {
     let mut messages = room.on_message_received().await?;
     stage.room.send_text("first").await?;
     let first = next(&mut messages).await?;
+    let clock = StoppedClock::new();
     stage.server.faults().delay_requests(Route::Subscribe, FOR_EVER);
     for text in ids("text ", 250) {
         stage.room.send_text(text).await?;
     }
-    tap.once(0, is_history, Reply::json(200, &history(&[&first])));
+    let mut reads = stand_still(&tap, first.timetoken(), history(&[&first]));
     stage.server.faults().clear();
+    soon(reads.recv()).await;
+    tap.script(|_| Reply::Forward);
+    drop(clock);
     for text in ids("text ", 250) {
         assert_eq!(next(&mut messages).await?.text(), text);
     }
@@ -81,10 +103,8 @@ async fn own_actions_count_before_history_shows_them() -> Outcome {
     let stage = Stage::new().await?;
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let sent = room.send_text("old").await?;
-    let bare = history(&[&sent]);
-    tap.script(
-        move |request| if is_history(request) { Reply::json(200, &bare) } else { Reply::Forward },
-    );
+    let _clock = StoppedClock::new();
+    stand_still(&tap, sent.timetoken(), history(&[&sent]));
     let mut updates = sent.on_updated();
     sent.edit_text("new").await?;
     assert_eq!(updates.try_recv().unwrap().text(), "new");
@@ -101,16 +121,16 @@ async fn own_actions_count_before_history_shows_them() -> Outcome {
 async fn a_timeline_keeps_a_live_edit_and_drops_an_erased_message() -> Outcome {
     let stage = Stage::new().await?;
     let (tap, bob, room) = stage.enter_tapped("bob").await?;
-    let mut timeline = room.live_messages().await?;
+    let clock = StoppedClock::new();
+    let mut timeline = clock.open(room.live_messages()).await?;
     let (erased, kept) =
         (stage.room.send_text("erased").await?, stage.room.send_text("old").await?);
     kept.edit_text("new").await?;
     until_list(&mut timeline, |rows| rows.last().is_some_and(Message::is_edited)).await;
 
-    tap.take();
-    tap.once(0, is_history, Reply::json(200, &history(&[&erased, &kept])));
+    let mut reads = stand_still(&tap, kept.timetoken(), history(&[&erased, &kept]));
     bob.reconnect();
-    until(async || tap.count(is_history) > 0).await;
+    soon(reads.recv()).await;
     settled(&bob).await;
     assert_eq!(timeline.try_recv(), None);
 
@@ -120,7 +140,15 @@ async fn a_timeline_keeps_a_live_edit_and_drops_an_erased_message() -> Outcome {
             if is_history(request) { Reply::json(200, &without_it) } else { Reply::Forward }
         },
     );
-    until_list(&mut timeline, |rows| rows.len() == 1).await;
+    drop(clock);
+    // Only a message that history has had time to store counts as erased.
+    until(async || {
+        bob.reconnect();
+        settled(&bob).await;
+        timeline.try_recv();
+        timeline.items().len() == 1
+    })
+    .await;
     assert_eq!(timeline.items()[0].timetoken(), kept.timetoken());
     Ok(())
 }

@@ -1,11 +1,13 @@
 //! This client's latest message actions, which history may not show yet.
 
-use std::{collections::VecDeque, time::Instant};
+use std::collections::VecDeque;
+
+use tokio::time::Instant;
 
 use parking_lot::Mutex;
 
 use crate::{
-    live::engine::follower::HISTORY_LAG,
+    messaging::HISTORY_LAG,
     model::{Action, ChannelId, Post},
 };
 

@@ -141,7 +141,7 @@ impl Membership {
                 .signal(self.channel().id(), &receipt_payload(position))
                 .await
         {
-            tracing::debug!(%error, "a read receipt was not sent");
+            tracing::debug!(error = %error.for_log(), "a read receipt was not sent");
         }
     }
 }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use tokio::sync::oneshot;
+
 use super::message::Message;
 use crate::{
     awaitable::{awaitable, plain_calls},
@@ -68,14 +70,18 @@ impl LiveMessages {
         channel.id().check()?;
         check_count("limit", limit)?;
         let (sender, receiver) = mailbox(Changes::new());
-        let timeline = Timeline::latest(channel.id().clone(), limit, capacity, sender);
+        let timeline = Timeline::new(channel.id().clone(), limit, capacity, sender);
         let following = Arc::new(channel.chat.hub().open(timeline).await?);
         let mut list = LiveList::new(receiver, following.clone(), arrangement, move |post| {
             Message::if_text(&channel.chat, channel.id(), post)
         });
         list.extend = Some(Box::new(move |count| {
             let following = following.clone();
-            Box::pin(async move { following.load_older(count).await })
+            Box::pin(async move {
+                let (reply, replied) = oneshot::channel();
+                following.with(|timeline: &mut Timeline, _| timeline.load_older(count, reply))?;
+                replied.await.map_err(|_| Error::closed())?
+            })
         }));
         Ok(list)
     }

@@ -11,7 +11,7 @@ use crate::{
         conventions::{DELETED, EDITED, REACTION, read_text},
         entities::entity::Refresh,
     },
-    live::{engine::follower::OwnWrite, followers::timeline::Timeline},
+    live::{engine::follower::OwnWrite, followers::message_watcher::MessageWatcher},
     model::{Action, ChannelId, Error, ErrorKind, Post, Result, Timetoken, UserId},
     stream::{States, Updates, mailbox},
 };
@@ -202,7 +202,7 @@ impl Message {
     /// Each later state: after an edit, a reaction, a deletion or a restoration.
     pub fn on_updated(&self) -> Updates<Self> {
         let (sender, receiver) = mailbox(States::new(1));
-        let following = self.chat.hub().follow([Timeline::one(
+        let following = self.chat.hub().follow([MessageWatcher::new(
             self.channel.clone(),
             self.post.clone(),
             sender,

@@ -1,25 +1,17 @@
 //! What the engine and the things that it feeds say to each other.
 
-use std::{
-    collections::BTreeSet,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{any::Any, collections::BTreeSet, sync::Arc, time::Instant};
 
 use smol_str::SmolStr;
-use tokio::sync::oneshot;
 
 use crate::{
     messaging::{Span, Stretch},
     model::{
-        Action, ChannelId, Entry, Error, Event, Key, Listing, Map, Owner, Post, Record, Result,
-        Timetoken, UserId,
+        Action, ChannelId, Entry, Error, Event, Key, Listing, Map, Owner, Post, Record, Timetoken,
+        UserId,
     },
     stream::Wakes,
 };
-
-/// How far history is allowed to trail the messages and actions that it stores.
-pub(crate) const HISTORY_LAG: Duration = Duration::from_secs(3);
 
 /// The engine's logical clock. It tells whether a request began before or after something was learnt.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -91,7 +83,7 @@ pub(crate) struct Context<'a> {
 }
 
 /// Keeps one stream right.
-pub(crate) trait Follower: Send {
+pub(crate) trait Follower: Any + Send {
     fn interest(&self) -> Interest;
 
     fn on_start(&mut self, _now: Tick) {}
@@ -131,7 +123,4 @@ pub(crate) trait Follower: Send {
     }
 
     fn on_timer(&mut self, _context: &mut Context) {}
-
-    /// Grows a window of messages backwards, and replies whether there may be older ones still.
-    fn load_older(&mut self, _count: usize, _reply: oneshot::Sender<Result<bool>>) {}
 }

@@ -8,7 +8,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     driver::Driver,
-    follower::{Follower, OwnWrite, Tick},
+    follower::{Context, Follower, OwnWrite, Tick},
     machine::Engine,
     registry::FollowerId,
 };
@@ -202,12 +202,15 @@ pub(crate) struct Following {
 }
 
 impl Following {
-    /// Grows a window of messages. Says whether there may be older ones still.
-    pub(crate) async fn load_older(&self, count: usize) -> Result<bool> {
+    /// Runs `action` on the first follower, under the engine's lock.
+    pub(crate) fn with<F: Follower, R>(
+        &self,
+        action: impl FnOnce(&mut F, &mut Context) -> R,
+    ) -> Result<R> {
         let id = *self.ids.first().ok_or_else(Error::closed)?;
-        let (reply, replied) = oneshot::channel();
-        self.hub.change(|engine, now| engine.load_older(id, count, reply, now));
-        replied.await.map_err(|_| Error::closed())?
+        self.hub
+            .change(|engine, now| engine.with_follower(id, now, action))
+            .ok_or_else(Error::closed)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Joins the subscription, the followers and their reads. Reads no clock and does no I/O.
 
 use std::{
+    any::Any,
     collections::BTreeSet,
     mem,
     time::{Duration, Instant},
@@ -174,14 +175,19 @@ impl Engine {
         self.handle_outputs(now);
     }
 
-    pub(crate) fn load_older(
+    /// Runs `action` on a follower, if it is still there and of that kind.
+    pub(crate) fn with_follower<F: Follower, R>(
         &mut self,
         id: FollowerId,
-        count: usize,
-        reply: oneshot::Sender<Result<bool>>,
         now: Instant,
-    ) {
-        self.call(id, now, |follower, _| follower.load_older(count, reply));
+        action: impl FnOnce(&mut F, &mut Context) -> R,
+    ) -> Option<R> {
+        let mut result = None;
+        self.call(id, now, |follower, context| {
+            result =
+                (follower as &mut dyn Any).downcast_mut().map(|follower| action(follower, context));
+        });
+        result
     }
 
     pub(crate) fn on_write(&mut self, started: Tick, write: &OwnWrite, now: Instant) {

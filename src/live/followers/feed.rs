@@ -26,7 +26,7 @@ impl<T, F: FnMut(&Event) -> Option<T>> Feed<T, F> {
     }
 }
 
-impl<T: Send + 'static, F: FnMut(&Event) -> Option<T> + Send> Follower for Feed<T, F> {
+impl<T: Send + 'static, F: FnMut(&Event) -> Option<T> + Send + 'static> Follower for Feed<T, F> {
     fn interest(&self) -> Interest {
         Interest::Channels(self.channels.clone())
     }

@@ -7,8 +7,8 @@ use std::{
 };
 
 use crate::{
-    live::engine::follower::{Context, Follower, Found, HISTORY_LAG, Interest, Read, Tick},
-    messaging::{Span, Stretch},
+    live::engine::follower::{Context, Follower, Found, Interest, Read, Tick},
+    messaging::{HISTORY_LAG, Span, Stretch},
     model::{Body, ChannelId, Error, Event, GapCause, Post, Timetoken},
     stream::{Events, Sender},
 };

@@ -2,10 +2,13 @@
 
 pub(crate) mod feed;
 pub(crate) mod message_feed;
+pub(crate) mod message_watcher;
 pub(crate) mod occupancy;
 pub(crate) mod recent;
+pub(crate) mod rereads;
 pub(crate) mod roster;
 pub(crate) mod timeline;
 pub(crate) mod tracked;
 pub(crate) mod typists;
 pub(crate) mod watcher;
+pub(crate) mod window;

@@ -303,7 +303,7 @@ impl TimelineReader {
             changes,
             Arrangement::new(|a: &Arc<Post>, b| a.timetoken.cmp(&b.timetoken)),
         );
-        let timeline = Timeline::latest(channel.clone(), FIRST_LOAD, 8, sender);
+        let timeline = Timeline::new(channel.clone(), FIRST_LOAD, 8, sender);
         Opened::new(("timeline", channel.clone()), timeline, Self { channel, posts })
     }
 }

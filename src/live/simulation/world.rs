@@ -5,6 +5,8 @@ use std::{
     time::{Duration, Instant},
 };
 
+use tokio::sync::oneshot;
+
 use super::{
     Conditions, MILLISECOND, Micros, SECOND,
     network::Network,
@@ -13,7 +15,10 @@ use super::{
 };
 use crate::{
     config::Config,
-    live::engine::{follower::OwnWrite, machine::Engine, registry::FollowerId},
+    live::{
+        engine::{follower::OwnWrite, machine::Engine, registry::FollowerId},
+        followers::timeline::Timeline,
+    },
     model::{Body, ChannelId, ConnectionState, Key, Listing, Owner},
 };
 
@@ -154,7 +159,9 @@ impl World {
             13..15 if !self.watches.is_empty() => {
                 let id = self.watches[self.random.usize(..self.watches.len())].id;
                 self.note(|| format!("{id:?} loads older"));
-                self.engine.load_older(id, 3, tokio::sync::oneshot::channel().0, self.instant());
+                self.engine.with_follower(id, self.instant(), |timeline: &mut Timeline, _| {
+                    timeline.load_older(3, oneshot::channel().0);
+                });
             }
             15..30 => self.write(move |world| {
                 let (post, body) = world.service.publish(&channel, world.now);

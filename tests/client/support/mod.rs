@@ -1,5 +1,6 @@
 //! A server with a few users on it, and ways to wait.
 
+mod clock;
 mod tap;
 mod tls;
 
@@ -11,6 +12,7 @@ use pubnub_chat::{
 };
 
 pub(crate) use self::{
+    clock::StoppedClock,
     tap::{Reply, Seen, Tap},
     tls::TlsFront,
 };

@@ -1,0 +1,58 @@
+//! When a run of messages is read from history again.
+
+use std::time::Instant;
+
+use crate::{messaging::HISTORY_LAG, model::Timetoken};
+
+/// From which message on history is to be read again.
+#[derive(Default)]
+pub(crate) struct Rereads {
+    due: Option<Timetoken>,
+    /// Due once history has had time to store everything.
+    later: Option<(Instant, Timetoken)>,
+    in_flight: bool,
+}
+
+impl Rereads {
+    pub(crate) fn now(&mut self, since: Timetoken) {
+        self.due = Some(self.due.map_or(since, |earlier| earlier.min(since)));
+    }
+
+    pub(crate) fn later(&mut self, since: Timetoken, now: Instant) {
+        let since = self.later.map_or(since, |(_, earlier)| earlier.min(since));
+        self.later = Some((now + HISTORY_LAG, since));
+    }
+
+    pub(crate) fn twice(&mut self, since: Timetoken, now: Instant) {
+        self.now(since);
+        self.later(since, now);
+    }
+
+    pub(crate) fn is_due(&self) -> bool {
+        self.due.is_some()
+    }
+
+    /// Notes that a read begins, and gives the one that was due.
+    pub(crate) fn begin(&mut self) -> Option<Timetoken> {
+        self.in_flight = true;
+        self.due.take()
+    }
+
+    pub(crate) fn is_in_flight(&self) -> bool {
+        self.in_flight
+    }
+
+    pub(crate) fn end(&mut self) {
+        self.in_flight = false;
+    }
+
+    pub(crate) fn timer(&self) -> Option<Instant> {
+        self.later.map(|(at, _)| at)
+    }
+
+    pub(crate) fn on_timer(&mut self) {
+        if let Some((_, since)) = self.later.take() {
+            self.now(since);
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! The seam under the transport: a request goes in, and a response comes out.
+
+use std::time::Duration;
+
+use bytes::{Bytes, BytesMut};
+use futures_util::{TryStreamExt, future::BoxFuture, stream::BoxStream};
+use reqwest::Method;
+
+use super::failure;
+use crate::model::{Error, ErrorKind, Result};
+
+/// Not `Debug` outside tests: its URL holds keys.
+#[cfg_attr(test, derive(Debug))]
+pub(super) struct HttpRequest {
+    pub(super) method: Method,
+    pub(super) url: String,
+    /// JSON.
+    pub(super) body: Option<Bytes>,
+    pub(super) if_match: Option<String>,
+}
+
+pub(super) struct HttpResponse {
+    pub(super) status: u16,
+    pub(super) retry_after: Option<String>,
+    /// Decompressed.
+    pub(super) body: BoxStream<'static, Result<Bytes>>,
+}
+
+/// Makes one attempt, and knows nothing of retries, tokens, deadlines or limits.
+#[cfg_attr(test, mockall::automock)]
+pub(super) trait Exchange: Send + Sync {
+    fn send(&self, request: HttpRequest) -> BoxFuture<'static, Result<HttpResponse>>;
+}
+
+impl HttpResponse {
+    /// The body of a success, or the error that any other status stands for.
+    pub(super) async fn into_body(self, max_size: usize) -> Result<Bytes> {
+        if (200..300).contains(&self.status) {
+            self.read(max_size).await
+        } else {
+            Err(self.into_refusal(max_size).await)
+        }
+    }
+
+    pub(super) async fn into_refusal(self, max_size: usize) -> Error {
+        let seconds = self.retry_after.as_ref().and_then(|text| text.trim().parse::<u32>().ok());
+        let (status, wait) =
+            (self.status, seconds.map(|seconds| Duration::from_secs(seconds.into())));
+        failure::refusal(status, &self.read(max_size).await.unwrap_or_default(), wait)
+    }
+
+    async fn read(mut self, max_size: usize) -> Result<Bytes> {
+        let (mut chunks, mut size) = (Vec::new(), 0);
+        while let Some(chunk) = self.body.try_next().await? {
+            size += chunk.len();
+            if size > max_size {
+                let message =
+                    format!("the answer is larger than max_response_size, {max_size} bytes");
+                return Err(Error::new(ErrorKind::InvalidResponse, message));
+            }
+            chunks.push(chunk);
+        }
+        if let [only] = &chunks[..] {
+            return Ok(only.clone());
+        }
+        let mut body = BytesMut::with_capacity(size);
+        body.extend(chunks);
+        Ok(body.freeze())
+    }
+}
