@@ -45,6 +45,7 @@ pub struct Config {
     pub(crate) refill_limit: usize,
     pub(crate) presence_timeout: Duration,
     pub(crate) typing_timeout: Duration,
+    pub(crate) trusted_editors: Option<Vec<UserId>>,
 }
 
 impl Config {
@@ -70,6 +71,7 @@ impl Config {
             refill_limit: 5000,
             presence_timeout: Duration::from_mins(5),
             typing_timeout: Duration::from_secs(5),
+            trusted_editors: None,
         }
     }
 
@@ -213,6 +215,16 @@ impl Config {
     /// How long a user counts as typing after saying so. Default: 5 s; at least 1 s.
     pub fn typing_timeout(mut self, timeout: Duration) -> Self {
         self.typing_timeout = timeout;
+        self
+    }
+
+    /// Heeds an edit or a deletion only if it is by the message's author or by one of these users.
+    /// Default: anyone's is heeded, as in PubNub's Chat SDK.
+    ///
+    /// Name nobody, as in `trusted_editors::<&str>([])`, to trust authors alone. It changes what this
+    /// client shows, not what the service accepts.
+    pub fn trusted_editors<U: Into<UserId>>(mut self, users: impl IntoIterator<Item = U>) -> Self {
+        self.trusted_editors = Some(users.into_iter().map(Into::into).collect());
         self
     }
 

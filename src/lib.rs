@@ -44,7 +44,9 @@ mod local;
 mod messaging;
 mod model;
 mod objects;
+mod outbox;
 mod realtime;
+mod store;
 mod stream;
 mod transport;
 

@@ -10,10 +10,7 @@ mod presence;
 
 pub use self::{
     client::chat::Chat,
-    conversations::{
-        creating::Conversation,
-        read_state::{ReadReceipt, UnreadCount},
-    },
+    conversations::{creating::Conversation, read_state::ReadReceipt, unread::UnreadCount},
     entities::{channel::Channel, membership::Membership, user::User},
     members::invitations::Invitation,
     messages::{
@@ -28,10 +25,8 @@ pub(crate) mod builders {
         client::chat::{Close, Connect},
         conversations::{
             creating::CreateConversation,
-            read_state::{
-                GetReadReceipts, GetUnreadCount, GetUnreadCounts, MarkAllRead, OnReadReceipts,
-                SetLastRead,
-            },
+            read_state::{GetReadReceipts, MarkAllRead, OnReadReceipts, SetLastRead},
+            unread::{GetUnreadCount, GetUnreadCounts},
         },
         entities::{
             directory::Find,
@@ -47,9 +42,9 @@ pub(crate) mod builders {
             live::{LiveMembers, LiveMemberships},
         },
         messages::{
+            changes::{DeleteMessage, EditText, RestoreMessage, ToggleReaction},
             history::GetHistory,
             live::{LiveMessages, LoadOlder},
-            message::{DeleteMessage, EditText, RestoreMessage, ToggleReaction},
             receiving::OnMessageReceived,
             sending::SendText,
         },

@@ -7,8 +7,9 @@ use std::{
 
 use super::{
     engine::{
-        follower::{Follower, Found, Read},
+        follower::Follower,
         machine::{Command, Engine},
+        read::{Found, Read},
     },
     followers::{
         feed::{Feed, distinct_object_events},

@@ -44,6 +44,9 @@ pub(super) struct Settings {
     pub(super) listing: bool,
     pub(super) event_buffer: usize,
     pub(super) poll_hold: Duration,
+    pub(super) announce_max: usize,
+    pub(super) presence_interval: Duration,
+    pub(super) presence_deltas: bool,
 }
 
 impl Default for Settings {
@@ -59,6 +62,9 @@ impl Default for Settings {
             listing: true,
             event_buffer: 100,
             poll_hold: Duration::from_secs(280),
+            announce_max: usize::MAX,
+            presence_interval: Duration::from_secs(30),
+            presence_deltas: false,
         }
     }
 }
@@ -136,6 +142,27 @@ impl LocalServerBuilder {
         self
     }
 
+    /// Above this many occupants, a channel's joins and leaves give way to `interval` events.
+    /// Default: no limit.
+    pub fn announce_max(mut self, occupants: usize) -> Self {
+        self.settings.announce_max = occupants;
+        self
+    }
+
+    /// How often a channel above [`announce_max`](Self::announce_max) gets an `interval` event.
+    /// Default: 30 s.
+    pub fn presence_interval(mut self, interval: Duration) -> Self {
+        self.settings.presence_interval = interval;
+        self
+    }
+
+    /// Whether `interval` events name who came and went, and not only how many are there.
+    /// Default: off.
+    pub fn presence_deltas(mut self, on: bool) -> Self {
+        self.settings.presence_deltas = on;
+        self
+    }
+
     /// Starts the server. It accepts connections by the time this returns.
     ///
     /// A bad setting is an [`InvalidInput`](crate::ErrorKind::InvalidInput) error. Trouble with the
@@ -147,6 +174,9 @@ impl LocalServerBuilder {
         }
         if settings.poll_hold.is_zero() {
             return Err(Error::invalid("poll_hold", "must be longer than zero"));
+        }
+        if settings.presence_interval.is_zero() {
+            return Err(Error::invalid("presence_interval", "must be longer than zero"));
         }
         if settings.secret_key.as_ref().is_some_and(|key| key.expose_secret().trim().is_empty()) {
             return Err(Error::invalid("secret_key", "cannot be blank"));

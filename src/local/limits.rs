@@ -14,7 +14,7 @@ pub(super) const FILTER_DEPTH: usize = 32;
 pub(super) const FILTER_COMPARISONS: usize = 500;
 pub(super) const SORT_KEYS: usize = 16;
 
-pub(super) const ID_BYTES: usize = 92;
+pub(super) const ID_CHARS: usize = 92;
 pub(super) const RECORD_BYTES: usize = 32 * KIB;
 pub(super) const PAGE_ROWS: u32 = 100;
 pub(super) const BATCH_ENTRIES: usize = 1000;
@@ -22,4 +22,5 @@ pub(super) const BATCH_ENTRIES: usize = 1000;
 pub(super) const MESSAGE_BYTES: usize = 32 * KIB;
 pub(super) const SIGNAL_BYTES: usize = 64;
 pub(super) const HISTORY_CHANNELS: usize = 500;
+pub(super) const MESSAGE_COUNT: u32 = 10_000;
 pub(super) const ACTION_TYPE_CHARS: usize = 15;

@@ -20,12 +20,46 @@ pub(super) struct Movement {
     pub(super) state: Option<Value>,
 }
 
-#[derive(Default)]
+/// Who did what since a channel's last `interval` event.
+pub(super) type Deltas = BTreeMap<&'static str, Vec<String>>;
+
 pub(super) struct Occupancy {
     rooms: BTreeMap<Topic, BTreeMap<String, Occupant>>,
+    announce_max: usize,
+    unannounced: BTreeMap<Topic, Deltas>,
 }
 
 impl Occupancy {
+    pub(super) fn new(announce_max: usize) -> Self {
+        Self { rooms: BTreeMap::new(), announce_max, unannounced: BTreeMap::new() }
+    }
+
+    /// Gives the movement back unless it is kept for the next `interval` event.
+    pub(super) fn screen(&mut self, movement: Movement) -> Option<Movement> {
+        let is_busy = movement.occupancy > self.announce_max
+            || self.unannounced.contains_key(&movement.topic);
+        if !is_busy || movement.action == "state-change" {
+            return Some(movement);
+        }
+        self.unannounced
+            .entry(movement.topic)
+            .or_default()
+            .entry(movement.action)
+            .or_default()
+            .push(movement.user);
+        None
+    }
+
+    /// Each channel that is owed an `interval` event, with its occupancy.
+    pub(super) fn end_interval(&mut self) -> Vec<(Topic, usize, Deltas)> {
+        let mut owed = std::mem::take(&mut self.unannounced);
+        for (topic, _) in self.rooms.iter().filter(|(_, room)| room.len() > self.announce_max) {
+            owed.entry(topic.clone()).or_default();
+        }
+        let occupancy = |topic: &Topic| self.rooms.get(topic).map_or(0, BTreeMap::len);
+        owed.into_iter().map(|(topic, deltas)| (topic.clone(), occupancy(&topic), deltas)).collect()
+    }
+
     /// Keeps `user` present until `deadline`.
     pub(super) fn touch(
         &mut self,

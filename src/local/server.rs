@@ -153,6 +153,7 @@ fn run(
                     () = stop.cancelled() => {}
                     () = http::serve(listener, state.clone()) => {}
                     () = state.keep_house() => {}
+                    () = state.report_occupancy() => {}
                 }
             });
         }

@@ -57,7 +57,11 @@ impl State {
         let clock = Clock::resume(store.clock_ceiling);
         Self {
             bus: Mutex::new(Bus::new(settings.event_buffer)),
-            core: Mutex::new(Core { db: store.db, clock, occupancy: Occupancy::default() }),
+            core: Mutex::new(Core {
+                db: store.db,
+                clock,
+                occupancy: Occupancy::new(settings.announce_max),
+            }),
             settings,
             switchboard,
         }
@@ -92,6 +96,14 @@ impl State {
             }
         }
         Ok(value)
+    }
+
+    /// Sends busy channels their `interval` events, for ever.
+    pub(super) async fn report_occupancy(&self) {
+        loop {
+            tokio::time::sleep(self.settings.presence_interval).await;
+            drop(self.transact(|work| presence::end_interval(work, self.settings.presence_deltas)));
+        }
     }
 
     /// Times out silent users and forgets old events, for ever.

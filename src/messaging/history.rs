@@ -7,47 +7,20 @@ use serde::Deserialize;
 use serde_json::Value;
 use smol_str::SmolStr;
 
-use super::Messaging;
+use super::{Messaging, Span, Stretch};
 use crate::{
-    model::{Action, ChannelId, Error, ErrorKind, Post, Result, Timetoken, UserId},
-    transport::{Request, chunks, encode, encode_list},
+    model::{Action, ChannelId, Error, ErrorKind, Map, Post, Result, Timetoken, UserId},
+    transport::{Request, chunks_within, encode_list, listed_len},
 };
 
 /// How far history is allowed to trail the messages and actions that it stores.
 pub(crate) const HISTORY_LAG: Duration = Duration::from_secs(3);
-
-/// The newest `count` messages of a channel within two bounds.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Span {
-    pub(crate) channel: ChannelId,
-    /// Inclusive.
-    pub(crate) since: Option<Timetoken>,
-    /// Exclusive.
-    pub(crate) before: Option<Timetoken>,
-    pub(crate) count: usize,
-    pub(crate) with_actions: bool,
-}
-
-impl Span {
-    pub(crate) fn only(channel: ChannelId, message: Timetoken) -> Self {
-        Self {
-            channel,
-            since: Some(message),
-            before: Some(message.next()),
-            count: 1,
-            with_actions: true,
-        }
-    }
-}
-
-/// What a [`Span`] held.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Stretch {
-    /// Oldest first.
-    pub(crate) posts: Vec<Post>,
-    /// False if the count ran out first, so that older messages may lie within the bounds.
-    pub(crate) complete: bool,
-}
+/// The most channels in a history request.
+pub(crate) const HISTORY_CHANNELS: usize = 500;
+/// The most payloads of a channel in an answer that has actions, or several channels.
+pub(crate) const SHORT_PAGE: usize = 25;
+/// The most in any other.
+pub(super) const LONG_PAGE: usize = 100;
 
 #[derive(Deserialize)]
 struct PerChannel<T> {
@@ -56,6 +29,10 @@ struct PerChannel<T> {
 }
 
 impl<T> PerChannel<T> {
+    fn is_cut_short(&self) -> bool {
+        self.more.as_ref().is_some_and(|more| more.get("start").is_some())
+    }
+
     /// Keys come percent-encoded from some routes and plain from others.
     fn by_id(self, asked: &[ChannelId]) -> impl Iterator<Item = (ChannelId, T)> + use<T> {
         let plain = self.channels.keys().all(|key| asked.iter().any(|id| id == key.as_str()));
@@ -111,101 +88,109 @@ pub(crate) fn decode_posts(body: &[u8]) -> Result<Vec<Post>> {
     Ok(answer.by_id(&[]).flat_map(|(_, stored)| stored).map(Stored::into_post).collect())
 }
 
+/// Splits `items` into runs whose channels fit one request for their latest messages.
+pub(crate) fn history_batches<T>(items: &[T], channel: impl Fn(&T) -> &ChannelId) -> Vec<&[T]> {
+    chunks_within(items, HISTORY_CHANNELS, |item| listed_len(channel(item).as_str()))
+}
+
+/// `is_last` says that the service has nothing older within the bounds.
+fn into_stretch(
+    stored: Vec<Stored>,
+    since: Option<Timetoken>,
+    before: Option<Timetoken>,
+    is_last: bool,
+) -> Stretch {
+    let mut posts: Vec<_> = stored.into_iter().map(Stored::into_post).collect();
+    // A server that ignored the bounds would otherwise be paged for ever.
+    posts.retain(|post| {
+        before.is_none_or(|before| post.timetoken < before) && Some(post.timetoken) >= since
+    });
+    posts.sort_by_key(|post| post.timetoken);
+    let oldest = posts.first().map(|post| post.timetoken);
+    Stretch { posts, cut_at: oldest.filter(|_| !is_last && oldest != since) }
+}
+
 impl Messaging {
-    /// Pages backwards until the span is covered or its count is reached.
-    pub(crate) async fn history(&self, span: &Span) -> Result<Stretch> {
-        span.channel.check()?;
-        let (route, page_size) =
-            if span.with_actions { ("history-with-actions", 25) } else { ("history", 100) };
-        let path = format!(
-            "/v3/{route}/sub-key/{}/channel/{}",
-            self.transport.subscribe_key(),
-            encode(span.channel.as_str())
-        );
-        let mut newest_first: Vec<Post> = Vec::new();
-        let mut complete =
-            span.since.zip(span.before).is_some_and(|(since, before)| since >= before);
-        while !complete && newest_first.len() < span.count {
-            let before = newest_first.last().map(|post| post.timetoken).or(span.before);
-            let max = page_size.min(span.count - newest_first.len());
-            let request = Request::get("history", path.clone())
-                .query("max", max)
-                .query("include_meta", true)
-                .query("include_uuid", true)
-                .query_if("start", before)
-                .query_if("end", span.since);
-            let answer: PerChannel<Vec<Stored>> = self.transport.call(request).await?;
-            let cut_short = answer.more.as_ref().is_some_and(|more| more.get("start").is_some());
-            let mut page: Vec<_> =
-                answer.channels.into_values().flatten().map(Stored::into_post).collect();
-            let last_page = page.len() < max && !cut_short;
-            // A server that ignored the bounds would otherwise be paged for ever.
-            page.retain(|post| {
-                before.is_none_or(|before| post.timetoken < before)
-                    && Some(post.timetoken) >= span.since
-            });
-            page.sort_by_key(|post| std::cmp::Reverse(post.timetoken));
-            complete =
-                last_page || page.last().is_none_or(|oldest| Some(oldest.timetoken) == span.since);
-            newest_first.extend(page);
+    /// One request for the newest `max` payloads in `span`.
+    pub(super) async fn page(&self, span: &Span, max: usize) -> Result<Stretch> {
+        if span.since.zip(span.before).is_some_and(|(since, before)| since >= before) {
+            return Ok(Stretch::default());
         }
-        newest_first.reverse();
-        Ok(Stretch { posts: newest_first, complete })
+        let route = if span.with_actions { "history-with-actions" } else { "history" };
+        let request =
+            self.history_request(route, std::slice::from_ref(&span.channel), max, span.since)?;
+        let answer: PerChannel<Vec<Stored>> =
+            self.transport.call(request.query_if("start", span.before)).await?;
+        let cut_short = answer.is_cut_short();
+        let stored: Vec<_> = answer.channels.into_values().flatten().collect();
+        let is_last = stored.len() < max && !cut_short;
+        Ok(into_stretch(stored, span.since, span.before, is_last))
     }
 
-    /// The timetoken of each channel's newest message. Empty channels are left out.
-    pub(crate) async fn newest_messages(
+    /// The newest `max` payloads of each channel from `since` on, without actions, in one request.
+    /// A channel with none may be left out. See [`history_batches`].
+    pub(crate) async fn latest(
         &self,
         channels: &[ChannelId],
-    ) -> Result<BTreeMap<ChannelId, Timetoken>> {
-        let mut newest = BTreeMap::new();
-        for channels in chunks(channels, ChannelId::as_str) {
-            let path = format!(
-                "/v3/history/sub-key/{}/channel/{}",
-                self.transport.subscribe_key(),
-                encode_list(channels)
-            );
-            let answer: PerChannel<Vec<Stored>> =
-                self.transport.call(Request::get("history", path).query("max", 1)).await?;
-            let latest = |(id, stored): (_, Vec<Stored>)| {
-                Some((id, stored.iter().map(|item| item.timetoken).max()?))
-            };
-            newest.extend(answer.by_id(channels).filter_map(latest));
+        since: Option<Timetoken>,
+        max: usize,
+    ) -> Result<Map<ChannelId, Stretch>> {
+        if let [channel] = channels {
+            let page = self.page(&Span { since, ..Span::plain(channel.clone(), max) }, max).await?;
+            return Ok([(channel.clone(), page)].into_iter().collect());
         }
-        Ok(newest)
+        let request = self.history_request("history", channels, max, since)?;
+        let answer: PerChannel<Vec<Stored>> = self.transport.call(request).await?;
+        if answer.is_cut_short() {
+            return Err(Error::new(
+                ErrorKind::InvalidResponse,
+                "the service cut the history of several channels short",
+            ));
+        }
+        let stretch = |(channel, stored): (_, Vec<_>)| {
+            let is_last = stored.len() < max;
+            (channel, into_stretch(stored, since, None, is_last))
+        };
+        Ok(answer.by_id(channels).map(stretch).collect())
     }
 
-    /// How many messages each channel has after its timetoken, in the order given.
+    /// How many payloads each channel has after its timetoken, in one request. See [`chunks`].
     pub(crate) async fn message_counts(
         &self,
         positions: &[(ChannelId, Timetoken)],
-    ) -> Result<Vec<usize>> {
-        let mut counts = Vec::new();
-        for positions in chunks(positions, |(channel, _)| channel.as_str()) {
-            let (channels, timetokens): (Vec<_>, Vec<_>) =
-                positions.iter().map(|(id, at)| (id.clone(), at.to_string())).unzip();
-            channels.iter().try_for_each(ChannelId::check)?;
-            let path = format!(
-                "/v3/history/sub-key/{}/message-counts/{}",
-                self.transport.subscribe_key(),
-                encode_list(&channels)
-            );
-            let name = if channels.len() == 1 { "timetoken" } else { "channelsTimetoken" };
-            let answer: PerChannel<usize> = self
-                .transport
-                .call(Request::get("message counts", path).query(name, timetokens.join(",")))
-                .await?;
-            let found: BTreeMap<_, _> = answer.by_id(&channels).collect();
-            for channel in &channels {
-                let missing = || {
-                    Error::new(
-                        ErrorKind::InvalidResponse,
-                        format!("the answer has no count for {channel:?}"),
-                    )
-                };
-                counts.push(*found.get(channel).ok_or_else(missing)?);
-            }
+    ) -> Result<Map<ChannelId, usize>> {
+        let (channels, timetokens): (Vec<_>, Vec<_>) =
+            positions.iter().map(|(id, at)| (id.clone(), at.to_string())).unzip();
+        channels.iter().try_for_each(ChannelId::check)?;
+        let key = self.transport.subscribe_key();
+        let path = format!("/v3/history/sub-key/{key}/message-counts/{}", encode_list(&channels));
+        let name = if channels.len() == 1 { "timetoken" } else { "channelsTimetoken" };
+        let request = Request::get("message counts", path).query(name, timetokens.join(","));
+        let counts: Map<_, _> =
+            self.transport.call::<PerChannel<usize>>(request).await?.by_id(&channels).collect();
+        match channels.iter().find(|channel| !counts.contains_key(*channel)) {
+            Some(channel) => Err(Error::new(
+                ErrorKind::InvalidResponse,
+                format!("the answer has no count for {channel:?}"),
+            )),
+            None => Ok(counts),
         }
-        Ok(counts)
+    }
+
+    fn history_request(
+        &self,
+        route: &str,
+        channels: &[ChannelId],
+        max: usize,
+        since: Option<Timetoken>,
+    ) -> Result<Request> {
+        channels.iter().try_for_each(ChannelId::check)?;
+        let key = self.transport.subscribe_key();
+        let path = format!("/v3/{route}/sub-key/{key}/channel/{}", encode_list(channels));
+        Ok(Request::get("history", path)
+            .query("max", max)
+            .query("include_meta", true)
+            .query("include_uuid", true)
+            .query_if("end", since))
     }
 }

@@ -1,34 +1,34 @@
 //! One typed call per route for time, publishing, history, message actions and presence.
 
 mod actions;
+mod clock;
 mod history;
 mod presence;
 mod publish;
+mod span;
+
+use std::sync::Arc;
+
+use self::clock::Clock;
+use crate::transport::Transport;
 
 #[cfg(fuzzing)]
 pub(crate) use self::history::decode_posts;
 pub(crate) use self::{
-    history::{HISTORY_LAG, Span, Stretch},
-    publish::Outgoing,
-};
-use crate::{
-    model::{Result, Timetoken},
-    transport::{Request, Transport},
+    clock::Moment,
+    history::{HISTORY_CHANNELS, HISTORY_LAG, SHORT_PAGE, history_batches},
+    publish::check_size,
+    span::{Span, Stretch},
 };
 
 #[derive(Clone)]
 pub(crate) struct Messaging {
     transport: Transport,
+    clock: Arc<Clock>,
 }
 
 impl Messaging {
     pub(crate) fn over(transport: Transport) -> Self {
-        Self { transport }
-    }
-
-    /// The service's clock.
-    pub(crate) async fn time(&self) -> Result<Timetoken> {
-        let (now,) = self.transport.call(Request::get("time", "/time/0".to_owned())).await?;
-        Ok(now)
+        Self { transport, clock: Arc::default() }
     }
 }

@@ -39,7 +39,7 @@ struct Whereabouts {
 
 impl Messaging {
     pub(crate) async fn here_now(&self, channel: &ChannelId) -> Result<BTreeSet<UserId>> {
-        channel.check()?;
+        channel.check_not_presence()?;
         let path = format!("{}/channel/{}", self.presence_path(), encode(channel.as_str()));
         let mut present = BTreeSet::new();
         for offset in (0..).step_by(HERE_NOW_PAGE) {

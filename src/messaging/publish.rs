@@ -1,21 +1,43 @@
 //! Messages and signals.
 
 use serde::de::IgnoredAny;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::Messaging;
 use crate::{
-    model::{ChannelId, Error, ErrorKind, Result, Timetoken},
+    model::{ChannelId, Content, Error, ErrorKind, Result, SEND_ID_KEY, Timetoken},
     transport::{Repeat, Request, encode, encoded_len},
 };
 
 /// Covers the payload, the meta and the channel name together.
 const MAX_MESSAGE_BYTES: usize = 32 * 1024;
 
-#[derive(Debug, Clone)]
-pub(crate) struct Outgoing {
-    pub(crate) payload: Value,
-    pub(crate) meta: Option<Value>,
+/// Refuses what the service would. `send_id` goes into the meta.
+pub(crate) fn check_size(
+    channel: &ChannelId,
+    content: &Content,
+    send_id: Option<&str>,
+) -> Result<()> {
+    let size = content.payload.to_string().len()
+        + encoded_len(channel.as_str())
+        + meta_text(content, send_id).as_deref().map_or(0, encoded_len);
+    if size > MAX_MESSAGE_BYTES {
+        let problem = format!(
+            "is {size} bytes with its meta and channel, and the limit is {MAX_MESSAGE_BYTES}"
+        );
+        return Err(Error::invalid("message", problem));
+    }
+    Ok(())
+}
+
+fn meta_text(content: &Content, send_id: Option<&str>) -> Option<String> {
+    let mut meta = content.meta.clone();
+    if let Some(id) = send_id
+        && let Value::Object(keys) = meta.get_or_insert_with(|| json!({}))
+    {
+        keys.insert(SEND_ID_KEY.to_owned(), id.into());
+    }
+    meta.as_ref().map(Value::to_string)
 }
 
 impl Messaging {
@@ -28,22 +50,27 @@ impl Messaging {
     pub(crate) async fn publish(
         &self,
         channel: &ChannelId,
-        message: &Outgoing,
+        content: &Content,
     ) -> Result<Timetoken> {
-        let meta = message.meta.as_ref().map(Value::to_string);
-        let size = message.payload.to_string().len()
-            + encoded_len(channel.as_str())
-            + meta.as_deref().map_or(0, encoded_len);
-        if size > MAX_MESSAGE_BYTES {
-            let problem = format!(
-                "is {size} bytes with its meta and channel, and the limit is {MAX_MESSAGE_BYTES}"
-            );
-            return Err(Error::invalid("message", problem));
-        }
+        self.publish_as(channel, content, None, Repeat::IfUnsent).await
+    }
+
+    pub(crate) async fn publish_as(
+        &self,
+        channel: &ChannelId,
+        content: &Content,
+        send_id: Option<&str>,
+        repeat: Repeat,
+    ) -> Result<Timetoken> {
+        channel.check_not_presence()?;
+        check_size(channel, content, send_id)?;
         let request =
-            Request::post("publish", self.send_path("publish", channel)?, &message.payload)?;
+            Request::post("publish", self.send_path("publish", channel)?, &content.payload)?;
         // PubNub's JavaScript SDK signs every publish that way.
-        self.sent(request.query_if("meta", meta).signed_as_get()).await
+        self.sent(
+            request.query_if("meta", meta_text(content, send_id)).signed_as_get().repeat(repeat),
+        )
+        .await
     }
 
     pub(crate) async fn signal(&self, channel: &ChannelId, payload: &Value) -> Result<Timetoken> {
@@ -53,7 +80,7 @@ impl Messaging {
     }
 
     fn send_path(&self, route: &str, channel: &ChannelId) -> Result<String> {
-        channel.check()?;
+        channel.check_writable()?;
         let (publish_key, subscribe_key) =
             (self.transport.publish_key()?, self.transport.subscribe_key());
         Ok(format!("/{route}/{publish_key}/{subscribe_key}/0/{}/0", encode(channel.as_str())))

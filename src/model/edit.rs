@@ -23,6 +23,10 @@ impl Edit {
         }
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.patch.is_empty() && self.custom_keys.is_empty()
+    }
+
     pub(crate) fn touches_custom(&self) -> bool {
         self.patch.names(Field::Custom) || !self.custom_keys.is_empty()
     }

@@ -37,6 +37,12 @@ pub enum ErrorKind {
     Closed,
     /// The local server could not start or use its data file.
     LocalServer,
+    /// The outbox holds as many messages as it may. Wait for some to be sent, or cancel some.
+    OutboxFull,
+    /// The queued message was cancelled.
+    Cancelled,
+    /// The offline store cannot be opened or written.
+    Store,
 }
 
 /// One reason why the service refused a request.
@@ -122,7 +128,7 @@ impl Error {
             412 => ErrorKind::Conflict,
             429 => ErrorKind::RateLimited,
             400..=499 => ErrorKind::InvalidInput,
-            500..=599 => ErrorKind::Service,
+            200..=299 | 500..=599 => ErrorKind::Service,
             _ => ErrorKind::InvalidResponse,
         };
         let mut error = Self::new(kind, message);
@@ -219,6 +225,19 @@ impl Error {
     /// Whether it passes, and the service certainly did not act on the request.
     pub(crate) fn is_unsent(&self) -> bool {
         self.inner.unsent || self.kind() == ErrorKind::RateLimited
+    }
+
+    /// Whether a write that failed so may have gone through all the same.
+    pub(crate) fn leaves_outcome_open(&self) -> bool {
+        match self.status() {
+            Some(status) => status == 408 || status >= 500,
+            None => {
+                matches!(
+                    self.kind(),
+                    ErrorKind::Network | ErrorKind::Timeout | ErrorKind::InvalidResponse
+                ) && !self.inner.unsent
+            }
+        }
     }
 
     /// Whether the same request could succeed a moment later.

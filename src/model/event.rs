@@ -2,7 +2,7 @@
 
 use serde_json::value::RawValue;
 
-use super::{Action, ChannelId, Patch, Post, Timetoken, UserId};
+use super::{Action, ChannelId, Error, Patch, Post, Result, Timetoken, UserId};
 
 /// Names one object.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -39,6 +39,22 @@ impl ChannelId {
 
     pub(crate) fn is_presence(&self) -> bool {
         self.0.ends_with(Self::PRESENCE_SUFFIX)
+    }
+
+    /// For calls on messages or presence, which tell the two apart by the channel's name alone.
+    pub(crate) fn check_not_presence(&self) -> Result<()> {
+        self.check()?;
+        if self.is_presence() {
+            let problem =
+                format!("{self:?} ends in -pnpres, which PubNub keeps for presence events");
+            return Err(Error::invalid("channel id", problem));
+        }
+        Ok(())
+    }
+
+    /// PubNub's naming guides rule it out, so it might fail a request that it shares with others.
+    pub(crate) fn is_irregular(&self) -> bool {
+        self.check_writable().is_err() || self.0.contains(' ')
     }
 }
 
@@ -88,6 +104,8 @@ pub(crate) enum PresenceChange {
         joined: Vec<UserId>,
         left: Vec<UserId>,
     },
-    /// A busy channel reports only a head count, or asks to be read again.
-    Summary,
+    /// A busy channel reports only how many are present.
+    HeadCount(usize),
+    /// The changes were too many to list.
+    Unknown,
 }

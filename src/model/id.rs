@@ -7,15 +7,17 @@ use smol_str::SmolStr;
 
 use super::{Error, Result};
 
-/// Whether the service counts bytes or characters is unknown, and bytes are safe either way.
-const MAX_ID_BYTES: usize = 92;
+const MAX_ID_CHARS: usize = 92;
+/// The service may hold longer ids than it documents, so reading stops only at what a URL can bear.
+const MAX_READABLE_ID_CHARS: usize = 1000;
 
 macro_rules! id_type {
     ($(#[$doc:meta])* $name:ident, $field:literal) => {
         $(#[$doc])*
         ///
-        /// Any text converts into one. A call checks it when awaited: 1 to 92 bytes, not `.` or
-        /// `..`, and none of `,` `/` `\` `*` `:` or an ASCII control character.
+        /// Any text converts into one. A call checks it when awaited: not empty, `.` or
+        /// `..`, and none of `,` `/` `\` `*` `:` or an ASCII control character. A write takes up to
+        /// 92 characters, and a read up to 1,000.
         #[derive(Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
         #[serde(transparent)]
         pub struct $name(pub(crate) SmolStr);
@@ -27,7 +29,11 @@ macro_rules! id_type {
             }
 
             pub(crate) fn check(&self) -> Result<()> {
-                check_id($field, &self.0)
+                check_id($field, &self.0, MAX_READABLE_ID_CHARS)
+            }
+
+            pub(crate) fn check_writable(&self) -> Result<()> {
+                check_id($field, &self.0, MAX_ID_CHARS)
             }
         }
 
@@ -110,12 +116,12 @@ id_type!(
     "channel id"
 );
 
-fn check_id(field: &str, id: &str) -> Result<()> {
+fn check_id(field: &str, id: &str, limit: usize) -> Result<()> {
     let forbidden = |c: &char| matches!(c, ',' | '/' | '\\' | '*' | ':') || c.is_ascii_control();
     let problem = if id.is_empty() {
         "is required".to_owned()
-    } else if id.len() > MAX_ID_BYTES {
-        format!("is {} bytes long, and the limit is {MAX_ID_BYTES}", id.len())
+    } else if id.len() > limit && id.chars().count() > limit {
+        format!("has {} characters, and the limit is {limit}", id.chars().count())
     } else if let Some(c) = id.chars().find(forbidden) {
         format!("{id:?} contains the forbidden character {c:?}")
     } else if id == "." || id == ".." {

@@ -28,6 +28,13 @@ impl Owner {
         }
     }
 
+    pub(crate) fn check_writable(&self) -> Result<()> {
+        match self {
+            Self::User(id) => id.check_writable(),
+            Self::Channel(id) => id.check_writable(),
+        }
+    }
+
     pub(crate) fn key(&self) -> Key {
         match self.clone() {
             Self::User(id) => Key::User(id),

@@ -1,10 +1,21 @@
 //! Published messages and the actions on them.
 
+use foldhash::HashSet;
 use serde::Deserialize;
 use serde_json::{Value, value::RawValue};
-use smol_str::SmolStr;
+use smol_str::{SmolStr, ToSmolStr};
 
 use super::{Timetoken, UserId, json};
+
+/// The `meta` key under which a send carries an id of its own, by which a repeat is recognised.
+pub(crate) const SEND_ID_KEY: &str = "pubnubChatSendId";
+
+/// What is published.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Content {
+    pub(crate) payload: Value,
+    pub(crate) meta: Option<Value>,
+}
 
 /// Anything published to a channel, whatever its payload means.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -12,7 +23,10 @@ pub(crate) struct Post {
     pub(crate) timetoken: Timetoken,
     pub(crate) publisher: Option<UserId>,
     pub(crate) payload: Value,
+    /// Without the send id.
     pub(crate) meta: Option<Value>,
+    /// The same for every copy of one send. See [`send_key`].
+    pub(crate) send_key: Option<SmolStr>,
     /// Oldest first.
     pub(crate) actions: Vec<Action>,
 }
@@ -40,14 +54,23 @@ impl Post {
     ) -> Self {
         let parse = |raw: &RawValue| json::parse::<Value>(raw.get().as_bytes()).ok();
         // History writes a missing `meta` as an empty string.
-        let meta = meta.and_then(parse).filter(Value::is_object);
+        let mut meta = meta.and_then(parse).filter(Value::is_object);
+        let send_key = take_send_id(&mut meta)
+            .zip(publisher.as_ref())
+            .map(|(id, publisher)| send_key(&id, publisher));
         Self {
+            send_key,
             timetoken,
             publisher,
             payload: payload.and_then(parse).unwrap_or_default(),
             meta,
             actions: Vec::new(),
         }
+    }
+
+    /// Names its row in a list, before and after it is sent.
+    pub(crate) fn row_key(&self) -> SmolStr {
+        self.send_key.clone().unwrap_or_else(|| self.timetoken.to_smolstr())
     }
 
     /// Adds or removes `action`, and says whether that changed anything.
@@ -59,4 +82,27 @@ impl Post {
         }
         true
     }
+}
+
+/// Includes the publisher, so that nobody can pass a message off as a repeat of another's.
+pub(crate) fn send_key(id: &str, publisher: &UserId) -> SmolStr {
+    smol_str::format_smolstr!("{id}/{publisher}")
+}
+
+fn take_send_id(meta: &mut Option<Value>) -> Option<String> {
+    let keys = meta.as_mut()?.as_object_mut()?;
+    let id = keys.remove(SEND_ID_KEY)?;
+    if keys.is_empty() {
+        *meta = None;
+    }
+    match id {
+        Value::String(id) if id.len() <= 64 && !id.contains('/') => Some(id),
+        _ => None,
+    }
+}
+
+/// Keeps the earliest copy of each send. `posts` are oldest first.
+pub(crate) fn drop_repeats(posts: &mut Vec<Post>) {
+    let mut seen = HashSet::default();
+    posts.retain(|post| post.send_key.clone().is_none_or(|key| seen.insert(key)));
 }

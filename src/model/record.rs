@@ -142,6 +142,15 @@ impl Patch {
         self.named == 0
     }
 
+    /// Whether writing it would leave `record` other than it is.
+    pub(crate) fn changes(&self, record: &Record) -> bool {
+        let mut patched = record.clone();
+        for field in Field::ALL.into_iter().filter(|field| self.names(*field)) {
+            patched.copy_field(field, &self.values);
+        }
+        patched != *record
+    }
+
     /// Refuses what the service would.
     pub(crate) fn check(&self) -> Result<()> {
         for field in Field::ALL {

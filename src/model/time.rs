@@ -40,6 +40,10 @@ impl Timetoken {
         Self(self.0.saturating_sub(u64::try_from(span.as_nanos() / 100).unwrap_or(u64::MAX)))
     }
 
+    pub(crate) fn plus(self, span: Duration) -> Self {
+        Self(self.0.saturating_add(u64::try_from(span.as_nanos() / 100).unwrap_or(u64::MAX)))
+    }
+
     pub(crate) fn stamp(self) -> Stamp {
         Stamp(i64::try_from(self.0 / 10).unwrap_or(i64::MAX))
     }
@@ -134,6 +138,10 @@ impl Stamp {
 
     pub(crate) fn plus(self, span: Duration) -> Self {
         Self(self.0.saturating_add(i64::try_from(span.as_micros()).unwrap_or(i64::MAX)))
+    }
+
+    pub(crate) fn timetoken(self) -> Timetoken {
+        Timetoken(u64::try_from(self.0).unwrap_or(0).saturating_mul(10))
     }
 
     pub(crate) fn to_timestamp(self) -> Option<Timestamp> {

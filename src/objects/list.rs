@@ -35,6 +35,12 @@ impl<T> ListRequest<T> {
     }
 
     query_setters!();
+
+    /// Every row, in fewer round trips than a stream takes.
+    pub(crate) async fn all(self) -> Result<Vec<T>> {
+        let entries = self.objects.list_all(&self.listing, self.query, usize::MAX).await?;
+        Ok(entries.into_iter().map(|entry| (self.convert)(entry)).collect())
+    }
 }
 
 impl<T: Send + 'static> ListRequest<T> {

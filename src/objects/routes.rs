@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
+use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize, de::IgnoredAny};
 use smol_str::SmolStr;
 
@@ -14,7 +15,7 @@ use crate::{
         Cursor, Direction, Entry, Error, ErrorKind, FullRow, Include, Listing, Owner, Page, Patch,
         Result, Row,
     },
-    transport::{Request, chunks, encode},
+    transport::{CONCURRENT_REQUESTS, Request, chunks, encode},
 };
 
 #[derive(Debug, Clone)]
@@ -116,6 +117,7 @@ impl Objects {
         patch: &Patch,
         options: WriteOptions,
     ) -> Result<Entry> {
+        owner.check_writable()?;
         patch.check()?;
         let mut request =
             Request::patch("set object", self.object_path(owner)?, patch)?.timeout(options.timeout);
@@ -127,6 +129,7 @@ impl Objects {
     }
 
     pub(crate) async fn remove(&self, owner: &Owner, timeout: Option<Duration>) -> Result<()> {
+        owner.check_writable()?;
         let request = Request::delete("remove object", self.object_path(owner)?).timeout(timeout);
         self.transport.call::<IgnoredAny>(request).await.map(drop)
     }
@@ -136,13 +139,34 @@ impl Objects {
             .await
     }
 
-    /// Every row that `query` finds, on however many pages.
-    pub(crate) async fn list_all(&self, listing: &Listing, query: Query) -> Result<Vec<Entry>> {
+    /// Every row that `query` finds. Once the first page has told how many there are, the others
+    /// are read side by side. Fails at once if they are more than `most`.
+    pub(crate) async fn list_all(
+        &self,
+        listing: &Listing,
+        query: Query,
+        most: usize,
+    ) -> Result<Vec<Entry>> {
         let mut walk = Walk::new(query)?;
         let mut entries = Vec::new();
-        while let Some(query) = walk.next_query() {
-            let page = self.list(listing, query).await?;
-            entries.extend(walk.accept(page));
+        while walk.next_query().is_some() {
+            let fetch =
+                |query: Query| async move { (self.list(listing, &query).await, query.cursor) };
+            let mut pages =
+                stream::iter(walk.likely_queries()).map(fetch).buffered(CONCURRENT_REQUESTS);
+            while let Some((page, cursor)) = pages.next().await {
+                if walk.next_query().is_none_or(|next| next.cursor != cursor) {
+                    break;
+                }
+                let page = page?;
+                if let Some(total) = page.total.filter(|total| *total > most) {
+                    return Err(Error::invalid(
+                        "the list",
+                        format!("has {total} rows, and the limit is {most}"),
+                    ));
+                }
+                entries.extend(walk.accept(page));
+            }
         }
         Ok(entries)
     }
@@ -151,7 +175,7 @@ impl Objects {
     pub(crate) async fn list_ids(&self, listing: &Listing, ids: &[SmolStr]) -> Result<Vec<Entry>> {
         let mut found = Vec::new();
         for ids in chunks(ids, SmolStr::as_str) {
-            let entries = self.list_all(listing, Query::by_ids(listing, ids)).await?;
+            let entries = self.list_all(listing, Query::by_ids(listing, ids), usize::MAX).await?;
             // The service's `==` may ignore case.
             found.extend(entries.into_iter().filter(|entry| ids.contains(&entry.id)));
         }
@@ -165,6 +189,7 @@ impl Objects {
         delete: &[SmolStr],
         query: &Query,
     ) -> Result<Page<Entry>> {
+        owner.check_writable()?;
         let entry = |id, patch| manage_entry(owner, id, patch);
         let body = ManageBody {
             set: set.iter().map(|(id, patch)| entry(id, Some(patch))).collect::<Result<_>>()?,
@@ -217,7 +242,7 @@ fn manage_entry<'a>(
     id: &'a SmolStr,
     patch: Option<&'a Patch>,
 ) -> Result<ManageEntry<'a>> {
-    owner.far_side(id).check()?;
+    owner.far_side(id).check_writable()?;
     patch.map_or(Ok(()), Patch::check)?;
     Ok(ManageEntry { side: [(embedded_name(owner), [("id", id.as_str())].into())].into(), patch })
 }

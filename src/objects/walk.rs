@@ -23,6 +23,8 @@ pub(crate) struct Walk {
     rows_can_move: bool,
     seen: HashMap<SmolStr, Placement>,
     position: Position,
+    /// As of the first page.
+    total: usize,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -59,6 +61,7 @@ impl Walk {
             rows_can_move: query.sort.first().is_some_and(|sort| sort.by != SortBy::Id),
             seen: HashMap::default(),
             position: Position::Start,
+            total: 0,
             query,
         })
     }
@@ -66,6 +69,20 @@ impl Walk {
     /// The page to fetch, or `None` at the end.
     pub(crate) fn next_query(&self) -> Option<&Query> {
         (!matches!(self.position, Position::End)).then_some(&self.query)
+    }
+
+    /// The page to fetch, and those that will follow it unless the list changes. The overlap
+    /// vouches for a page whenever it was read, so they may be fetched in any order.
+    pub(crate) fn likely_queries(&self) -> impl Iterator<Item = Query> + use<> {
+        let stride = self.page_size - 1;
+        let later = match self.position {
+            Position::Offset { at, .. } => at.saturating_add(stride)..self.total,
+            _ => 0..0,
+        };
+        let query = self.query.clone();
+        let later =
+            later.step_by(stride).map(move |at| Query { cursor: cursor_at(at), ..query.clone() });
+        self.next_query().cloned().into_iter().chain(later)
     }
 
     /// Takes the page that was asked for, and returns its rows that are new.
@@ -98,6 +115,7 @@ impl Walk {
 
     fn advance(&mut self, page: &Page<Entry>) {
         let rows = page.items.len();
+        self.total = page.total.unwrap_or(self.total);
         // A page before a cursor is short when it reaches the start, not the end.
         let backwards =
             self.query.cursor.as_ref().is_some_and(|cursor| cursor.direction == Direction::Prev);
@@ -129,8 +147,7 @@ impl Walk {
     }
 
     fn seek(&mut self, at: usize, first: usize, step_back: usize) {
-        let token = STANDARD_NO_PAD.encode(at.to_string());
-        self.query.cursor = (at > 0).then_some(Cursor { direction: Direction::Next, token });
+        self.query.cursor = cursor_at(at);
         self.query.count = false;
         self.position = Position::Offset { at, first, step_back };
     }
@@ -146,6 +163,13 @@ impl Walk {
             (Stamp::NEVER, Stamp::NEVER)
         }
     }
+}
+
+fn cursor_at(offset: usize) -> Option<Cursor> {
+    (offset > 0).then(|| Cursor {
+        direction: Direction::Next,
+        token: STANDARD_NO_PAD.encode(offset.to_string()),
+    })
 }
 
 fn offset(cursor: &Cursor) -> Option<usize> {

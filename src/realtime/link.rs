@@ -44,6 +44,7 @@ impl Links {
         Request::get("subscribe", path)
             .query("heartbeat", self.presence_timeout.as_secs())
             .repeat(Repeat::Never)
+            .unthrottled()
             .renews_token(poll.position.is_none())
     }
 

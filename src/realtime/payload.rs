@@ -95,6 +95,7 @@ struct PresencePayload {
     leave: Vec<UserId>,
     timeout: Vec<UserId>,
     here_now_refresh: bool,
+    occupancy: Option<usize>,
 }
 
 pub(super) fn presence(raw: &RawValue) -> Option<Body> {
@@ -105,8 +106,10 @@ pub(super) fn presence(raw: &RawValue) -> Option<Body> {
         "interval" => (event.join, [event.leave, event.timeout].concat()),
         _ => return None,
     };
-    Some(Body::Presence(if event.here_now_refresh || joined.is_empty() && left.is_empty() {
-        PresenceChange::Summary
+    Some(Body::Presence(if event.here_now_refresh {
+        PresenceChange::Unknown
+    } else if joined.is_empty() && left.is_empty() {
+        event.occupancy.map_or(PresenceChange::Unknown, PresenceChange::HeadCount)
     } else {
         PresenceChange::Moves { joined, left }
     }))

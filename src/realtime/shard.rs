@@ -9,7 +9,7 @@ use std::{
 use super::Position;
 use crate::{
     model::{ChannelId, Error, ErrorKind},
-    transport::{MAX_LIST_BYTES, MAX_LIST_ITEMS, encoded_len},
+    transport::{MAX_LIST_BYTES, MAX_LIST_ITEMS, listed_len},
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -65,17 +65,15 @@ impl Shard {
         }
     }
 
-    /// A name that PubNub's naming guides rule out might fail its poll, so such names keep together.
+    /// Irregular names keep together.
     pub(super) fn has_room_for(&self, channel: &ChannelId) -> bool {
-        let is_odd =
-            |channel: &ChannelId| channel.check().is_err() || channel.as_str().contains(' ');
-        self.channels().next().is_none_or(|first| is_odd(first) == is_odd(channel))
+        self.channels().next().is_none_or(|first| first.is_irregular() == channel.is_irregular())
             && self.channels.len() < MAX_LIST_ITEMS
-            && self.name_bytes + url_bytes(channel) <= MAX_LIST_BYTES
+            && self.name_bytes + listed_len(channel.as_str()) <= MAX_LIST_BYTES
     }
 
     pub(super) fn insert(&mut self, channel: ChannelId) {
-        self.name_bytes += url_bytes(&channel);
+        self.name_bytes += listed_len(channel.as_str());
         self.uncovered += 1;
         self.names = None;
         self.channels.insert(channel, false);
@@ -83,7 +81,7 @@ impl Shard {
 
     pub(super) fn remove(&mut self, channel: &ChannelId) {
         if let Some(covered) = self.channels.remove(channel) {
-            self.name_bytes -= url_bytes(channel);
+            self.name_bytes -= listed_len(channel.as_str());
             self.uncovered -= usize::from(!covered);
             self.names = None;
         }
@@ -133,8 +131,4 @@ impl Shard {
             Phase::Pausing { .. } => Duration::ZERO,
         }
     }
-}
-
-fn url_bytes(channel: &ChannelId) -> usize {
-    1 + encoded_len(channel.as_str())
 }

@@ -107,6 +107,13 @@ impl Subscription {
             .is_some_and(|shard| shard.covers(channel))
     }
 
+    /// Whether more channels are about to be covered.
+    pub(crate) fn is_handshaking(&self) -> bool {
+        self.shards
+            .values()
+            .any(|shard| matches!(shard.phase, Phase::Handshaking { .. }) && !shard.is_denied())
+    }
+
     /// Cuts short the pause of a failing shard, because a caller is waiting for `channel`.
     pub(crate) fn hurry(&mut self, channel: &ChannelId, now: Instant) {
         let shard = self.placement.get(channel).and_then(|id| self.shards.get_mut(id));
@@ -404,5 +411,5 @@ impl Subscription {
 /// Looser than the rule for ids that we write, since the service may hold ids that break that one.
 fn is_usable(channel: &ChannelId) -> bool {
     let name = channel.as_str();
-    !matches!(name, "" | "." | "..") && name.len() <= 400 && !name.contains([',', '*'])
+    !matches!(name, "" | "." | "..") && name.chars().count() <= 1000 && !name.contains([',', '*'])
 }

@@ -17,7 +17,7 @@ use tokio_tungstenite::{
 use super::{Answer, Links, Poll, Position};
 use crate::{
     model::{ChannelId, Error, ErrorKind, Result},
-    transport::{decode, network_error, refusal, with_deadline},
+    transport::{decode, hidden_refusal, network_error, refusal, with_deadline},
 };
 
 pub(crate) struct WebSocketLink {
@@ -108,6 +108,9 @@ impl Socket {
             }
             if let Some(status @ 400..) = head.status {
                 return Err(refusal(status, frame.as_bytes(), None));
+            }
+            if let Some(error) = hidden_refusal(200, frame.as_bytes(), None) {
+                return Err(error);
             }
             let answer = Answer::decode(frame.as_bytes())?;
             self.pushing = Some((poll.channels.clone(), answer.position));

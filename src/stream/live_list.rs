@@ -64,8 +64,12 @@ impl<T> ListDiff<T> {
     }
 }
 
-/// Loads so many more rows, and says whether there may be more still.
-type Extend = Box<dyn Fn(usize) -> BoxFuture<'static, crate::model::Result<bool>> + Send + Sync>;
+/// What lies before the first row of a list that can grow backwards.
+pub(crate) trait Past: Send + Sync {
+    fn exists(&self) -> bool;
+    /// Loads so many more rows, and says whether there may be more still.
+    fn load(&self, count: usize) -> BoxFuture<'_, crate::model::Result<bool>>;
+}
 type Order<T> = Arc<dyn Fn(&T, &T) -> Ordering + Send + Sync>;
 type Predicate<T> = Arc<dyn Fn(&T) -> bool + Send + Sync>;
 
@@ -136,7 +140,7 @@ pub struct LiveList<T> {
     arrangement: Arrangement<T>,
     changes: Updates<Vec<(SmolStr, Option<T>)>>,
     /// Set if the list is a window that can grow backwards.
-    pub(crate) extend: Option<Extend>,
+    pub(crate) past: Option<Arc<dyn Past>>,
 }
 
 impl<T: Clone + PartialEq> LiveList<T> {
@@ -155,7 +159,7 @@ impl<T: Clone + PartialEq> LiveList<T> {
             )
         });
         let mut list =
-            Self { items: Vec::new(), listed: Map::default(), arrangement, changes, extend: None };
+            Self { items: Vec::new(), listed: Map::default(), arrangement, changes, past: None };
         let first_load = list.changes.try_recv().unwrap_or_default();
         list.rebuild(first_load);
         list
@@ -256,6 +260,10 @@ impl<T> LiveList<T> {
     /// The rows, with every diff read so far applied.
     pub fn items(&self) -> &[T] {
         &self.items
+    }
+
+    pub(crate) fn row(&self, key: &str) -> Option<&T> {
+        self.listed.get(key)
     }
 
     /// As [`Updates::wake_with`].

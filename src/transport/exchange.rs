@@ -33,20 +33,24 @@ pub(super) trait Exchange: Send + Sync {
 }
 
 impl HttpResponse {
-    /// The body of a success, or the error that any other status stands for.
+    /// The body of a success, or the error that the status or the body reports.
     pub(super) async fn into_body(self, max_size: usize) -> Result<Bytes> {
-        if (200..300).contains(&self.status) {
-            self.read(max_size).await
-        } else {
-            Err(self.into_refusal(max_size).await)
+        if !(200..300).contains(&self.status) {
+            return Err(self.into_refusal(max_size).await);
         }
+        let (status, wait) = (self.status, self.wait());
+        let body = self.read(max_size).await?;
+        failure::hidden_refusal(status, &body, wait).map_or(Ok(body), Err)
     }
 
     pub(super) async fn into_refusal(self, max_size: usize) -> Error {
-        let seconds = self.retry_after.as_ref().and_then(|text| text.trim().parse::<u32>().ok());
-        let (status, wait) =
-            (self.status, seconds.map(|seconds| Duration::from_secs(seconds.into())));
+        let (status, wait) = (self.status, self.wait());
         failure::refusal(status, &self.read(max_size).await.unwrap_or_default(), wait)
+    }
+
+    fn wait(&self) -> Option<Duration> {
+        let seconds: u32 = self.retry_after.as_ref()?.trim().parse().ok()?;
+        Some(Duration::from_secs(seconds.into()))
     }
 
     async fn read(mut self, max_size: usize) -> Result<Bytes> {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use serde::de::DeserializeOwned;
+use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Value, error::Category};
 
 use crate::model::{BoxError, Error, ErrorDetail, ErrorKind, Refusal, Result, json};
@@ -55,4 +55,45 @@ pub(crate) fn network_error(what: &str, cause: impl Into<BoxError>) -> Error {
 
 pub(super) fn timed_out(limit: Duration) -> Error {
     Error::new(ErrorKind::Timeout, format!("no answer within {limit:?}"))
+}
+
+/// The error that a body reports although its HTTP status is a success.
+pub(crate) fn hidden_refusal(
+    status: u16,
+    body: &[u8],
+    retry_after: Option<Duration>,
+) -> Option<Error> {
+    #[derive(Deserialize)]
+    struct Verdict {
+        #[serde(default)]
+        status: Value,
+        #[serde(default)]
+        error: Value,
+    }
+
+    /// A message action was stored, and only its event failed.
+    const PARTLY_DONE: u16 = 207;
+
+    if body.trim_ascii_start().starts_with(b"[") {
+        let verdict: Vec<Value> = json::parse(body).ok()?;
+        return (verdict.len() > 1 && verdict[0] == 0).then(|| refusal(status, body, retry_after));
+    }
+    // Most answers are spared a second parse.
+    let has = |word: &str| memchr::memmem::find(body, word.as_bytes()).is_some();
+    if !(has("\"error\"") || body.len() <= 1024 && has("\"status\"")) {
+        return None;
+    }
+    let verdict: Verdict = json::parse(body).ok()?;
+    let stated = verdict.status.as_u64().or_else(|| verdict.status.as_str()?.parse().ok());
+    let stated = stated.and_then(|stated| u16::try_from(stated).ok());
+    let flagged = !matches!(verdict.error, Value::Null | Value::Bool(false))
+        && verdict.error != 0
+        && verdict.error != "";
+    match stated {
+        Some(stated @ 400..) => Some(refusal(stated, body, retry_after)),
+        _ if flagged && status != PARTLY_DONE && stated != Some(PARTLY_DONE) => {
+            Some(refusal(status, body, retry_after))
+        }
+        _ => None,
+    }
 }

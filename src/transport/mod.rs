@@ -10,6 +10,7 @@ mod request;
 mod runtime;
 #[cfg(test)]
 mod tests;
+mod throttle;
 mod token;
 
 use std::{
@@ -28,6 +29,7 @@ use self::{
     credentials::Credentials,
     exchange::{Exchange, HttpRequest},
     http::{Http, Upgrader},
+    throttle::Throttle,
     token::Tokens,
 };
 use crate::{
@@ -38,9 +40,10 @@ use crate::{
 pub(crate) use self::{
     address::websocket_base,
     backoff::Backoff,
-    failure::{decode, network_error, refusal},
+    failure::{decode, hidden_refusal, network_error, refusal},
     request::{
-        MAX_LIST_BYTES, MAX_LIST_ITEMS, Repeat, Request, chunks, encode, encode_list, encoded_len,
+        CONCURRENT_REQUESTS, MAX_LIST_BYTES, MAX_LIST_ITEMS, Repeat, Request, chunks,
+        chunks_within, encode, encode_list, encoded_len, listed_len,
     },
     runtime::Runtime,
 };
@@ -63,6 +66,7 @@ struct Inner {
     origin: String,
     credentials: Credentials,
     tokens: Tokens,
+    throttle: Throttle,
     runtime: Runtime,
     timeout: Duration,
     retries: u32,
@@ -91,6 +95,7 @@ impl Transport {
             origin,
             credentials,
             tokens: Tokens::new(config),
+            throttle: Throttle::new(),
             timeout: config.timeout,
             retries: config.retries,
             closed: AtomicBool::new(false),
@@ -151,6 +156,9 @@ impl Transport {
                 }
                 failures += 1;
                 let pause = RETRY_PAUSES.pause(failures, fastrand::u64(..)) + asked;
+                if error.kind() == ErrorKind::RateLimited {
+                    self.inner.throttle.hold_for(pause);
+                }
                 tracing::debug!(error = %error.for_log(), ?pause, "retrying");
                 tokio::time::sleep(pause).await;
             }
@@ -220,6 +228,7 @@ impl Transport {
     }
 
     async fn attempt(&self, request: &Request, url: String) -> Result<Bytes> {
+        let _open = if request.throttled { self.inner.throttle.admit().await } else { None };
         let Request { method, body, if_match, .. } = request;
         let sent = HttpRequest {
             method: method.clone(),

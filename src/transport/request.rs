@@ -19,6 +19,9 @@ pub(crate) const MAX_LIST_BYTES: usize = 20 * 1024;
 /// The most ids in one request, be it a poll, a filter or a write.
 pub(crate) const MAX_LIST_ITEMS: usize = 100;
 
+/// How many requests one call makes side by side.
+pub(crate) const CONCURRENT_REQUESTS: usize = 8;
+
 /// Signatures are computed over exactly this encoding.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
@@ -28,6 +31,11 @@ pub(crate) fn encode(text: &str) -> PercentEncode<'_> {
 
 pub(crate) fn encoded_len(text: &str) -> usize {
     encode(text).map(str::len).sum()
+}
+
+/// The room that a name takes in an [`encode_list`].
+pub(crate) fn listed_len(name: &str) -> usize {
+    1 + encoded_len(name)
 }
 
 /// Names joined by bare commas, for one path segment.
@@ -45,13 +53,17 @@ pub(crate) fn encode_list<T: AsRef<str>>(names: &[T]) -> String {
 pub(crate) fn chunks<T>(items: &[T], id: impl Fn(&T) -> &str) -> Vec<&[T]> {
     /// ` || channel.id == ''`, encoded.
     const TERM_BYTES: usize = 40;
+    // In a filter, each quote gains an encoded backslash.
+    let size = |item: &T| TERM_BYTES + encoded_len(id(item)) + 3 * id(item).matches('\'').count();
+    chunks_within(items, MAX_LIST_ITEMS, size)
+}
+
+/// Splits `items` into runs of at most `most`, whose sizes add up to no more than a URL takes.
+pub(crate) fn chunks_within<T>(items: &[T], most: usize, size: impl Fn(&T) -> usize) -> Vec<&[T]> {
     let mut chunks = Vec::new();
     let (mut start, mut bytes) = (0, 0);
-    for (at, item) in items.iter().enumerate() {
-        // In a filter, each quote gains an encoded backslash.
-        let id = id(item);
-        let size = TERM_BYTES + encoded_len(id) + 3 * id.matches('\'').count();
-        if at > start && (at - start == MAX_LIST_ITEMS || bytes + size > MAX_LIST_BYTES) {
+    for (at, size) in items.iter().map(size).enumerate() {
+        if at > start && (at - start == most || bytes + size > MAX_LIST_BYTES) {
             chunks.push(&items[start..at]);
             (start, bytes) = (at, 0);
         }
@@ -88,6 +100,7 @@ pub(crate) struct Request {
     pub(super) repeat: Repeat,
     pub(super) renews_token: bool,
     pub(super) signed_as_get: bool,
+    pub(super) throttled: bool,
     /// A digest of what it asks for in ways that its other parts do not show.
     subject: u64,
 }
@@ -106,6 +119,7 @@ impl Request {
             repeat: Repeat::Safe,
             renews_token: true,
             signed_as_get: false,
+            throttled: true,
             subject: 0,
         }
     }
@@ -149,6 +163,11 @@ impl Request {
     /// Its signature covers neither its real method nor its body.
     pub(crate) fn signed_as_get(self) -> Self {
         Self { signed_as_get: true, ..self }
+    }
+
+    /// A poll stays open for minutes, and must not keep other requests waiting.
+    pub(crate) fn unthrottled(self) -> Self {
+        Self { throttled: false, ..self }
     }
 
     pub(crate) fn subject(self, subject: impl Hash) -> Self {

@@ -175,3 +175,22 @@ async fn the_size_cap_stops_an_endless_answer_and_admits_one_that_just_fits() {
     assert_eq!(read(&transport).await.unwrap().len(), 100);
     assert_eq!(read(&transport).await.unwrap_err().kind(), ErrorKind::InvalidResponse);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_429_holds_back_other_calls_too() {
+    let answers = vec![Ok(asks_to_wait("5")), Ok(response(200)), Ok(response(200))];
+    let (transport, times) = scripted(&config(), answers);
+    future::try_join(read(&transport), read(&transport)).await.unwrap();
+    assert_eq!(pauses(&times).iter().map(Duration::as_secs).collect::<Vec<_>>(), [5, 0]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_more_than_64_requests_are_open_at_once() {
+    let (mut mock, began) = (MockExchange::new(), Instant::now());
+    mock.expect_send().times(129).returning(|_| {
+        tokio::time::sleep(Duration::from_secs(10)).map(|()| Ok(response(200))).boxed()
+    });
+    let transport = over(&config(), mock);
+    future::try_join_all((0..129).map(|_| read(&transport))).await.unwrap();
+    assert_eq!(began.elapsed().as_secs(), 30);
+}

@@ -5,7 +5,7 @@ use std::{env, fmt::Debug, process::Command, time::Duration};
 use pubnub_chat::{Chat, Config, ErrorKind, LocalServer, Objects, Result, SortBy};
 use serde_json::json;
 
-use crate::support::{Outcome, Stage, Tap};
+use crate::support::{Outcome, Reply, Stage, Tap};
 
 #[track_caller]
 fn assert_refused(result: Result<impl Debug>, field: &str) {
@@ -22,7 +22,7 @@ fn assert_refused(result: Result<impl Debug>, field: &str) {
 async fn bad_ids_reach_no_route() -> Outcome {
     let stage = Stage::new().await?;
     let (tap, chat, room) = stage.enter_tapped("bob").await?;
-    for id in ["", &"x".repeat(93), "a,b", "a/b", r"a\b", "a*", "a:b", "a\n", ".", ".."] {
+    for id in ["", &"x".repeat(1001), "a,b", "a/b", r"a\b", "a*", "a:b", "a\n", ".", ".."] {
         assert_refused(chat.get_user(id).await, "user id");
         assert_refused(chat.create_user(id).await, "user id");
         assert_refused(chat.delete_channel(id).await, "channel id");
@@ -36,6 +36,45 @@ async fn bad_ids_reach_no_route() -> Outcome {
         assert_refused(chat.objects().set_memberships("bob", [id]).await, "channel id");
         assert_refused(Chat::connect(tap.config(id)).await, "user id");
     }
+    assert_eq!(tap.take().len(), 0);
+    Ok(())
+}
+
+#[tokio::test]
+async fn an_id_of_93_characters_is_not_written_but_may_be_read() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, chat, room) = stage.enter_tapped("bob").await?;
+    let id = &"語".repeat(93);
+    assert_refused(chat.create_user(id).await, "user id");
+    assert_refused(chat.update_channel(id).name("N").await, "channel id");
+    assert_refused(chat.delete_channel(id).await, "channel id");
+    assert_refused(room.invite(id).await, "user id");
+    assert_refused(room.add_members(["fine", id]).await, "user id");
+    assert_refused(Chat::connect(tap.config(id)).await, "user id");
+    assert_eq!(tap.take().len(), 0);
+
+    assert!(!room.has_member(id).await?);
+    tap.once(0, |_| true, Reply::json(200, &json!({"data": {"id": id, "eTag": "tag"}})));
+    let long = chat.get_channel(id).await?.unwrap();
+    tap.publish("carol", id, &json!("hi")).await?;
+    assert_eq!(long.live_messages().await?.items()[0].text(), "hi");
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_presence_name_is_refused_where_it_would_be_misread() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, chat, room) = stage.enter_tapped("bob").await?;
+    let odd = chat.create_channel("room-pnpres").await?;
+    tap.take();
+    assert_refused(odd.send_text("hi").await, "channel id");
+    assert_refused(odd.on_message_received().await, "channel id");
+    assert_refused(odd.live_messages().await, "channel id");
+    assert_refused(odd.on_typing_changed().await, "channel id");
+    assert_refused(odd.on_presence_changed().await, "channel id");
+    assert_refused(odd.who_is_present().await, "channel id");
+    assert_refused(odd.is_present("bob").await, "channel id");
+    assert_refused(room.invite("carol-pnpres").await, "channel id");
     assert_eq!(tap.take().len(), 0);
     Ok(())
 }
@@ -65,6 +104,7 @@ async fn bad_values_reach_no_route() -> Outcome {
     assert_refused(room.get_history().limit(101).await, "limit");
     assert_refused(room.send_text("x".repeat(32 * 1024)).await, "message");
     assert_refused(room.send_text("hi").meta([1]).await, "meta");
+    assert_refused(room.send_text("hi").meta(json!({"pubnubChatSendId": "x"})).await, "meta");
     assert_eq!(tap.take().len(), 0);
     Ok(())
 }

@@ -98,6 +98,7 @@ async fn any_valid_id_survives_a_round_trip() -> Outcome {
         assert_eq!(channel.get_member(id).await?.as_ref(), Some(&joined));
         let sent = room.send_text(id).await?;
         assert_eq!(channel.get_history().await?.items(), [sent]);
+        channel.send_text(id).await?;
         assert_eq!(joined.get_unread_messages_count().await?, 1);
     }
     Ok(())

@@ -5,10 +5,6 @@ use serde_json::json;
 
 use crate::support::{Outcome, Seen, Stage, ids, next, over_both_links, user_ids};
 
-fn is_publish(request: &Seen) -> bool {
-    request.path.starts_with("/publish/")
-}
-
 async fn an_invitation_is_received_and_accepted(stage: Stage) -> Outcome {
     let (bob, _) = stage.enter("bob").await?;
     let mut invitations = bob.current_user().on_invited().await?;
@@ -58,7 +54,7 @@ async fn members_are_untouched_and_not_told() -> Outcome {
     assert_eq!(all[..3], active);
     assert!(all[3..].iter().all(Membership::is_pending));
     assert_eq!(room.invite(&users[0]).await?, active[0]);
-    let notices: Vec<_> = tap.take().into_iter().filter(is_publish).collect();
+    let notices: Vec<_> = tap.take().into_iter().filter(Seen::is_publish).collect();
     let mut told: Vec<_> =
         notices.iter().map(|notice| notice.path.split('/').nth(5).unwrap()).collect();
     told.sort_unstable();
@@ -94,7 +90,7 @@ async fn a_group_of_250_invites_everyone_and_sends_no_receipt() -> Outcome {
         (None, json!({"role": "host"}))
     );
     assert_eq!(
-        (tap.count(is_publish), tap.count(|request| request.path.starts_with("/signal/"))),
+        (tap.count(Seen::is_publish), tap.count(|request| request.path.starts_with("/signal/"))),
         (250, 0)
     );
     Ok(())

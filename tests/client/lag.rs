@@ -9,10 +9,6 @@ use crate::support::{
     until_list, user_ids,
 };
 
-fn is_history(request: &Seen) -> bool {
-    request.path.starts_with("/v3/history")
-}
-
 /// History that holds these messages as they were sent, and no action.
 fn history(messages: &[&Message]) -> Value {
     let stored = |message: &&Message| {
@@ -28,7 +24,7 @@ fn stand_still(tap: &Tap, now: Timetoken, stored: Value) -> UnboundedReceiver<()
     tap.script(move |request| {
         if request.path == "/time/0" {
             Reply::json(200, &json!([now]))
-        } else if is_history(request) {
+        } else if request.is_history() {
             let _ = notify.send(());
             Reply::json(200, &stored)
         } else {
@@ -87,7 +83,7 @@ async fn history_that_never_has_what_was_heard_gives_a_gap() -> Outcome {
     let (tap, bob, room) = stage.enter_tapped("bob").await?;
     tap.script(
         |request| {
-            if is_history(request) { Reply::json(200, &history(&[])) } else { Reply::Forward }
+            if request.is_history() { Reply::json(200, &history(&[])) } else { Reply::Forward }
         },
     );
     let mut messages = room.on_message_received().await?;
@@ -137,7 +133,7 @@ async fn a_timeline_keeps_a_live_edit_and_drops_an_erased_message() -> Outcome {
     let without_it = history(&[&kept]);
     tap.script(
         move |request| {
-            if is_history(request) { Reply::json(200, &without_it) } else { Reply::Forward }
+            if request.is_history() { Reply::json(200, &without_it) } else { Reply::Forward }
         },
     );
     drop(clock);

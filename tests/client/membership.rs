@@ -143,7 +143,7 @@ async fn calls_take_few_requests() -> Outcome {
     room.leave().await?;
     assert_eq!(tap.take().len(), 1);
     room.invite("carol").await?;
-    assert_eq!(tap.take().len(), 4);
+    assert_eq!(tap.take().len(), 5);
     bob.create_group_conversation(ids("g", 200)).await?;
     assert_eq!(tap.take().len(), 208);
     Ok(())

@@ -1,21 +1,11 @@
 //! Sending, receiving, history, and gaps.
 
-use pubnub_chat::{Channel, GapCause, LocalServer, Message, Timetoken};
+use pubnub_chat::{GapCause, LocalServer, Timetoken};
 use serde_json::json;
 
-use crate::support::{Outcome, Stage, enter, ids, next, over_both_links, settled, until_list};
-
-fn texts(messages: &[Message]) -> Vec<&str> {
-    messages.iter().map(Message::text).collect()
-}
-
-async fn send_all(room: &Channel, texts: &[String]) -> Outcome<Vec<Message>> {
-    let mut sent = Vec::new();
-    for text in texts {
-        sent.push(room.send_text(text).await?);
-    }
-    Ok(sent)
-}
+use crate::support::{
+    Outcome, Stage, enter, ids, next, over_both_links, send_all, settled, texts, until_list,
+};
 
 async fn text_arrives_as_sent_and_other_payloads_are_skipped(stage: Stage) -> Outcome {
     let (_bob, bobs_room) = stage.enter("bob").await?;

@@ -47,7 +47,7 @@ async fn all_channels_are_counted_and_marked_in_batches() -> Outcome {
     let counts: Vec<_> =
         bob.get_unread_messages_counts().await?.iter().map(UnreadCount::count).collect();
     assert_eq!((counts.len(), counts[0], counts[249], counts.iter().sum()), (250, 1, 3, 4));
-    assert_eq!(tap.take().len(), 6);
+    assert_eq!(tap.take().len(), 7);
 
     let marked = bob.mark_all_messages_as_read().await?;
     assert_eq!(
@@ -68,7 +68,7 @@ async fn all_channels_are_counted_and_marked_in_batches() -> Outcome {
 async fn one_refused_channel_does_not_fail_the_others() -> Outcome {
     let stage = Stage::new().await?;
     stage.admin.set_memberships("alice", ["room", "vault"]).await?;
-    stage.room.send_text("hi").await?;
+    stage.enter("bob").await?.1.send_text("hi").await?;
     stage.server.faults().refuse_channel("vault");
     assert_eq!(
         stage

@@ -98,7 +98,7 @@ async fn only_what_is_safe_is_repeated_and_not_for_ever() -> Outcome {
     assert_eq!(tap.take().len(), 1);
 
     tap.once(0, |_| true, Reply::ForwardThen(Reply::response(503, "")));
-    assert_eq!(room.send_text("once").await.unwrap_err().status(), Some(503));
+    room.send_text("once").await?;
     tap.once(0, |_| true, Reply::json(429, &json!({})));
     room.send_text("after a refusal").await?;
     let history = room.get_history().await?;

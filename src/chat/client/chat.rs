@@ -1,17 +1,23 @@
 //! The client and its connection.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{
+    fmt,
+    sync::{Arc, Weak},
+    time::Duration,
+};
 
 use parking_lot::Mutex;
 
-use super::{own_actions::OwnActions, own_typing::OwnTyping, row_locks::RowLocks};
+use super::{own_actions::OwnActions, own_typing::OwnTyping, turns::Turns};
 use crate::{
     awaitable::plain_calls,
+    chat::conventions::dialect::Dialect,
     config::Config,
     live::engine::hub::Hub,
     messaging::Messaging,
-    model::{Field, Owner, Patch, Status, UserData, UserId},
+    model::{Field, Owner, Patch, Result, Status, UserData, UserId},
     objects::{Objects, WriteOptions},
+    outbox::OutboxHandle,
     stream::Updates,
     transport::Transport,
 };
@@ -43,7 +49,9 @@ pub(crate) struct Client {
     pub(crate) messaging: Messaging,
     pub(crate) hub: Hub,
     pub(crate) me: Mutex<UserData>,
-    pub(crate) row_locks: RowLocks,
+    pub(crate) outbox: OutboxHandle,
+    pub(crate) dialect: Arc<Dialect>,
+    pub(crate) turns: Turns,
     pub(crate) own_actions: OwnActions,
     pub(crate) typing: OwnTyping,
     pub(crate) typing_timeout: Duration,
@@ -65,32 +73,43 @@ impl Chat {
     pub fn connect(config: Config) -> Connect {
         Connect::new(async move {
             let transport = Transport::new(&config)?;
-            let objects = Objects::over(transport.clone());
-            let owner = Owner::User(config.user_id.clone());
-            let me = if let Some(me) = objects.find(&owner).await? {
-                me
-            } else {
-                let mut patch = Patch::default();
-                patch.set_text(
-                    Field::Name,
-                    Some(owner.id().clone()).filter(|id| !id.trim().is_empty()),
-                );
-                objects.write(&owner, &patch, WriteOptions::default()).await?
-            };
-            let client = Client {
-                hub: Hub::start(&transport, &config)?,
-                messaging: Messaging::over(transport.clone()),
+            config.user_id.check_writable()?;
+            let me =
+                find_or_create_user(&Objects::over(transport.clone()), &config.user_id).await?;
+            Self::start(&config, transport, me)
+        })
+    }
+
+    fn start(config: &Config, transport: Transport, me: UserData) -> Result<Self> {
+        let messaging = Messaging::over(transport.clone());
+        let hub = Hub::start(&transport, messaging.clone(), config)?;
+        let (runtime, mut sending) = (transport.runtime().clone(), None);
+        let client = Arc::new_cyclic(|client: &Weak<Client>| {
+            let (outbox, driver) = OutboxHandle::start(
+                config,
+                &hub,
+                messaging.clone(),
+                None,
+                Box::new(client.clone()),
+            );
+            sending = Some(driver);
+            Client {
+                objects: Objects::over(transport.clone()),
                 transport,
-                objects,
-                me: Mutex::new(me.into_user()),
-                row_locks: RowLocks::default(),
+                messaging,
+                hub,
+                outbox,
+                dialect: Arc::new(Dialect::new(config)),
+                me: Mutex::new(me),
+                turns: Turns::default(),
                 own_actions: OwnActions::default(),
                 typing: OwnTyping::default(),
                 typing_timeout: config.typing_timeout,
                 refill_limit: config.refill_limit,
-            };
-            Ok(Self { client: Arc::new(client) })
-        })
+            }
+        });
+        sending.into_iter().for_each(|driver| runtime.spawn(driver));
+        Ok(Self { client })
     }
 
     /// The current user's id.
@@ -109,6 +128,10 @@ impl Chat {
 
     pub(crate) fn messaging(&self) -> &Messaging {
         &self.client.messaging
+    }
+
+    pub(crate) fn dialect(&self) -> &Dialect {
+        &self.client.dialect
     }
 
     pub(crate) fn is_same(&self, other: &Self) -> bool {
@@ -145,6 +168,8 @@ impl Chat {
     pub fn close(&self) -> Close {
         let chat = self.clone();
         Close::new(async move {
+            // Nothing is left to wait for if the runtime has shut down.
+            let _ = chat.client.transport.runtime().run(chat.client.outbox.clone().drain()).await;
             chat.client.hub.close().await;
             chat.client.transport.close();
             Ok(())
@@ -156,4 +181,14 @@ impl fmt::Debug for Chat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Chat").field("user_id", self.user_id()).finish_non_exhaustive()
     }
+}
+
+async fn find_or_create_user(objects: &Objects, id: &UserId) -> Result<UserData> {
+    let owner = Owner::User(id.clone());
+    if let Some(found) = objects.find(&owner).await? {
+        return Ok(found.into_user());
+    }
+    let mut patch = Patch::default();
+    patch.set_text(Field::Name, Some(owner.id().clone()).filter(|id| !id.trim().is_empty()));
+    Ok(objects.write(&owner, &patch, WriteOptions::default()).await?.into_user())
 }

@@ -34,7 +34,7 @@ impl Chat {
         read: fn(Post) -> Option<R>,
         finish: impl Fn(R) -> T + Send + Sync + 'static,
     ) -> Result<Updates<Result<T, Gap>>> {
-        channel.check()?;
+        channel.check_not_presence()?;
         let (sender, receiver) = mailbox(Events::new(
             self.client.refill_limit.saturating_mul(2).saturating_add(BACKLOG),
         ));

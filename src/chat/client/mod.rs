@@ -1,8 +1,9 @@
 //! `Chat`: its connection, its shared state, and its reads and writes of plain records.
 
 pub(crate) mod chat;
+mod courier;
 pub(crate) mod feeds;
 pub(crate) mod own_actions;
 pub(crate) mod own_typing;
 pub(crate) mod records;
-pub(crate) mod row_locks;
+pub(crate) mod turns;

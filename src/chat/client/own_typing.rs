@@ -2,30 +2,45 @@
 
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use crate::model::ChannelId;
+use crate::model::{ChannelId, Map};
 
 /// A signal is renewed this long before it would run out.
 const RENEWAL_MARGIN: Duration = Duration::from_millis(500);
 
-/// When this client last said that it is typing, for each channel where that still holds.
+struct Signal {
+    at: Instant,
+    /// A message has ended it for this crate's readers, though not for the official SDK's.
+    ended_by_message: bool,
+}
+
+/// The last signal on each channel where it still holds.
 #[derive(Default)]
 pub(crate) struct OwnTyping {
-    signalled: Mutex<HashMap<ChannelId, Instant>>,
+    signals: Mutex<Map<ChannelId, Signal>>,
 }
 
 impl OwnTyping {
     /// Records the new state, and returns whether others need to hear of it.
     pub(crate) fn change(&self, channel: &ChannelId, typing: bool, timeout: Duration) -> bool {
-        let mut signalled = self.signalled.lock();
-        signalled.retain(|_, at| at.elapsed() < timeout);
+        let mut signals = self.signals.lock();
+        signals.retain(|_, signal| signal.at.elapsed() < timeout);
         if !typing {
-            return signalled.remove(channel).is_some();
+            return signals.remove(channel).is_some();
         }
-        let due = signalled.get(channel).is_none_or(|at| at.elapsed() + RENEWAL_MARGIN >= timeout);
-        signalled.extend(due.then(|| (channel.clone(), Instant::now())));
+        let due = signals.get(channel).is_none_or(|signal| {
+            signal.ended_by_message || signal.at.elapsed() + RENEWAL_MARGIN >= timeout
+        });
+        signals.extend(
+            due.then(|| (channel.clone(), Signal { at: Instant::now(), ended_by_message: false })),
+        );
         due
+    }
+
+    pub(crate) fn on_sent(&self, channel: &ChannelId) {
+        if let Some(signal) = self.signals.lock().get_mut(channel) {
+            signal.ended_by_message = true;
+        }
     }
 }

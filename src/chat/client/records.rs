@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use smol_str::SmolStr;
 
-use super::chat::Chat;
+use super::{chat::Chat, turns::Subject};
 use crate::{
-    chat::conventions::{CHANNEL_KEYS, MEMBERSHIP_KEYS, USER_KEYS, carry_reserved},
+    chat::conventions::{
+        CHANNEL_KEYS, MEMBERSHIP_KEYS, USER_KEYS, carry_reserved, read_position::keep_joining_time,
+    },
     live::engine::follower::OwnWrite,
     model::{Custom, Edit, Entry, Error, ErrorKind, Field, Key, Listing, Owner, Patch, Result},
     objects::{Query, WriteOptions},
@@ -42,21 +44,44 @@ fn resolve(edit: &Edit, stored: &Custom, reserved: &[&str]) -> Patch {
 }
 
 pub(crate) fn resolve_membership(edit: &Edit, stored: Option<&Entry>) -> Patch {
-    resolve(edit, stored.map_or(&Custom::new(), |entry| &entry.record.custom), MEMBERSHIP_KEYS)
+    match stored {
+        Some(Entry { record, .. }) => {
+            keep_joining_time(resolve(edit, &record.custom, MEMBERSHIP_KEYS), record)
+        }
+        None => resolve(edit, &Custom::new(), MEMBERSHIP_KEYS),
+    }
 }
 
 impl Chat {
     /// Not atomic: the service has no create-only call.
     pub(crate) async fn create_object(&self, owner: &Owner, edit: &Edit) -> Result<Entry> {
-        edit.check()?;
-        if self.objects().find(owner).await?.is_some() {
+        let (entry, is_new) = self.find_or_create_object(owner, edit).await?;
+        if !is_new {
             let kind = if matches!(owner, Owner::User(_)) { "User" } else { "Channel" };
             return Err(Error::new(
                 ErrorKind::AlreadyExists,
                 format!("{kind} with this ID already exists: {:?}", owner.id()),
             ));
         }
-        self.write_object(owner, &resolve(edit, &Custom::new(), &[]), None).await
+        Ok(entry)
+    }
+
+    /// Also says whether it is new.
+    pub(crate) async fn find_or_create_object(
+        &self,
+        owner: &Owner,
+        edit: &Edit,
+    ) -> Result<(Entry, bool)> {
+        owner.check_writable()?;
+        edit.check()?;
+        let _turn = self.turn_at(Subject::Object(owner.key())).await;
+        match self.objects().find(owner).await? {
+            Some(found) => Ok((found, false)),
+            None => Ok((
+                self.write_object(owner, &resolve(edit, &Custom::new(), &[]), None).await?,
+                true,
+            )),
+        }
     }
 
     /// A write that builds on the stored custom data is guarded by its tag, and retried if it loses.
@@ -66,9 +91,11 @@ impl Chat {
         edit: &Edit,
         if_match: Option<String>,
     ) -> Result<Entry> {
+        owner.check_writable()?;
         edit.check()?;
         if_match.as_deref().map_or(Ok(()), crate::objects::check_etag)?;
         let reserved = if matches!(owner, Owner::User(_)) { USER_KEYS } else { CHANNEL_KEYS };
+        let _turn = self.turn_at(Subject::Object(owner.key())).await;
         let mut conflicts = 0;
         loop {
             let stored =
@@ -116,6 +143,7 @@ impl Chat {
     }
 
     pub(crate) async fn delete_object(self, owner: Owner) -> Result<()> {
+        let _turn = self.turn_at(Subject::Object(owner.key())).await;
         let started = self.hub().begin_write();
         self.objects().remove(&owner, None).await?;
         self.hub().wrote(started, [OwnWrite::Object(owner, None)]);
@@ -161,7 +189,7 @@ impl Chat {
     /// Removes as many rows as one request takes.
     pub(crate) async fn remove_rows(&self, owner: &Owner, ids: &[SmolStr]) -> Result<()> {
         // An update that has read its row already would write it back into being.
-        let _turn = self.client.row_locks.lock(owner, ids).await;
+        let _turn = self.turn_at_rows(owner, ids).await;
         self.remove_locked_rows(owner, ids).await
     }
 

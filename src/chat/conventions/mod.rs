@@ -1,7 +1,11 @@
 //! What the official Chat SDK stores and publishes. The service knows none of it.
 
+pub(crate) mod dialect;
+pub(crate) mod read_position;
+
 use serde_json::{Value, json};
 
+use self::read_position::{JOINED, READ_POSITION, read_position};
 use crate::model::{ChannelId, Custom, Post, Timetoken, UserId};
 
 /// The status of a membership that is invited and has not joined.
@@ -13,14 +17,16 @@ pub(crate) const PUBLIC: &str = "public";
 pub(crate) const GROUP: &str = "group";
 pub(crate) const DIRECT: &str = "direct";
 
+/// The chat's own events. They are not messages, even with a `text`.
+const EVENT_TYPES: &[&str] = &["invite", "mention", "moderation", "receipt", "report", "typing"];
+
 pub(crate) const EDITED: &str = "edited";
 pub(crate) const DELETED: &str = "deleted";
 pub(crate) const REACTION: &str = "reactions";
 
-pub(crate) const READ_POSITION: &str = "lastReadMessageTimetoken";
 pub(crate) const USER_KEYS: &[&str] = &["lastActiveTimestamp"];
 pub(crate) const CHANNEL_KEYS: &[&str] = &["pinnedMessageTimetoken", "pinnedMessageChannelID"];
-pub(crate) const MEMBERSHIP_KEYS: &[&str] = &[READ_POSITION];
+pub(crate) const MEMBERSHIP_KEYS: &[&str] = &[READ_POSITION, JOINED];
 
 pub(crate) fn is_hidden_channel(id: &str) -> bool {
     id.starts_with(MODERATION_PREFIX)
@@ -28,14 +34,6 @@ pub(crate) fn is_hidden_channel(id: &str) -> bool {
 
 fn timetoken(value: &Value) -> Option<Timetoken> {
     serde::Deserialize::deserialize(value).ok()
-}
-
-pub(crate) fn read_position(custom: &Custom) -> Option<Timetoken> {
-    timetoken(custom.get(READ_POSITION)?)
-}
-
-pub(crate) fn with_read_position(custom: &Custom, position: Timetoken) -> Custom {
-    custom.with(READ_POSITION, Some(json!(position)))
 }
 
 /// `new` with those of `stored`'s reserved keys that it lacks, and with the later read position.
@@ -86,11 +84,13 @@ pub(crate) fn text_payload(text: &str) -> Value {
 pub(crate) fn read_text(post: &Post) -> Option<&str> {
     match &post.payload {
         Value::String(text) => Some(text),
-        payload if payload["type"] == "text" || payload["type"].is_null() => {
-            payload["text"].as_str()
-        }
-        _ => None,
+        payload if payload["type"].as_str().is_some_and(|kind| EVENT_TYPES.contains(&kind)) => None,
+        payload => payload["text"].as_str(),
     }
+}
+
+pub(crate) fn is_message(post: &Post) -> bool {
+    read_text(post).is_some()
 }
 
 pub(crate) fn typing_payload(typing: bool) -> Value {

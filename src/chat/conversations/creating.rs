@@ -8,7 +8,7 @@ use crate::{
         entities::{channel::Channel, membership::Membership},
         members::{bulk::Users, invitations::Remind},
     },
-    model::{ChannelId, Edit, Error, ErrorKind, Field, Owner, Result, UserId, text_setters},
+    model::{ChannelId, Edit, Field, Result, UserId, text_setters},
 };
 
 /// A group or direct channel, with the memberships that creating it gave.
@@ -40,7 +40,7 @@ impl Chat {
     /// Creates a channel of kind `public`, with no members. Fails if its id is taken.
     pub fn create_public_conversation(&self) -> CreateConversation<Channel> {
         self.conversation(PUBLIC, random_id(), Vec::new(), |create| {
-            Box::pin(async move { create.new_channel().await })
+            Box::pin(async move { create.new_channel(false).await })
         })
     }
 
@@ -126,14 +126,13 @@ impl<T> CreateConversation<T> {
         self
     }
 
-    async fn new_channel(&self) -> Result<Channel> {
+    async fn new_channel(&self, may_exist: bool) -> Result<Channel> {
         let mut edit = self.edit.clone();
         if !edit.patch.names(Field::Name) {
-            self.id.check()?;
+            self.id.check_writable()?;
             edit.patch.set_text(Field::Name, Some(self.id.0.clone()));
         }
-        let entry = self.chat.create_object(&Owner::Channel(self.id.clone()), &edit).await?;
-        Ok(self.chat.channel(entry.into_channel()))
+        self.chat.new_channel(self.id.clone(), &edit, may_exist).await
     }
 }
 
@@ -145,21 +144,10 @@ impl CreateConversation<Conversation> {
     }
 
     async fn gather(self, remind: Remind) -> Result<Conversation> {
-        self.users.batches()?;
+        self.users.check_invitable()?;
         self.host.check()?;
         self.chat.messaging().check_can_publish()?;
-        let channel = match self.new_channel().await {
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-                let deleted = || {
-                    Error::new(
-                        ErrorKind::Conflict,
-                        "the channel was deleted while it was being reused",
-                    )
-                };
-                self.chat.get_channel(&self.id).await?.ok_or_else(deleted)?
-            }
-            created => created?,
-        };
+        let channel = self.new_channel(true).await?;
         let mut join = channel.join();
         join.edit = self.host;
         let host = join.await?;

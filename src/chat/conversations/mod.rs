@@ -2,3 +2,4 @@
 
 pub(crate) mod creating;
 pub(crate) mod read_state;
+pub(crate) mod unread;

@@ -1,24 +1,27 @@
-//! Read positions, unread counts and receipts.
+//! Read positions and receipts.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use futures_util::{StreamExt, stream};
 
+use super::unread::on_readable_channels;
 use crate::{
     awaitable::plain_calls,
     chat::{
         client::chat::Chat,
-        conventions::{read_position, read_receipt, receipt_payload, with_read_position},
+        conventions::{
+            read_position::{advance_position, read_position},
+            read_receipt, receipt_payload,
+        },
         entities::{channel::Channel, entity::Entity, membership::Membership},
     },
     live::followers::feed::distinct_signals,
-    model::{ChannelId, Entry, Gap, Patch, Post, Result, Timetoken, UserId},
+    model::{ChannelId, Entry, Gap, Post, Record, Result, Timetoken, UserId},
     stream::Updates,
     transport::chunks,
 };
 
 const CONCURRENT_RECEIPTS: usize = 8;
-const NOTHING_READ: Timetoken = Timetoken(0);
 
 /// How far one user has read a channel.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -43,32 +46,9 @@ impl ReadReceipt {
     }
 }
 
-/// How many messages the current user has not read on one channel.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct UnreadCount {
-    membership: Membership,
-    count: usize,
-}
-
-impl UnreadCount {
-    /// The membership, and through it the channel.
-    pub fn membership(&self) -> &Membership {
-        &self.membership
-    }
-
-    /// The number of unread messages.
-    pub fn count(&self) -> usize {
-        self.count
-    }
-}
-
 plain_calls! {
     /// See [`Membership::set_last_read_message`].
     SetLastRead -> Membership;
-    /// See [`Membership::get_unread_messages_count`].
-    GetUnreadCount -> usize;
-    /// See [`Chat::get_unread_messages_counts`].
-    GetUnreadCounts -> Vec<UnreadCount>;
     /// See [`Chat::mark_all_messages_as_read`].
     MarkAllRead -> Vec<Membership>;
     /// See [`Channel::get_read_receipts`].
@@ -88,6 +68,9 @@ impl Membership {
     /// If it moves the current user's position on a channel that is not public, it also signals a
     /// read receipt. The position is what counts, so a receipt that cannot be sent is no error.
     ///
+    /// If the service cannot be reached, the current user's position is kept in the outbox and
+    /// written later, and the call succeeds.
+    ///
     /// ```
     /// # use pubnub_chat::*;
     /// # #[tokio::main] async fn main() -> Result<()> {
@@ -95,8 +78,10 @@ impl Membership {
     /// # let chat = Chat::connect(server.config("alice")).await?;
     /// # let room = chat.create_channel("support").await?;
     /// let mine = room.join().await?;
-    /// let first = room.send_text("one").await?;
-    /// room.send_text("two").await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// # let bobs_room = bob.get_channel("support").await?.unwrap();
+    /// let first = bobs_room.send_text("one").await?;
+    /// bobs_room.send_text("two").await?;
     ///
     /// let mine = mine.set_last_read_message(&first).await?;
     /// assert_eq!(mine.get_unread_messages_count().await?, 1);
@@ -107,27 +92,33 @@ impl Membership {
     pub fn set_last_read_message(&self, message: impl Into<Timetoken>) -> SetLastRead {
         let (membership, position) = (self.clone(), message.into());
         SetLastRead::new(async move {
-            let mut moved = false;
-            let advance = |stored: &Entry| {
-                advance(stored, position).inspect(|_| moved = true).unwrap_or_default()
-            };
-            let membership = membership.modify(advance).await?;
-            if moved {
-                membership.send_receipt().await;
+            if membership.user().id() != membership.chat().user_id() {
+                return membership.write_position(position).await;
             }
-            Ok(membership)
+            let (outbox, channel) = (&membership.chat().client.outbox, membership.channel().id());
+            let position = outbox.keep_position(channel, position).await?;
+            let written = membership.write_position(position).await;
+            if !outbox.position_written(channel, position, written.as_ref().err()) {
+                return written;
+            }
+            let mut record = Record::clone(membership.shared_record());
+            if let Some(patch) = advance_position(&record, position) {
+                record.custom = patch.values.custom;
+            }
+            Ok(membership.with_record(Arc::new(record)))
         })
     }
 
-    /// How many messages history holds after this snapshot's read position, or in all if it has none.
-    ///
-    /// The service counts every stored payload, deleted messages and one's own included.
-    pub fn get_unread_messages_count(&self) -> GetUnreadCount {
-        let membership = self.clone();
-        GetUnreadCount::new(async move {
-            let counts = membership.chat().count_unread(vec![membership.clone()]).await?;
-            Ok(counts.iter().map(UnreadCount::count).sum())
-        })
+    async fn write_position(&self, position: Timetoken) -> Result<Self> {
+        let mut moved = false;
+        let advance = |stored: &Entry| {
+            advance_position(&stored.record, position).inspect(|_| moved = true).unwrap_or_default()
+        };
+        let membership = self.modify(advance).await?;
+        if moved {
+            membership.send_receipt().await;
+        }
+        Ok(membership)
     }
 
     /// A receipt is credited to its sender, so none is sent for another user's membership.
@@ -146,26 +137,14 @@ impl Membership {
     }
 }
 
-/// The patch that moves `stored` to `position`, unless it is there already.
-fn advance(stored: &Entry, position: Timetoken) -> Option<Patch> {
-    let custom = &stored.record.custom;
-    (read_position(custom) < Some(position)).then(|| {
-        let mut patch = Patch::default();
-        patch.set_custom(with_read_position(custom, position));
-        patch
-    })
-}
-
 impl Chat {
-    /// The unread count of each of the current user's channels, zeros included, as
-    /// [`Membership::get_unread_messages_count`] has it. Takes about two requests for 100 channels.
-    ///
-    /// Channels that the token may not read are left out, unless that is all of them.
-    pub fn get_unread_messages_counts(&self) -> GetUnreadCounts {
-        let chat = self.clone();
-        GetUnreadCounts::new(async move {
-            chat.on_readable_channels(|memberships| chat.count_unread(memberships)).await
-        })
+    pub(crate) async fn write_own_position(
+        &self,
+        channel: ChannelId,
+        position: Timetoken,
+    ) -> Result<()> {
+        let unknown = Entry { id: channel.0, record: Arc::default(), side: None };
+        self.current_user().row(unknown).write_position(position).await.map(drop)
     }
 
     /// Moves the current user's read position to the newest message of each of their channels, and
@@ -174,16 +153,26 @@ impl Chat {
         let chat = self.clone();
         MarkAllRead::new(async move {
             let me = chat.current_user();
-            let newest =
-                chat.on_readable_channels(|memberships| chat.newest_messages(memberships)).await?;
+            let memberships = me.get_memberships().all().await?;
+            let (_, pages) = on_readable_channels(memberships, |memberships| {
+                chat.latest_pages(memberships, None, 1)
+            })
+            .await?;
+            let newest: BTreeMap<_, _> = pages
+                .into_iter()
+                .filter_map(|(channel, page)| Some((channel, page.posts.last()?.timetoken)))
+                .collect();
             let ids: Vec<_> = newest.keys().map(|channel| channel.0.clone()).collect();
             let mut changed = Vec::new();
             for ids in chunks(&ids, |id| id) {
                 // Read again just before writing, so that no newer custom data is overwritten.
-                let turn = chat.client.row_locks.lock(&me.owner(), ids).await;
+                let turn = chat.turn_at_rows(&me.owner(), ids).await;
                 let stored = chat.find_rows(&me.owner(), ids).await?;
                 let row = |entry: &Entry| {
-                    Some((entry.id.clone(), advance(entry, *newest.get(entry.id.as_str())?)?))
+                    Some((
+                        entry.id.clone(),
+                        advance_position(&entry.record, *newest.get(entry.id.as_str())?)?,
+                    ))
                 };
                 let rows: Vec<_> = stored.iter().filter_map(row).collect();
                 if rows.is_empty() {
@@ -204,54 +193,6 @@ impl Chat {
             Ok(changed)
         })
     }
-
-    /// Runs `read` on the current user's memberships. A channel that is refused, or whose id cannot
-    /// go into a URL, is left out so that it cannot fail all the others.
-    async fn on_readable_channels<T, F>(&self, read: impl Fn(Vec<Membership>) -> F) -> Result<T>
-    where
-        F: Future<Output = Result<T>>,
-    {
-        let mut memberships = self.current_user().get_memberships().stream().into_vec().await?;
-        memberships.retain(|membership| membership.channel().id().check().is_ok());
-        loop {
-            let error = match read(memberships.clone()).await {
-                Ok(found) => return Ok(found),
-                Err(error) => error,
-            };
-            let asked = memberships.len();
-            memberships.retain(|membership| !error.refuses(membership.channel().id()));
-            if memberships.is_empty() || memberships.len() == asked {
-                return Err(error);
-            }
-        }
-    }
-
-    async fn newest_messages(
-        &self,
-        memberships: Vec<Membership>,
-    ) -> Result<BTreeMap<ChannelId, Timetoken>> {
-        let channels: Vec<_> =
-            memberships.iter().map(|membership| membership.channel().id().clone()).collect();
-        self.messaging().newest_messages(&channels).await
-    }
-
-    async fn count_unread(&self, memberships: Vec<Membership>) -> Result<Vec<UnreadCount>> {
-        let position = |membership: &Membership| {
-            (
-                membership.channel().id().clone(),
-                membership.last_read_message_timetoken().unwrap_or(NOTHING_READ),
-            )
-        };
-        let counts = self
-            .messaging()
-            .message_counts(&memberships.iter().map(position).collect::<Vec<_>>())
-            .await?;
-        Ok(memberships
-            .into_iter()
-            .zip(counts)
-            .map(|(membership, count)| UnreadCount { membership, count })
-            .collect())
-    }
 }
 
 impl Channel {
@@ -267,14 +208,14 @@ impl Channel {
     }
     /// The read position of each member who has one and has joined.
     pub fn get_read_receipts(&self) -> GetReadReceipts {
-        let members = self.get_members().stream();
+        let members = self.get_members();
         GetReadReceipts::new(async move {
             let receipt = |member: Membership| {
                 let last_read =
                     member.last_read_message_timetoken().filter(|_| !member.is_pending())?;
                 Some(ReadReceipt { user: member.user().id().clone(), last_read })
             };
-            Ok(members.into_vec().await?.into_iter().filter_map(receipt).collect())
+            Ok(members.all().await?.into_iter().filter_map(receipt).collect())
         })
     }
 }

@@ -68,6 +68,23 @@ impl Chat {
         CreateChannel::new(self, id.into())
     }
 
+    /// Reads a channel, and creates it if there is none. The builder's fields apply only then.
+    ///
+    /// It takes one request, and one more to create. Two clients that race both get the channel.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// let lobby = chat.get_or_create_channel("lobby").name("Lobby").await?;
+    /// assert_eq!(chat.get_or_create_channel("lobby").name("Other").await?, lobby);
+    /// # Ok(()) }
+    /// ```
+    pub fn get_or_create_channel(&self, id: impl Into<ChannelId>) -> CreateChannel {
+        self.create_channel(id).or_get()
+    }
+
     /// Reads a channel.
     pub fn get_channel(&self, id: impl Into<ChannelId>) -> Find<Channel> {
         let (chat, owner) = (self.clone(), Owner::Channel(id.into()));

@@ -16,7 +16,10 @@ use super::{
 use crate::{
     chat::{
         client::{chat::Chat, records::not_found},
-        conventions::PENDING,
+        conventions::{
+            PENDING,
+            read_position::{keep_joining_time, without_joining_time},
+        },
     },
     model::{Entry, Key, MembershipData, Owner, Patch, Record, Result, record_getters},
     stream::Updates,
@@ -43,6 +46,8 @@ use crate::{
 pub struct Membership {
     sides: Arc<Sides>,
     data: MembershipData,
+    /// Stands in for the record of `data`, if that holds a key that apps should not see.
+    shown: Option<Arc<Record>>,
 }
 
 struct Sides {
@@ -131,7 +136,7 @@ impl Membership {
     }
 
     fn record(&self) -> &Record {
-        &self.data.record
+        self.shown.as_ref().unwrap_or(&self.data.record)
     }
 
     /// The side to reach it from. One's own needs `join` on the channel, and another's `manage`.
@@ -154,9 +159,9 @@ impl Membership {
     /// Reads the membership, and writes what `change` makes of it. An empty patch is not sent.
     pub(crate) async fn modify(&self, change: impl FnOnce(&Entry) -> Patch) -> Result<Self> {
         let (chat, key, (owner, id)) = (self.chat(), self.key(), self.address());
-        let _turn = chat.client.row_locks.lock(&owner, std::slice::from_ref(&id)).await;
+        let _turn = chat.turn_at_rows(&owner, std::slice::from_ref(&id)).await;
         let stored = chat.find_row(&owner, &id).await?.ok_or_else(|| not_found(&key))?;
-        let patch = change(&stored);
+        let patch = keep_joining_time(change(&stored), &stored.record);
         Ok(self.with_entry(if patch.is_empty() {
             stored
         } else {
@@ -172,6 +177,7 @@ impl Chat {
                 user: self.user(data.user().clone()),
                 channel: self.channel(data.channel().clone()),
             }),
+            shown: without_joining_time(&data.record),
             data,
         }
     }
@@ -195,6 +201,7 @@ impl Entity for Membership {
     fn with_record(&self, record: Arc<Record>) -> Self {
         Self {
             sides: self.sides.clone(),
+            shown: without_joining_time(&record),
             data: MembershipData { sides: self.data.sides.clone(), record },
         }
     }

@@ -95,7 +95,8 @@ impl UpdateUser {
 
 awaitable!(UpdateUser -> User);
 
-/// Creates a channel. Fails with [`AlreadyExists`](crate::ErrorKind::AlreadyExists) if the id is taken.
+/// Creates a channel. If the id is taken, [`Chat::create_channel`] fails with
+/// [`AlreadyExists`](crate::ErrorKind::AlreadyExists).
 ///
 /// The service has no create-only call, so two clients that race can both succeed.
 #[must_use = "does nothing until awaited"]
@@ -104,23 +105,44 @@ pub struct CreateChannel {
     chat: Chat,
     id: ChannelId,
     edit: Edit,
+    may_exist: bool,
 }
 
 impl CreateChannel {
     pub(crate) fn new(chat: &Chat, id: ChannelId) -> Self {
-        Self { chat: chat.clone(), id, edit: Edit::default() }
+        Self { chat: chat.clone(), id, edit: Edit::default(), may_exist: false }
+    }
+
+    pub(crate) fn or_get(self) -> Self {
+        Self { may_exist: true, ..self }
     }
 
     channel_setters!();
     custom_key_setters!();
 
     async fn run(self) -> Result<Channel> {
-        let entry = self.chat.create_object(&Owner::Channel(self.id), &self.edit).await?;
-        Ok(self.chat.channel(entry.into_channel()))
+        self.chat.new_channel(self.id, &self.edit, self.may_exist).await
     }
 }
 
 awaitable!(CreateChannel -> Channel);
+
+impl Chat {
+    pub(crate) async fn new_channel(
+        &self,
+        id: ChannelId,
+        edit: &Edit,
+        may_exist: bool,
+    ) -> Result<Channel> {
+        let owner = Owner::Channel(id);
+        let entry = if may_exist {
+            self.find_or_create_object(&owner, edit).await?.0
+        } else {
+            self.create_object(&owner, edit).await?
+        };
+        Ok(self.channel(entry.into_channel()))
+    }
+}
 
 /// Updates a channel, sending only what is set.
 ///

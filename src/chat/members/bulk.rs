@@ -9,7 +9,7 @@ use crate::{
         client::records::resolve_membership,
         entities::{channel::Channel, membership::Membership, writes::custom_key_setters},
     },
-    model::{Edit, Entry, Error, Result, UserId, record_setters},
+    model::{ChannelId, Edit, Entry, Error, Result, UserId, record_setters},
     transport::chunks,
 };
 
@@ -69,12 +69,9 @@ impl AddMembers {
         let (mut progress, mut members) = (Progress::default(), Vec::new());
         for ids in users.batches()? {
             let write = async {
-                let _turn = chat.client.row_locks.lock(&owner, ids).await;
-                let stored = if edit.touches_custom() {
-                    chat.find_rows(&owner, ids).await?
-                } else {
-                    Vec::new()
-                };
+                let _turn = chat.turn_at_rows(&owner, ids).await;
+                let stored =
+                    if edit.is_empty() { Vec::new() } else { chat.find_rows(&owner, ids).await? };
                 let patch = |id: &SmolStr| {
                     (
                         id.clone(),
@@ -113,8 +110,14 @@ impl Users {
 
     /// One for each request. Every id is checked first, so that a bad one writes nothing.
     pub(crate) fn batches(&self) -> Result<Vec<&[SmolStr]>> {
-        self.ids.iter().try_for_each(|id| UserId(id.clone()).check())?;
+        self.ids.iter().try_for_each(|id| UserId(id.clone()).check_writable())?;
         Ok(chunks(&self.ids, SmolStr::as_str))
+    }
+
+    /// An invitation goes to the channel that has the user's id.
+    pub(crate) fn check_invitable(&self) -> Result<()> {
+        self.batches()?;
+        self.ids.iter().try_for_each(|id| ChannelId(id.clone()).check_not_presence())
     }
 }
 

@@ -1,6 +1,10 @@
 //! Inviting users, and answering invitations.
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{
+    StreamExt, TryStreamExt,
+    future::{join, try_join},
+    stream,
+};
 use smol_str::SmolStr;
 
 use super::{
@@ -11,19 +15,18 @@ use crate::{
     awaitable::plain_calls,
     chat::{
         client::records::not_found,
-        conventions::{PENDING, invite_payload, read_invite, with_read_position},
+        conventions::{PENDING, invite_payload, read_invite, read_position::with_read_position},
         entities::{channel::Channel, entity::Entity, membership::Membership, user::User},
     },
-    messaging::Outgoing,
     model::{
-        ChannelId, Custom, Entry, Error, ErrorKind, Field, Filter, Gap, Patch, Post, Result,
-        Timetoken, UserId,
+        ChannelId, Content, Custom, Entry, Error, ErrorKind, Field, Filter, Gap, Patch, Post,
+        Result, Timetoken, UserId,
     },
     objects::ListRequest,
     stream::Updates,
 };
 
-const CONCURRENT_NOTICES: usize = 8;
+const CONCURRENT_NOTICES: usize = 20;
 
 /// Word that a user has been invited to a channel. See [`User::on_invited`](crate::User::on_invited).
 ///
@@ -136,10 +139,10 @@ impl Channel {
         users: &Users,
         remind: Remind,
     ) -> Result<Vec<Membership>> {
-        let batches = users.batches()?;
+        users.check_invitable()?;
         self.chat.messaging().check_can_publish()?;
         let (mut progress, mut now, mut members) = (Progress::default(), None, Vec::new());
-        for ids in batches {
+        for ids in users.batches()? {
             let entries = self
                 .invite_batch(ids, remind, &mut now, &mut progress)
                 .await
@@ -157,8 +160,16 @@ impl Channel {
         progress: &mut Progress,
     ) -> Result<Vec<Entry>> {
         let (chat, owner) = (&self.chat, self.owner());
-        let turn = chat.client.row_locks.lock(&owner, ids).await;
-        let mut entries = chat.find_rows(&owner, ids).await?;
+        let turn = chat.turn_at_rows(&owner, ids).await;
+        let time = async {
+            match *now {
+                Some(now) => Ok(now),
+                None => chat.messaging().time().await,
+            }
+        };
+        let (mut entries, read_position) = try_join(chat.find_rows(&owner, ids), time).await?;
+        *now = Some(read_position);
+        let mut lacks_user = false;
         let mut to_tell: Vec<_> =
             ids.iter().filter(|id| entries.iter().all(|entry| entry.id != **id)).cloned().collect();
         let reminded: Vec<_> = entries
@@ -167,26 +178,50 @@ impl Channel {
             .map(|entry| entry.id.clone())
             .collect();
         if !to_tell.is_empty() {
-            let read_position = match *now {
-                Some(now) => now,
-                None => *now.insert(chat.messaging().time().await?),
-            };
             let mut patch = Patch::default();
             patch.set_text(Field::Status, Some(PENDING.into()));
             patch.set_custom(with_read_position(&Custom::new(), read_position));
-            let rows: Vec<_> = to_tell.iter().map(|id| (id.clone(), patch.clone())).collect();
-            entries.extend(chat.set_rows(&owner, &rows).await?);
+            if let [user] = ids
+                && let Some(entry) = self.write_as_invitee(user, patch.clone()).await?
+            {
+                entries.push(entry);
+                lacks_user = true;
+            } else {
+                let rows: Vec<_> = to_tell.iter().map(|id| (id.clone(), patch.clone())).collect();
+                entries.extend(chat.set_rows(&owner, &rows).await?);
+            }
             progress.record(&to_tell);
         }
         drop(turn);
         to_tell.extend(reminded);
 
-        let notice = &Outgoing { payload: invite_payload(self.id(), self.kind()), meta: None };
+        let notice = &Content { payload: invite_payload(self.id(), self.kind()), meta: None };
         let tell = |user| async move {
             chat.messaging().publish(&UserId(user).inbox(), notice).await.map(drop)
         };
-        stream::iter(to_tell).map(Ok).try_for_each_concurrent(CONCURRENT_NOTICES, tell).await?;
+        let notices: Vec<_> = to_tell.into_iter().map(tell).collect();
+        let telling =
+            stream::iter(notices).buffer_unordered(CONCURRENT_NOTICES).try_collect::<()>();
+        let completing = async {
+            if lacks_user
+                && let [entry] = &mut entries[..]
+                && let Ok(Some(row)) = chat.find_row(&owner, &entry.id).await
+            {
+                entry.side = row.side;
+            }
+        };
+        join(telling, completing).await.0?;
         Ok(entries)
+    }
+
+    /// The invitee's route needs only `join` on the channel, and its answer lacks their record.
+    /// Gives `None` if it is refused, as for a token that has `manage` instead.
+    async fn write_as_invitee(&self, user: &SmolStr, patch: Patch) -> Result<Option<Entry>> {
+        match self.chat.set_row(&self.owner().far_side(user), &self.id().0, patch).await {
+            Ok(written) => Ok(Some(Entry { id: user.clone(), record: written.record, side: None })),
+            Err(error) if error.kind() == ErrorKind::AccessDenied => Ok(None),
+            Err(error) => Err(error),
+        }
     }
 }
 
@@ -197,11 +232,11 @@ impl Membership {
         let membership = self.clone();
         Accept::new(async move {
             let accept = |stored: &Entry| {
-                let mut patch = Patch::default();
                 if is_pending(stored) {
-                    end_invitation(&mut patch);
+                    end_invitation(Patch::default(), stored)
+                } else {
+                    Patch::default()
                 }
-                patch
             };
             membership.modify(accept).await
         })
@@ -214,7 +249,7 @@ impl Membership {
         Decline::new(async move {
             let (chat, (owner, id)) = (membership.chat(), membership.address());
             let ids = [id];
-            let _turn = chat.client.row_locks.lock(&owner, &ids).await;
+            let _turn = chat.turn_at_rows(&owner, &ids).await;
             match membership.refresh().await? {
                 Some(stored) if stored.is_pending() => chat.remove_locked_rows(&owner, &ids).await,
                 Some(_) => Err(Error::new(

@@ -6,7 +6,7 @@ use crate::{
     awaitable::{awaitable, plain_calls},
     chat::{
         client::records::resolve_membership,
-        conventions::PENDING,
+        conventions::{PENDING, read_position::keep_joining_time},
         entities::{channel::Channel, membership::Membership, writes::custom_key_setters},
     },
     model::{Edit, Entry, Field, Owner, Patch, Result, record_setters},
@@ -21,7 +21,7 @@ impl Channel {
     /// Makes the current user a member, or updates their membership.
     ///
     /// It ends a pending invitation and otherwise changes only what is set on the builder. It takes
-    /// one request, plus one if an invitation was pending and one if custom data is given.
+    /// one request, or two if any field is set or an invitation was pending.
     pub fn join(&self) -> Join {
         Join { channel: self.clone(), edit: Edit::default() }
     }
@@ -50,21 +50,20 @@ impl Join {
     async fn run(self) -> Result<Membership> {
         let Self { channel, edit } = self;
         edit.check()?;
+        channel.id().check_writable()?;
         let (chat, id) = (&channel.chat, &channel.id().0);
         let me = chat.current_user();
         let owner = me.owner();
-        let _turn = chat.client.row_locks.lock(&owner, std::slice::from_ref(id)).await;
-        let stored = if edit.touches_custom() { chat.find_row(&owner, id).await? } else { None };
+        let _turn = chat.turn_at_rows(&owner, std::slice::from_ref(id)).await;
+        let stored = if edit.is_empty() { None } else { chat.find_row(&owner, id).await? };
         let mut patch = resolve_membership(&edit, stored.as_ref());
         let keeps_status = !patch.names(Field::Status);
-        if keeps_status && stored.as_ref().is_some_and(is_pending) {
-            end_invitation(&mut patch);
+        if keeps_status && let Some(invited) = stored.as_ref().filter(|stored| is_pending(stored)) {
+            patch = end_invitation(patch, invited);
         }
         let mut entry = chat.set_row(&owner, id, patch).await?;
         if keeps_status && is_pending(&entry) {
-            let mut patch = Patch::default();
-            end_invitation(&mut patch);
-            entry = chat.set_row(&owner, id, patch).await?;
+            entry = chat.set_row(&owner, id, end_invitation(Patch::default(), &entry)).await?;
         }
         Ok(me.row(entry))
     }
@@ -77,6 +76,7 @@ pub(crate) fn is_pending(entry: &Entry) -> bool {
 }
 
 /// An empty status, as the official SDK writes it.
-pub(crate) fn end_invitation(patch: &mut Patch) {
+pub(crate) fn end_invitation(mut patch: Patch, invited: &Entry) -> Patch {
     patch.set_text(Field::Status, Some(SmolStr::default()));
+    keep_joining_time(patch, &invited.record)
 }

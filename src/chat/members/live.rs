@@ -126,3 +126,10 @@ impl LiveMemberships {
 }
 
 awaitable!(LiveMemberships -> LiveList<Membership>);
+
+impl LiveList<Membership> {
+    /// The row of this user in a list of members, or of this channel in a list of memberships.
+    pub fn get(&self, id: impl AsRef<str>) -> Option<&Membership> {
+        self.row(id.as_ref())
+    }
+}

@@ -7,10 +7,12 @@ use crate::{
     awaitable::awaitable,
     chat::{
         client::chat::Chat,
+        conventions::is_message,
         entities::{channel::Channel, directory::Find},
     },
-    messaging::Span,
-    model::{ChannelId, Result, Timetoken, check_page_size},
+    live::followers::recent::Recent,
+    messaging::{Span, Stretch},
+    model::{ChannelId, Result, Timetoken, check_page_size, drop_repeats},
     stream::Paged,
 };
 
@@ -22,8 +24,8 @@ pub struct History {
 }
 
 impl History {
-    /// The text messages, oldest first. Payloads of other kinds count towards the limit but are
-    /// left out, so a page can be short, or empty, and not be the last.
+    /// The text messages, oldest first. A page is short without being the last only if it had to
+    /// pass over 1,000 payloads of other kinds, or held a repeated send.
     pub fn items(&self) -> &[Message] {
         &self.items
     }
@@ -58,13 +60,7 @@ impl Channel {
     /// # Ok(()) }
     /// ```
     pub fn get_history(&self) -> GetHistory {
-        let span = Span {
-            channel: self.id().clone(),
-            since: None,
-            before: None,
-            count: 25,
-            with_actions: true,
-        };
+        let span = Span { wanted: is_message, ..Span::full(self.id().clone(), 25) };
         GetHistory { chat: self.chat.clone(), span }
     }
 
@@ -86,11 +82,9 @@ impl Chat {
 
     async fn history_page(&self, span: &Span) -> Result<History> {
         check_page_size(span.count)?;
-        let stretch = self.messaging().history(span).await?;
-        let older =
-            stretch.posts.first().map(|oldest| oldest.timetoken).filter(|_| !stretch.complete);
-        let items = stretch
-            .posts
+        let Stretch { mut posts, cut_at: older } = self.messaging().history(span).await?;
+        drop_repeats(&mut posts);
+        let items = posts
             .into_iter()
             .filter_map(|post| Message::if_text(self, &span.channel, Arc::new(post)));
         Ok(History { items: items.collect(), older })
@@ -106,7 +100,7 @@ pub struct GetHistory {
 }
 
 impl GetHistory {
-    /// The number of messages to a page, from 1 to 100. Each 25 take a request. Default: 25.
+    /// The number of messages to a page, from 1 to 100. Up to 25 take one request. Default: 25.
     pub fn limit(mut self, messages: usize) -> Self {
         self.span.count = messages;
         self
@@ -126,11 +120,15 @@ impl GetHistory {
 
     /// Every message in range, newest first, fetched a page at a time as it is read.
     pub fn stream(mut self) -> Paged<Message> {
+        let mut sends = Recent::default();
         Paged::new(async_stream::try_stream! {
             loop {
                 let History { items, older } = self.chat.history_page(&self.span).await?;
                 for message in items.into_iter().rev() {
-                    yield message;
+                    // The copies of a repeated send can lie on two pages.
+                    if message.post.send_key.clone().is_none_or(|key| sends.insert(key, ())) {
+                        yield message;
+                    }
                 }
                 self.span.before = older;
                 if older.is_none() {

@@ -1,16 +1,23 @@
 //! A list of messages that follows the service.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
+};
 
+use futures_util::future::BoxFuture;
 use tokio::sync::oneshot;
 
 use super::message::Message;
 use crate::{
     awaitable::{awaitable, plain_calls},
-    chat::entities::channel::Channel,
-    live::followers::timeline::Timeline,
-    model::{Error, Result},
-    stream::{Arrangement, Changes, LiveList, list_arrangement_setters, mailbox},
+    chat::{client::chat::Chat, conventions::is_message, entities::channel::Channel},
+    live::{
+        engine::hub::Following,
+        followers::timeline::{Line, Timeline, TimelineSettings},
+    },
+    model::{Error, Result, Timetoken},
+    stream::{Arrangement, Changes, LiveList, Past, list_arrangement_setters, mailbox},
 };
 
 impl Channel {
@@ -54,7 +61,8 @@ pub struct LiveMessages {
 impl LiveMessages {
     list_arrangement_setters!(Message);
 
-    /// How many messages to load at first, counting payloads that are not text. Default: 25.
+    /// How many messages to load at first. It looks past up to 1,000 payloads of other kinds.
+    /// Default: 25.
     pub fn limit(self, messages: usize) -> Self {
         Self { limit: messages, ..self }
     }
@@ -67,23 +75,21 @@ impl LiveMessages {
 
     async fn run(self) -> Result<LiveList<Message>> {
         let Self { channel, limit, capacity, arrangement } = self;
-        channel.id().check()?;
-        check_count("limit", limit)?;
-        let (sender, receiver) = mailbox(Changes::new());
-        let timeline = Timeline::new(channel.id().clone(), limit, capacity, sender);
-        let following = Arc::new(channel.chat.hub().open(timeline).await?);
-        let mut list = LiveList::new(receiver, following.clone(), arrangement, move |post| {
-            Message::if_text(&channel.chat, channel.id(), post)
-        });
-        list.extend = Some(Box::new(move |count| {
-            let following = following.clone();
-            Box::pin(async move {
-                let (reply, replied) = oneshot::channel();
-                following.with(|timeline: &mut Timeline, _| timeline.load_older(count, reply))?;
-                replied.await.map_err(|_| Error::closed())?
+        let settings = TimelineSettings {
+            channel: channel.id().clone(),
+            is_message,
+            first_load: limit,
+            capacity,
+            shows_unsent: false,
+        };
+        channel
+            .chat
+            .clone()
+            .open_timeline(settings, arrangement, move |line| match line {
+                Line::Sent(post) => Some(Message::new(&channel.chat, channel.id(), post)),
+                Line::Unsent(..) => None,
             })
-        }));
-        Ok(list)
+            .await
     }
 }
 
@@ -100,10 +106,70 @@ impl LiveList<Message> {
     /// They arrive as diffs, like any other change. The call does not borrow the list, so it can
     /// be spawned.
     pub fn load_older(&self, count: usize) -> LoadOlder {
-        let loading = self.extend.as_ref().map(|extend| extend(count));
-        LoadOlder::new(async move {
-            check_count("count", count)?;
-            loading.ok_or_else(Error::closed)?.await
+        load_older(self, count)
+    }
+
+    /// Whether [`load_older`](Self::load_older) may find more.
+    pub fn has_older(&self) -> bool {
+        has_older(self)
+    }
+
+    /// The message with this timetoken, if it is listed.
+    pub fn get(&self, timetoken: impl Into<Timetoken>) -> Option<&Message> {
+        let timetoken = timetoken.into();
+        self.items().iter().rfind(|message| message.timetoken() == timetoken)
+    }
+}
+
+pub(crate) fn load_older<T>(list: &LiveList<T>, count: usize) -> LoadOlder {
+    let past = list.past.clone();
+    LoadOlder::new(async move {
+        check_count("count", count)?;
+        past.ok_or_else(Error::closed)?.load(count).await
+    })
+}
+
+pub(crate) fn has_older<T>(list: &LiveList<T>) -> bool {
+    list.past.as_ref().is_some_and(|past| past.exists())
+}
+
+impl Chat {
+    pub(crate) async fn open_timeline<T: Clone + PartialEq>(
+        &self,
+        settings: TimelineSettings,
+        arrangement: Arrangement<T>,
+        row: impl Fn(Line) -> Option<T> + Send + Sync + 'static,
+    ) -> Result<LiveList<T>> {
+        settings.channel.check_not_presence()?;
+        check_count("limit", settings.first_load)?;
+        let (sender, receiver) = mailbox(Changes::new());
+        let timeline = Timeline::new(settings, sender);
+        let past = Arc::new(TimelinePast {
+            exists: timeline.has_older(),
+            following: self.hub().open(timeline).await?,
+        });
+        self.client.outbox.announce()?;
+        let mut list = LiveList::new(receiver, past.clone(), arrangement, row);
+        list.past = Some(past);
+        Ok(list)
+    }
+}
+
+struct TimelinePast {
+    exists: Arc<AtomicBool>,
+    following: Following,
+}
+
+impl Past for TimelinePast {
+    fn exists(&self) -> bool {
+        self.exists.load(Ordering::Relaxed)
+    }
+
+    fn load(&self, count: usize) -> BoxFuture<'_, Result<bool>> {
+        Box::pin(async move {
+            let (reply, replied) = oneshot::channel();
+            self.following.with(|timeline: &mut Timeline, _| timeline.load_older(count, reply))?;
+            replied.await.map_err(|_| Error::closed())?
         })
     }
 }

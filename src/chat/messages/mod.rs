@@ -1,5 +1,6 @@
 //! `Message`: sending, receiving, history, edits and reactions.
 
+pub(crate) mod changes;
 pub(crate) mod history;
 pub(crate) mod live;
 pub(crate) mod message;

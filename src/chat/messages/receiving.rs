@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::message::Message;
 use crate::{
     awaitable::plain_calls,
-    chat::{conventions::read_text, entities::channel::Channel},
+    chat::{conventions::is_message, entities::channel::Channel},
     model::{Gap, Result},
     stream::Updates,
 };
@@ -38,7 +38,7 @@ impl Channel {
     pub fn on_message_received(&self) -> OnMessageReceived {
         let (chat, id) = (self.chat.clone(), self.id().clone());
         OnMessageReceived::new(async move {
-            let is_text = |post| read_text(&post).is_some().then(|| Arc::new(post));
+            let is_text = |post| is_message(&post).then(|| Arc::new(post));
             let (own_chat, own_id) = (chat.clone(), id.clone());
             chat.open_messages(id, is_text, move |post| Message::new(&own_chat, &own_id, post))
                 .await

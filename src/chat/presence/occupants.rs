@@ -35,6 +35,7 @@ impl Channel {
     pub fn is_present(&self, user: impl Into<UserId>) -> IsPresent {
         let (channel, user) = (self.clone(), user.into());
         IsPresent::new(async move {
+            channel.id().check_not_presence()?;
             Ok(channel.chat.messaging().where_now(&user).await?.contains(channel.id()))
         })
     }
@@ -61,7 +62,7 @@ impl Channel {
     pub fn on_presence_changed(&self) -> OnPresenceChanged {
         let (client, id) = (self.chat.client.clone(), self.id().clone());
         OnPresenceChanged::new(async move {
-            id.check()?;
+            id.check_not_presence()?;
             let (sender, receiver) = mailbox(States::new(1));
             let occupancy = Occupancy::new(id, client.messaging.time().await?, sender);
             Ok(Updates::new(receiver, client.hub.open(occupancy).await?, |(_, present)| present))

@@ -3,7 +3,8 @@
 use crate::{
     awaitable::plain_calls,
     chat::{
-        conventions::{read_typing, typing_payload},
+        client::turns::Subject,
+        conventions::{is_message, read_typing, typing_payload},
         entities::channel::Channel,
     },
     live::followers::typists::Typists,
@@ -32,7 +33,8 @@ impl Channel {
         self.signal_typing(false)
     }
 
-    /// The other users who are typing, whenever that changes. Fails on a public channel.
+    /// The other users who are typing, whenever that changes. A user's message ends their typing.
+    /// Fails on a public channel.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -62,6 +64,7 @@ impl Channel {
                 now,
                 chat.client.typing_timeout,
                 read_typing,
+                is_message,
                 sender,
             );
             Ok(Updates::new(receiver, chat.hub().open(typists).await?, |(_, typing)| typing))
@@ -73,6 +76,7 @@ impl Channel {
         SignalTyping::new(async move {
             channel.check_typing()?;
             let (client, id) = (&channel.chat.client, channel.id());
+            let _turn = channel.chat.turn_at(Subject::Typing(id.clone())).await;
             if client.typing.change(id, typing, client.typing_timeout)
                 && let Err(error) = client.messaging.signal(id, &typing_payload(typing)).await
             {
@@ -91,6 +95,6 @@ impl Channel {
                 "Typing indicators are not supported in Public chats",
             ));
         }
-        self.id().check()
+        self.id().check_not_presence()
     }
 }

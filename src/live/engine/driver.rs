@@ -12,16 +12,12 @@ use futures_util::{
 };
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::{
-    follower::{Found, Read},
-    hub::Shared,
-    machine::Command,
-};
+use super::{hub::Shared, machine::Command};
 use crate::{
     config::Config,
     messaging::Messaging,
-    model::{Listing, Map, Owner, Result},
-    objects::{Objects, Query},
+    model::{Map, Result},
+    objects::Objects,
     realtime::{Link, Links, ShardId},
     transport::Transport,
 };
@@ -46,11 +42,16 @@ pub(crate) struct Driver {
 }
 
 impl Driver {
-    pub(crate) fn new(shared: Arc<Shared>, transport: &Transport, config: &Config) -> Result<Self> {
+    pub(crate) fn new(
+        shared: Arc<Shared>,
+        transport: &Transport,
+        messaging: Messaging,
+        config: &Config,
+    ) -> Result<Self> {
         Ok(Self {
             shared,
             objects: Objects::over(transport.clone()),
-            messaging: Messaging::over(transport.clone()),
+            messaging,
             links: Links::new(transport.clone(), config)?,
             presence_timeout: config.presence_timeout,
             polls: Map::default(),
@@ -116,7 +117,7 @@ impl Driver {
             Command::Read(job) => {
                 let objects = self.objects.clone();
                 self.tasks.push(Box::pin(async move {
-                    let found = fetch(&objects, &messaging, &job.read).await;
+                    let found = job.read.fetch(&objects, &messaging).await;
                     shared.with(|engine, now| engine.on_read(&job, &found, now));
                 }));
             }
@@ -141,30 +142,6 @@ impl Drop for Driver {
 /// Some systems stop the monotonic clock during a suspend. On the others, timers fire late.
 fn slept(monotonic: Duration, wall_clock: Duration, allowed: Option<Duration>) -> bool {
     wall_clock > monotonic + SLEEP || allowed.is_some_and(|allowed| monotonic > allowed + SLEEP)
-}
-
-async fn fetch(objects: &Objects, messaging: &Messaging, read: &Read) -> Result<Found> {
-    Ok(match read {
-        Read::Object(owner) => {
-            let listing =
-                if matches!(owner, Owner::User(_)) { Listing::Users } else { Listing::Channels };
-            Found::rows(listing, objects.find(owner).await?)
-        }
-        Read::Rows(listing, ids) => {
-            Found::rows(listing.clone(), objects.list_ids(listing, ids).await?)
-        }
-        Read::AllRows(owner) => {
-            let listing = Listing::Memberships(owner.clone());
-            let entries = objects.list_all(&listing, Query::default()).await?;
-            Found::rows(listing, entries)
-        }
-        Read::Time => Found::Time(messaging.time().await?),
-        Read::History(span) => Found::History {
-            as_of: messaging.time().await?,
-            stretch: messaging.history(span).await?,
-        },
-        Read::Occupants(channel) => Found::Occupants(messaging.here_now(channel).await?),
-    })
 }
 
 #[cfg(test)]

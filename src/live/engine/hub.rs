@@ -1,6 +1,6 @@
 //! The engine behind a lock, for any thread to use.
 
-use std::{sync::Arc, time::Instant};
+use std::{marker::PhantomData, sync::Arc, time::Instant};
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
@@ -8,12 +8,14 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     driver::Driver,
-    follower::{Context, Follower, OwnWrite, Tick},
+    follower::{Context, Follower, Notice, OwnWrite, Tick},
     machine::Engine,
     registry::FollowerId,
+    slots::Opener,
 };
 use crate::{
     config::Config,
+    messaging::Messaging,
     model::{Error, Result, Status},
     stream::{Sender, States, Updates, mailbox},
     transport::Transport,
@@ -46,6 +48,13 @@ struct State {
 impl Shared {
     pub(crate) fn with<R>(&self, action: impl FnOnce(&mut Engine, Instant) -> R) -> R {
         self.with_state(|state, now| action(&mut state.engine, now))
+    }
+
+    /// As [`Self::with`], for anyone but the driver.
+    fn change<R>(&self, action: impl FnOnce(&mut Engine, Instant) -> R) -> R {
+        let result = self.with(action);
+        self.work.notify_one();
+        result
     }
 
     fn with_state<R>(&self, action: impl FnOnce(&mut State, Instant) -> R) -> R {
@@ -83,7 +92,11 @@ impl Drop for CloseOnDrop {
 }
 
 impl Hub {
-    pub(crate) fn start(transport: &Transport, config: &Config) -> Result<Self> {
+    pub(crate) fn start(
+        transport: &Transport,
+        messaging: Messaging,
+        config: &Config,
+    ) -> Result<Self> {
         let engine = Engine::new(config, fastrand::u64(..));
         let state = State { last_status: engine.status(), engine, status_readers: Vec::new() };
         let shared = Arc::new(Shared {
@@ -91,7 +104,7 @@ impl Hub {
             work: Notify::new(),
             stopped: CancellationToken::new(),
         });
-        transport.runtime().spawn(Driver::new(shared.clone(), transport, config)?.run());
+        transport.runtime().spawn(Driver::new(shared.clone(), transport, messaging, config)?.run());
         Ok(Self { owned: Arc::new(CloseOnDrop { shared }) })
     }
 
@@ -100,9 +113,7 @@ impl Hub {
     }
 
     fn change<R>(&self, action: impl FnOnce(&mut Engine, Instant) -> R) -> R {
-        let result = self.shared().with(action);
-        self.shared().work.notify_one();
-        result
+        self.shared().change(action)
     }
 
     /// Feeds one stream from these followers, starting in the background.
@@ -121,11 +132,7 @@ impl Hub {
         Ok(following)
     }
 
-    #[expect(clippy::type_complexity, reason = "the arguments of `Engine::follow`")]
-    fn add(
-        &self,
-        mut followers: Vec<(Box<dyn Follower>, Option<oneshot::Sender<Result<()>>>)>,
-    ) -> Following {
+    fn add(&self, mut followers: Vec<(Box<dyn Follower>, Option<Opener>)>) -> Following {
         let ids = self.change(|engine, now| {
             let accepted = if engine.is_closed() { 0 } else { followers.len() };
             followers
@@ -134,6 +141,16 @@ impl Hub {
                 .collect()
         });
         Following { hub: self.clone(), ids }
+    }
+
+    /// Adds a follower that stays until the client closes.
+    pub(crate) fn install<F: Follower>(&self, follower: F) -> Installed<F> {
+        let id = self.change(|engine, now| engine.follow(Box::new(follower), None, now));
+        Installed { shared: self.owned.shared.clone(), id, kind: PhantomData }
+    }
+
+    pub(crate) fn notify(&self, notice: &Notice) {
+        self.change(|engine, now| engine.notify(notice, now));
     }
 
     /// Call before sending a write, and pass the result to [`Self::wrote`].
@@ -220,5 +237,27 @@ impl Drop for Following {
             .hub
             .change(|engine, now| self.ids.iter().map(|id| engine.unfollow(*id, now)).collect());
         drop(followers);
+    }
+}
+
+/// Reaches an installed follower, and does not keep the engine alive.
+pub(crate) struct Installed<F> {
+    shared: Arc<Shared>,
+    id: FollowerId,
+    kind: PhantomData<fn(F)>,
+}
+
+impl<F: Follower> Installed<F> {
+    /// Runs `action` under the engine's lock.
+    pub(crate) fn with<R>(&self, action: impl FnOnce(&mut F, &mut Context) -> R) -> Result<R> {
+        self.shared
+            .change(|engine, now| engine.with_follower(self.id, now, action))
+            .ok_or_else(Error::closed)
+    }
+}
+
+impl<F> Clone for Installed<F> {
+    fn clone(&self) -> Self {
+        Self { shared: self.shared.clone(), ..*self }
     }
 }

@@ -5,8 +5,8 @@ use std::{
     hash::Hash,
 };
 
-use super::follower::{Interest, OwnWrite};
-use crate::model::{Body, Change, ChannelId, Event, Key, Map, Timetoken};
+use super::follower::{Interest, Notice, OwnWrite};
+use crate::model::{Body, Change, ChannelId, Event, Key, Map, Timetoken, UserId};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct FollowerId(pub(crate) u64);
@@ -18,6 +18,7 @@ pub(crate) struct Registry {
     /// Those that take everything on a channel.
     listeners: Index<ChannelId>,
     all_listeners: BTreeSet<FollowerId>,
+    publishers: BTreeMap<FollowerId, UserId>,
     /// Everyone who needs a channel subscribed, and whether it has been covered for them yet.
     subscribers: Map<ChannelId, BTreeMap<FollowerId, bool>>,
 }
@@ -60,6 +61,8 @@ impl Registry {
             }
             Interest::Channels(_) if present => drop(self.all_listeners.insert(id)),
             Interest::Channels(_) => drop(self.all_listeners.remove(&id)),
+            Interest::Publisher(user) if present => drop(self.publishers.insert(id, user.clone())),
+            Interest::Publisher(_) => drop(self.publishers.remove(&id)),
         }
     }
 
@@ -102,6 +105,13 @@ impl Registry {
                     self.route_to_dependants(key, &event.channel, to);
                 }
             }
+            Body::Message(message) => {
+                let own = self
+                    .publishers
+                    .iter()
+                    .filter(|(_, user)| message.publisher.as_ref() == Some(user));
+                to.extend(own.map(|(id, _)| id));
+            }
             Body::Action { action, .. } => {
                 to.extend(self.by_message.get(&(event.channel.clone(), action.message)));
             }
@@ -124,6 +134,15 @@ impl Registry {
             }
             Key::Membership(..) => {}
         }
+    }
+
+    pub(crate) fn route_notice(&self, notice: &Notice) -> Vec<FollowerId> {
+        let channel = match notice {
+            Notice::Online => return self.publishers.keys().copied().collect(),
+            Notice::Unsent(unsent, _) => &unsent.channel,
+            Notice::UnsentPosition(channel, _) | Notice::Opened(channel) => channel,
+        };
+        self.listeners.get(channel).to_vec()
     }
 
     pub(crate) fn route_write(&self, write: &OwnWrite) -> BTreeSet<FollowerId> {

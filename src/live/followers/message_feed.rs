@@ -6,9 +6,15 @@ use std::{
     time::{Duration, Instant},
 };
 
+use smol_str::SmolStr;
+
+use super::recent::Recent;
 use crate::{
-    live::engine::follower::{Context, Follower, Found, Interest, Read, Tick},
-    messaging::{HISTORY_LAG, Span, Stretch},
+    live::engine::{
+        follower::{Context, Follower, Interest, Tick},
+        read::{Found, Read, Want},
+    },
+    messaging::{HISTORY_LAG, Moment, Span, Stretch},
     model::{Body, ChannelId, Error, Event, GapCause, Post, Timetoken},
     stream::{Events, Sender},
 };
@@ -28,6 +34,11 @@ pub(crate) struct MessageFeed<T> {
     /// Nothing up to here is delivered: it predates the stream, or was dealt with long ago.
     floor: Option<Timetoken>,
     delivered: BTreeSet<Timetoken>,
+    delivered_sends: Recent<SmolStr>,
+    /// A refill has found everything up to here, so no later one looks further back.
+    refilled_to: Timetoken,
+    /// The page that it shared with other channels did not reach back far enough.
+    reads_alone: bool,
     /// When the latest loss that is still to be refilled came to light.
     lost_at: Option<Tick>,
     /// When history will have stored everything up to the latest loss, and is read once more.
@@ -36,6 +47,8 @@ pub(crate) struct MessageFeed<T> {
     history_trails: bool,
     /// Live messages that wait for the ones before them.
     held: BTreeMap<Timetoken, Post>,
+    /// Held messages after which events were lost again.
+    holes_after: BTreeSet<Timetoken>,
 }
 
 impl<T: Send + 'static> MessageFeed<T> {
@@ -54,10 +67,14 @@ impl<T: Send + 'static> MessageFeed<T> {
             covered: false,
             floor: None,
             delivered: BTreeSet::new(),
+            delivered_sends: Recent::default(),
+            refilled_to: Timetoken(0),
+            reads_alone: false,
             lost_at: None,
             confirm_at: None,
             history_trails: false,
             held: BTreeMap::new(),
+            holes_after: BTreeSet::new(),
         }
     }
 
@@ -68,7 +85,9 @@ impl<T: Send + 'static> MessageFeed<T> {
         if self.delivered.len() > MEMORY {
             self.floor = self.delivered.pop_first();
         }
-        if let Some(item) = (self.read)(post) {
+        let is_first_copy =
+            post.send_key.clone().is_none_or(|key| self.delivered_sends.insert(key, ()));
+        if is_first_copy && let Some(item) = (self.read)(post) {
             self.reader.send(context.wakes, |events| events.push(item));
         }
     }
@@ -96,41 +115,37 @@ impl<T: Send + 'static> MessageFeed<T> {
 
     fn refill_start(&self) -> Timetoken {
         let recent = self.delivered.last().map(|newest| newest.minus(LATENESS));
-        recent.max(self.floor.map(Timetoken::next)).unwrap_or(Timetoken(0))
+        recent.max(self.floor.map(Timetoken::next)).unwrap_or(Timetoken(0)).max(self.refilled_to)
     }
 
-    fn refill(
-        &mut self,
-        started: Tick,
-        as_of: Timetoken,
-        stretch: &Stretch,
-        context: &mut Context,
-    ) {
-        let reached = stretch.posts.last().map(|newest| newest.timetoken).max(self.floor);
-        let overdue =
-            |message: &Timetoken| Some(*message) > reached && *message <= as_of.minus(HISTORY_LAG);
+    fn refill(&mut self, started: Tick, began: Moment, stretch: &Stretch, context: &mut Context) {
+        let newest = stretch.posts.last().map(|newest| newest.timetoken);
+        let reached = newest.max(self.floor).max(Some(self.refilled_to));
+        let overdue = |message: &Timetoken| Some(*message) > reached && *message <= began.settled();
         let lacks_what_we_heard =
             self.delivered.range(self.refill_start()..).chain(self.held.keys()).any(overdue);
-        if !stretch.complete {
+        if let Some(oldest) = stretch.cut_at {
             self.report(GapCause::TooLong, context);
             // What lies before the gap must not turn up after it.
-            let oldest =
-                stretch.posts.first().map(|post| Timetoken(post.timetoken.0.saturating_sub(1)));
-            self.floor = self.floor.max(oldest);
+            self.floor = self.floor.max(Some(Timetoken(oldest.0.saturating_sub(1))));
             self.delivered.retain(|delivered| Some(*delivered) > self.floor);
         } else if lacks_what_we_heard {
             self.report(GapCause::HistoryUnavailable, context);
             self.confirm_at = None;
+        } else {
+            self.refilled_to = self.refilled_to.max(began.settled());
         }
         let first_live = self.held.keys().find(|message| !self.delivered.contains(message));
         self.history_trails = self.confirm_at.is_some() && first_live.copied() > reached;
         self.lost_at = self.lost_at.filter(|lost_at| *lost_at > started);
+        self.reads_alone = false;
 
         let mut posts = mem::take(&mut self.held);
         posts.extend(stretch.posts.iter().map(|post| (post.timetoken, post.clone())));
         if self.is_holding() {
             self.held = posts.split_off(&reached.map_or(Timetoken(0), Timetoken::next));
         }
+        self.holes_after.retain(|message| self.held.contains_key(message));
         for post in posts.into_values() {
             self.deliver(post, context);
         }
@@ -145,6 +160,7 @@ impl<T: Send + 'static> Follower for MessageFeed<T> {
     fn on_covered(&mut self, _: &ChannelId, first: bool, context: &mut Context) {
         self.covered = true;
         if !first {
+            self.holes_after.extend(self.held.keys().next_back());
             self.note_loss(context);
         }
     }
@@ -161,30 +177,34 @@ impl<T: Send + 'static> Follower for MessageFeed<T> {
         }
         self.held.insert(post.timetoken, post);
         if self.held.len() > self.refill_limit {
-            self.held.pop_first();
+            self.held.pop_first().map(|(dropped, _)| self.holes_after.remove(&dropped));
             self.note_loss(context);
         }
     }
 
-    fn needs_read(&self) -> bool {
-        self.covered && (self.floor.is_none() || self.lost_at.is_some())
+    fn wants(&self) -> Option<Want> {
+        match self.lost_at {
+            _ if !self.covered => None,
+            _ if self.floor.is_none() => Some(Want::Time),
+            Some(_) if self.reads_alone => Some(Want::Own),
+            lost_at => lost_at.map(|_| Want::Latest(self.channel.clone())),
+        }
     }
 
     /// The stream starts at a time taken after its channel is covered, so it has no hole at the start.
-    fn start_read(&mut self, _: Instant) -> Option<Read> {
+    fn start_read(&mut self, now: Instant) -> Option<Read> {
         if self.floor.is_none() {
             return Some(Read::Time);
         }
         let since = self.refill_start();
+        if !self.reads_alone {
+            // Those that share this read then share the next too.
+            self.confirm_at = self.confirm_at.map(|_| now + HISTORY_LAG);
+            return Some(Read::Latest([self.channel.clone()].into(), since));
+        }
         // One more than the limit, to tell a gap of exactly that size from a longer one.
         let count = self.refill_limit.saturating_add(self.delivered.range(since..).count() + 1);
-        Some(Read::History(Span {
-            channel: self.channel.clone(),
-            since: Some(since),
-            before: None,
-            count,
-            with_actions: false,
-        }))
+        Some(Read::History(Span { since: Some(since), ..Span::plain(self.channel.clone(), count) }))
     }
 
     fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
@@ -194,7 +214,18 @@ impl<T: Send + 'static> Follower for MessageFeed<T> {
                 self.held.retain(|timetoken, _| timetoken > now);
                 self.release_held(context);
             }
-            Found::History { as_of, stretch } => self.refill(started, *as_of, stretch, context),
+            Found::History { began, stretch } => self.refill(started, *began, stretch, context),
+            Found::Latest { began, pages } => {
+                let (since, nothing) = (self.refill_start(), Stretch::default());
+                let page = pages.get(&self.channel).unwrap_or(&nothing);
+                let posts: Vec<_> =
+                    page.posts.iter().filter(|post| post.timetoken >= since).cloned().collect();
+                if page.reaches(since) && posts.len() <= self.refill_limit {
+                    self.refill(started, *began, &Stretch { posts, cut_at: None }, context);
+                } else {
+                    self.reads_alone = true;
+                }
+            }
             _ => {}
         }
     }
@@ -203,7 +234,13 @@ impl<T: Send + 'static> Follower for MessageFeed<T> {
         if self.floor.is_some() && !error.is_transient() {
             self.report(GapCause::HistoryUnavailable, context);
             (self.lost_at, self.confirm_at, self.history_trails) = (None, None, false);
-            self.release_held(context);
+            let holes_after = mem::take(&mut self.holes_after);
+            for (timetoken, post) in mem::take(&mut self.held) {
+                self.deliver(post, context);
+                if holes_after.contains(&timetoken) {
+                    self.report(GapCause::HistoryUnavailable, context);
+                }
+            }
         }
     }
 

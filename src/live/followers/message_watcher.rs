@@ -2,11 +2,14 @@
 
 use std::{sync::Arc, time::Instant};
 
-use super::window::{BEGINNING, Window};
+use super::window::{BEGINNING, END, Window};
 use crate::{
-    live::engine::follower::{Context, Follower, Found, Interest, OwnWrite, Read, Tick},
+    live::engine::{
+        follower::{Context, Follower, Interest, OwnWrite, Tick},
+        read::{Found, Read, Want},
+    },
     messaging::Span,
-    model::{Body, ChannelId, Error, Event, Post},
+    model::{ChannelId, Event, Post},
     stream::{Sender, States},
 };
 
@@ -47,23 +50,19 @@ impl Follower for MessageWatcher {
     }
 
     fn on_event(&mut self, event: &Event, context: &mut Context) {
-        if let Body::Action { added, action } = &event.body {
-            self.window.on_action(*added, action, context.now);
+        if self.window.on_event(event, context.now) {
             self.tell(context);
         }
     }
 
     fn on_write(&mut self, _: Tick, write: &OwnWrite, context: &mut Context) {
-        if let OwnWrite::Action { channel, added, action } = write
-            && *channel == self.channel
-        {
-            self.window.on_action(*added, action, context.now);
+        if self.window.on_write(&self.channel, write, context.now) {
             self.tell(context);
         }
     }
 
-    fn needs_read(&self) -> bool {
-        self.window.rereads.is_due()
+    fn wants(&self) -> Option<Want> {
+        self.window.rereads.is_due().then_some(Want::Own)
     }
 
     fn start_read(&mut self, _: Instant) -> Option<Read> {
@@ -73,15 +72,14 @@ impl Follower for MessageWatcher {
 
     fn on_read(&mut self, _: Tick, found: &Found, context: &mut Context) {
         self.window.rereads.end();
-        if let Found::History { as_of, stretch } = found {
-            self.window.take_in(*as_of, stretch, Some(BEGINNING));
+        if let Found::History { began, stretch } = found {
+            self.window.take_in(*began, stretch, BEGINNING..END);
             self.tell(context);
         }
     }
 
-    fn on_read_failed(&mut self, _: &Error, _: &mut Context) {
-        self.window.rereads.end();
-        self.window.rereads.now(BEGINNING);
+    fn on_read_dropped(&mut self) {
+        self.window.rereads.undo();
     }
 
     fn timer(&self) -> Option<Instant> {

@@ -7,8 +7,11 @@ use std::{
 
 use super::recent::Recent;
 use crate::{
-    live::engine::follower::{Context, Follower, Found, Interest, Read, Tick},
-    model::{Body, ChannelId, Error, Event, PresenceChange, Timetoken, UserId},
+    live::engine::{
+        follower::{Context, Follower, Interest, Tick},
+        read::{Found, Read, Want},
+    },
+    model::{Body, ChannelId, Event, PresenceChange, Timetoken, UserId},
     stream::{Sender, States},
 };
 
@@ -92,7 +95,12 @@ impl Follower for Occupancy {
         let (joined, left) = match &event.body {
             Body::Presence(_) if event.timetoken <= self.opened_at => return,
             Body::Presence(PresenceChange::Moves { joined, left }) => (joined, left),
-            Body::Presence(PresenceChange::Summary) => return self.read_twice(context),
+            Body::Presence(PresenceChange::HeadCount(count))
+                if self.present.as_ref().is_some_and(|present| present.len() == *count) =>
+            {
+                return;
+            }
+            Body::Presence(_) => return self.read_twice(context),
             _ => return,
         };
         if joined.iter().any(|user| left.contains(user)) {
@@ -113,8 +121,8 @@ impl Follower for Occupancy {
         }
     }
 
-    fn needs_read(&self) -> bool {
-        self.stale_since.is_some()
+    fn wants(&self) -> Option<Want> {
+        self.stale_since.map(|_| Want::Own)
     }
 
     fn start_read(&mut self, now: Instant) -> Option<Read> {
@@ -130,7 +138,7 @@ impl Follower for Occupancy {
         self.show(present.clone(), context);
     }
 
-    fn on_read_failed(&mut self, _: &Error, _: &mut Context) {
+    fn on_read_dropped(&mut self) {
         self.reading_since = None;
     }
 

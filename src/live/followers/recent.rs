@@ -9,7 +9,7 @@ const CAPACITY: usize = 1024;
 
 /// The last [`CAPACITY`] distinct keys, each with a value.
 #[derive(Debug)]
-pub(super) struct Recent<K, V = ()> {
+pub(crate) struct Recent<K, V = ()> {
     values: Map<K, V>,
     order: VecDeque<K>,
 }
@@ -21,12 +21,12 @@ impl<K, V> Default for Recent<K, V> {
 }
 
 impl<K: Clone + Eq + Hash, V> Recent<K, V> {
-    pub(super) fn get(&self, key: &K) -> Option<&V> {
+    pub(crate) fn get(&self, key: &K) -> Option<&V> {
         self.values.get(key)
     }
 
     /// Returns whether `key` is new.
-    pub(super) fn insert(&mut self, key: K, value: V) -> bool {
+    pub(crate) fn insert(&mut self, key: K, value: V) -> bool {
         if self.values.insert(key.clone(), value).is_some() {
             return false;
         }

@@ -11,6 +11,8 @@ pub(crate) struct Rereads {
     /// Due once history has had time to store everything.
     later: Option<(Instant, Timetoken)>,
     in_flight: bool,
+    /// The one that the read in flight stands for.
+    begun: Option<Timetoken>,
 }
 
 impl Rereads {
@@ -34,16 +36,25 @@ impl Rereads {
 
     /// Notes that a read begins, and gives the one that was due.
     pub(crate) fn begin(&mut self) -> Option<Timetoken> {
-        self.in_flight = true;
-        self.due.take()
+        (self.in_flight, self.begun) = (true, self.due.take());
+        self.begun
     }
 
     pub(crate) fn is_in_flight(&self) -> bool {
         self.in_flight
     }
 
-    pub(crate) fn end(&mut self) {
+    /// The read has found what it looked for. Gives what [`Self::begin`] gave.
+    pub(crate) fn end(&mut self) -> Option<Timetoken> {
         self.in_flight = false;
+        self.begun.take()
+    }
+
+    /// The read is due again.
+    pub(crate) fn undo(&mut self) {
+        if let Some(since) = self.end() {
+            self.now(since);
+        }
     }
 
     pub(crate) fn timer(&self) -> Option<Instant> {

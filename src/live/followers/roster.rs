@@ -6,7 +6,10 @@ use smol_str::SmolStr;
 
 use super::tracked::{Outcome, RECHECK_PAUSE, Tracked};
 use crate::{
-    live::engine::follower::{Context, Follower, Found, Interest, OwnWrite, Read, Tick},
+    live::engine::{
+        follower::{Context, Effect, Follower, Interest, OwnWrite, Tick},
+        read::{Found, Read, Want},
+    },
     model::{Body, Change, ChannelId, Entry, Error, Event, Key, Listing, Map, Owner},
     stream::{Changes, Sender},
     transport::MAX_LIST_ITEMS,
@@ -174,7 +177,7 @@ impl Roster {
             && self.follows_channels
             && *id != self.home.0
         {
-            context.listen.push((ChannelId(id.clone()), listed));
+            context.effects.push(Effect::Listen(ChannelId(id.clone()), listed));
         }
     }
 
@@ -284,8 +287,9 @@ impl Follower for Roster {
         self.finish(context);
     }
 
-    fn needs_read(&self) -> bool {
-        self.all_dirty_since.is_some() || (self.loaded && !self.dirty_rows.is_empty())
+    fn wants(&self) -> Option<Want> {
+        (self.all_dirty_since.is_some() || (self.loaded && !self.dirty_rows.is_empty()))
+            .then_some(Want::Own)
     }
 
     fn start_read(&mut self, _: Instant) -> Option<Read> {
@@ -293,7 +297,7 @@ impl Follower for Roster {
             || self.dirty_rows.len() > MAX_LIST_ITEMS.max(self.rows.len() / 2)
         {
             self.reading = Some(Reading::All);
-            return Some(Read::AllRows(self.owner.clone()));
+            return Some(Read::AllRows(self.owner.clone(), usize::MAX));
         }
         let ids: Vec<_> = self.dirty_rows.iter().take(MAX_LIST_ITEMS).cloned().collect();
         self.reading = Some(Reading::Rows(ids.clone()));

@@ -23,6 +23,8 @@ pub(crate) struct Typists {
     timeout: Duration,
     /// Whether a signal starts or stops typing, if it does either.
     read: fn(&Post) -> Option<bool>,
+    /// A message ends its author's typing.
+    is_message: fn(&Post) -> bool,
     reader: Sender<States<Vec<UserId>>>,
     known: Vec<Typist>,
     shown: Vec<UserId>,
@@ -35,9 +37,20 @@ impl Typists {
         opened_at: Timetoken,
         timeout: Duration,
         read: fn(&Post) -> Option<bool>,
+        is_message: fn(&Post) -> bool,
         reader: Sender<States<Vec<UserId>>>,
     ) -> Self {
-        Self { channel, me, opened_at, timeout, read, reader, known: Vec::new(), shown: Vec::new() }
+        Self {
+            channel,
+            me,
+            opened_at,
+            timeout,
+            read,
+            is_message,
+            reader,
+            known: Vec::new(),
+            shown: Vec::new(),
+        }
     }
 
     fn tell(&mut self, context: &mut Context) {
@@ -63,7 +76,7 @@ impl Follower for Typists {
     fn on_covered(&mut self, _: &ChannelId, _: bool, _: &mut Context) {}
 
     fn on_event(&mut self, event: &Event, context: &mut Context) {
-        let Body::Signal(signal) = &event.body else { return };
+        let (Body::Signal(signal) | Body::Message(signal)) = &event.body else { return };
         let Some(user) = signal
             .publisher
             .clone()
@@ -71,7 +84,13 @@ impl Follower for Typists {
         else {
             return;
         };
-        let Some(typing) = (self.read)(&signal.to_post(event.timetoken)) else { return };
+        let post = signal.to_post(event.timetoken);
+        let typing = if matches!(event.body, Body::Signal(_)) {
+            (self.read)(&post)
+        } else {
+            (self.is_message)(&post).then_some(false)
+        };
+        let Some(typing) = typing else { return };
         let typist = Typist {
             user,
             typing,

@@ -4,7 +4,10 @@ use std::{sync::Arc, time::Instant};
 
 use super::tracked::{Outcome, RECHECK_PAUSE, Tracked};
 use crate::{
-    live::engine::follower::{Context, Follower, Found, Interest, OwnWrite, Tick},
+    live::engine::{
+        follower::{Context, Follower, Interest, OwnWrite, Tick},
+        read::{Found, Want},
+    },
     model::{Body, Change, ChannelId, Event, Key, Listing, Owner, Record},
     stream::{Sender, States},
 };
@@ -76,8 +79,8 @@ impl Follower for Watcher {
     }
 
     /// A deletion that began before now may be older than the snapshot.
-    fn on_start(&mut self, now: Tick) {
-        self.tracked.mark_known_at(now);
+    fn on_start(&mut self, context: &mut Context) {
+        self.tracked.mark_known_at(context.tick);
     }
 
     fn on_covered(&mut self, _: &ChannelId, _: bool, context: &mut Context) {
@@ -115,8 +118,8 @@ impl Follower for Watcher {
         }
     }
 
-    fn needs_read(&self) -> bool {
-        self.tracked.is_dirty()
+    fn wants(&self) -> Option<Want> {
+        self.tracked.is_dirty().then(|| Want::Object(self.key.clone()))
     }
 
     fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {

@@ -3,21 +3,25 @@
 use std::{
     collections::{BTreeMap, VecDeque},
     mem,
+    ops::Range,
     sync::Arc,
     time::Instant,
 };
 
+use smol_str::SmolStr;
+
 use super::{recent::Recent, rereads::Rereads};
 use crate::{
-    messaging::{HISTORY_LAG, Stretch},
-    model::{Action, Post, Timetoken},
+    live::engine::follower::OwnWrite,
+    messaging::{HISTORY_LAG, Moment, Span, Stretch},
+    model::{Action, Body, ChannelId, Event, Map, Post, Timetoken},
 };
 
 pub(crate) const BEGINNING: Timetoken = Timetoken(0);
+pub(crate) const END: Timetoken = Timetoken(u64::MAX);
 
 /// A message as its reader last saw it, and as it is now.
 pub(crate) struct PostChange {
-    pub(crate) timetoken: Timetoken,
     pub(crate) before: Option<Arc<Post>>,
     pub(crate) after: Option<Arc<Post>>,
 }
@@ -26,8 +30,12 @@ pub(crate) struct Window {
     posts: BTreeMap<Timetoken, Arc<Post>>,
     /// The lower bound. Every message from here on is held, or will be.
     start: Timetoken,
-    /// The service's time just before the latest read.
-    as_of: Option<Timetoken>,
+    /// Other payloads are not held.
+    is_message: fn(&Post) -> bool,
+    /// The one copy that is held of each send: the earliest.
+    sends: Map<SmolStr, Timetoken>,
+    /// When the latest read with actions began.
+    last_read: Option<Moment>,
     actions: RecentActions,
     pub(crate) rereads: Rereads,
     /// Messages changed since the reader was last told, as they were then.
@@ -42,11 +50,13 @@ struct RecentActions {
 }
 
 impl Window {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(is_message: fn(&Post) -> bool) -> Self {
         Self {
+            is_message,
+            sends: Map::default(),
             posts: BTreeMap::new(),
             start: BEGINNING,
-            as_of: None,
+            last_read: None,
             actions: RecentActions::default(),
             rereads: Rereads::default(),
             unsent: BTreeMap::new(),
@@ -60,7 +70,7 @@ impl Window {
             start: post.timetoken,
             actions: RecentActions { added, ..RecentActions::default() },
             posts: [(post.timetoken, post)].into(),
-            ..Self::new()
+            ..Self::new(|_| true)
         }
     }
 
@@ -76,6 +86,16 @@ impl Window {
         }
     }
 
+    /// Whether it holds a copy of this send.
+    pub(crate) fn has_send(&self, key: &str) -> bool {
+        self.sends.contains_key(key)
+    }
+
+    /// The newest `count` messages, with their actions.
+    pub(crate) fn span(&self, channel: &ChannelId, count: usize) -> Span {
+        Span { wanted: self.is_message, ..Span::full(channel.clone(), count) }
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.posts.len()
     }
@@ -88,32 +108,80 @@ impl Window {
     }
 
     pub(crate) fn has_been_read(&self) -> bool {
-        self.as_of.is_some()
+        self.last_read.is_some()
     }
 
-    pub(crate) fn on_post(&mut self, post: Post) {
-        if post.timetoken >= self.start && !self.posts.contains_key(&post.timetoken) {
-            self.put(post.timetoken, Some(post));
+    /// Returns whether the event concerns messages.
+    pub(crate) fn on_event(&mut self, event: &Event, now: Instant) -> bool {
+        match &event.body {
+            Body::Message(message) => self.on_post(message.to_post(event.timetoken)),
+            Body::Action { added, action } => self.on_action(*added, action, now),
+            _ => return false,
         }
+        true
+    }
+
+    /// Returns whether the write concerns the messages of `own_channel`.
+    pub(crate) fn on_write(
+        &mut self,
+        own_channel: &ChannelId,
+        write: &OwnWrite,
+        now: Instant,
+    ) -> bool {
+        match write {
+            OwnWrite::Post(channel, post) if channel == own_channel => self.on_post(post.clone()),
+            OwnWrite::Action { channel, added, action } if channel == own_channel => {
+                self.on_action(*added, action, now)
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    fn on_post(&mut self, post: Post) {
+        if !self.posts.contains_key(&post.timetoken) {
+            self.admit(post);
+        }
+    }
+
+    fn admit(&mut self, mut post: Post) {
+        if post.timetoken < self.start || !(self.is_message)(&post) {
+            return;
+        }
+        if let Some(held) = self.posts.get(&post.timetoken) {
+            // A row keeps its key, whatever a later answer says.
+            post.send_key.clone_from(&held.send_key);
+        }
+        if let Some(key) = &post.send_key {
+            match self.sends.get(key).copied() {
+                Some(held) if held < post.timetoken => return,
+                Some(held) if held > post.timetoken => self.put(held, None),
+                _ => {}
+            }
+            self.sends.insert(key.clone(), post.timetoken);
+        }
+        self.put(post.timetoken, Some(post));
     }
 
     /// What has changed since the last call.
     pub(crate) fn take_changes(&mut self) -> impl Iterator<Item = PostChange> {
         mem::take(&mut self.unsent).into_iter().filter_map(|(timetoken, before)| {
             let after = self.posts.get(&timetoken).cloned();
-            (before != after).then_some(PostChange { timetoken, before, after })
+            (before != after).then_some(PostChange { before, after })
         })
     }
 
     fn put(&mut self, timetoken: Timetoken, post: Option<Post>) {
         let before = match post {
             Some(post) => self.posts.insert(timetoken, Arc::new(post)),
-            None => self.posts.remove(&timetoken),
+            None => self.posts.remove(&timetoken).inspect(|removed| {
+                removed.send_key.as_ref().map(|key| self.sends.remove(key));
+            }),
         };
         self.unsent.entry(timetoken).or_insert(before);
     }
 
-    pub(crate) fn on_action(&mut self, added: bool, action: &Action, now: Instant) {
+    fn on_action(&mut self, added: bool, action: &Action, now: Instant) {
         if !added {
             self.actions.removed.insert(action.timetoken, ());
         } else if self.actions.removed.get(&action.timetoken).is_some() {
@@ -133,10 +201,10 @@ impl Window {
         };
         if added
             && !held.actions.contains(action)
-            && let Some(as_of) = self.as_of.filter(|as_of| action.timetoken <= *as_of)
+            && let Some(read) = self.last_read.filter(|read| action.timetoken <= read.latest)
         {
             // The last read did not show it, so it may be a late copy of one that has been removed.
-            if action.timetoken <= as_of.minus(HISTORY_LAG) {
+            if action.timetoken <= read.settled() {
                 return self.rereads.now(action.message);
             }
             self.rereads.later(action.message, now);
@@ -152,37 +220,31 @@ impl Window {
         }
     }
 
-    /// `whole_since` is where the read begins, if it runs to the present.
-    pub(crate) fn take_in(
-        &mut self,
-        as_of: Timetoken,
-        stretch: &Stretch,
-        whole_since: Option<Timetoken>,
-    ) {
-        let settled = as_of.minus(HISTORY_LAG);
-        let is_stored = |message: &Timetoken| {
-            stretch.posts.binary_search_by_key(message, |post| post.timetoken).is_ok()
-        };
-        let is_erased = |message: &Timetoken| {
-            whole_since.is_some_and(|since| (since..=settled).contains(message))
-                && !is_stored(message)
-        };
-        for erased in self.posts.keys().copied().filter(is_erased).collect::<Vec<_>>() {
-            self.put(erased, None);
-        }
-        let stands = |action: &Action| self.actions.removed.get(&action.timetoken).is_none();
-        let mut posts: Vec<_> =
-            stretch.posts.iter().filter(|post| post.timetoken >= self.start).cloned().collect();
-        for post in &mut posts {
-            post.actions.retain(stands);
-        }
-        self.actions.added.retain(|action| action.timetoken > settled && stands(action));
-        for post in posts {
-            self.put(post.timetoken, Some(post));
+    /// Takes a read with actions. A message within `whole` that it lacks has been erased.
+    pub(crate) fn take_in(&mut self, began: Moment, stretch: &Stretch, whole: Range<Timetoken>) {
+        self.drop_erased(stretch, whole.start..whole.end.min(began.settled()));
+        let RecentActions { added, removed } = &mut self.actions;
+        added.retain(|action| {
+            action.timetoken > began.settled() && removed.get(&action.timetoken).is_none()
+        });
+        for mut post in stretch.posts.iter().cloned() {
+            post.actions.retain(|action| self.actions.removed.get(&action.timetoken).is_none());
+            self.admit(post);
         }
         for action in self.actions.added.clone() {
             self.apply(true, &action);
         }
-        self.as_of = Some(as_of);
+        self.last_read = Some(began);
+    }
+
+    fn drop_erased(&mut self, stretch: &Stretch, within: Range<Timetoken>) {
+        let is_stored = |message: &Timetoken| {
+            stretch.posts.binary_search_by_key(message, |post| post.timetoken).is_ok()
+        };
+        let erased =
+            self.posts.keys().filter(|message| within.contains(message) && !is_stored(message));
+        for erased in erased.copied().collect::<Vec<_>>() {
+            self.put(erased, None);
+        }
     }
 }

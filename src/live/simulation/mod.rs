@@ -25,6 +25,9 @@ const SECOND: Micros = 1000 * MILLISECOND;
 struct Conditions {
     event_buffer: usize,
     refill_limit: usize,
+    /// How many payloads of each channel a batched history request gives.
+    short_page: usize,
+    refusals_name_channels: bool,
     referential_integrity: bool,
     /// The longest pause between two steps of the story.
     pace: Micros,
@@ -47,6 +50,8 @@ impl Conditions {
         Self {
             event_buffer: one_of(random, [4, 12, 100]),
             refill_limit: one_of(random, [6, 5000, 5000]),
+            short_page: one_of(random, [2, 25]),
+            refusals_name_channels: random.bool(),
             referential_integrity: random.bool(),
             pace: one_of(random, [5 * MILLISECOND, 100 * MILLISECOND, 3 * SECOND]),
             latency: one_of(random, [MILLISECOND, 60 * MILLISECOND, SECOND]),
@@ -66,10 +71,12 @@ fn after_any_faults_every_reader_agrees_with_the_service() {
         seeds.split_once("..").expect("SIMULATION_SEEDS is a range, such as 0..100000");
     let seeds = first.parse::<u64>().unwrap()..end.parse().unwrap();
     let (runs, mut items_read, mut failed) = (seeds.clone().count(), 0, Vec::new());
+    let mut batches_refused = 0;
     for seed in seeds {
         let mut world = World::new(seed);
         if let Ok(items) = catch_unwind(AssertUnwindSafe(|| world.run())) {
             items_read += items;
+            batches_refused += world.batches_refused;
             continue;
         }
         if runs == 1 {
@@ -78,7 +85,8 @@ fn after_any_faults_every_reader_agrees_with_the_service() {
         eprintln!("seed {seed} failed under {:?}", world.conditions);
         failed.push(seed);
     }
-    eprintln!("{runs} seeds, {items_read} items read");
+    eprintln!("{runs} seeds, {items_read} items read, {batches_refused} batches refused");
     assert!(failed.is_empty(), "{} seeds failed, the first being {}", failed.len(), failed[0]);
     assert!(items_read > runs, "the readers heard next to nothing");
+    assert!(runs < 100 || batches_refused > 0, "no batch had a refused channel");
 }

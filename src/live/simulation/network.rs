@@ -1,5 +1,7 @@
 //! Everything between the engine and the model: latency, the event buffer, outages.
 
+use serde_json::json;
+
 use super::{
     MILLISECOND, Micros, SECOND,
     service::{Announcement, timetoken},
@@ -7,15 +9,20 @@ use super::{
 };
 use crate::{
     live::engine::{
-        follower::{Found, Read},
-        machine::{Command, Job},
+        machine::Command,
+        read::{Found, Job, Read},
     },
-    model::{Body, Entry, Error, ErrorKind, Event, Listing, Map, Owner, Timetoken},
+    messaging::{Moment, Span},
+    model::{Body, ChannelId, Entry, Error, ErrorKind, Event, Listing, Map, Owner, Timetoken},
     realtime::{Answer, Poll, Position, ShardId},
+    transport::refusal,
 };
 
 /// How far an event's publish time trails its write, at most.
 pub(super) const LONGEST_LAG: Micros = 55 * MILLISECOND;
+
+/// It can be subscribed to, but its history is refused.
+pub(super) const VAULT: &str = "vault";
 
 #[derive(Default)]
 pub(super) struct Network {
@@ -80,7 +87,16 @@ impl World {
                 });
             }
             Command::Stop(shard) => drop(self.network.open.remove(&shard)),
-            Command::Read(job) => self.travel(|world| world.serve(job)),
+            Command::Read(job) => {
+                // The client knows the service's time only to within a round trip.
+                let [early, late] =
+                    [(); 2].map(|()| self.random.u64(..=2 * self.conditions.latency));
+                let began = Moment {
+                    earliest: timetoken(self.now - early),
+                    latest: timetoken(self.now + late),
+                };
+                self.travel(move |world| world.serve(job, began));
+            }
             Command::Heartbeat(_) | Command::Leave(_) => {}
         }
     }
@@ -131,10 +147,14 @@ impl World {
         }
     }
 
-    fn serve(&mut self, job: Job) {
+    fn serve(&mut self, job: Job, began: Moment) {
         if self.network.offline || (!self.quiet && self.chance(self.conditions.read_failures)) {
             return self.reply(job, Err(unreachable()));
         }
+        if let Some(error) = self.refusal(&job.read) {
+            return self.reply(job, Err(error));
+        }
+        let stored = timetoken(self.now - self.conditions.history_lag);
         let found = match job.read.clone() {
             Read::Object(owner) => {
                 let listing = if matches!(owner, Owner::User(_)) {
@@ -150,7 +170,7 @@ impl World {
                     self.service.rows(&listing).into_iter().filter(|row| ids.contains(&row.id));
                 Found::rows(listing, rows)
             }
-            Read::AllRows(owner) => {
+            Read::AllRows(owner, _) => {
                 // Two pages, read at different times.
                 let listing = Listing::Memberships(owner);
                 let on_first_page = |row: &Entry| row.id.ends_with(['0', '1']);
@@ -165,17 +185,51 @@ impl World {
             }
             Read::Time => Found::Time(timetoken(self.now)),
             Read::History(span) => {
-                let as_of = timetoken(self.now);
-                return self.travel(move |world| {
-                    let stretch = world
-                        .service
-                        .history(&span, timetoken(world.now - world.conditions.history_lag));
-                    world.reply(job, Ok(Found::History { as_of, stretch }));
-                });
+                Found::History { began, stretch: self.service.history(&span, stored) }
+            }
+            Read::Latest(channels, since) => {
+                let page = |channel: ChannelId| {
+                    let span = Span {
+                        since: Some(since),
+                        ..Span::plain(channel.clone(), self.conditions.short_page)
+                    };
+                    (channel, self.service.history(&span, stored))
+                };
+                let pages =
+                    channels.into_iter().map(page).filter(|(_, page)| !page.posts.is_empty());
+                Found::Latest { began, pages: pages.collect() }
+            }
+            Read::Counts(positions) => {
+                let count = |(channel, after): (ChannelId, Timetoken)| {
+                    let span = Span {
+                        since: Some(after.next()),
+                        ..Span::plain(channel.clone(), usize::MAX)
+                    };
+                    (channel, self.service.history(&span, stored).posts.len())
+                };
+                Found::Counts(positions.into_iter().map(count).collect())
             }
             Read::Occupants(_) => unreachable!("no reader follows presence"),
         };
         self.reply(job, Ok(found));
+    }
+
+    /// One channel whose history is forbidden fails the whole request, which may not name it.
+    fn refusal(&mut self, read: &Read) -> Option<Error> {
+        let channels: Vec<_> = match read {
+            Read::History(span) => vec![&span.channel],
+            Read::Latest(channels, _) => channels.iter().collect(),
+            Read::Counts(positions) => positions.keys().collect(),
+            _ => return None,
+        };
+        self.batches_refused +=
+            usize::from(channels.len() > 1 && channels.iter().any(|channel| *channel == VAULT));
+        let named = if self.conditions.refusals_name_channels { vec![VAULT] } else { Vec::new() };
+        let body = json!({ "payload": { "channels": named } }).to_string();
+        channels
+            .iter()
+            .any(|channel| *channel == VAULT)
+            .then(|| refusal(403, body.as_bytes(), None))
     }
 
     fn reply(&mut self, job: Job, found: crate::model::Result<Found>) {

@@ -7,7 +7,7 @@ use tokio::sync::oneshot;
 
 use super::{
     Conditions, Micros,
-    network::LONGEST_LAG,
+    network::{LONGEST_LAG, VAULT},
     service::{FIELDS, Service, timetoken},
 };
 use crate::{
@@ -16,7 +16,7 @@ use crate::{
         followers::{
             message_feed::MessageFeed,
             roster::Roster,
-            timeline::Timeline,
+            timeline::{Line, Timeline, TimelineSettings},
             watcher::{Watch, Watcher},
         },
     },
@@ -135,8 +135,12 @@ struct Mirrored<T> {
 }
 
 impl<T: Clone + PartialEq + Debug + Send + 'static> Mirrored<T> {
-    fn new(changes: Receiver<Changes<T>>, arrangement: Arrangement<T>) -> Self {
-        Self { list: LiveList::new(changes, (), arrangement, Some), copy: Vec::new() }
+    fn new<V: Send + 'static>(
+        changes: Receiver<Changes<V>>,
+        arrangement: Arrangement<T>,
+        convert: fn(V) -> Option<T>,
+    ) -> Self {
+        Self { list: LiveList::new(changes, (), arrangement, convert), copy: Vec::new() }
     }
 
     fn read(&mut self) -> usize {
@@ -174,7 +178,7 @@ impl ListReader {
         let reader = Self {
             follows_sides: follow_channels || matches!(owner, Owner::Channel(_)),
             owner: owner.clone(),
-            rows: Mirrored::new(changes, arrangement),
+            rows: Mirrored::new(changes, arrangement, Some),
             newest: BTreeMap::new(),
         };
         Opened::new(
@@ -233,7 +237,10 @@ impl MessageReader {
             channel: channel.clone(),
             messages,
             opened: outcome,
-            in_order: conditions.lateness == 0 && conditions.history_lag == 0,
+            // With no history to refill from, a lost message's repeat can come after later ones.
+            in_order: conditions.lateness == 0
+                && conditions.history_lag == 0
+                && (channel != VAULT || conditions.repeats == 0),
             may_overrun: conditions.refill_limit < 100,
             owed_after: None,
             received: Vec::new(),
@@ -264,8 +271,10 @@ impl Reader for MessageReader {
                     self.received.push(message);
                 }
                 Err(gap) => {
+                    let is_refused =
+                        self.channel == VAULT && gap.cause() == GapCause::HistoryUnavailable;
                     assert!(
-                        self.may_overrun && gap.cause() == GapCause::TooLong,
+                        is_refused || self.may_overrun && gap.cause() == GapCause::TooLong,
                         "needless gap: {gap}"
                     );
                     self.owed_after = None;
@@ -302,8 +311,21 @@ impl TimelineReader {
         let posts = Mirrored::new(
             changes,
             Arrangement::new(|a: &Arc<Post>, b| a.timetoken.cmp(&b.timetoken)),
+            |line| match line {
+                Line::Sent(post) => Some(post),
+                Line::Unsent(..) => None,
+            },
         );
-        let timeline = Timeline::new(channel.clone(), FIRST_LOAD, 8, sender);
+        let timeline = Timeline::new(
+            TimelineSettings {
+                channel: channel.clone(),
+                is_message: |_| true,
+                first_load: FIRST_LOAD,
+                capacity: 8,
+                shows_unsent: false,
+            },
+            sender,
+        );
         Opened::new(("timeline", channel.clone()), timeline, Self { channel, posts })
     }
 }

@@ -151,8 +151,10 @@ impl Service {
         for post in &mut posts {
             post.actions.retain(|action| span.with_actions && action.timetoken <= stored);
         }
-        let complete =
-            posts.len() < span.count || posts.first().map(|oldest| oldest.timetoken) == span.since;
-        Stretch { posts, complete }
+        let oldest = posts.first().map(|oldest| oldest.timetoken);
+        Stretch {
+            cut_at: oldest.filter(|_| posts.len() == span.count && oldest != span.since),
+            posts,
+        }
     }
 }

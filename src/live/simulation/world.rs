@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 
 use super::{
     Conditions, MILLISECOND, Micros, SECOND,
-    network::Network,
+    network::{Network, VAULT},
     readers::{ListReader, MessageReader, Opened, Reader, StateReader, TimelineReader},
     service::Service,
 };
@@ -46,6 +46,7 @@ pub(super) struct World {
     pub(super) story: Vec<String>,
     /// No more writes or faults begin.
     pub(super) quiet: bool,
+    pub(super) batches_refused: usize,
     epoch: Instant,
     agenda: BTreeMap<(Micros, u64), Step>,
     scheduled: u64,
@@ -69,6 +70,7 @@ impl World {
             network: Network::default(),
             story: Vec::new(),
             quiet: false,
+            batches_refused: 0,
             epoch: Instant::now(),
             agenda: BTreeMap::new(),
             scheduled: 0,
@@ -164,6 +166,7 @@ impl World {
                 });
             }
             15..30 => self.write(move |world| {
+                let channel = if world.chance(10) { VAULT.into() } else { channel };
                 let (post, body) = world.service.publish(&channel, world.now);
                 world.note(|| format!("published on {channel}"));
                 world.announce((body, vec![channel.clone()]));
@@ -242,7 +245,7 @@ impl World {
 
     fn watch(&mut self) {
         let channel = self.pick_channel();
-        match self.random.u32(..10) {
+        match self.random.u32(..12) {
             0..5 => {
                 // The snapshot may be well out of date by the time that it is watched.
                 let key = self.pick_key();
@@ -257,7 +260,8 @@ impl World {
                 let user = self.pick_user();
                 self.open(ListReader::open(Owner::User(user), follow));
             }
-            8 => self.open(MessageReader::open(channel, &self.conditions)),
+            8 | 9 => self.open(MessageReader::open(channel, &self.conditions)),
+            10 => self.open(MessageReader::open(VAULT.into(), &self.conditions)),
             _ => self.open(TimelineReader::open(channel)),
         }
     }

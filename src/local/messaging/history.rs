@@ -56,12 +56,15 @@ pub(in crate::local) fn count(call: &Call, work: &mut Work<'_>) -> Reply {
         .filter(|since| since.len() == 1 || since.len() == channels.len())
         .ok_or_else(|| Refusal::history("Give one timetoken, or one for each channel"))?;
     let mut statement = work.db.prepare_cached(
-        "SELECT count(*) FROM messages WHERE keyset = ? AND channel = ? AND timetoken > ?",
+        "SELECT count(*) FROM
+         (SELECT 1 FROM messages WHERE keyset = ? AND channel = ? AND timetoken > ? LIMIT ?)",
     )?;
     let mut counts = BTreeMap::new();
     for (channel, since) in channels.iter().zip(since.iter().cycle()) {
-        let count: i64 =
-            statement.query_row(params![call.keyset(), channel, since], |row| row.get(0))?;
+        let count: i64 = statement
+            .query_row(params![call.keyset(), channel, since, limits::MESSAGE_COUNT], |row| {
+                row.get(0)
+            })?;
         counts.insert(key(call, channel), count);
     }
     answer(&counts)

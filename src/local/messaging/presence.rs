@@ -18,6 +18,7 @@ use crate::local::{
 
 const SUFFIX: &str = "-pnpres";
 const DEFAULT_TIMEOUT_SECONDS: u32 = 300;
+const MOST_DELTA_BYTES: usize = 30_000;
 const MOST_OCCUPANTS_SHOWN: usize = 1000;
 
 pub(in crate::local) fn heartbeat(call: &Call, work: &mut Work<'_>) -> Reply {
@@ -105,7 +106,28 @@ pub(in crate::local) fn time_out(work: &mut Work<'_>, now: Instant) -> Result<()
     Ok(())
 }
 
+pub(in crate::local) fn end_interval(
+    work: &mut Work<'_>,
+    with_deltas: bool,
+) -> Result<(), Refusal> {
+    for (mut topic, occupancy, deltas) in work.occupancy.end_interval() {
+        let timestamp = clock::wall() / TICKS_PER_SECOND;
+        let mut payload =
+            json!({ "action": "interval", "occupancy": occupancy, "timestamp": timestamp });
+        for (action, users) in deltas.into_iter().filter(|_| with_deltas) {
+            payload[action] = users.into();
+        }
+        if payload.to_string().len() > MOST_DELTA_BYTES {
+            payload = json!({ "action": "interval", "occupancy": occupancy, "timestamp": timestamp, "here_now_refresh": true });
+        }
+        topic.channel.push_str(SUFFIX);
+        work.emit(topic, Arc::new(Content::new(None, &payload)?));
+    }
+    Ok(())
+}
+
 fn announce(work: &mut Work<'_>, movement: Option<Movement>) -> Result<(), Refusal> {
+    let movement = movement.and_then(|movement| work.occupancy.screen(movement));
     let Some(Movement { action, mut topic, user, occupancy, state }) = movement else {
         return Ok(());
     };

@@ -14,8 +14,8 @@ pub(super) fn path_id(call: &Call) -> Result<&str, Refusal> {
 }
 
 pub(super) fn check_id(id: &str) -> Result<(), String> {
-    if id.is_empty() || id.len() > limits::ID_BYTES {
-        Err(format!("An id must have 1 to {} bytes.", limits::ID_BYTES))
+    if id.is_empty() || id.chars().count() > limits::ID_CHARS {
+        Err(format!("An id must have 1 to {} characters.", limits::ID_CHARS))
     } else if id.contains(|c: char| c.is_ascii_control() || ",/\\*:".contains(c)) {
         Err("An id cannot have , / \\ * : or a control character.".to_owned())
     } else {

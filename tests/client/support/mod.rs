@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use pubnub_chat::{
     Channel, Chat, Config, ConnectionState, LiveList, LocalServer, LocalServerBuilder, Membership,
-    Objects, Updates,
+    Message, Objects, Updates,
 };
 
 pub(crate) use self::{
@@ -96,6 +96,21 @@ impl Stage {
         let (chat, room) = enter(self.config(user).origin(tap.url())).await?;
         tap.take();
         Ok((tap, chat, room))
+    }
+
+    /// Creates the channels `ids("c", count)`, with `user` as a member of each.
+    pub(crate) async fn join_many(&self, user: &str, count: usize) -> Outcome<Vec<Channel>> {
+        let mut channels = Vec::new();
+        for batch in ids("c", count).chunks(100) {
+            channels.extend(
+                futures::future::try_join_all(
+                    batch.iter().map(|id| self.alice.create_channel(id).into_future()),
+                )
+                .await?,
+            );
+            self.admin.set_memberships(user, batch).limit(1).await?;
+        }
+        Ok(channels)
     }
 
     /// Makes members of `ids("m", count)`.
@@ -206,4 +221,16 @@ impl Stage {
         self.server.faults_for(chat.current_user().id()).clear();
         settled(chat).await;
     }
+}
+
+pub(crate) fn texts(messages: &[Message]) -> Vec<&str> {
+    messages.iter().map(Message::text).collect()
+}
+
+pub(crate) async fn send_all(room: &Channel, texts: &[String]) -> Outcome<Vec<Message>> {
+    let mut sent = Vec::new();
+    for text in texts {
+        sent.push(room.send_text(text).await?);
+    }
+    Ok(sent)
 }

@@ -35,6 +35,14 @@ impl Seen {
         self.is_subscribe() && self.query["tt"] == "0"
     }
 
+    pub(crate) fn is_history(&self) -> bool {
+        self.path.starts_with("/v3/history")
+    }
+
+    pub(crate) fn is_publish(&self) -> bool {
+        self.path.starts_with("/publish/")
+    }
+
     pub(crate) fn is_object_read(&self) -> bool {
         self.method == Method::GET && self.path.starts_with("/v2/objects/")
     }
@@ -45,6 +53,8 @@ pub(crate) enum Reply {
     With(Response<Body>),
     /// The server carries the request out, but this is sent in place of its answer.
     ForwardThen(Response<Body>),
+    /// The server carries the request out, and no answer ever comes.
+    ForwardThenNever,
     Never,
 }
 
@@ -118,6 +128,27 @@ impl Tap {
         });
     }
 
+    /// Publishes any payload straight to the server, as another program would.
+    pub(crate) async fn publish(&self, user: &str, channel: &str, payload: &Value) -> Outcome {
+        self.publish_with(user, channel, payload, &serde_json::json!({})).await
+    }
+
+    pub(crate) async fn publish_with(
+        &self,
+        user: &str,
+        channel: &str,
+        payload: &Value,
+        meta: &Value,
+    ) -> Outcome {
+        let query = url::form_urlencoded::Serializer::new(String::new())
+            .extend_pairs([("uuid", user), ("meta", &meta.to_string())])
+            .finish();
+        let url =
+            format!("{}/publish/pub-local/sub-local/0/{channel}/0?{query}", self.shared.upstream);
+        self.shared.http.post(url).body(payload.to_string()).send().await?.error_for_status()?;
+        Ok(())
+    }
+
     /// The requests since the last call.
     pub(crate) fn take(&self) -> Vec<Seen> {
         std::mem::take(&mut self.shared.seen.lock())
@@ -147,19 +178,24 @@ async fn handle(
     };
     let reply = shared.script.lock()(&seen);
     shared.seen.lock().push(seen);
+    let hangs = matches!(reply, Reply::ForwardThenNever);
     let replacement = match reply {
         Reply::With(response) => return response,
         Reply::Never => return std::future::pending().await,
         Reply::ForwardThen(response) => Some(response),
-        Reply::Forward => None,
+        Reply::Forward | Reply::ForwardThenNever => None,
     };
     let sent = shared
         .http
         .request(method, format!("{}{uri}", shared.upstream))
         .headers(headers)
         .body(body)
-        .send();
-    replacement.unwrap_or(match sent.await {
+        .send()
+        .await;
+    if hangs {
+        return std::future::pending().await;
+    }
+    replacement.unwrap_or(match sent {
         Ok(answer) => Response::from(answer).map(Body::new),
         Err(_) => Reply::response(502, ""),
     })

@@ -1,14 +1,22 @@
-//! Covers many watched objects with few reads, by whichever routes the keyset permits.
+//! Serves many followers with few reads, by whichever routes the keyset permits.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, mem::discriminant};
 
 use smol_str::SmolStr;
 
+use super::Turn;
 use crate::{
-    live::engine::{follower::Read, registry::FollowerId},
-    model::{Error, ErrorKind, Key, Listing, Map, Owner},
-    transport::MAX_LIST_ITEMS,
+    live::engine::{
+        read::{Read, Want},
+        registry::FollowerId,
+    },
+    messaging::HISTORY_CHANNELS,
+    model::{ChannelId, Error, ErrorKind, Key, Listing, Map, Owner},
+    transport::{MAX_LIST_ITEMS, chunks_within, listed_len},
 };
+
+/// With its encoded comma.
+const TIMETOKEN_BYTES: usize = 23;
 
 /// A membership can be read from either side, and a token may permit only one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,11 +33,21 @@ pub(super) struct Planner {
     batch_size: Option<usize>,
     /// The side to use for a watcher that was refused on the other.
     sides: Map<FollowerId, Side>,
+    /// The most channels that a follower may share a history request with, since a larger one failed.
+    channel_limits: Map<FollowerId, usize>,
+    /// The channel of each follower in such a request.
+    channels: Map<FollowerId, ChannelId>,
 }
 
 impl Planner {
     pub(super) fn forget(&mut self, id: FollowerId) {
         self.sides.remove(&id);
+        self.on_success(id);
+    }
+
+    pub(super) fn on_success(&mut self, id: FollowerId) {
+        self.channel_limits.remove(&id);
+        self.channels.remove(&id);
     }
 
     /// The refusals that lowered it may have had another cause.
@@ -41,7 +59,53 @@ impl Planner {
         (self.users_unlisted, self.channels_unlisted) = (false, false);
     }
 
-    pub(super) fn plan(&self, watchers: Vec<(FollowerId, Key)>) -> Vec<(Read, Vec<FollowerId>)> {
+    pub(super) fn plan(&mut self, wants: Vec<(FollowerId, Want)>) -> Vec<Turn> {
+        let mut watchers = Vec::new();
+        let mut groups: Map<_, Vec<_>> = Map::default();
+        for (id, want) in wants {
+            let most = match &want {
+                Want::Object(key) => {
+                    watchers.push((id, key.clone()));
+                    continue;
+                }
+                Want::Time => usize::MAX,
+                Want::Own => 1,
+                Want::Latest(channel) => self.channel_limit(id, channel, HISTORY_CHANNELS),
+                Want::Count(channel) => self.channel_limit(id, channel, MAX_LIST_ITEMS),
+            };
+            groups.entry((discriminant(&want), most)).or_default().push((id, want));
+        }
+        let mut turns = self.plan_objects(watchers);
+        for ((kind, most), group) in groups {
+            let batches = chunks_within(&group, most, |(_, want)| match want {
+                Want::Latest(channel) => listed_len(channel.as_str()),
+                Want::Count(channel) => listed_len(channel.as_str()) + TIMETOKEN_BYTES,
+                _ => 0,
+            });
+            let turn = |batch: &[(FollowerId, Want)]| Turn {
+                kind,
+                followers: batch.iter().map(|(id, _)| *id).collect(),
+                planned: None,
+            };
+            turns.extend(batches.into_iter().map(turn));
+        }
+        turns
+    }
+
+    fn channel_limit(&mut self, id: FollowerId, channel: &ChannelId, most: usize) -> usize {
+        self.channels.insert(id, channel.clone());
+        if channel.is_irregular() {
+            1
+        } else {
+            self.channel_limits.get(&id).map_or(most, |limit| most.min(*limit))
+        }
+    }
+
+    fn plan_objects(&self, watchers: Vec<(FollowerId, Key)>) -> Vec<Turn> {
+        let Some(kind) = watchers.first().map(|(_, key)| discriminant(&Want::Object(key.clone())))
+        else {
+            return Vec::new();
+        };
         let mut group_sizes: Map<Owner, usize> = Map::default();
         for (_, key) in &watchers {
             if let Key::Membership(user, channel) = key {
@@ -89,10 +153,9 @@ impl Planner {
                         batch.iter().map(|(id, _)| id.clone()).collect(),
                     ),
                 };
-                reads.push((
-                    read,
-                    batch.iter().flat_map(|(_, followers)| followers).copied().collect(),
-                ));
+                let followers =
+                    batch.iter().flat_map(|(_, followers)| followers).copied().collect();
+                reads.push(Turn { kind, followers, planned: Some(read) });
             }
         }
         reads
@@ -105,7 +168,16 @@ impl Planner {
         watchers: &[FollowerId],
         error: &Error,
     ) -> bool {
-        let Read::Rows(listing, ids) = read else { return false };
+        let (listing, ids) = match read {
+            Read::Rows(listing, ids) => (listing, ids),
+            Read::Latest(channels, _) => {
+                return self.split_channels(channels.len(), watchers, error);
+            }
+            Read::Counts(positions) => {
+                return self.split_channels(positions.len(), watchers, error);
+            }
+            _ => return false,
+        };
         match (error.kind(), listing) {
             (ErrorKind::InvalidInput, _) if error.status().is_some() && ids.len() > 1 => {
                 self.batch_size = Some(ids.len() / 2);
@@ -122,5 +194,30 @@ impl Planner {
             _ => return false,
         }
         true
+    }
+
+    /// One channel can fail a whole request, and a whole request can be too large.
+    fn split_channels(&mut self, channels: usize, followers: &[FollowerId], error: &Error) -> bool {
+        if channels == 1 {
+            return false;
+        }
+        let is_named =
+            |id: &&FollowerId| self.channels.get(id).is_some_and(|channel| error.refuses(channel));
+        let named: Vec<_> = followers.iter().filter(is_named).map(|id| (*id, 1)).collect();
+        if !named.is_empty() {
+            self.channel_limits.extend(named);
+            return true;
+        }
+        let may_help = match error.kind() {
+            ErrorKind::AccessDenied | ErrorKind::InvalidResponse | ErrorKind::Timeout => true,
+            ErrorKind::InvalidInput => {
+                channels > MAX_LIST_ITEMS || matches!(error.status(), None | Some(413 | 414))
+            }
+            _ => false,
+        };
+        if may_help {
+            self.channel_limits.extend(followers.iter().map(|id| (*id, channels / 2)));
+        }
+        may_help && !error.is_transient()
     }
 }

@@ -4,32 +4,43 @@ mod batches;
 
 use std::{
     collections::{BTreeSet, VecDeque},
+    mem::{self, Discriminant, discriminant},
     time::{Duration, Instant},
 };
 
 use self::batches::Planner;
 use crate::{
-    live::engine::{follower::Read, registry::FollowerId},
-    model::{Error, Key, Map},
+    live::engine::{
+        read::{Job, Read, Want},
+        registry::FollowerId,
+    },
+    model::{Error, ErrorKind, Map},
     realtime::Debounce,
     transport::Backoff,
 };
 
-const MAX_IN_FLIGHT: usize = 4;
+const MAX_IN_FLIGHT: usize = 40;
 /// The steady rate is 20 reads a second, below the 25 at which PubNub has said that it throttles.
 const SPACING: Duration = Duration::from_millis(50);
-const BURST: u32 = 40;
+/// Enough to load or recover a screen of conversations at once.
+const BURST: u32 = 120;
 /// Losses that follow each other are re-read this far apart at first, then twice as far each time.
 const FIRST_STORM_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_STORM_PAUSE: Duration = Duration::from_secs(4);
 
 /// A read's turn has come.
 #[derive(Debug)]
-pub(crate) enum Turn {
-    /// Planned here for the watchers of several objects.
-    Batch(Read, Vec<FollowerId>),
-    /// The follower says what to read.
-    Own(FollowerId),
+pub(crate) struct Turn {
+    pub(crate) kind: Discriminant<Want>,
+    pub(crate) followers: Vec<FollowerId>,
+    /// Set for objects. Otherwise the followers say what to read.
+    pub(crate) planned: Option<Read>,
+}
+
+impl Turn {
+    pub(crate) fn is_shared(&self) -> bool {
+        self.kind != discriminant(&Want::Own)
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -37,14 +48,12 @@ enum Stage {
     #[default]
     Idle,
     HeldUntil(Instant),
-    /// Queued or in flight.
-    Underway,
+    Queued,
+    InFlight,
 }
 
 #[derive(Debug, Default)]
 struct Reader {
-    /// Set for a watcher, whose reads are batched.
-    key: Option<Key>,
     stage: Stage,
     failures: u32,
     /// No read starts before this.
@@ -56,10 +65,14 @@ struct Reader {
 pub(crate) struct Reads {
     readers: Map<FollowerId, Reader>,
     held: BTreeSet<(Instant, FollowerId)>,
-    unplanned: Vec<FollowerId>,
+    /// Those whose wants tend to come in a trickle.
+    trickle: Vec<FollowerId>,
     debounce: Debounce,
+    /// Those whose wants come all at once, and can be planned without waiting for more.
+    unplanned: Vec<FollowerId>,
     planner: Planner,
     turns: VecDeque<Turn>,
+    /// Turns that others might have shared.
     batches_queued: usize,
     in_flight: usize,
     /// When the reads made so far would have ended at the steady rate.
@@ -75,6 +88,7 @@ impl Reads {
         Self {
             readers: Map::default(),
             held: BTreeSet::new(),
+            trickle: Vec::new(),
             unplanned: Vec::new(),
             debounce: Debounce::default(),
             planner: Planner::default(),
@@ -88,8 +102,8 @@ impl Reads {
         }
     }
 
-    pub(crate) fn add(&mut self, id: FollowerId, key: Option<Key>) {
-        self.readers.insert(id, Reader { key, ..Reader::default() });
+    pub(crate) fn add(&mut self, id: FollowerId) {
+        self.readers.insert(id, Reader::default());
     }
 
     pub(crate) fn remove(&mut self, id: FollowerId) {
@@ -105,7 +119,7 @@ impl Reads {
     }
 
     /// The follower needs a read. Harmless if it has asked already.
-    pub(crate) fn request(&mut self, id: FollowerId, now: Instant) {
+    pub(crate) fn request(&mut self, id: FollowerId, want: &Want, now: Instant) {
         let Some(reader) = self.readers.get_mut(&id).filter(|reader| reader.stage == Stage::Idle)
         else {
             return;
@@ -115,12 +129,18 @@ impl Reads {
             self.held.insert((until, id));
             return;
         }
-        reader.stage = Stage::Underway;
-        if reader.key.is_some() {
-            self.unplanned.push(id);
-            self.debounce.touch(now);
-        } else {
-            self.turns.push_back(Turn::Own(id));
+        reader.stage = Stage::Queued;
+        match want {
+            Want::Object(_) | Want::Time => {
+                self.trickle.push(id);
+                self.debounce.touch(now);
+            }
+            Want::Latest(_) | Want::Count(_) => self.unplanned.push(id),
+            Want::Own => self.turns.push_back(Turn {
+                kind: discriminant(want),
+                followers: vec![id],
+                planned: None,
+            }),
         }
     }
 
@@ -153,8 +173,8 @@ impl Reads {
         reader.not_before = reader.not_before.map(|until| until.min(now));
         if let Stage::HeldUntil(until) = reader.stage {
             self.held.remove(&(until, id));
-            reader.stage = Stage::Idle;
-            self.request(id, now);
+            reader.stage = Stage::Queued;
+            self.unplanned.push(id);
         }
     }
 
@@ -171,30 +191,51 @@ impl Reads {
     }
 
     /// The next read that may start now. Report it with [`Self::finish`] or [`Self::cancel`].
-    pub(crate) fn next_turn(&mut self, now: Instant) -> Option<Turn> {
+    pub(crate) fn next_turn(
+        &mut self,
+        now: Instant,
+        mut want_of: impl FnMut(FollowerId) -> Option<Want>,
+    ) -> Option<Turn> {
         while let Some(&(_, id)) = self.held.first().filter(|(until, _)| *until <= now) {
             self.release(id, now);
         }
         // Planning waits for the queue to empty, so that a backlog makes fuller batches.
-        if self.batches_queued == 0 && self.debounce.due().is_some_and(|due| due <= now) {
-            self.debounce.clear();
-            let watchers = self
-                .unplanned
-                .drain(..)
-                .filter_map(|id| Some((id, self.readers.get(&id)?.key.clone()?)));
-            for (read, ids) in self.planner.plan(watchers.collect()) {
-                self.turns.push_back(Turn::Batch(read, ids));
-                self.batches_queued += 1;
+        if self.batches_queued == 0 {
+            if self.debounce.due().is_some_and(|due| due <= now) {
+                self.debounce.clear();
+                self.unplanned.append(&mut self.trickle);
+            }
+            let mut wants = Vec::new();
+            for id in mem::take(&mut self.unplanned) {
+                match want_of(id) {
+                    Some(want) => wants.push((id, want)),
+                    None => self.release_turn(&[id]),
+                }
+            }
+            for turn in self.planner.plan(wants) {
+                self.batches_queued += usize::from(turn.is_shared());
+                self.turns.push_back(turn);
             }
         }
         if self.in_flight >= MAX_IN_FLIGHT || self.budget_at().is_some_and(|at| at > now) {
             return None;
         }
         let turn = self.turns.pop_front()?;
-        self.batches_queued -= usize::from(matches!(turn, Turn::Batch(..)));
+        self.batches_queued -= usize::from(turn.is_shared());
         self.in_flight += 1;
         self.paid_until = Some(self.paid_until.map_or(now, |paid| paid.max(now)) + SPACING);
         Some(turn)
+    }
+
+    /// These followers' read has begun.
+    pub(crate) fn start(&mut self, ids: &[FollowerId]) {
+        for id in ids {
+            self.readers.entry(*id).and_modify(|reader| reader.stage = Stage::InFlight);
+        }
+    }
+
+    pub(crate) fn is_in_flight(&self, id: FollowerId) -> bool {
+        self.readers.get(&id).is_some_and(|reader| reader.stage == Stage::InFlight)
     }
 
     /// A turn was not used.
@@ -203,42 +244,38 @@ impl Reads {
         self.end_turn(ids);
     }
 
-    pub(crate) fn finish(
-        &mut self,
-        read: &Read,
-        ids: &[FollowerId],
-        error: Option<&Error>,
-        now: Instant,
-    ) {
-        self.end_turn(ids);
-        let watchers = ids
-            .first()
-            .and_then(|id| self.readers.get(id))
-            .is_none_or(|reader| reader.key.is_some());
-        let live: Vec<_> = ids.iter().copied().filter(|id| self.readers.contains_key(id)).collect();
-        if error.is_some_and(|error| watchers && self.planner.find_other_way(read, &live, error)) {
-            return;
-        }
-        // One pause for all, so that they come back as one batch.
-        let failures = live
-            .iter()
-            .filter_map(|id| self.readers.get(id))
-            .map(|reader| reader.failures)
-            .max()
-            .unwrap_or(0);
-        let retry_at = error.map(|error| {
-            let asked = error.background_wait();
-            now + asked + self.backoff.pause(failures.saturating_add(1), self.random.u64(..))
-        });
-        for id in live {
-            let Some(reader) = self.readers.get_mut(&id) else { continue };
-            if let Some(error) = error {
-                (reader.failures, reader.not_before) = (failures.saturating_add(1), retry_at);
-                self.failing.insert(id, error.clone());
-            } else {
+    /// Returns whether a failed read is about to be made in another way.
+    pub(crate) fn finish(&mut self, job: &Job, error: Option<&Error>, now: Instant) -> bool {
+        self.end_turn(&job.followers);
+        let live: Vec<_> =
+            job.followers.iter().copied().filter(|id| self.readers.contains_key(id)).collect();
+        let Some(error) = error else {
+            for id in live {
+                self.planner.on_success(id);
                 self.mark_healthy(id);
             }
+            return false;
+        };
+        if job.is_shared && self.planner.find_other_way(&job.read, &live, error) {
+            return true;
         }
+        // One pause for all, so that they come back as one batch.
+        let failures =
+            live.iter().filter_map(|id| self.readers.get(id)).map(|reader| reader.failures).max();
+        let failures = failures.unwrap_or(0).saturating_add(1);
+        let retry_at =
+            now + error.background_wait() + self.backoff.pause(failures, self.random.u64(..));
+        if error.kind() == ErrorKind::RateLimited {
+            // Everyone waits, and then goes on at the steady rate.
+            self.paid_until = self.paid_until.max(Some(retry_at + SPACING * BURST));
+        }
+        for id in live {
+            self.readers.entry(id).and_modify(|reader| {
+                (reader.failures, reader.not_before) = (failures, Some(retry_at))
+            });
+            self.failing.insert(id, error.clone());
+        }
+        false
     }
 
     /// The follower has what it needs, however its last read went.
@@ -253,6 +290,11 @@ impl Reads {
 
     fn end_turn(&mut self, ids: &[FollowerId]) {
         self.in_flight -= 1;
+        self.release_turn(ids);
+    }
+
+    /// These followers take no part in the turn that they were given.
+    pub(crate) fn release_turn(&mut self, ids: &[FollowerId]) {
         for id in ids {
             self.readers.entry(*id).and_modify(|reader| reader.stage = Stage::Idle);
         }
@@ -262,20 +304,30 @@ impl Reads {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::{live::engine::follower::Tick, transport::refusal};
+
+    fn job(turn: Turn) -> Job {
+        Job {
+            read: Read::Time,
+            is_shared: false,
+            started: Tick::default(),
+            followers: turn.followers,
+        }
+    }
 
     /// How many reads start in a minute in which every follower loses events every 10 ms.
     fn reads_in_a_storm(followers: u64) -> usize {
         let (mut reads, start) = (Reads::new(Duration::from_secs(30), 0), Instant::now());
         let ids = || (0..followers).map(FollowerId);
-        ids().for_each(|id| reads.add(id, None));
+        ids().for_each(|id| reads.add(id));
         let mut started = 0;
         for now in (0..6000).map(|step| start + Duration::from_millis(10) * step) {
             for id in ids() {
                 reads.note_loss(id, now);
-                reads.request(id, now);
+                reads.request(id, &Want::Own, now);
             }
-            while let Some(Turn::Own(id)) = reads.next_turn(now) {
-                reads.finish(&Read::Time, &[id], None, now);
+            while let Some(turn) = reads.next_turn(now, |_| Some(Want::Own)) {
+                reads.finish(&job(turn), None, now);
                 started += 1;
             }
         }
@@ -285,6 +337,23 @@ mod tests {
     #[test]
     fn an_event_storm_does_not_become_a_request_storm() {
         assert!((15..=25).contains(&reads_in_a_storm(1)), "{}", reads_in_a_storm(1));
-        assert!((1200..=1241).contains(&reads_in_a_storm(200)), "{}", reads_in_a_storm(200));
+        assert!((1200..=1321).contains(&reads_in_a_storm(200)), "{}", reads_in_a_storm(200));
+    }
+
+    #[test]
+    fn a_429_pauses_every_reader_and_takes_the_burst_away() {
+        let (mut reads, start) = (Reads::new(Duration::from_secs(30), 0), Instant::now());
+        for id in (0..100).map(FollowerId) {
+            reads.add(id);
+            reads.request(id, &Want::Own, start);
+        }
+        let first = reads.next_turn(start, |_| None).unwrap();
+        reads.finish(&job(first), Some(&refusal(429, b"", Some(Duration::from_secs(5)))), start);
+        let mut started_by = |millis| {
+            std::iter::from_fn(|| reads.next_turn(start + Duration::from_millis(millis), |_| None))
+                .count()
+        };
+        assert_eq!(started_by(4999), 0);
+        assert!((1..=10).contains(&started_by(5500)));
     }
 }

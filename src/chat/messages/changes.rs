@@ -1,0 +1,175 @@
+//! Editing, deleting and reacting. One client's changes to a message take turns.
+
+use std::sync::Arc;
+
+use futures_util::future::join;
+
+use super::message::Message;
+use crate::{
+    awaitable::plain_calls,
+    chat::{
+        client::turns::{Subject, Turn},
+        conventions::{DELETED, EDITED, REACTION, dialect::is_same_reaction},
+    },
+    live::engine::follower::OwnWrite,
+    model::{Action, Error, ErrorKind, Result},
+};
+
+plain_calls! {
+    /// See [`Message::edit_text`].
+    EditText -> Message;
+    /// See [`Message::delete`].
+    DeleteMessage -> Message;
+    /// See [`Message::restore`].
+    RestoreMessage -> Message;
+    /// See [`Message::toggle_reaction`].
+    ToggleReaction -> Message;
+}
+
+impl Message {
+    /// Replaces the text. The original stays in history.
+    pub fn edit_text(&self, text: impl Into<String>) -> EditText {
+        let (message, text) = (self.clone(), text.into());
+        EditText::new(async move {
+            check_action_value("text", &text)?;
+            let _turn = message.turn().await;
+            match message.clone().with_own_actions().add(EDITED, &text).await {
+                // The service takes each value once from a user, so an earlier wording must go first.
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+                    let current = message.current().await?;
+                    if current.text() == text {
+                        return Ok(current);
+                    }
+                    current
+                        .remove(&current.own_actions(EDITED, &text))
+                        .await?
+                        .add(EDITED, &text)
+                        .await
+                }
+                edited => edited,
+            }
+        })
+    }
+
+    /// Marks it as deleted. It stays in history, and [`restore`](Self::restore) brings it back.
+    pub fn delete(&self) -> DeleteMessage {
+        let message = self.clone();
+        DeleteMessage::new(async move {
+            let _turn = message.turn().await;
+            match message.clone().with_own_actions().add(DELETED, DELETED).await {
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => message.current().await,
+                deleted => deleted,
+            }
+        })
+    }
+
+    /// Takes back its deletion. The service may refuse if another user deleted it.
+    pub fn restore(&self) -> RestoreMessage {
+        let message = self.clone();
+        RestoreMessage::new(async move {
+            let _turn = message.turn().await;
+            let current = message.current().await?;
+            let mut deletions: Vec<_> = current.chat.dialect().deletions(&current.post).collect();
+            let own = current.own_actions(DELETED, DELETED);
+            deletions.retain(|deletion| !own.contains(deletion));
+            current.remove(&[own, deletions].concat()).await
+        })
+    }
+
+    /// Adds the current user's reaction, or removes it if it is there now. Adding takes one round
+    /// trip, and removing two.
+    pub fn toggle_reaction(&self, reaction: impl Into<String>) -> ToggleReaction {
+        let (message, reaction) = (self.clone(), reaction.into());
+        ToggleReaction::new(async move {
+            check_action_value("reaction", &reaction)?;
+            let _turn = message.turn().await;
+            let shown = message.clone().with_own_actions();
+            let reaction = shown.spelling_of(reaction);
+            let current = if shown.own_actions(REACTION, &reaction).is_empty() {
+                match join(shown.add(REACTION, &reaction), message.current()).await {
+                    (Ok(added), current) => {
+                        return Ok(current.map_or(added, Self::with_own_actions));
+                    }
+                    // Another of the user's devices has added it.
+                    (Err(error), current) if error.kind() == ErrorKind::AlreadyExists => current?,
+                    (Err(error), _) => return Err(error),
+                }
+            } else {
+                message.current().await?
+            };
+            match &current.own_actions(REACTION, &reaction)[..] {
+                [] => current.add(REACTION, &reaction).await,
+                own => current.remove(own).await,
+            }
+        })
+    }
+
+    async fn turn(&self) -> Turn<'_> {
+        self.chat.turn_at(Subject::Message(self.channel.clone(), self.timetoken())).await
+    }
+
+    /// The spelling that others have used, so that every SDK sees one reaction.
+    fn spelling_of(&self, reaction: String) -> String {
+        let is_same = |action: &&Action| {
+            action.kind == REACTION && is_same_reaction(&action.value, &reaction)
+        };
+        self.post.actions.iter().find(is_same).map_or(reaction, |action| action.value.to_string())
+    }
+
+    fn own_actions(&self, kind: &str, value: &str) -> Vec<&Action> {
+        let is_own = |action: &&Action| {
+            let is_same =
+                action.value == value || kind == REACTION && is_same_reaction(&action.value, value);
+            is_same && action.user.as_ref() == Some(self.chat.user_id())
+        };
+        self.post.actions.iter().filter(|action| action.kind == kind).filter(is_own).collect()
+    }
+
+    /// History can lack a new message, and this client's latest actions.
+    async fn current(&self) -> Result<Self> {
+        Ok(self.refresh().await?.unwrap_or_else(|| self.clone()).with_own_actions())
+    }
+
+    fn with_own_actions(mut self) -> Self {
+        self.chat.client.own_actions.replay(&self.channel, Arc::make_mut(&mut self.post));
+        self
+    }
+
+    async fn add(&self, kind: &str, value: &str) -> Result<Self> {
+        let action =
+            self.chat.messaging().add_action(&self.channel, self.timetoken(), kind, value).await?;
+        Ok(self.clone().applied(true, action))
+    }
+
+    async fn remove(&self, actions: &[&Action]) -> Result<Self> {
+        let mut message = self.clone();
+        for action in actions {
+            self.chat.messaging().remove_action(&self.channel, action).await?;
+            message = message.applied(false, Action::clone(action));
+        }
+        Ok(message)
+    }
+
+    fn applied(mut self, added: bool, action: Action) -> Self {
+        Arc::make_mut(&mut self.post).apply(added, &action);
+        self.chat.client.own_actions.note(&self.channel, added, &action);
+        let hub = self.chat.hub();
+        hub.wrote(
+            hub.begin_write(),
+            [OwnWrite::Action { channel: self.channel.clone(), added, action }],
+        );
+        self
+    }
+}
+
+/// An action travels to subscribers as a message, and so has the same size limit.
+fn check_action_value(field: &str, value: &str) -> Result<()> {
+    const MAX_BYTES: usize = 32 * 1024;
+    match value.len() {
+        0 => Err(Error::invalid(field, "cannot be empty")),
+        size if size > MAX_BYTES => {
+            Err(Error::invalid(field, format!("is {size} bytes, and the limit is {MAX_BYTES}")))
+        }
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,163 @@
+//! Calls into followers, and does what they ask for.
+
+use std::{collections::BTreeSet, mem, time::Instant};
+
+use super::Engine;
+use crate::{
+    live::engine::{
+        follower::{Context, Effect, Follower, Interest, Part},
+        registry::FollowerId,
+        slots::{Opener, Slot},
+    },
+    model::ChannelId,
+};
+
+impl Engine {
+    pub(super) fn add_slot(
+        &mut self,
+        id: FollowerId,
+        part_of: Option<(FollowerId, Part)>,
+        interest: Interest,
+        opener: Option<Opener>,
+        now: Instant,
+    ) {
+        let channels = match &interest {
+            Interest::Object(key) => vec![key.home_channel()],
+            Interest::Message(channel, _) => vec![channel.clone()],
+            Interest::Channels(channels) => channels.clone(),
+            Interest::Publisher(_) => Vec::new(),
+        };
+        if opener.is_some() {
+            for channel in &channels {
+                self.subscription.hurry(channel, now);
+            }
+        }
+        self.registry.set_interest(id, &interest, true);
+        self.reads.add(id);
+        let slot = Slot {
+            part_of,
+            interest,
+            channels: BTreeSet::new(),
+            uncovered: channels.iter().filter(|_| opener.is_some()).cloned().collect(),
+            opener,
+            timer: None,
+            catching_up: false,
+        };
+        self.slots.by_id.insert(id, slot);
+        self.call(id, now, |follower, context| follower.on_start(context));
+        for channel in &channels {
+            self.listen(id, channel, true, now);
+        }
+        self.next_reread = self.next_reread.or(self.reread_interval.map(|interval| now + interval));
+    }
+
+    pub(super) fn cover(&mut self, id: FollowerId, channel: &ChannelId, now: Instant) {
+        let Some(slot) = self.slots.by_id.get_mut(&id) else { return };
+        let first = self.registry.mark_covered(id, channel);
+        if first {
+            slot.uncovered.remove(channel);
+        } else {
+            self.reads.note_loss(id, now);
+        }
+        self.catching_up += usize::from(!mem::replace(&mut slot.catching_up, true));
+        self.call(id, now, |follower, context| follower.on_covered(channel, first, context));
+    }
+
+    fn listen(&mut self, id: FollowerId, channel: &ChannelId, listens: bool, now: Instant) {
+        let Some(slot) = self.slots.by_id.get_mut(&id) else { return };
+        let is_news = if listens {
+            slot.channels.insert(channel.clone())
+        } else {
+            slot.channels.remove(channel)
+        };
+        if is_news {
+            let wanted = self.registry.set_channel(id, channel, listens);
+            self.subscription.set_wanted(channel, wanted, now);
+            if listens && self.subscription.covers(channel) {
+                self.cover(id, channel, now);
+            }
+        }
+    }
+
+    /// As [`Self::run`], and then tells the follower's parent, if it has one.
+    pub(super) fn call(
+        &mut self,
+        id: FollowerId,
+        now: Instant,
+        method: impl FnOnce(&mut dyn Follower, &mut Context),
+    ) {
+        if let Some((parent, part)) = self.run(id, now, method) {
+            self.run(parent, now, |follower, context| follower.on_part_called(&part, context));
+        }
+    }
+
+    /// Runs one of a follower's methods, then acts on the state that it is left in.
+    pub(super) fn run(
+        &mut self,
+        id: FollowerId,
+        now: Instant,
+        method: impl FnOnce(&mut dyn Follower, &mut Context),
+    ) -> Option<(FollowerId, Part)> {
+        let tick = self.next_tick();
+        let (slot, follower) = self.slots.get(id)?;
+        let mut context = Context { now, tick, wakes: &mut self.wakes, effects: Vec::new() };
+        method(follower, &mut context);
+        let effects = context.effects;
+
+        if let Some(want) = follower.wants() {
+            self.reads.request(id, &want, now);
+        } else if (slot.catching_up || self.reads.error().is_some()) && !self.reads.is_in_flight(id)
+        {
+            self.reads.mark_healthy(id);
+            self.catching_up -= usize::from(mem::take(&mut slot.catching_up));
+        }
+        let timer = follower.timer();
+        if timer != slot.timer {
+            mem::replace(&mut slot.timer, timer).map(|at| self.timers.remove(&(at, id)));
+            self.timers.extend(timer.map(|at| (at, id)));
+        }
+        let fails = effects.iter().any(|effect| matches!(effect, Effect::FailOpening(_)));
+        if let Some(opener) =
+            slot.opener.take_if(|_| !fails && slot.uncovered.is_empty() && follower.is_loaded())
+        {
+            let _ = opener.send(Ok(()));
+        }
+        let part_of = slot.part_of.clone();
+        for effect in effects {
+            self.apply(id, effect, now);
+        }
+        part_of
+    }
+
+    fn apply(&mut self, id: FollowerId, effect: Effect, now: Instant) {
+        match effect {
+            Effect::Listen(channel, listens) => self.listen(id, &channel, listens, now),
+            Effect::AddPart(part) => {
+                let parent = self.slots.followers.get_mut(&id);
+                if let Some(interest) =
+                    parent.and_then(|parent| Some(parent.part(&part)?.interest()))
+                {
+                    let part_id = FollowerId(self.next_tick().0);
+                    self.slots.parts.entry(id).or_default().insert(part.clone(), part_id);
+                    self.add_slot(part_id, Some((id, part)), interest, None, now);
+                }
+            }
+            Effect::RemovePart(part) => {
+                if let Some(part_id) =
+                    self.slots.parts.get_mut(&id).and_then(|parts| parts.remove(&part))
+                {
+                    self.unfollow(part_id, now);
+                }
+            }
+            Effect::Revisit(part) => {
+                if let Some(&part_id) = self.slots.parts.get(&id).and_then(|parts| parts.get(&part))
+                {
+                    self.run(part_id, now, |_, _| {});
+                }
+            }
+            Effect::Wrote(write) => self.on_write(self.tick, &write, now),
+            Effect::Notify(notice) => self.notify(&notice, now),
+            Effect::FailOpening(error) => self.slots.fail_opener(id, &error),
+        }
+    }
+}

@@ -1,0 +1,332 @@
+//! Joins the subscription, the followers and their reads. Reads no clock and does no I/O.
+
+mod calls;
+
+use std::{
+    any::Any,
+    collections::BTreeSet,
+    mem,
+    time::{Duration, Instant},
+};
+
+use crate::{
+    config::Config,
+    live::engine::{
+        follower::{Context, Follower, Notice, OwnWrite, Tick},
+        read::{Found, Job, Read},
+        reads::{Reads, Turn},
+        registry::{FollowerId, Registry},
+        slots::{Opener, Slots},
+    },
+    model::{ChannelId, ConnectionState, ErrorKind, Result, Status},
+    realtime::{Answer, Output, Poll, ShardId, Subscription},
+    stream::Wakes,
+};
+
+/// Once some channels are covered, reads wait up to this long for the other handshakes under way,
+/// so that one batch serves them all.
+const GATHERING: Duration = Duration::from_millis(250);
+
+/// I/O for the driver to do.
+#[derive(Debug)]
+pub(crate) enum Command {
+    Poll(Poll),
+    Stop(ShardId),
+    Heartbeat(Vec<ChannelId>),
+    Leave(Vec<ChannelId>),
+    Read(Job),
+}
+
+pub(crate) struct Engine {
+    subscription: Subscription,
+    registry: Registry,
+    reads: Reads,
+    slots: Slots,
+    gathering_until: Option<Instant>,
+    timers: BTreeSet<(Instant, FollowerId)>,
+    reread_interval: Option<Duration>,
+    next_reread: Option<Instant>,
+    catching_up: usize,
+    tick: Tick,
+    closed: bool,
+    commands: Vec<Command>,
+    pub(crate) wakes: Wakes,
+}
+
+impl Engine {
+    pub(crate) fn new(config: &Config, seed: u64) -> Self {
+        Self {
+            subscription: Subscription::new(config, seed),
+            registry: Registry::default(),
+            reads: Reads::new(config.max_reconnect_delay, seed),
+            slots: Slots::default(),
+            gathering_until: None,
+            timers: BTreeSet::new(),
+            reread_interval: config.reread_interval,
+            next_reread: None,
+            catching_up: 0,
+            tick: Tick::default(),
+            closed: false,
+            commands: Vec::new(),
+            wakes: Wakes::default(),
+        }
+    }
+
+    pub(crate) fn next_tick(&mut self) -> Tick {
+        self.tick.0 += 1;
+        self.tick
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        self.closed
+    }
+
+    pub(crate) fn status(&self) -> Status {
+        let mut status = self.subscription.status();
+        status.catching_up |= self.catching_up > 0;
+        status.error = status.error.or_else(|| self.reads.error().cloned());
+        if self.closed {
+            status = Status {
+                state: ConnectionState::Closed,
+                catching_up: false,
+                refused: Vec::new(),
+                error: None,
+            };
+        }
+        status
+    }
+
+    /// `opener` hears when the follower is loaded, or why it will not be.
+    pub(crate) fn follow(
+        &mut self,
+        follower: Box<dyn Follower>,
+        opener: Option<Opener>,
+        now: Instant,
+    ) -> FollowerId {
+        let (id, interest) = (FollowerId(self.next_tick().0), follower.interest());
+        self.slots.followers.insert(id, follower);
+        self.add_slot(id, None, interest, opener, now);
+        id
+    }
+
+    /// Returns the follower, to be dropped under no lock.
+    pub(crate) fn unfollow(&mut self, id: FollowerId, now: Instant) -> Option<Box<dyn Follower>> {
+        for (_, part) in self.slots.parts.remove(&id).unwrap_or_default() {
+            self.unfollow(part, now);
+        }
+        let slot = self.slots.by_id.remove(&id)?;
+        for channel in &slot.channels {
+            let wanted = self.registry.set_channel(id, channel, false);
+            self.subscription.set_wanted(channel, wanted, now);
+        }
+        self.registry.set_interest(id, &slot.interest, false);
+        self.reads.remove(id);
+        slot.timer.map(|at| self.timers.remove(&(at, id)));
+        self.catching_up -= usize::from(slot.catching_up);
+        self.next_reread = self.next_reread.filter(|_| !self.slots.by_id.is_empty());
+        self.slots.followers.remove(&id)
+    }
+
+    /// Returns the followers, to be dropped under no lock.
+    pub(crate) fn close(&mut self, now: Instant) -> Slots {
+        self.closed = true;
+        self.subscription.close(now);
+        self.handle_outputs(now);
+        mem::take(&mut self.slots)
+    }
+
+    /// Tries everything again at once. `lost` says that events may have been missed.
+    pub(crate) fn restart(&mut self, lost: bool, now: Instant) {
+        self.subscription.restart(lost, now);
+        self.reads.retry_now(now);
+        self.handle_outputs(now);
+        self.notify(&Notice::Online, now);
+    }
+
+    pub(crate) fn notify(&mut self, notice: &Notice, now: Instant) {
+        for id in self.registry.route_notice(notice) {
+            self.call(id, now, |follower, context| follower.on_notice(notice, context));
+        }
+    }
+
+    /// Runs `action` on a follower, if it is still there and of that kind.
+    pub(crate) fn with_follower<F: Follower, R>(
+        &mut self,
+        id: FollowerId,
+        now: Instant,
+        action: impl FnOnce(&mut F, &mut Context) -> R,
+    ) -> Option<R> {
+        let mut result = None;
+        self.call(id, now, |follower, context| {
+            result =
+                (follower as &mut dyn Any).downcast_mut().map(|follower| action(follower, context));
+        });
+        result
+    }
+
+    pub(crate) fn on_write(&mut self, started: Tick, write: &OwnWrite, now: Instant) {
+        for id in self.registry.route_write(write) {
+            self.call(id, now, |follower, context| follower.on_write(started, write, context));
+        }
+    }
+
+    pub(crate) fn on_answer(&mut self, poll: &Poll, answer: Result<Answer>, now: Instant) {
+        let answer = match answer {
+            Ok(answer) => answer,
+            Err(error) => {
+                self.subscription.on_failure(poll, error, now);
+                return self.handle_outputs(now);
+            }
+        };
+        if !self.subscription.on_answer(poll, answer.position, answer.events.len(), now) {
+            return;
+        }
+        // What failed in an outage need not sit out its pause once that is over.
+        if poll.position.is_none() && self.subscription.status().state == ConnectionState::Connected
+        {
+            if self
+                .reads
+                .error()
+                .is_some_and(|error| error.is_transient() && error.kind() != ErrorKind::RateLimited)
+            {
+                self.reads.retry_now(now);
+            }
+            self.notify(&Notice::Online, now);
+        }
+        // A loss is announced before the events that follow it.
+        self.handle_outputs(now);
+        let mut followers = Vec::new();
+        for event in answer.events.iter().flatten() {
+            self.registry.route_event(event, &mut followers);
+            for id in followers.drain(..) {
+                self.call(id, now, |follower, context| follower.on_event(event, context));
+            }
+        }
+    }
+
+    pub(crate) fn on_left(&mut self, channels: Vec<ChannelId>, now: Instant) {
+        self.subscription.on_left(channels);
+        self.handle_outputs(now);
+    }
+
+    pub(crate) fn on_read(&mut self, job: &Job, found: &Result<Found>, now: Instant) {
+        let tries_other_way = self.reads.finish(job, found.as_ref().err(), now);
+        for &id in &job.followers {
+            match found {
+                Ok(found) => self.call(id, now, |follower, context| {
+                    follower.on_read(job.started, found, context)
+                }),
+                Err(_) if tries_other_way => {
+                    self.call(id, now, |follower, _| follower.on_read_dropped())
+                }
+                Err(error) => {
+                    self.slots.fail_opener(id, error);
+                    self.call(id, now, |follower, context| {
+                        follower.on_read_dropped();
+                        follower.on_read_failed(error, context);
+                    });
+                }
+            }
+        }
+    }
+
+    /// When [`Self::advance`] next has something to do.
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        let timer = self.timers.first().map(|(at, _)| *at);
+        let reads = self.gathering_until.or_else(|| self.reads.deadline());
+        [self.subscription.deadline(), reads, timer, self.next_reread].into_iter().flatten().min()
+    }
+
+    /// Does what is due, and returns all the I/O that is waiting.
+    pub(crate) fn advance(&mut self, now: Instant) -> Vec<Command> {
+        if !self.closed {
+            self.subscription.advance(now);
+            self.handle_outputs(now);
+            self.fire_timers(now);
+            self.gathering_until = self
+                .gathering_until
+                .filter(|until| *until > now && self.subscription.is_handshaking());
+            while self.gathering_until.is_none()
+                && let Some(turn) = self.reads.next_turn(now, |id| self.slots.want(id))
+            {
+                self.start_read(turn, now);
+            }
+        }
+        mem::take(&mut self.commands)
+    }
+
+    fn fire_timers(&mut self, now: Instant) {
+        while let Some(&(at, id)) = self.timers.first().filter(|(at, _)| *at <= now) {
+            self.timers.remove(&(at, id));
+            self.slots.by_id.entry(id).and_modify(|slot| slot.timer = None);
+            self.call(id, now, |follower, context| follower.on_timer(context));
+        }
+        if self.next_reread.is_some_and(|due| due <= now) {
+            self.next_reread = self.reread_interval.map(|interval| now + interval);
+            for id in self.slots.by_id.keys().copied().collect::<Vec<_>>() {
+                self.call(id, now, |follower, context| follower.on_reread(context));
+            }
+        }
+    }
+
+    /// What a follower wants can change while it waits for its turn. It then waits for another.
+    fn start_read(&mut self, turn: Turn, now: Instant) {
+        let (mut read, mut followers, mut others) = (None::<Read>, Vec::new(), Vec::new());
+        let is_shared = turn.is_shared();
+        for id in turn.followers {
+            let wanting = self.slots.get(id).map(|(_, follower)| follower);
+            let wanting = wanting.filter(|follower| {
+                follower.wants().is_some_and(|want| mem::discriminant(&want) == turn.kind)
+            });
+            match wanting {
+                Some(follower) if turn.planned.is_none() => {
+                    read = read.into_iter().chain(follower.start_read(now)).reduce(Read::merge);
+                    followers.push(id);
+                }
+                Some(_) => followers.push(id),
+                None => others.push(id),
+            }
+        }
+        let revisited = [&followers[..], &others].concat();
+        self.reads.release_turn(&others);
+        if let Some(read) = read.or(turn.planned).filter(|_| !followers.is_empty()) {
+            let started = self.next_tick();
+            self.reads.start(&followers);
+            self.commands.push(Command::Read(Job { read, is_shared, started, followers }));
+        } else {
+            self.reads.cancel(&followers);
+        }
+        for id in revisited {
+            self.run(id, now, |_, _| {});
+        }
+    }
+
+    fn handle_outputs(&mut self, now: Instant) {
+        for output in self.subscription.take_outputs() {
+            match output {
+                Output::Poll(poll) => self.commands.push(Command::Poll(poll)),
+                Output::Stop(shard) => self.commands.push(Command::Stop(shard)),
+                Output::Heartbeat(channels) => self.commands.push(Command::Heartbeat(channels)),
+                Output::Leave(channels) => self.commands.push(Command::Leave(channels)),
+                Output::Covered(channels) => {
+                    self.gathering_until.get_or_insert(now + GATHERING);
+                    for channel in &channels {
+                        self.registry
+                            .subscribers(channel)
+                            .into_iter()
+                            .for_each(|id| self.cover(id, channel, now));
+                    }
+                }
+                Output::Unavailable(channels, error) => {
+                    for channel in &channels {
+                        for id in self.registry.subscribers(channel) {
+                            self.call(id, now, |follower, context| {
+                                follower.on_unavailable(channel, &error, context)
+                            });
+                        }
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! What followers read from the service.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use futures_util::future::try_join;
+use smol_str::SmolStr;
+
+use super::{follower::Tick, registry::FollowerId};
+use crate::{
+    messaging::{Messaging, Moment, SHORT_PAGE, Span, Stretch},
+    model::{ChannelId, Entry, Key, Listing, Map, Owner, Result, Timetoken, UserId},
+    objects::{Objects, Query},
+};
+
+/// The kind of read that a follower needs. All but the last are shared with other followers.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Want {
+    /// One object. The engine chooses the route.
+    Object(Key),
+    Time,
+    Latest(ChannelId),
+    Count(ChannelId),
+    Own,
+}
+
+/// Something to fetch from the service.
+#[derive(Debug, Clone)]
+pub(crate) enum Read {
+    /// One user or channel, by the route that needs no permission to list.
+    Object(Owner),
+    /// The rows with these ids.
+    Rows(Listing, Vec<SmolStr>),
+    /// Every membership of one user or channel, unless they are more than so many.
+    AllRows(Owner, usize),
+    /// The service's clock.
+    Time,
+    History(Span),
+    /// A short page of each channel's newest payloads from this time on, without actions.
+    Latest(BTreeSet<ChannelId>, Timetoken),
+    /// How many payloads each channel has after its timetoken.
+    Counts(BTreeMap<ChannelId, Timetoken>),
+    Occupants(ChannelId),
+}
+
+/// What a [`Read`] found.
+#[derive(Debug)]
+pub(crate) enum Found {
+    Rows(Listing, Map<SmolStr, Entry>),
+    Time(Timetoken),
+    History {
+        began: Moment,
+        stretch: Stretch,
+    },
+    /// A channel that is left out has nothing.
+    Latest {
+        began: Moment,
+        pages: Map<ChannelId, Stretch>,
+    },
+    Counts(Map<ChannelId, usize>),
+    Occupants(BTreeSet<UserId>),
+}
+
+impl Found {
+    pub(crate) fn rows(listing: Listing, entries: impl IntoIterator<Item = Entry>) -> Self {
+        Self::Rows(listing, entries.into_iter().map(|entry| (entry.id.clone(), entry)).collect())
+    }
+}
+
+impl Read {
+    /// One read that serves two followers with the same kind of [`Want`].
+    pub(crate) fn merge(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Latest(mut channels, since), Self::Latest(more, other_since)) => {
+                channels.extend(more);
+                Self::Latest(channels, since.min(other_since))
+            }
+            (Self::Counts(mut positions), Self::Counts(more)) => {
+                for (channel, position) in more {
+                    positions
+                        .entry(channel)
+                        .and_modify(|held| *held = position.min(*held))
+                        .or_insert(position);
+                }
+                Self::Counts(positions)
+            }
+            (read, _) => read,
+        }
+    }
+
+    pub(crate) async fn fetch(&self, objects: &Objects, messaging: &Messaging) -> Result<Found> {
+        Ok(match self {
+            Self::Object(owner) => {
+                let listing = if matches!(owner, Owner::User(_)) {
+                    Listing::Users
+                } else {
+                    Listing::Channels
+                };
+                Found::rows(listing, objects.find(owner).await?)
+            }
+            Self::Rows(listing, ids) => {
+                Found::rows(listing.clone(), objects.list_ids(listing, ids).await?)
+            }
+            Self::AllRows(owner, most) => {
+                let listing = Listing::Memberships(owner.clone());
+                let entries = objects.list_all(&listing, Query::default(), *most).await?;
+                Found::rows(listing, entries)
+            }
+            Self::Time => Found::Time(messaging.time().await?),
+            Self::History(span) => {
+                let (began, stretch) =
+                    try_join(messaging.moment(), messaging.history(span)).await?;
+                Found::History { began, stretch }
+            }
+            Self::Latest(channels, since) => {
+                let channels: Vec<_> = channels.iter().cloned().collect();
+                let pages = messaging.latest(
+                    &channels,
+                    Some(*since).filter(|since| since.0 > 0),
+                    SHORT_PAGE,
+                );
+                let (began, pages) = try_join(messaging.moment(), pages).await?;
+                Found::Latest { began, pages }
+            }
+            Self::Counts(positions) => {
+                let positions: Vec<_> = positions.clone().into_iter().collect();
+                Found::Counts(messaging.message_counts(&positions).await?)
+            }
+            Self::Occupants(channel) => Found::Occupants(messaging.here_now(channel).await?),
+        })
+    }
+}
+
+/// A read in flight, and whom it is for.
+#[derive(Debug)]
+pub(crate) struct Job {
+    pub(crate) read: Read,
+    pub(crate) is_shared: bool,
+    pub(crate) started: Tick,
+    pub(crate) followers: Vec<FollowerId>,
+}

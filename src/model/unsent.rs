@@ -1,0 +1,112 @@
+//! A message on its way, as the outbox and those who watch it share it.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::SystemTime,
+};
+
+use smol_str::SmolStr;
+use tokio::sync::watch;
+
+use super::{ChannelId, Content, Error, Post, Result, Timetoken, UserId, send_key};
+
+/// How far a queued message has come.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum SendState {
+    /// It waits for its turn, or for the network.
+    Queued,
+    /// Its request is under way.
+    Sending,
+    /// Its answer was lost. It is sent again only if history turns out not to have it.
+    Unconfirmed,
+    /// The service has it.
+    Sent,
+    /// It was refused or cancelled, and is not tried again unless you ask.
+    Failed,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct SendProgress {
+    pub(crate) state: SendState,
+    /// It would survive a crash, as far as this client has a store.
+    pub(crate) recorded: bool,
+    /// Why its last attempt did not succeed.
+    pub(crate) error: Option<Error>,
+    pub(crate) sent_as: Option<Arc<Post>>,
+    /// Nothing more will happen to it in this client.
+    pub(crate) closed: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Unsent {
+    pub(crate) id: SmolStr,
+    /// The [`Post::send_key`] that it will have.
+    pub(crate) key: SmolStr,
+    /// Grows in the order of queueing.
+    pub(crate) sequence: u64,
+    pub(crate) channel: ChannelId,
+    pub(crate) content: Content,
+    pub(crate) queued_at: SystemTime,
+    pub(crate) progress: watch::Sender<SendProgress>,
+}
+
+impl Unsent {
+    pub(crate) fn new(
+        id: SmolStr,
+        sender: &UserId,
+        channel: ChannelId,
+        content: Content,
+        queued_at: SystemTime,
+    ) -> Arc<Self> {
+        static SEQUENCE: AtomicU64 = AtomicU64::new(1);
+        let sequence = SEQUENCE.fetch_add(1, Ordering::Relaxed);
+        let progress = SendProgress {
+            state: SendState::Queued,
+            recorded: false,
+            error: None,
+            sent_as: None,
+            closed: false,
+        };
+        Arc::new(Self {
+            key: send_key(&id, sender),
+            id,
+            sequence,
+            channel,
+            content,
+            queued_at,
+            progress: watch::Sender::new(progress),
+        })
+    }
+
+    /// The message that it is once published.
+    pub(crate) fn to_post(&self, sender: &UserId, timetoken: Timetoken) -> Post {
+        Post {
+            timetoken,
+            publisher: Some(sender.clone()),
+            payload: self.content.payload.clone(),
+            meta: self.content.meta.clone(),
+            send_key: Some(self.key.clone()),
+            actions: Vec::new(),
+        }
+    }
+
+    /// Waits until its progress passes `wanted`, or can no longer change.
+    pub(crate) async fn until(&self, wanted: impl Fn(&SendProgress) -> bool) -> SendProgress {
+        let mut changes = self.progress.subscribe();
+        // It cannot fail, since `self` holds the sender.
+        let reached = changes.wait_for(|progress| progress.closed || wanted(progress)).await;
+        reached.map_or_else(|_| self.progress.borrow().clone(), |progress| progress.clone())
+    }
+
+    pub(crate) async fn sent(&self) -> Result<Arc<Post>> {
+        let progress = self
+            .until(|progress| matches!(progress.state, SendState::Sent | SendState::Failed))
+            .await;
+        let failure = progress.error.filter(|_| progress.state == SendState::Failed);
+        progress.sent_as.ok_or_else(|| failure.unwrap_or_else(Error::closed))
+    }
+}

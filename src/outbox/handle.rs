@@ -1,0 +1,129 @@
+//! The outbox, for any thread to use.
+
+use std::{sync::Arc, time::Duration};
+
+use futures_util::future::join_all;
+use tokio::sync::{Notify, oneshot};
+
+use super::{Courier, Mode, Outbox, driver::Driver, job::Receipt};
+use crate::{
+    config::Config,
+    live::engine::{
+        follower::Context,
+        hub::{Hub, Installed},
+    },
+    messaging::Messaging,
+    model::{ChannelId, Error, Map, Result, SendState, Timetoken, Unsent},
+    store::{Journal, Recovered},
+};
+
+/// Closing waits no longer than this for sends that are going well.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(2);
+
+#[derive(Clone)]
+pub(crate) struct OutboxHandle {
+    outbox: Installed<Outbox>,
+    work: Arc<Notify>,
+}
+
+impl OutboxHandle {
+    /// `stored` is a journal and what it held.
+    pub(crate) fn start(
+        config: &Config,
+        hub: &Hub,
+        messaging: Messaging,
+        stored: Option<(Arc<dyn Journal>, Recovered)>,
+        courier: Box<dyn Courier>,
+    ) -> (Self, impl Future<Output = ()> + use<>) {
+        let (journal, recovered) = stored.unzip();
+        let mut outbox = Outbox::new(config, fastrand::u64(..));
+        outbox.recover(recovered.unwrap_or_default(), tokio::time::Instant::now().into_std());
+        let handle = Self { work: outbox.work.clone(), outbox: hub.install(outbox) };
+        let Self { outbox, work } = handle.clone();
+        let driver =
+            Driver { outbox, work, messaging, journal, courier, search_limit: config.refill_limit };
+        (handle, driver.run())
+    }
+
+    /// Its place in its channel's order is fixed when this returns.
+    pub(crate) fn submit(&self, send: &Arc<Unsent>, mode: Mode) -> Result<()> {
+        self.change(|outbox, context| outbox.submit(send, mode, context))?
+    }
+
+    pub(crate) async fn retry(&self, send: &Arc<Unsent>) -> Result<()> {
+        self.durably(|outbox, receipt, context| outbox.retry(send, receipt, context)).await
+    }
+
+    pub(crate) async fn cancel(&self, send: &Arc<Unsent>) -> Result<()> {
+        self.durably(|outbox, receipt, context| outbox.cancel(send, Some(receipt), context)).await
+    }
+
+    /// Cancels a send whose caller no longer waits for it.
+    pub(crate) fn abandon(&self, send: &Arc<Unsent>) {
+        let _ = self.change(|outbox, context| outbox.cancel(send, None, context));
+    }
+
+    pub(crate) fn unsent(&self) -> Result<Vec<Arc<Unsent>>> {
+        self.outbox.with(|outbox, _| outbox.unsent())
+    }
+
+    pub(crate) fn announce(&self) -> Result<()> {
+        self.outbox.with(|outbox, context| outbox.announce(context))
+    }
+
+    /// Keeps a read position until [`Self::position_written`] settles it. Gives the one to write.
+    pub(crate) async fn keep_position(
+        &self,
+        channel: &ChannelId,
+        position: Timetoken,
+    ) -> Result<Timetoken> {
+        let (receipt, recorded) = oneshot::channel();
+        let position = self
+            .change(|outbox, context| outbox.keep_position(channel, position, receipt, context))?;
+        // A store that cannot be written is no reason not to tell the service.
+        let _ = recorded.await;
+        Ok(position)
+    }
+
+    /// Returns whether the position is kept for another try.
+    pub(crate) fn position_written(
+        &self,
+        channel: &ChannelId,
+        position: Timetoken,
+        error: Option<&Error>,
+    ) -> bool {
+        self.change(|outbox, context| outbox.on_position_written(channel, position, error, context))
+            .unwrap_or(false)
+    }
+
+    /// Waits a little for each channel's sends to go out, or to meet trouble.
+    pub(crate) async fn drain(self) {
+        let mut channels: Map<_, Vec<_>> = Map::default();
+        for send in self.outbox.with(|outbox, _| outbox.waiting()).unwrap_or_default() {
+            channels.entry(send.channel.clone()).or_default().push(send);
+        }
+        let drained = channels.into_values().map(async |sends| {
+            for send in sends {
+                let progress = send
+                    .until(|progress| progress.sent_as.is_some() || progress.error.is_some())
+                    .await;
+                if !matches!(progress.state, SendState::Sent | SendState::Failed) {
+                    break;
+                }
+            }
+        });
+        let _ = tokio::time::timeout(DRAIN_TIMEOUT, join_all(drained)).await;
+    }
+
+    fn change<R>(&self, action: impl FnOnce(&mut Outbox, &mut Context) -> R) -> Result<R> {
+        let result = self.outbox.with(action);
+        self.work.notify_one();
+        result
+    }
+
+    async fn durably(&self, action: impl FnOnce(&mut Outbox, Receipt, &mut Context)) -> Result<()> {
+        let (receipt, recorded) = oneshot::channel();
+        self.change(|outbox, context| action(outbox, receipt, context))?;
+        recorded.await.map_err(|_| Error::closed())?
+    }
+}

@@ -1,0 +1,45 @@
+//! What the outbox asks its driver to do.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant, SystemTime},
+};
+
+use tokio::sync::oneshot;
+
+use super::Mode;
+use crate::{
+    model::{ChannelId, Result, Timetoken, Unsent},
+    store::JournalEntry,
+};
+
+/// Hears when something is durable.
+pub(crate) type Receipt = oneshot::Sender<Result<()>>;
+
+pub(crate) enum Job {
+    Record(JournalEntry, Option<Receipt>),
+    Publish {
+        send: Arc<Unsent>,
+        mode: Mode,
+    },
+    /// Searches history for a send whose answer was lost.
+    Look(Arc<Unsent>, Attempt),
+    /// Whatever the chat does once a message is out.
+    FollowUp(Arc<Unsent>, Timetoken),
+    WritePosition(ChannelId, Timetoken),
+}
+
+/// When a publish began, on both clocks: one stops in a suspend, and the other can be set.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Attempt {
+    pub(crate) began: Instant,
+    pub(crate) by_wall_clock: SystemTime,
+}
+
+impl Attempt {
+    /// No less than the time since it began.
+    pub(crate) fn age(self, now: Instant, wall_clock: SystemTime) -> Duration {
+        let by_wall_clock = wall_clock.duration_since(self.by_wall_clock).unwrap_or(Duration::MAX);
+        now.saturating_duration_since(self.began).max(by_wall_clock)
+    }
+}

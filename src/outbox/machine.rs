@@ -1,0 +1,478 @@
+//! Decides what is sent when. Reads no clock and does no I/O.
+
+use std::{
+    mem,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use tokio::sync::Notify;
+
+use super::{
+    Attempt, Job, Mode,
+    job::Receipt,
+    lane::{Lanes, Step, Waiting},
+    positions::Positions,
+};
+use crate::{
+    config::Config,
+    live::engine::follower::{Context, Effect, Follower, Interest, Notice, OwnWrite},
+    messaging::HISTORY_LAG,
+    model::{
+        Body, ChannelId, Error, ErrorKind, Event, Post, Result, SendState, Timetoken, Unsent,
+        UserId,
+    },
+    store::{JournalEntry, Recovered},
+    transport::Backoff,
+};
+
+/// The most queued messages, failed ones included.
+const CAPACITY: usize = 1000;
+/// The most queued messages with a request open. Awaited ones are bounded by their callers.
+const MAX_IN_FLIGHT: usize = 16;
+/// How far the device's clock may have been set between two runs.
+const CLOCK_SLACK: Duration = Duration::from_mins(5);
+
+pub(crate) struct Outbox {
+    me: UserId,
+    resends: u32,
+    backoff: Backoff,
+    random: fastrand::Rng,
+    lanes: Lanes,
+    failed: Vec<Arc<Unsent>>,
+    positions: Positions,
+    jobs: Vec<Job>,
+    /// Tells the driver that there may be work.
+    pub(super) work: Arc<Notify>,
+}
+
+impl Outbox {
+    pub(crate) fn new(config: &Config, seed: u64) -> Self {
+        Self {
+            me: config.user_id.clone(),
+            resends: config.retries,
+            backoff: Backoff::new(Duration::from_millis(200), config.max_reconnect_delay),
+            random: fastrand::Rng::with_seed(seed),
+            lanes: Lanes::default(),
+            failed: Vec::new(),
+            positions: Positions::default(),
+            jobs: Vec::new(),
+            work: Arc::default(),
+        }
+    }
+
+    pub(crate) fn recover(&mut self, recovered: Recovered, now: Instant) {
+        for stored in recovered.sends {
+            let send =
+                Unsent::new(stored.id, &self.me, stored.channel, stored.content, stored.queued_at);
+            let step = stored.attempted_at.map_or(Step::Ready { at: now }, |at| {
+                let attempt = Attempt {
+                    began: now,
+                    by_wall_clock: at.checked_sub(CLOCK_SLACK).unwrap_or(at),
+                };
+                Step::Unconfirmed { attempt, stored_by: now + HISTORY_LAG, look_at: now }
+            });
+            let waiting = Waiting::new(send.clone(), Mode::Queued, step);
+            let state = if stored.failure.is_some() { SendState::Failed } else { waiting.state() };
+            send.progress.send_modify(|progress| {
+                (progress.state, progress.recorded, progress.error) = (state, true, stored.failure)
+            });
+            if state == SendState::Failed {
+                self.failed.push(send)
+            } else {
+                self.lanes.insert(waiting)
+            }
+        }
+        for (channel, position) in recovered.positions {
+            self.positions.keep(channel.clone(), position, now);
+            self.positions.defer(&channel, |_| now);
+        }
+    }
+
+    pub(crate) fn submit(
+        &mut self,
+        send: &Arc<Unsent>,
+        mode: Mode,
+        context: &mut Context,
+    ) -> Result<()> {
+        if mode != Mode::Queued {
+            if let Some(head) = self.lanes.ordered_head(&send.channel) {
+                head.hurry(context.now);
+            }
+            self.lanes.insert(Waiting::new(send.clone(), mode, Step::Ready { at: context.now }));
+            return Ok(());
+        }
+        if self.failed.len() + self.lanes.all().filter(|waiting| waiting.is_listed()).count()
+            >= CAPACITY
+        {
+            let message = format!("the outbox holds {CAPACITY} messages, which is its limit");
+            return Err(Error::new(ErrorKind::OutboxFull, message));
+        }
+        self.record_queued(send, None, context);
+        Ok(())
+    }
+
+    /// Does nothing unless the send has failed.
+    pub(crate) fn retry(&mut self, send: &Arc<Unsent>, receipt: Receipt, context: &mut Context) {
+        if self.take_failed(send) {
+            send.progress.send_modify(|progress| progress.error = None);
+            return self.record_queued(send, Some(receipt), context);
+        }
+        let cancelled = send
+            .progress
+            .borrow()
+            .error
+            .clone()
+            .filter(|error| error.kind() == ErrorKind::Cancelled);
+        let _ = receipt.send(cancelled.map_or(Ok(()), Err));
+    }
+
+    pub(crate) fn cancel(
+        &mut self,
+        send: &Arc<Unsent>,
+        receipt: Option<Receipt>,
+        context: &mut Context,
+    ) {
+        let mut was_listed = self.take_failed(send);
+        if let Some(waiting) = self.lanes.get_mut(send) {
+            was_listed = waiting.is_listed();
+            waiting.cancelled = true;
+            if !waiting.is_in_flight() {
+                self.lanes.remove(send);
+            }
+        }
+        if was_listed {
+            set_failure(send, Error::new(ErrorKind::Cancelled, "the message was cancelled"));
+            context.effects.push(Effect::Notify(Notice::Unsent(send.clone(), None)));
+            self.jobs.push(Job::Record(JournalEntry::Removed(send.id.clone()), receipt));
+        } else if let Some(receipt) = receipt {
+            let is_sent = send.progress.borrow().state == SendState::Sent;
+            let too_late = || Error::new(ErrorKind::Conflict, "the message has been sent");
+            let _ = receipt.send(if is_sent { Err(too_late()) } else { Ok(()) });
+        }
+    }
+
+    /// The queued messages, failed ones included, in the order of queueing.
+    pub(crate) fn unsent(&self) -> Vec<Arc<Unsent>> {
+        let waiting =
+            self.lanes.all().filter(|waiting| waiting.is_listed()).map(|waiting| &waiting.send);
+        let mut unsent: Vec<_> = waiting.chain(&self.failed).cloned().collect();
+        unsent.sort_by_key(|send| send.sequence);
+        unsent
+    }
+
+    /// Those that are still being tried, awaited ones included.
+    pub(super) fn waiting(&self) -> Vec<Arc<Unsent>> {
+        self.lanes
+            .all()
+            .filter(|waiting| !waiting.cancelled)
+            .map(|waiting| waiting.send.clone())
+            .collect()
+    }
+
+    /// Tells a view that has just opened what is waiting.
+    pub(crate) fn announce(&self, context: &mut Context) {
+        let sends = self.unsent().into_iter().map(|send| {
+            let state = send.progress.borrow().state;
+            Notice::Unsent(send, Some(state))
+        });
+        let positions = self
+            .positions
+            .all()
+            .map(|(channel, at)| Notice::UnsentPosition(channel.clone(), Some(at)));
+        context.effects.extend(sends.chain(positions).map(Effect::Notify));
+    }
+
+    /// Starts what is due. Returns all the I/O that is waiting, and when more will be.
+    pub(crate) fn advance(&mut self, context: &mut Context) -> (Vec<Job>, Option<Instant>) {
+        let now = context.now;
+        let is_busy = |head: &&mut Waiting| head.mode == Mode::Queued && head.is_in_flight();
+        let mut in_flight = self.lanes.heads().filter(is_busy).count();
+        let mut deadline = self.positions.advance(now, &mut self.jobs);
+        for head in self.lanes.heads() {
+            let Some(due) = head.due() else { continue };
+            if due > now {
+                deadline = Some(deadline.map_or(due, |earlier| earlier.min(due)));
+            } else if head.mode != Mode::Queued || in_flight < MAX_IN_FLIGHT {
+                in_flight += usize::from(head.mode == Mode::Queued);
+                let send = head.send.clone();
+                if let Step::Unconfirmed { attempt, stored_by, .. } = head.step {
+                    self.jobs.push(Job::Look(send, attempt));
+                    set_step(head, Step::Looking { attempt, stored_by, began: now }, context);
+                } else {
+                    self.jobs.push(Job::Publish { send, mode: head.mode });
+                    set_step(head, Step::Publishing, context);
+                }
+            }
+        }
+        (mem::take(&mut self.jobs), deadline)
+    }
+
+    /// A [`JournalEntry::Queued`] is durable, or will not be.
+    pub(crate) fn on_recorded(
+        &mut self,
+        send: &Arc<Unsent>,
+        outcome: &Result<()>,
+        context: &mut Context,
+    ) {
+        let Some(waiting) =
+            self.lanes.get_mut(send).filter(|waiting| matches!(waiting.step, Step::Recording))
+        else {
+            return;
+        };
+        match outcome {
+            Ok(()) => {
+                waiting.step = Step::Ready { at: context.now };
+                send.progress.send_modify(|progress| progress.recorded = true);
+            }
+            Err(error) if send.progress.borrow().recorded => {
+                self.fail(send, error.clone(), context)
+            }
+            Err(error) => {
+                self.lanes.remove(send);
+                set_failure(send, error.clone());
+                context.effects.push(Effect::Notify(Notice::Unsent(send.clone(), None)));
+            }
+        }
+    }
+
+    pub(crate) fn on_published(
+        &mut self,
+        send: &Arc<Unsent>,
+        attempt: Attempt,
+        outcome: Result<Timetoken>,
+        context: &mut Context,
+    ) {
+        let Some(waiting) = self.lanes.get_mut(send) else { return };
+        let can_be_found = !matches!(waiting.mode, Mode::Awaited { carries_id: false, .. });
+        let error = match outcome {
+            Ok(timetoken) => {
+                let mut post = send.to_post(&self.me, timetoken);
+                post.send_key.take_if(|_| !can_be_found);
+                return self.succeed(send, post, context);
+            }
+            Err(error) => error,
+        };
+        if error.leaves_outcome_open() && can_be_found && !waiting.cancelled {
+            let (stored_by, look_at) = (context.now + HISTORY_LAG, context.now);
+            send.progress.send_modify(|progress| progress.error = Some(error));
+            set_step(waiting, Step::Unconfirmed { attempt, stored_by, look_at }, context);
+        } else if waiting.is_listed() && may_pass(&error) {
+            self.jobs.push(Job::Record(JournalEntry::Attempted(send.id.clone(), None), None));
+            self.pause(send, error, |at| Step::Ready { at }, context);
+        } else {
+            self.fail(send, error, context);
+        }
+    }
+
+    pub(crate) fn on_looked(
+        &mut self,
+        send: &Arc<Unsent>,
+        found: Result<Option<Post>>,
+        context: &mut Context,
+    ) {
+        let Some(waiting) = self.lanes.get_mut(send) else { return };
+        let Step::Looking { attempt, stored_by, began } = waiting.step else { return };
+        let unconfirmed = |look_at| Step::Unconfirmed { attempt, stored_by, look_at };
+        let lost = send.progress.borrow().error.clone();
+        let lost = lost.unwrap_or_else(|| Error::new(ErrorKind::Network, "the answer was lost"));
+        match found {
+            Ok(Some(post)) => self.succeed(send, post, context),
+            _ if waiting.cancelled => self.fail(send, lost, context),
+            Err(_) if waiting.mode != Mode::Queued => self.fail(send, lost, context),
+            Err(error) if may_pass(&error) => self.pause(send, error, unconfirmed, context),
+            _ if began < stored_by => waiting.step = unconfirmed(stored_by),
+            _ if waiting.mode != Mode::Queued && waiting.failures >= self.resends => {
+                self.fail(send, lost, context)
+            }
+            // History lacks it or is off. Readers keep one copy if it did arrive after all.
+            _ => {
+                waiting.failures = waiting.failures.saturating_add(1);
+                let pause = self.backoff.pause(waiting.failures, self.random.u64(..));
+                let is_repeating = waiting.failures > self.resends;
+                set_step(
+                    waiting,
+                    Step::Ready { at: (attempt.began + pause).max(context.now) },
+                    context,
+                );
+                if is_repeating {
+                    self.fail_awaited_behind(send, &lost, context);
+                }
+            }
+        }
+    }
+
+    /// Returns the position that now waits for the channel.
+    pub(crate) fn keep_position(
+        &mut self,
+        channel: &ChannelId,
+        position: Timetoken,
+        receipt: Receipt,
+        context: &mut Context,
+    ) -> Timetoken {
+        let position = self.positions.keep(channel.clone(), position, context.now);
+        self.jobs.push(Job::Record(
+            JournalEntry::Position(channel.clone(), Some(position)),
+            Some(receipt),
+        ));
+        context
+            .effects
+            .push(Effect::Notify(Notice::UnsentPosition(channel.clone(), Some(position))));
+        position
+    }
+
+    /// Returns whether the position is kept for another try.
+    pub(crate) fn on_position_written(
+        &mut self,
+        channel: &ChannelId,
+        position: Timetoken,
+        error: Option<&Error>,
+        context: &mut Context,
+    ) -> bool {
+        let now = context.now;
+        if let Some(error) = error.filter(|error| may_pass(error)) {
+            let seed = self.random.u64(..);
+            self.positions.defer(channel, |failures| {
+                now + error.background_wait() + self.backoff.pause(failures, seed)
+            });
+            return true;
+        }
+        if self.positions.settle(channel, position, now) {
+            self.jobs.push(Job::Record(JournalEntry::Position(channel.clone(), None), None));
+            context.effects.push(Effect::Notify(Notice::UnsentPosition(channel.clone(), None)));
+        }
+        false
+    }
+
+    fn record_queued(
+        &mut self,
+        send: &Arc<Unsent>,
+        receipt: Option<Receipt>,
+        context: &mut Context,
+    ) {
+        let mut waiting = Waiting::new(send.clone(), Mode::Queued, Step::Recording);
+        set_step(&mut waiting, Step::Recording, context);
+        self.lanes.insert(waiting);
+        self.jobs.push(Job::Record(JournalEntry::Queued(send.clone()), receipt));
+    }
+
+    fn take_failed(&mut self, send: &Unsent) -> bool {
+        self.failed.extract_if(.., |failed| failed.sequence == send.sequence).count() > 0
+    }
+
+    fn pause(
+        &mut self,
+        send: &Arc<Unsent>,
+        error: Error,
+        until: impl FnOnce(Instant) -> Step,
+        context: &mut Context,
+    ) {
+        let Some(waiting) = self.lanes.get_mut(send) else { return };
+        waiting.failures = waiting.failures.saturating_add(1);
+        let pause =
+            error.background_wait() + self.backoff.pause(waiting.failures, self.random.u64(..));
+        send.progress.send_modify(|progress| progress.error = Some(error.clone()));
+        set_step(waiting, until(context.now + pause), context);
+        self.fail_awaited_behind(send, &error, context);
+    }
+
+    /// Their callers would otherwise wait for as long as the network is down.
+    fn fail_awaited_behind(&mut self, head: &Unsent, error: &Error, context: &mut Context) {
+        let is_held_up =
+            |waiting: &&Waiting| matches!(waiting.mode, Mode::Awaited { ordered: true, .. });
+        let held_up = self.lanes.on_channel(&head.channel).filter(is_held_up);
+        for send in held_up.map(|waiting| waiting.send.clone()).collect::<Vec<_>>() {
+            self.fail(&send, error.clone(), context);
+        }
+    }
+
+    fn succeed(&mut self, send: &Arc<Unsent>, post: Post, context: &mut Context) {
+        let Some(waiting) = self.lanes.remove(send) else { return };
+        self.jobs.push(Job::FollowUp(send.clone(), post.timetoken));
+        context.effects.push(Effect::Wrote(OwnWrite::Post(send.channel.clone(), post.clone())));
+        if waiting.is_listed() {
+            self.jobs.push(Job::Record(JournalEntry::Removed(send.id.clone()), None));
+            context.effects.push(Effect::Notify(Notice::Unsent(send.clone(), None)));
+        }
+        send.progress.send_modify(|progress| {
+            (progress.state, progress.error, progress.sent_as) =
+                (SendState::Sent, None, Some(Arc::new(post)));
+        });
+    }
+
+    fn fail(&mut self, send: &Arc<Unsent>, error: Error, context: &mut Context) {
+        let Some(waiting) = self.lanes.remove(send).filter(|waiting| !waiting.cancelled) else {
+            return;
+        };
+        if waiting.is_listed() {
+            self.failed.push(send.clone());
+            self.jobs.push(Job::Record(JournalEntry::Failed(send.id.clone(), error.clone()), None));
+            context
+                .effects
+                .push(Effect::Notify(Notice::Unsent(send.clone(), Some(SendState::Failed))));
+        }
+        set_failure(send, error);
+    }
+}
+
+/// A token provider that fails has most often found no network either.
+fn may_pass(error: &Error) -> bool {
+    error.is_transient()
+        || matches!(error.kind(), ErrorKind::Closed)
+        || matches!(error.kind(), ErrorKind::AccessDenied | ErrorKind::InvalidResponse)
+            && error.status().is_none()
+}
+
+fn set_step(waiting: &mut Waiting, step: Step, context: &mut Context) {
+    waiting.step = step;
+    let state = waiting.state();
+    waiting.send.progress.send_modify(|progress| progress.state = state);
+    if waiting.is_listed() {
+        context.effects.push(Effect::Notify(Notice::Unsent(waiting.send.clone(), Some(state))));
+    }
+}
+
+fn set_failure(send: &Unsent, error: Error) {
+    send.progress.send_modify(|progress| {
+        (progress.state, progress.error) = (SendState::Failed, Some(error))
+    });
+}
+
+impl Follower for Outbox {
+    fn interest(&self) -> Interest {
+        Interest::Publisher(self.me.clone())
+    }
+
+    fn on_covered(&mut self, _: &ChannelId, _: bool, _: &mut Context) {}
+
+    /// An echo proves that a send arrived, whatever becomes of its answer.
+    fn on_event(&mut self, event: &Event, context: &mut Context) {
+        let Body::Message(message) = &event.body else { return };
+        let mut candidates = self.lanes.on_channel(&event.channel).peekable();
+        let Some(post) = candidates.peek().map(|_| message.to_post(event.timetoken)) else {
+            return;
+        };
+        let echoed = candidates.find(|waiting| post.send_key.as_ref() == Some(&waiting.send.key));
+        let echoed = echoed.map(|waiting| waiting.send.clone());
+        drop(candidates);
+        if let Some(send) = echoed {
+            self.succeed(&send, post, context);
+            self.work.notify_one();
+        }
+    }
+
+    fn on_notice(&mut self, _: &Notice, context: &mut Context) {
+        self.lanes.heads().for_each(|head| head.hurry(context.now));
+        self.positions.hurry(context.now);
+        self.work.notify_one();
+    }
+}
+
+impl Drop for Outbox {
+    fn drop(&mut self) {
+        for waiting in self.lanes.all() {
+            waiting.send.progress.send_modify(|progress| progress.closed = true);
+        }
+        self.work.notify_one();
+    }
+}
