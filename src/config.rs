@@ -46,6 +46,10 @@ pub struct Config {
     pub(crate) presence_timeout: Duration,
     pub(crate) typing_timeout: Duration,
     pub(crate) trusted_editors: Option<Vec<UserId>>,
+    #[cfg(feature = "offline")]
+    pub(crate) store: Option<std::path::PathBuf>,
+    #[cfg(feature = "offline")]
+    pub(crate) cache_size: u64,
 }
 
 impl Config {
@@ -72,6 +76,10 @@ impl Config {
             presence_timeout: Duration::from_mins(5),
             typing_timeout: Duration::from_secs(5),
             trusted_editors: None,
+            #[cfg(feature = "offline")]
+            store: None,
+            #[cfg(feature = "offline")]
+            cache_size: 64 << 20,
         }
     }
 
@@ -225,6 +233,25 @@ impl Config {
     /// client shows, not what the service accepts.
     pub fn trusted_editors<U: Into<UserId>>(mut self, users: impl IntoIterator<Item = U>) -> Self {
         self.trusted_editors = Some(users.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// Keeps the outbox and a cache in this directory, which is created if missing. Needs the
+    /// feature `offline`.
+    ///
+    /// Queued messages then survive a crash, and [`Chat::connect`](crate::Chat::connect) and live
+    /// lists start with no network. The directory serves one user on one keyset, one client at a time.
+    #[cfg(feature = "offline")]
+    pub fn store(mut self, directory: impl Into<std::path::PathBuf>) -> Self {
+        self.store = Some(directory.into());
+        self
+    }
+
+    /// The most bytes that the store's cache holds before it drops what was used longest ago.
+    /// Default: 64 MiB; at least 256 KiB. The outbox does not count.
+    #[cfg(feature = "offline")]
+    pub fn cache_size(mut self, bytes: u64) -> Self {
+        self.cache_size = bytes;
         self
     }
 

@@ -54,14 +54,14 @@ mod transport;
 pub use self::local::{Faults, LocalServer, LocalServerBuilder, Route};
 pub use self::{
     chat::{
-        Channel, Chat, Conversation, History, Invitation, Membership, Message, Reaction,
-        ReadReceipt, UnreadCount, User,
+        Channel, Chat, Conversation, ConversationSummary, History, Invitation, Membership, Message,
+        Outgoing, Reaction, ReadReceipt, TimelineItem, UnreadCount, User,
     },
     config::Config,
     model::{
         ChannelData, ChannelId, ConnectionState, Cursor, Custom, Error, ErrorDetail, ErrorKind,
         Field, Filter, FilterValue, Gap, GapCause, Include, MembershipData, ObjectChange,
-        ObjectEvent, Page, Result, Sort, SortBy, Status, Timetoken, UserData, UserId,
+        ObjectEvent, Page, Result, SendState, Sort, SortBy, Status, Timetoken, UserData, UserId,
     },
     objects::{MembershipEntry, Objects},
     stream::{ListDiff, LiveList, Paged, Updates},

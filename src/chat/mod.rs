@@ -10,21 +10,29 @@ mod presence;
 
 pub use self::{
     client::chat::Chat,
-    conversations::{creating::Conversation, read_state::ReadReceipt, unread::UnreadCount},
+    conversations::{
+        creating::Conversation, live::ConversationSummary, read_state::ReadReceipt,
+        unread::UnreadCount,
+    },
     entities::{channel::Channel, membership::Membership, user::User},
     members::invitations::Invitation,
     messages::{
         history::History,
         message::{Message, Reaction},
+        outgoing::Outgoing,
+        timeline::TimelineItem,
     },
 };
 
 /// Re-exported by `crate::builders`.
 pub(crate) mod builders {
+    #[cfg(feature = "offline")]
+    pub use super::client::lifecycle::ClearStore;
     pub use super::{
-        client::chat::{Close, Connect},
+        client::lifecycle::{Close, Connect},
         conversations::{
             creating::CreateConversation,
+            live::LiveConversations,
             read_state::{GetReadReceipts, MarkAllRead, OnReadReceipts, SetLastRead},
             unread::{GetUnreadCount, GetUnreadCounts},
         },
@@ -45,8 +53,10 @@ pub(crate) mod builders {
             changes::{DeleteMessage, EditText, RestoreMessage, ToggleReaction},
             history::GetHistory,
             live::{LiveMessages, LoadOlder},
+            outgoing::{Cancel, CloseAndListUnsent, QueueText, Retry, Sent},
             receiving::OnMessageReceived,
             sending::SendText,
+            timeline::LiveTimeline,
         },
         presence::{
             occupants::{IsPresent, OnPresenceChanged, WherePresent, WhoIsPresent},

@@ -1,7 +1,7 @@
 //! Published messages and the actions on them.
 
 use foldhash::HashSet;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
 use smol_str::{SmolStr, ToSmolStr};
 
@@ -17,8 +17,14 @@ pub(crate) struct Content {
     pub(crate) meta: Option<Value>,
 }
 
+impl Content {
+    pub(crate) fn new(payload: Value) -> Self {
+        Self { payload, meta: None }
+    }
+}
+
 /// Anything published to a channel, whatever its payload means.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Post {
     pub(crate) timetoken: Timetoken,
     pub(crate) publisher: Option<UserId>,
@@ -31,7 +37,7 @@ pub(crate) struct Post {
     pub(crate) actions: Vec<Action>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Action {
     #[serde(rename = "actionTimetoken")]
     pub(crate) timetoken: Timetoken,

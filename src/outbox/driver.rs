@@ -92,6 +92,7 @@ impl Driver {
                 let found = self.look(&send, attempt).await;
                 self.report(|outbox, context| outbox.on_looked(&send, found, context));
             }),
+            Job::Barrier(receipt) => Box::pin(async { drop(receipt.send(Ok(()))) }),
             Job::FollowUp(send, sent_at) => self.courier.follow_up(send, sent_at),
             Job::WritePosition(channel, position) => Box::pin(async move {
                 let error = self.courier.write_position(channel.clone(), position).await.err();

@@ -15,6 +15,7 @@ use crate::{
     messaging::Messaging,
     model::{ChannelId, Error, Map, Result, SendState, Timetoken, Unsent},
     store::{Journal, Recovered},
+    transport::Runtime,
 };
 
 /// Closing waits no longer than this for sends that are going well.
@@ -30,11 +31,12 @@ impl OutboxHandle {
     /// `stored` is a journal and what it held.
     pub(crate) fn start(
         config: &Config,
+        runtime: &Runtime,
         hub: &Hub,
         messaging: Messaging,
         stored: Option<(Arc<dyn Journal>, Recovered)>,
         courier: Box<dyn Courier>,
-    ) -> (Self, impl Future<Output = ()> + use<>) {
+    ) -> Self {
         let (journal, recovered) = stored.unzip();
         let mut outbox = Outbox::new(config, fastrand::u64(..));
         outbox.recover(recovered.unwrap_or_default(), tokio::time::Instant::now().into_std());
@@ -42,7 +44,8 @@ impl OutboxHandle {
         let Self { outbox, work } = handle.clone();
         let driver =
             Driver { outbox, work, messaging, journal, courier, search_limit: config.refill_limit };
-        (handle, driver.run())
+        runtime.spawn(driver.run());
+        handle
     }
 
     /// Its place in its channel's order is fixed when this returns.
@@ -56,6 +59,13 @@ impl OutboxHandle {
 
     pub(crate) async fn cancel(&self, send: &Arc<Unsent>) -> Result<()> {
         self.durably(|outbox, receipt, context| outbox.cancel(send, Some(receipt), context)).await
+    }
+
+    /// Cancels every queued message.
+    pub(crate) fn cancel_all(&self) {
+        let _ = self.change(|outbox, context| {
+            outbox.unsent().iter().for_each(|send| outbox.cancel(send, None, context))
+        });
     }
 
     /// Cancels a send whose caller no longer waits for it.
@@ -102,7 +112,7 @@ impl OutboxHandle {
         for send in self.outbox.with(|outbox, _| outbox.waiting()).unwrap_or_default() {
             channels.entry(send.channel.clone()).or_default().push(send);
         }
-        let drained = channels.into_values().map(async |sends| {
+        let drained = channels.into_values().map(|sends| async move {
             for send in sends {
                 let progress = send
                     .until(|progress| progress.sent_as.is_some() || progress.error.is_some())
@@ -113,6 +123,7 @@ impl OutboxHandle {
             }
         });
         let _ = tokio::time::timeout(DRAIN_TIMEOUT, join_all(drained)).await;
+        let _ = self.durably(|outbox, receipt, _| outbox.barrier(receipt)).await;
     }
 
     fn change<R>(&self, action: impl FnOnce(&mut Outbox, &mut Context) -> R) -> Result<R> {

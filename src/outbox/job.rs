@@ -27,6 +27,8 @@ pub(crate) enum Job {
     /// Whatever the chat does once a message is out.
     FollowUp(Arc<Unsent>, Timetoken),
     WritePosition(ChannelId, Timetoken),
+    /// Answers once every earlier record has been handed to the journal.
+    Barrier(Receipt),
 }
 
 /// When a publish began, on both clocks: one stops in a suspend, and the other can be set.

@@ -170,6 +170,10 @@ impl Outbox {
             .collect()
     }
 
+    pub(super) fn barrier(&mut self, receipt: Receipt) {
+        self.jobs.push(Job::Barrier(receipt));
+    }
+
     /// Tells a view that has just opened what is waiting.
     pub(crate) fn announce(&self, context: &mut Context) {
         let sends = self.unsent().into_iter().map(|send| {
@@ -461,7 +465,10 @@ impl Follower for Outbox {
         }
     }
 
-    fn on_notice(&mut self, _: &Notice, context: &mut Context) {
+    fn on_notice(&mut self, notice: &Notice, context: &mut Context) {
+        if !matches!(notice, Notice::Online) {
+            return;
+        }
         self.lanes.heads().for_each(|head| head.hurry(context.now));
         self.positions.hurry(context.now);
         self.work.notify_one();

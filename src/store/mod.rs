@@ -1,5 +1,50 @@
-//! What a client keeps between runs, as plain records.
+//! What a client keeps between runs, as plain records. The files need the feature `offline`.
 
+#![cfg_attr(
+    not(feature = "offline"),
+    expect(dead_code, reason = "only the files read these records")
+)]
+
+mod cache;
 mod journal;
+#[cfg(feature = "offline")]
+mod sqlite;
 
-pub(crate) use self::journal::{Journal, JournalEntry, Recovered, StoredSend};
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+
+use crate::model::{Result, UserData};
+
+pub(crate) use self::{
+    cache::{Cache, CacheNote, CachedPreview, CachedRun},
+    journal::{Journal, JournalEntry, Recovered},
+};
+
+#[cfg(test)]
+pub(crate) use self::journal::StoredSend;
+
+pub(crate) trait Store: Cache + Journal {
+    /// Writes what is waiting and lets go of the files. Later writes do nothing.
+    fn close(&self) -> BoxFuture<'_, Result<()>>;
+    /// Deletes the files. Later writes do nothing.
+    fn clear(&self) -> BoxFuture<'_, Result<()>>;
+}
+
+/// A store, and what a client needs from it to start.
+pub(crate) struct OpenStore {
+    pub(crate) store: Arc<dyn Store>,
+    pub(crate) unsent: Recovered,
+    pub(crate) me: Option<UserData>,
+    /// Whether this user has connected with it before.
+    pub(crate) was_used: bool,
+}
+
+#[cfg(feature = "offline")]
+pub(crate) use self::sqlite::open;
+
+/// Without the feature, no setting can ask for a store.
+#[cfg(not(feature = "offline"))]
+pub(crate) fn open(_: &Config, _origin: &str) -> std::future::Ready<Result<Option<OpenStore>>> {
+    std::future::ready(Ok(None))
+}

@@ -1,6 +1,7 @@
 //! A sorted list that follows the service, as its reader sees it.
 
 use std::{
+    any::Any,
     cmp::Ordering,
     fmt,
     future::poll_fn,
@@ -11,7 +12,7 @@ use std::{
 };
 
 use futures_core::{FusedStream, Stream};
-use futures_util::{StreamExt, future::BoxFuture};
+use futures_util::StreamExt;
 use smol_str::SmolStr;
 
 use super::{Changes, Receiver, Updates};
@@ -64,12 +65,8 @@ impl<T> ListDiff<T> {
     }
 }
 
-/// What lies before the first row of a list that can grow backwards.
-pub(crate) trait Past: Send + Sync {
-    fn exists(&self) -> bool;
-    /// Loads so many more rows, and says whether there may be more still.
-    fn load(&self, count: usize) -> BoxFuture<'_, crate::model::Result<bool>>;
-}
+/// Rows by key, and whether the list is stale once they are applied.
+type Batch<T> = (Vec<(SmolStr, Option<T>)>, bool);
 type Order<T> = Arc<dyn Fn(&T, &T) -> Ordering + Send + Sync>;
 type Predicate<T> = Arc<dyn Fn(&T) -> bool + Send + Sync>;
 
@@ -138,34 +135,41 @@ pub struct LiveList<T> {
     /// The same rows by key, to find where a changed one stood.
     listed: Map<SmolStr, T>,
     arrangement: Arrangement<T>,
-    changes: Updates<Vec<(SmolStr, Option<T>)>>,
-    /// Set if the list is a window that can grow backwards.
-    pub(crate) past: Option<Arc<dyn Past>>,
+    changes: Updates<Batch<T>>,
+    is_stale: bool,
+    /// Keeps the list fed, and lets the methods of one kind of list reach its follower.
+    source: Arc<dyn Any + Send + Sync>,
 }
 
 impl<T: Clone + PartialEq> LiveList<T> {
     /// Starts with what `receiver` holds. A row for which `convert` gives `None` is not listed.
     pub(crate) fn new<V: Send + 'static>(
         receiver: Receiver<Changes<V>>,
-        guard: impl Send + Sync + 'static,
+        source: impl Any + Send + Sync,
         arrangement: Arrangement<T>,
         mut convert: impl FnMut(V) -> Option<T> + Send + Sync + 'static,
     ) -> Self {
-        let changes = Updates::new(receiver, guard, move |rows| {
-            Some(
-                rows.into_iter()
-                    .map(|(key, row)| (key, row.value.and_then(&mut convert)))
-                    .collect(),
-            )
+        let changes = Updates::new(receiver, (), move |(rows, is_stale)| {
+            let rows = rows.into_iter().map(|(key, row)| (key, row.value.and_then(&mut convert)));
+            Some((rows.collect(), is_stale))
         });
-        let mut list =
-            Self { items: Vec::new(), listed: Map::default(), arrangement, changes, past: None };
-        let first_load = list.changes.try_recv().unwrap_or_default();
+        let mut list = Self {
+            items: Vec::new(),
+            listed: Map::default(),
+            arrangement,
+            changes,
+            is_stale: false,
+            source: Arc::new(source),
+        };
+        let (first_load, is_stale) = list.changes.try_recv().unwrap_or_default();
+        list.is_stale = is_stale;
         list.rebuild(first_load);
         list
     }
 
-    /// Waits for the next batch of diffs, which is never empty. `None` means that the client is closed.
+    /// Waits for the next batch of diffs. `None` means that the client is closed.
+    ///
+    /// A batch is never empty, unless all that changed is [`is_stale`](Self::is_stale).
     pub async fn next(&mut self) -> Option<Vec<ListDiff<T>>> {
         poll_fn(|context| self.poll_diffs(context)).await
     }
@@ -185,18 +189,25 @@ impl<T: Clone + PartialEq> LiveList<T> {
         Poll::Ready(None)
     }
 
-    fn absorb(&mut self, changes: Vec<(SmolStr, Option<T>)>) -> Option<Vec<ListDiff<T>>> {
+    fn absorb(&mut self, (changes, is_stale): Batch<T>) -> Option<Vec<ListDiff<T>>> {
+        let diffs = self.diffs_for(changes);
+        (mem::replace(&mut self.is_stale, is_stale) != is_stale || !diffs.is_empty())
+            .then_some(diffs)
+    }
+
+    fn diffs_for(&mut self, changes: Vec<(SmolStr, Option<T>)>) -> Vec<ListDiff<T>> {
         if changes.len() > MOST_DIFFS.max(self.items.len() / 2) {
             let before = mem::take(&mut self.items);
             self.rebuild(changes);
-            return (before != self.items)
-                .then(|| vec![ListDiff::Reset { values: self.items.clone() }]);
+            return Vec::from_iter(
+                (before != self.items).then(|| ListDiff::Reset { values: self.items.clone() }),
+            );
         }
         let mut diffs = Vec::with_capacity(changes.len());
         for (key, row) in changes {
             self.change(key, row, &mut diffs);
         }
-        (!diffs.is_empty()).then_some(diffs)
+        diffs
     }
 
     fn rebuild(&mut self, changes: Vec<(SmolStr, Option<T>)>) {
@@ -251,6 +262,7 @@ impl<T: Clone + PartialEq> LiveList<T> {
     fn fits(&self, index: usize, row: &T) -> bool {
         let in_order = |a, b| self.arrangement.compare(a, b).is_lt();
         self.arrangement.orders.is_empty()
+            && (self.arrangement.identity)(&self.items[index], row).is_eq()
             || self.items[..index].last().is_none_or(|before| in_order(before, row))
                 && self.items.get(index + 1).is_none_or(|after| in_order(row, after))
     }
@@ -260,6 +272,18 @@ impl<T> LiveList<T> {
     /// The rows, with every diff read so far applied.
     pub fn items(&self) -> &[T] {
         &self.items
+    }
+
+    /// Whether the rows come from the offline store, and the service has yet to confirm them.
+    ///
+    /// Like the rows, it changes only when a batch is read. Once false it stays so: a later outage
+    /// shows in [`Chat::status`](crate::Chat::status).
+    pub fn is_stale(&self) -> bool {
+        self.is_stale
+    }
+
+    pub(crate) fn source<S: Any + Send + Sync>(&self) -> Option<Arc<S>> {
+        self.source.clone().downcast().ok()
     }
 
     pub(crate) fn row(&self, key: &str) -> Option<&T> {

@@ -7,7 +7,7 @@ mod queues;
 mod updates;
 
 pub(crate) use self::{
-    live_list::{Arrangement, Past, list_arrangement_setters},
+    live_list::{Arrangement, list_arrangement_setters},
     mailbox::{Receiver, Sender, Wakes, mailbox},
     queues::{Changes, Events, States},
 };

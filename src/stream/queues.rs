@@ -112,6 +112,8 @@ impl<T: Send + 'static> Queue for Events<T> {
 /// The rows of a list that differ from what its reader holds: never more than both lists together.
 pub(crate) struct Changes<V> {
     rows: Map<SmolStr, RowChange<V>>,
+    is_stale: bool,
+    stale_to_reader: bool,
 }
 
 pub(crate) struct RowChange<V> {
@@ -122,7 +124,12 @@ pub(crate) struct RowChange<V> {
 
 impl<V> Changes<V> {
     pub(crate) fn new() -> Self {
-        Self { rows: Map::default() }
+        Self { rows: Map::default(), is_stale: false, stale_to_reader: false }
+    }
+
+    /// The reader learns of it together with the rows pushed so far.
+    pub(crate) fn set_stale(&mut self, is_stale: bool) {
+        self.is_stale = is_stale;
     }
 
     /// `was_listed` says whether the row was in the list before this change.
@@ -138,14 +145,18 @@ impl<V> Changes<V> {
 }
 
 impl<V: Send + 'static> Queue for Changes<V> {
-    type Item = Map<SmolStr, RowChange<V>>;
+    /// The rows, and whether the list is stale.
+    type Item = (Map<SmolStr, RowChange<V>>, bool);
 
     fn pop(&mut self) -> Option<Self::Item> {
-        (!self.rows.is_empty()).then(|| mem::take(&mut self.rows))
+        (!self.is_empty()).then(|| {
+            self.stale_to_reader = self.is_stale;
+            (mem::take(&mut self.rows), self.is_stale)
+        })
     }
 
     fn is_empty(&self) -> bool {
-        self.rows.is_empty()
+        self.rows.is_empty() && self.is_stale == self.stale_to_reader
     }
 }
 

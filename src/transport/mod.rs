@@ -107,6 +107,11 @@ impl Transport {
         &self.inner.credentials.user_id
     }
 
+    /// As `scheme://host[:port]`.
+    pub(crate) fn origin(&self) -> &str {
+        &self.inner.origin
+    }
+
     /// The subscribe key, ready for a path.
     pub(crate) fn subscribe_key(&self) -> &str {
         self.inner.credentials.subscribe_key()

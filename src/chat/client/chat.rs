@@ -1,23 +1,18 @@
 //! The client and its connection.
 
-use std::{
-    fmt,
-    sync::{Arc, Weak},
-    time::Duration,
-};
+use std::{fmt, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 
 use super::{own_actions::OwnActions, own_typing::OwnTyping, turns::Turns};
 use crate::{
-    awaitable::plain_calls,
     chat::conventions::dialect::Dialect,
-    config::Config,
     live::engine::hub::Hub,
     messaging::Messaging,
-    model::{Field, Owner, Patch, Result, Status, UserData, UserId},
-    objects::{Objects, WriteOptions},
+    model::{Status, UserData, UserId},
+    objects::Objects,
     outbox::OutboxHandle,
+    store::{Cache, Store},
     stream::Updates,
     transport::Transport,
 };
@@ -48,7 +43,8 @@ pub(crate) struct Client {
     pub(crate) objects: Objects,
     pub(crate) messaging: Messaging,
     pub(crate) hub: Hub,
-    pub(crate) me: Mutex<UserData>,
+    pub(crate) store: Option<Arc<dyn Store>>,
+    pub(crate) me: Arc<Mutex<UserData>>,
     pub(crate) outbox: OutboxHandle,
     pub(crate) dialect: Arc<Dialect>,
     pub(crate) turns: Turns,
@@ -58,60 +54,7 @@ pub(crate) struct Client {
     pub(crate) refill_limit: usize,
 }
 
-plain_calls! {
-    /// See [`Chat::connect`].
-    Connect -> Chat;
-    /// See [`Chat::close`].
-    Close -> ();
-}
-
 impl Chat {
-    /// Checks `config` and reads its user, creating one named after its id if there is none.
-    ///
-    /// Await it inside a Tokio runtime, which then does all of the client's I/O and must keep
-    /// running. After that, every call and stream works from any thread or executor.
-    pub fn connect(config: Config) -> Connect {
-        Connect::new(async move {
-            let transport = Transport::new(&config)?;
-            config.user_id.check_writable()?;
-            let me =
-                find_or_create_user(&Objects::over(transport.clone()), &config.user_id).await?;
-            Self::start(&config, transport, me)
-        })
-    }
-
-    fn start(config: &Config, transport: Transport, me: UserData) -> Result<Self> {
-        let messaging = Messaging::over(transport.clone());
-        let hub = Hub::start(&transport, messaging.clone(), config)?;
-        let (runtime, mut sending) = (transport.runtime().clone(), None);
-        let client = Arc::new_cyclic(|client: &Weak<Client>| {
-            let (outbox, driver) = OutboxHandle::start(
-                config,
-                &hub,
-                messaging.clone(),
-                None,
-                Box::new(client.clone()),
-            );
-            sending = Some(driver);
-            Client {
-                objects: Objects::over(transport.clone()),
-                transport,
-                messaging,
-                hub,
-                outbox,
-                dialect: Arc::new(Dialect::new(config)),
-                me: Mutex::new(me),
-                turns: Turns::default(),
-                own_actions: OwnActions::default(),
-                typing: OwnTyping::default(),
-                typing_timeout: config.typing_timeout,
-                refill_limit: config.refill_limit,
-            }
-        });
-        sending.into_iter().for_each(|driver| runtime.spawn(driver));
-        Ok(Self { client })
-    }
-
     /// The current user's id.
     pub fn user_id(&self) -> &UserId {
         self.client.transport.user_id()
@@ -128,6 +71,10 @@ impl Chat {
 
     pub(crate) fn messaging(&self) -> &Messaging {
         &self.client.messaging
+    }
+
+    pub(crate) fn cache(&self) -> Option<Arc<dyn Cache>> {
+        self.client.store.clone().map(|store| store as _)
     }
 
     pub(crate) fn dialect(&self) -> &Dialect {
@@ -161,34 +108,10 @@ impl Chat {
         self.client.transport.set_auth_token(token.into());
         self.client.hub.restart(false);
     }
-
-    /// Ends every stream, leaves every channel's presence, and makes later calls fail.
-    ///
-    /// It waits up to 2 s for the leaves, and does not fail if they do.
-    pub fn close(&self) -> Close {
-        let chat = self.clone();
-        Close::new(async move {
-            // Nothing is left to wait for if the runtime has shut down.
-            let _ = chat.client.transport.runtime().run(chat.client.outbox.clone().drain()).await;
-            chat.client.hub.close().await;
-            chat.client.transport.close();
-            Ok(())
-        })
-    }
 }
 
 impl fmt::Debug for Chat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Chat").field("user_id", self.user_id()).finish_non_exhaustive()
     }
-}
-
-async fn find_or_create_user(objects: &Objects, id: &UserId) -> Result<UserData> {
-    let owner = Owner::User(id.clone());
-    if let Some(found) = objects.find(&owner).await? {
-        return Ok(found.into_user());
-    }
-    let mut patch = Patch::default();
-    patch.set_text(Field::Name, Some(owner.id().clone()).filter(|id| !id.trim().is_empty()));
-    Ok(objects.write(&owner, &patch, WriteOptions::default()).await?.into_user())
 }

@@ -3,6 +3,7 @@
 pub(crate) mod chat;
 mod courier;
 pub(crate) mod feeds;
+pub(crate) mod lifecycle;
 pub(crate) mod own_actions;
 pub(crate) mod own_typing;
 pub(crate) mod records;

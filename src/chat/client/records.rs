@@ -12,6 +12,7 @@ use crate::{
     live::engine::follower::OwnWrite,
     model::{Custom, Edit, Entry, Error, ErrorKind, Field, Key, Listing, Owner, Patch, Result},
     objects::{Query, WriteOptions},
+    store::CacheNote,
     transport::Backoff,
 };
 
@@ -136,6 +137,7 @@ impl Chat {
             let mut me = self.client.me.lock();
             if entry.record.updated >= me.record.updated {
                 me.record = entry.record.clone();
+                self.cache().inspect(|cache| cache.note(CacheNote::Me(me.clone())));
             }
         }
         self.hub().wrote(started, [OwnWrite::Object(owner.clone(), Some(entry.record.clone()))]);

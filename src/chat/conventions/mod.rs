@@ -13,6 +13,12 @@ pub(crate) const PENDING: &str = "pending";
 /// The members of a channel with this prefix are the restrictions on another channel.
 pub(crate) const MODERATION_PREFIX: &str = "PUBNUB_INTERNAL_MODERATION_";
 
+/// Moderation channels and threads.
+const INTERNAL_PREFIX: &str = "PUBNUB_INTERNAL_";
+const PRIVATE_PREFIX: &str = "PN_PRV.";
+
+/// The kind of the objects that the SDKs keep for themselves.
+pub(crate) const INTERNAL: &str = "pn.prv";
 pub(crate) const PUBLIC: &str = "public";
 pub(crate) const GROUP: &str = "group";
 pub(crate) const DIRECT: &str = "direct";
@@ -30,6 +36,11 @@ pub(crate) const MEMBERSHIP_KEYS: &[&str] = &[READ_POSITION, JOINED];
 
 pub(crate) fn is_hidden_channel(id: &str) -> bool {
     id.starts_with(MODERATION_PREFIX)
+}
+
+/// Whether the SDKs keep it for themselves, or it is a thread.
+pub(crate) fn is_internal_channel(id: &str) -> bool {
+    id.starts_with(INTERNAL_PREFIX) || id.starts_with(PRIVATE_PREFIX)
 }
 
 fn timetoken(value: &Value) -> Option<Timetoken> {

@@ -1,5 +1,7 @@
 //! Creating conversations, read positions and unread counts.
 
 pub(crate) mod creating;
+pub(crate) mod live;
 pub(crate) mod read_state;
+pub(crate) mod rules;
 pub(crate) mod unread;

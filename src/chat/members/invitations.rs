@@ -195,7 +195,7 @@ impl Channel {
         drop(turn);
         to_tell.extend(reminded);
 
-        let notice = &Content { payload: invite_payload(self.id(), self.kind()), meta: None };
+        let notice = &Content::new(invite_payload(self.id(), self.kind()));
         let tell = |user| async move {
             chat.messaging().publish(&UserId(user).inbox(), notice).await.map(drop)
         };

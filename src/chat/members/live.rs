@@ -7,7 +7,7 @@ use crate::{
         conventions::is_hidden_channel,
         entities::{channel::Channel, membership::Membership, user::User},
     },
-    live::followers::roster::Roster,
+    live::followers::roster::{Roster, RosterSettings},
     model::{Entry, Owner, Result},
     stream::{Arrangement, Changes, LiveList, list_arrangement_setters, mailbox},
 };
@@ -67,8 +67,17 @@ impl Chat {
         owner.check()?;
         let hides =
             if matches!(owner, Owner::User(_)) { is_hidden_channel } else { |_: &str| false };
+        let follows = if follow_channels { |_: &str| true } else { |_: &str| false };
+        let cached = match self.cache() {
+            Some(cache) => cache.roster(owner.clone()).await,
+            None => None,
+        };
+        let settings =
+            RosterSettings { follows, hides, cache: self.cache(), ..RosterSettings::new(owner) };
         let (sender, receiver) = mailbox(Changes::new());
-        let following = self.hub().open(Roster::new(owner, follow_channels, hides, sender)).await?;
+        let is_cached = cached.is_some();
+        let following =
+            self.hub().open_unless(is_cached, Roster::new(settings, cached, Some(sender))).await?;
         Ok(LiveList::new(receiver, following, arrangement, move |entry| Some(row(entry))))
     }
 }

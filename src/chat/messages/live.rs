@@ -5,7 +5,6 @@ use std::sync::{
     atomic::{AtomicBool, Ordering},
 };
 
-use futures_util::future::BoxFuture;
 use tokio::sync::oneshot;
 
 use super::message::Message;
@@ -14,10 +13,14 @@ use crate::{
     chat::{client::chat::Chat, conventions::is_message, entities::channel::Channel},
     live::{
         engine::hub::Following,
-        followers::timeline::{Line, Timeline, TimelineSettings},
+        followers::{
+            timeline::{Line, Timeline, TimelineSettings},
+            window::BEGINNING,
+        },
     },
-    model::{Error, Result, Timetoken},
-    stream::{Arrangement, Changes, LiveList, Past, list_arrangement_setters, mailbox},
+    model::{ChannelId, ConnectionState, Error, Result, Timetoken},
+    store::{Cache, CachedRun},
+    stream::{Arrangement, Changes, LiveList, Receiver, list_arrangement_setters, mailbox},
 };
 
 impl Channel {
@@ -44,44 +47,74 @@ impl Channel {
     /// ```
     pub fn live_messages(&self) -> LiveMessages {
         let arrangement = Arrangement::new(|a: &Message, b| a.timetoken().cmp(&b.timetoken()));
-        LiveMessages { channel: self.clone(), limit: 25, capacity: 1000, arrangement }
+        LiveMessages { channel: self.clone(), size: WindowSize::default(), arrangement }
+    }
+
+    pub(crate) fn timeline_settings(
+        &self,
+        size: WindowSize,
+        shows_unsent: bool,
+    ) -> TimelineSettings {
+        TimelineSettings {
+            channel: self.id().clone(),
+            is_message,
+            first_load: size.limit,
+            capacity: size.capacity,
+            shows_unsent,
+            cache: self.chat.cache(),
+        }
     }
 }
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct WindowSize {
+    pub(crate) limit: usize,
+    pub(crate) capacity: usize,
+}
+
+impl Default for WindowSize {
+    fn default() -> Self {
+        Self { limit: 25, capacity: 1000 }
+    }
+}
+
+/// The setters of a list of messages. The builder has a field `size: WindowSize`.
+macro_rules! window_setters {
+    () => {
+        /// How many messages to load at first. It looks past up to 1,000 payloads of other kinds.
+        /// Default: 25.
+        pub fn limit(mut self, messages: usize) -> Self {
+            self.size.limit = messages;
+            self
+        }
+
+        /// How many messages the list holds before it drops its oldest. Loading older ones raises
+        /// it by as many. Default: 1,000.
+        pub fn capacity(mut self, messages: usize) -> Self {
+            self.size.capacity = messages;
+            self
+        }
+    };
+}
+
+pub(crate) use window_setters;
 
 /// See [`Channel::live_messages`].
 #[must_use = "does nothing until awaited"]
 #[derive(Debug)]
 pub struct LiveMessages {
     channel: Channel,
-    limit: usize,
-    capacity: usize,
+    size: WindowSize,
     arrangement: Arrangement<Message>,
 }
 
 impl LiveMessages {
     list_arrangement_setters!(Message);
-
-    /// How many messages to load at first. It looks past up to 1,000 payloads of other kinds.
-    /// Default: 25.
-    pub fn limit(self, messages: usize) -> Self {
-        Self { limit: messages, ..self }
-    }
-
-    /// How many messages the list holds before it drops its oldest. Loading older ones raises it
-    /// by as many. Default: 1,000.
-    pub fn capacity(self, messages: usize) -> Self {
-        Self { capacity: messages, ..self }
-    }
+    window_setters!();
 
     async fn run(self) -> Result<LiveList<Message>> {
-        let Self { channel, limit, capacity, arrangement } = self;
-        let settings = TimelineSettings {
-            channel: channel.id().clone(),
-            is_message,
-            first_load: limit,
-            capacity,
-            shows_unsent: false,
-        };
+        let Self { channel, size, arrangement } = self;
+        let settings = channel.timeline_settings(size, false);
         channel
             .chat
             .clone()
@@ -122,18 +155,20 @@ impl LiveList<Message> {
 }
 
 pub(crate) fn load_older<T>(list: &LiveList<T>, count: usize) -> LoadOlder {
-    let past = list.past.clone();
+    let source = list.source::<TimelineSource>();
     LoadOlder::new(async move {
         check_count("count", count)?;
-        past.ok_or_else(Error::closed)?.load(count).await
+        source.ok_or_else(Error::closed)?.load_older(count).await
     })
 }
 
 pub(crate) fn has_older<T>(list: &LiveList<T>) -> bool {
-    list.past.as_ref().is_some_and(|past| past.exists())
+    list.source::<TimelineSource>().is_some_and(|source| source.has_older.load(Ordering::Relaxed))
 }
 
 impl Chat {
+    /// A list that shows unsent messages is of use even if nothing can be loaded, so it opens as
+    /// stale where another would fail for want of a network.
     pub(crate) async fn open_timeline<T: Clone + PartialEq>(
         &self,
         settings: TimelineSettings,
@@ -142,35 +177,71 @@ impl Chat {
     ) -> Result<LiveList<T>> {
         settings.channel.check_not_presence()?;
         check_count("limit", settings.first_load)?;
-        let (sender, receiver) = mailbox(Changes::new());
-        let timeline = Timeline::new(settings, sender);
-        let past = Arc::new(TimelinePast {
-            exists: timeline.has_older(),
-            following: self.hub().open(timeline).await?,
-        });
+        let mut cached = match &settings.cache {
+            Some(cache) => {
+                cache.messages(settings.channel.clone(), None, settings.first_load).await
+            }
+            None => None,
+        };
+        let nothing = || Some(CachedRun { start: BEGINNING, posts: Vec::new() });
+        if settings.shows_unsent && self.status().state() == ConnectionState::Reconnecting {
+            cached = cached.or_else(nothing);
+        }
+        let (receiver, source) = match self.follow_timeline(settings.clone(), cached).await {
+            Err(error) if settings.shows_unsent && error.is_transient() => {
+                self.follow_timeline(settings, nothing()).await?
+            }
+            opened => opened?,
+        };
         self.client.outbox.announce()?;
-        let mut list = LiveList::new(receiver, past.clone(), arrangement, row);
-        list.past = Some(past);
-        Ok(list)
+        Ok(LiveList::new(receiver, source, arrangement, row))
+    }
+
+    async fn follow_timeline(
+        &self,
+        settings: TimelineSettings,
+        cached: Option<CachedRun>,
+    ) -> Result<(Receiver<Changes<Line>>, TimelineSource)> {
+        let (sender, receiver) = mailbox(Changes::new());
+        let (channel, cache, is_cached) =
+            (settings.channel.clone(), settings.cache.clone(), cached.is_some());
+        let mut timeline = Timeline::new(settings, sender);
+        if let Some(cached) = cached {
+            timeline = timeline.starting_from(cached);
+        }
+        let has_older = timeline.has_older();
+        let following = self.hub().open_unless(is_cached, timeline).await?;
+        Ok((receiver, TimelineSource { channel, cache, has_older, following }))
     }
 }
 
-struct TimelinePast {
-    exists: Arc<AtomicBool>,
+struct TimelineSource {
+    channel: ChannelId,
+    cache: Option<Arc<dyn Cache>>,
+    has_older: Arc<AtomicBool>,
     following: Following,
 }
 
-impl Past for TimelinePast {
-    fn exists(&self) -> bool {
-        self.exists.load(Ordering::Relaxed)
-    }
-
-    fn load(&self, count: usize) -> BoxFuture<'_, Result<bool>> {
-        Box::pin(async move {
-            let (reply, replied) = oneshot::channel();
-            self.following.with(|timeline: &mut Timeline, _| timeline.load_older(count, reply))?;
-            replied.await.map_err(|_| Error::closed())?
-        })
+impl TimelineSource {
+    async fn load_older(&self, count: usize) -> Result<bool> {
+        while let Some(cache) = &self.cache {
+            let start = self.following.with(|timeline: &mut Timeline, _| timeline.start())?;
+            let Some(cached) = cache.messages(self.channel.clone(), Some(start), count).await
+            else {
+                break;
+            };
+            let (found, has_older) = (!cached.posts.is_empty(), cached.start > BEGINNING);
+            if self
+                .following
+                .with(|timeline: &mut Timeline, context| timeline.extend(start, cached, context))?
+                && found
+            {
+                return Ok(has_older);
+            }
+        }
+        let (reply, replied) = oneshot::channel();
+        self.following.with(|timeline: &mut Timeline, _| timeline.load_older(count, reply))?;
+        replied.await.map_err(|_| Error::closed())?
     }
 }
 

@@ -4,5 +4,7 @@ pub(crate) mod changes;
 pub(crate) mod history;
 pub(crate) mod live;
 pub(crate) mod message;
+pub(crate) mod outgoing;
 pub(crate) mod receiving;
 pub(crate) mod sending;
+pub(crate) mod timeline;

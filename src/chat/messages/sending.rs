@@ -38,7 +38,7 @@ pub(crate) struct Composition {
 
 impl Composition {
     pub(crate) fn new(channel: &Channel, text: &str) -> Self {
-        let content = Ok(Content { payload: text_payload(text), meta: None });
+        let content = Ok(Content::new(text_payload(text)));
         Self { chat: channel.chat.clone(), channel: channel.id().clone(), content }
     }
 

@@ -8,7 +8,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     driver::Driver,
-    follower::{Context, Follower, Notice, OwnWrite, Tick},
+    follower::{Context, Follower, OwnWrite, Tick},
     machine::Engine,
     registry::FollowerId,
     slots::Opener,
@@ -132,6 +132,20 @@ impl Hub {
         Ok(following)
     }
 
+    /// As [`Self::open`], but returns at once if the follower has something to show already.
+    pub(crate) async fn open_unless(
+        &self,
+        has_state: bool,
+        follower: impl Follower,
+    ) -> Result<Following> {
+        if !has_state {
+            return self.open(follower).await;
+        }
+        Some(self.follow([follower]))
+            .filter(|following| !following.ids.is_empty())
+            .ok_or_else(Error::closed)
+    }
+
     fn add(&self, mut followers: Vec<(Box<dyn Follower>, Option<Opener>)>) -> Following {
         let ids = self.change(|engine, now| {
             let accepted = if engine.is_closed() { 0 } else { followers.len() };
@@ -147,10 +161,6 @@ impl Hub {
     pub(crate) fn install<F: Follower>(&self, follower: F) -> Installed<F> {
         let id = self.change(|engine, now| engine.follow(Box::new(follower), None, now));
         Installed { shared: self.owned.shared.clone(), id, kind: PhantomData }
-    }
-
-    pub(crate) fn notify(&self, notice: &Notice) {
-        self.change(|engine, now| engine.notify(notice, now));
     }
 
     /// Call before sending a write, and pass the result to [`Self::wrote`].

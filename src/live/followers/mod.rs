@@ -1,13 +1,17 @@
 //! What keeps each kind of stream right.
 
+pub(crate) mod conversations;
 pub(crate) mod feed;
 pub(crate) mod message_feed;
 pub(crate) mod message_watcher;
 pub(crate) mod occupancy;
+pub(crate) mod own_profile;
 pub(crate) mod recent;
 pub(crate) mod rereads;
 pub(crate) mod roster;
+pub(crate) mod roster_row;
 pub(crate) mod timeline;
+pub(crate) mod timeline_notes;
 pub(crate) mod tracked;
 pub(crate) mod typists;
 pub(crate) mod watcher;

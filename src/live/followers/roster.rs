@@ -1,131 +1,118 @@
 //! Follows all the memberships of one user or channel.
 
-use std::{collections::BTreeSet, mem, time::Instant};
+use std::{collections::BTreeSet, mem, sync::Arc, time::Instant};
 
 use smol_str::SmolStr;
 
-use super::tracked::{Outcome, RECHECK_PAUSE, Tracked};
+use super::{
+    roster_row::RosterRow,
+    tracked::{Outcome, RECHECK_PAUSE, Tracked},
+};
 use crate::{
     live::engine::{
         follower::{Context, Effect, Follower, Interest, OwnWrite, Tick},
         read::{Found, Read, Want},
     },
     model::{Body, Change, ChannelId, Entry, Error, Event, Key, Listing, Map, Owner},
+    store::{Cache, CacheNote},
     stream::{Changes, Sender},
     transport::MAX_LIST_ITEMS,
 };
-
-struct Row {
-    membership: Tracked,
-    /// The embedded user or channel.
-    side: Tracked,
-    listed: bool,
-}
-
-impl Row {
-    fn observe(&mut self, started: Tick, found: Option<&Entry>, now: Tick) -> [Outcome; 2] {
-        let side = match found {
-            Some(entry) => self.side.observe(started, entry.side.as_ref(), now),
-            None => Outcome::Same,
-        };
-        [self.membership.observe(started, found.map(|entry| &entry.record), now), side]
-    }
-
-    fn on_write(
-        &mut self,
-        started: Tick,
-        written: Option<&Entry>,
-        embeds_far_side: bool,
-        now: Tick,
-    ) -> [Outcome; 2] {
-        let is_new = written.is_some() && !self.listed;
-        let outcomes = if embeds_far_side {
-            self.observe(started, written, now)
-        } else if is_new {
-            [Outcome::Same; 2]
-        } else {
-            if self.membership.is_dirty() {
-                // This settles the membership, but the read that was due would have brought both.
-                self.side.mark_dirty(now);
-            }
-            [
-                self.membership.observe(started, written.map(|entry| &entry.record), now),
-                Outcome::Same,
-            ]
-        };
-        if is_new {
-            // Nobody listened for changes to its far side while the write was in flight.
-            self.membership.mark_dirty(now);
-        }
-        outcomes
-    }
-
-    fn wants_recheck(&self) -> bool {
-        self.membership.wants_recheck()
-            || (self.side.wants_recheck() && self.membership.record().is_some())
-    }
-
-    fn is_dirty(&self) -> bool {
-        self.membership.is_dirty() || (self.side.is_dirty() && self.membership.record().is_some())
-    }
-}
 
 enum Reading {
     All,
     Rows(Vec<SmolStr>),
 }
 
-pub(crate) struct Roster {
-    owner: Owner,
-    home: ChannelId,
-    /// Also listens on each row's channel, for its renames.
-    follows_channels: bool,
-    hides: fn(&str) -> bool,
-    reader: Sender<Changes<Entry>>,
+pub(crate) struct RosterSettings {
+    pub(crate) owner: Owner,
+    /// Whether to listen on this row's channel too, for its renames.
+    pub(crate) follows: fn(&str) -> bool,
+    pub(crate) hides: fn(&str) -> bool,
+    pub(crate) most_rows: usize,
+    pub(crate) cache: Option<Arc<dyn Cache>>,
+}
 
-    rows: Map<SmolStr, Row>,
+impl RosterSettings {
+    pub(crate) fn new(owner: Owner) -> Self {
+        Self { owner, follows: |_| false, hides: |_| false, most_rows: usize::MAX, cache: None }
+    }
+}
+
+/// A row's id, its new state, and whether it was listed before.
+pub(crate) type RosterChange = (SmolStr, Option<Entry>, bool);
+
+/// How far the service has borne the list out.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Standing {
+    Empty,
+    /// From the cache, or from a read that began before its events were covered.
+    Provisional,
+    Confirmed,
+}
+
+pub(crate) struct Roster {
+    settings: RosterSettings,
+    home: ChannelId,
+    /// With none, the changes wait for [`Self::take_changes`].
+    reader: Option<Sender<Changes<Entry>>>,
+
+    rows: Map<SmolStr, RosterRow>,
+    cached: Option<Vec<Entry>>,
+    standing: Standing,
+    covered_at: Option<Tick>,
     dirty_rows: BTreeSet<SmolStr>,
     /// Rows whose last read contradicted an event, and when they are read again.
     recheck: Option<(Instant, BTreeSet<SmolStr>)>,
     all_dirty_since: Option<Tick>,
     reading: Option<Reading>,
-    loaded: bool,
     /// Rows known to be absent. They are kept while a read that might still list them is in flight.
     absent: BTreeSet<SmolStr>,
     /// An id with no row is known to have been absent at this time, but not before.
     complete_at: Tick,
     /// For the reader, sent together so that it never sees half a reload.
-    unsent: Vec<(SmolStr, Option<Entry>, bool)>,
+    unsent: Vec<RosterChange>,
 }
 
 impl Roster {
     pub(crate) fn new(
-        owner: Owner,
-        follows_channels: bool,
-        hides: fn(&str) -> bool,
-        reader: Sender<Changes<Entry>>,
+        settings: RosterSettings,
+        cached: Option<Vec<Entry>>,
+        reader: Option<Sender<Changes<Entry>>>,
     ) -> Self {
         Self {
-            home: owner.key().home_channel(),
-            owner,
-            follows_channels,
-            hides,
+            home: settings.owner.key().home_channel(),
+            settings,
             reader,
             rows: Map::default(),
+            cached,
+            standing: Standing::Empty,
+            covered_at: None,
             dirty_rows: BTreeSet::new(),
             recheck: None,
             all_dirty_since: None,
             reading: None,
-            loaded: false,
             absent: BTreeSet::new(),
             complete_at: Tick::default(),
             unsent: Vec::new(),
         }
     }
 
+    pub(crate) fn home(&self) -> &ChannelId {
+        &self.home
+    }
+
+    pub(crate) fn is_confirmed(&self) -> bool {
+        self.standing == Standing::Confirmed
+    }
+
+    pub(crate) fn take_changes(&mut self) -> Vec<RosterChange> {
+        mem::take(&mut self.unsent)
+    }
+
     /// The row that `key` concerns, and whether it is the membership itself or its far side.
     fn locate<'a>(&self, key: &'a Key) -> Option<(&'a SmolStr, bool)> {
-        match (&self.owner, key) {
+        match (&self.settings.owner, key) {
             (Owner::User(owner), Key::Membership(user, channel)) if owner == user => {
                 Some((&channel.0, true))
             }
@@ -143,13 +130,13 @@ impl Roster {
         &mut self,
         id: &SmolStr,
         context: &mut Context,
-        change: impl FnOnce(&mut Row, Tick) -> [Outcome; 2],
+        change: impl FnOnce(&mut RosterRow, Tick) -> [Outcome; 2],
     ) {
-        if (self.hides)(id) {
+        if (self.settings.hides)(id) {
             return;
         }
         let unknown = || Tracked::new(None, self.complete_at);
-        let row = self.rows.entry(id.clone()).or_insert_with(|| Row {
+        let row = self.rows.entry(id.clone()).or_insert_with(|| RosterRow {
             membership: unknown(),
             side: unknown(),
             listed: false,
@@ -170,11 +157,10 @@ impl Roster {
         }
         let listed = row.membership.record().is_some();
         if changed && (listed || row.listed) {
-            let entry = |record| Entry { id: id.clone(), record, side: row.side.record().cloned() };
-            self.unsent.push((id.clone(), row.membership.record().cloned().map(entry), row.listed));
+            self.unsent.push((id.clone(), row.entry(id), row.listed));
         }
         if mem::replace(&mut row.listed, listed) != listed
-            && self.follows_channels
+            && (self.settings.follows)(id)
             && *id != self.home.0
         {
             context.effects.push(Effect::Listen(ChannelId(id.clone()), listed));
@@ -201,6 +187,16 @@ impl Roster {
     }
 
     fn finish(&mut self, context: &mut Context) {
+        if !self.unsent.is_empty()
+            && let Some(cache) = &self.settings.cache
+        {
+            let rows = self.unsent.iter().map(|(id, entry, _)| (id.clone(), entry.clone()));
+            cache.note(CacheNote::Rows(self.settings.owner.clone(), rows.collect()));
+        }
+        self.tell(context);
+    }
+
+    fn tell(&mut self, context: &mut Context) {
         if self.reading.is_none() && !self.absent.is_empty() {
             for id in mem::take(&mut self.absent) {
                 if self
@@ -213,12 +209,12 @@ impl Roster {
             }
             self.complete_at = context.tick;
         }
-        if !self.unsent.is_empty() {
-            let unsent = &mut self.unsent;
-            self.reader.send(context.wakes, |changes| {
-                unsent
-                    .drain(..)
-                    .for_each(|(id, entry, was_listed)| changes.push(id, entry, was_listed));
+        if let Some(reader) = &self.reader {
+            reader.send(context.wakes, |changes| {
+                changes.set_stale(self.standing == Standing::Provisional);
+                for (id, entry, was_listed) in self.unsent.drain(..) {
+                    changes.push(id, entry, was_listed);
+                }
             });
             self.unsent.shrink_to(MAX_LIST_ITEMS);
         }
@@ -230,8 +226,18 @@ impl Follower for Roster {
         Interest::Channels(vec![self.home.clone()])
     }
 
+    fn on_start(&mut self, context: &mut Context) {
+        let Some(cached) = self.cached.take() else { return };
+        for entry in cached {
+            self.update(&entry.id, context, |row, now| row.observe(now, Some(&entry), now));
+        }
+        self.standing = Standing::Provisional;
+        self.tell(context);
+    }
+
     fn on_covered(&mut self, channel: &ChannelId, _: bool, context: &mut Context) {
         if *channel == self.home {
+            self.covered_at.get_or_insert(context.tick);
             self.all_dirty_since = Some(context.tick);
         } else {
             self.update_side(&channel.0, false, context, Tracked::mark_dirty);
@@ -256,7 +262,7 @@ impl Follower for Roster {
             }),
             Some((id, false)) => self
                 .update_side(id, deleted, context, |side, now| side.on_event(event, change, now)),
-            None if deleted && *key == self.owner.key() => {
+            None if deleted && *key == self.settings.owner.key() => {
                 self.all_dirty_since = Some(context.tick);
             }
             None => {}
@@ -266,7 +272,7 @@ impl Follower for Roster {
 
     fn on_write(&mut self, started: Tick, write: &OwnWrite, context: &mut Context) {
         match write {
-            OwnWrite::Object(owner, None) if *owner == self.owner => {
+            OwnWrite::Object(owner, None) if *owner == self.settings.owner => {
                 self.all_dirty_since = Some(context.tick);
             }
             OwnWrite::Object(owner, record) if self.locate(&owner.key()).is_some() => {
@@ -277,7 +283,7 @@ impl Follower for Roster {
             OwnWrite::Membership(owner, id, entry) => {
                 let key = owner.membership(id);
                 let Some((id, _)) = self.locate(&key) else { return };
-                let embeds_far_side = *owner == self.owner;
+                let embeds_far_side = *owner == self.settings.owner;
                 self.update(id, context, |row, now| {
                     row.on_write(started, entry.as_ref(), embeds_far_side, now)
                 });
@@ -288,7 +294,7 @@ impl Follower for Roster {
     }
 
     fn wants(&self) -> Option<Want> {
-        (self.all_dirty_since.is_some() || (self.loaded && !self.dirty_rows.is_empty()))
+        (self.all_dirty_since.is_some() || (self.is_confirmed() && !self.dirty_rows.is_empty()))
             .then_some(Want::Own)
     }
 
@@ -297,11 +303,11 @@ impl Follower for Roster {
             || self.dirty_rows.len() > MAX_LIST_ITEMS.max(self.rows.len() / 2)
         {
             self.reading = Some(Reading::All);
-            return Some(Read::AllRows(self.owner.clone(), usize::MAX));
+            return Some(Read::AllRows(self.settings.owner.clone(), self.settings.most_rows));
         }
         let ids: Vec<_> = self.dirty_rows.iter().take(MAX_LIST_ITEMS).cloned().collect();
         self.reading = Some(Reading::Rows(ids.clone()));
-        Some(Read::Rows(Listing::Memberships(self.owner.clone()), ids))
+        Some(Read::Rows(Listing::Memberships(self.settings.owner.clone()), ids))
     }
 
     fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
@@ -320,7 +326,23 @@ impl Follower for Roster {
         }
         if all {
             self.all_dirty_since = self.all_dirty_since.filter(|since| *since > started);
-            (self.loaded, self.complete_at) = (true, context.tick);
+            self.complete_at = context.tick;
+        }
+        let was = self.standing;
+        if all {
+            self.standing = if self.covered_at.is_some_and(|at| at < started) {
+                Standing::Confirmed
+            } else {
+                was.max(Standing::Provisional)
+            };
+        }
+        if self.standing != was
+            && self.is_confirmed()
+            && let Some(cache) = &self.settings.cache
+        {
+            let entries = self.rows.iter().filter_map(|(id, row)| row.entry(id));
+            cache.note(CacheNote::Roster(self.settings.owner.clone(), entries.collect()));
+            return self.tell(context);
         }
         self.finish(context);
     }
@@ -331,7 +353,7 @@ impl Follower for Roster {
     }
 
     fn is_loaded(&self) -> bool {
-        self.loaded
+        self.standing > Standing::Empty
     }
 
     fn timer(&self) -> Option<Instant> {
@@ -340,7 +362,7 @@ impl Follower for Roster {
 
     fn on_timer(&mut self, context: &mut Context) {
         for id in self.recheck.take().into_iter().flat_map(|(_, rows)| rows) {
-            if self.rows.get(&id).is_some_and(Row::wants_recheck) {
+            if self.rows.get(&id).is_some_and(RosterRow::wants_recheck) {
                 self.update(&id, context, |row, now| [row.membership.mark_dirty(now); 2]);
             }
         }

@@ -2,6 +2,7 @@
 
 use std::{
     collections::VecDeque,
+    ops::Range,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -13,14 +14,18 @@ use foldhash::HashSet;
 use smol_str::SmolStr;
 use tokio::sync::oneshot;
 
-use super::window::{BEGINNING, END, PostChange, Window};
+use super::{
+    timeline_notes::TimelineNotes,
+    window::{BEGINNING, END, PostChange, Window},
+};
 use crate::{
     live::engine::{
         follower::{Context, Effect, Follower, Interest, Notice, OwnWrite, Tick},
         read::{Found, Read, Want},
     },
     messaging::{Moment, Span, Stretch},
-    model::{ChannelId, Error, Event, Post, Result, SendState, Timetoken, Unsent},
+    model::{Body, ChannelId, Error, Event, Post, Result, SendState, Timetoken, Unsent},
+    store::{Cache, CachedRun},
     stream::{Changes, Sender},
 };
 
@@ -31,6 +36,7 @@ pub(crate) enum Line {
     Unsent(Arc<Unsent>, SendState),
 }
 
+#[derive(Clone)]
 pub(crate) struct TimelineSettings {
     pub(crate) channel: ChannelId,
     pub(crate) is_message: fn(&Post) -> bool,
@@ -38,6 +44,21 @@ pub(crate) struct TimelineSettings {
     /// How many messages it holds before the oldest are dropped.
     pub(crate) capacity: usize,
     pub(crate) shows_unsent: bool,
+    pub(crate) cache: Option<Arc<dyn Cache>>,
+}
+
+/// A list that starts from the cache reads this many new messages before it lets go of the old.
+const CATCH_UP: usize = 100;
+
+enum Reading {
+    /// The newest messages, in place of those held.
+    First,
+    /// From this timetoken to the present.
+    Since(Timetoken),
+    /// Before this timetoken.
+    Older(Timetoken),
+    /// Messages that came from the cache.
+    Cached(Range<Timetoken>),
 }
 
 pub(crate) struct Timeline {
@@ -48,6 +69,12 @@ pub(crate) struct Timeline {
     unsent: HashSet<SmolStr>,
     older_wanted: VecDeque<(usize, oneshot::Sender<Result<bool>>)>,
     has_older: Arc<AtomicBool>,
+    reading: Option<Reading>,
+    notes: Option<TimelineNotes>,
+    /// Older messages from the cache that have yet to be read from the service.
+    unverified: Vec<Range<Timetoken>>,
+    is_stale: bool,
+    is_confirmed: bool,
 }
 
 impl Timeline {
@@ -55,12 +82,52 @@ impl Timeline {
         settings.capacity = settings.capacity.max(settings.first_load);
         Self {
             window: Window::new(settings.is_message),
+            notes: settings
+                .cache
+                .clone()
+                .map(|cache| TimelineNotes::new(cache, settings.channel.clone())),
             settings,
+            reading: None,
+            unverified: Vec::new(),
+            is_stale: false,
+            is_confirmed: false,
             reader,
             unsent: HashSet::default(),
             older_wanted: VecDeque::new(),
             has_older: Arc::default(),
         }
+    }
+
+    /// Shows these messages as stale until the first read.
+    pub(crate) fn starting_from(mut self, cached: CachedRun) -> Self {
+        self.put_cached(cached);
+        Self { is_stale: true, ..self }
+    }
+
+    pub(crate) fn start(&self) -> Timetoken {
+        self.window.start()
+    }
+
+    /// Grows the list backwards with no read. Does nothing unless it still begins at `before`.
+    pub(crate) fn extend(
+        &mut self,
+        before: Timetoken,
+        cached: CachedRun,
+        context: &mut Context,
+    ) -> bool {
+        if self.window.start() != before {
+            return false;
+        }
+        self.unverified.push(cached.start..before);
+        self.settings.capacity = self.settings.capacity.saturating_add(cached.posts.len());
+        self.put_cached(cached);
+        self.tell(false, context);
+        true
+    }
+
+    fn put_cached(&mut self, cached: CachedRun) {
+        self.window.set_start(cached.start);
+        cached.posts.into_iter().for_each(|post| self.window.on_post(post));
     }
 
     /// Whether there may be messages before the oldest, for the reader to look at under no lock.
@@ -77,42 +144,60 @@ impl Timeline {
         }
     }
 
-    fn tell(&mut self, context: &mut Context) {
+    /// `is_news` says that the cache has yet to hear of the changes.
+    fn tell(&mut self, is_news: bool, context: &mut Context) {
         if self.older_wanted.is_empty() {
             self.window.keep_newest(self.settings.capacity);
         }
         self.has_older.store(self.window.start() > BEGINNING, Ordering::Relaxed);
         let mut changed: Vec<_> = self.window.take_changes().collect();
+        if let Some(notes) = self.notes.as_ref().filter(|_| is_news) {
+            for post in changed.iter().filter_map(PostChange::post) {
+                notes.on_changed(&self.window, post.timetoken);
+            }
+        }
         // Removals go first, because another copy of the same send may take the row.
         changed.sort_by_key(|change| change.after.is_some());
         self.reader.send(context.wakes, |changes| {
-            for PostChange { before, after } in changed {
-                let Some(key) = after.as_ref().or(before.as_ref()).map(|post| post.row_key())
-                else {
-                    continue;
-                };
-                let was_listed = self.unsent.remove(&key) || before.is_some();
-                changes.push(key, after.map(Line::Sent), was_listed);
+            changes.set_stale(self.is_stale);
+            for change in changed {
+                let Some(key) = change.post().map(Post::row_key) else { continue };
+                let was_listed = self.unsent.remove(&key) || change.before.is_some();
+                changes.push(key, change.after.map(Line::Sent), was_listed);
             }
         });
     }
 
-    fn on_newer(&mut self, since: Timetoken, began: Moment, stretch: &Stretch) {
-        // A read that ran out leaves a hole behind it, so the window ends there.
-        self.window.set_start(self.window.start().max(stretch.cut_at.unwrap_or(BEGINNING)));
-        self.window.take_in(began, stretch, since..END);
+    /// The read reached from `from` to the present.
+    fn on_newer(&mut self, from: Timetoken, began: Moment, stretch: &Stretch) {
+        self.window.take_in(began, stretch, from..END);
+        self.unverified.retain(|range| range.start < from && range.end > self.window.start());
+        (self.is_stale, self.is_confirmed) = (false, true);
+        if let Some(notes) = &mut self.notes {
+            let newest = stretch.posts.last().map_or(BEGINNING, |newest| newest.timetoken);
+            notes.on_newer(&self.window, from, newest.max(began.settled()));
+        }
     }
 
-    fn on_older(&mut self, began: Moment, stretch: &Stretch, now: Instant) {
-        let (start, held) = (stretch.cut_at.unwrap_or(BEGINNING), self.window.len());
-        if self.window.start() > began.settled() {
-            self.window.rereads.later(start, now);
+    /// The read covered `range`, which ends within the window.
+    fn on_older(
+        &mut self,
+        range: Range<Timetoken>,
+        began: Moment,
+        stretch: &Stretch,
+        now: Instant,
+    ) {
+        if range.end > began.settled() {
+            self.window.rereads.later(range.start, now);
         }
-        self.window.set_start(start);
-        self.window.take_in(began, stretch, END..END);
+        let held = self.window.len();
+        self.window.take_in(began, stretch, range.clone());
         let capacity =
             self.settings.capacity.saturating_add(self.window.len().saturating_sub(held));
         self.settings.capacity = capacity.max(self.window.len());
+        if let Some(notes) = &self.notes {
+            notes.note(&self.window, range.start, Timetoken(range.end.0.saturating_sub(1)));
+        }
     }
 }
 
@@ -123,10 +208,12 @@ impl Follower for Timeline {
 
     fn on_start(&mut self, context: &mut Context) {
         context.effects.push(Effect::Notify(Notice::Opened(self.settings.channel.clone())));
+        self.tell(false, context);
     }
 
     fn on_covered(&mut self, _: &ChannelId, _: bool, context: &mut Context) {
         self.window.rereads.twice(BEGINNING, context.now);
+        self.notes.iter_mut().for_each(TimelineNotes::on_loss);
     }
 
     fn on_reread(&mut self, _: &mut Context) {
@@ -135,13 +222,16 @@ impl Follower for Timeline {
 
     fn on_event(&mut self, event: &Event, context: &mut Context) {
         if self.window.on_event(event, context.now) {
-            self.tell(context);
+            self.tell(true, context);
+        }
+        if let (Some(notes), Body::Message(_)) = (&mut self.notes, &event.body) {
+            notes.on_heard(&self.window, event.timetoken);
         }
     }
 
     fn on_write(&mut self, _: Tick, write: &OwnWrite, context: &mut Context) {
         if self.window.on_write(&self.settings.channel, write, context.now) {
-            self.tell(context);
+            self.tell(true, context);
         }
     }
 
@@ -163,33 +253,70 @@ impl Follower for Timeline {
     }
 
     fn wants(&self) -> Option<Want> {
-        (self.window.rereads.is_due() || !self.older_wanted.is_empty()).then_some(Want::Own)
+        let verifies = self.is_confirmed && !self.unverified.is_empty();
+        (self.window.rereads.is_due() || !self.older_wanted.is_empty() || verifies)
+            .then_some(Want::Own)
     }
 
     fn start_read(&mut self, _: Instant) -> Option<Read> {
         let due = self.window.rereads.begin();
-        let (span, start) =
-            (|count| self.window.span(&self.settings.channel, count), self.window.start());
-        Some(Read::History(match due {
-            Some(_) if !self.window.has_been_read() => span(self.settings.first_load),
-            Some(since) => Span {
-                since: Some(since.max(start)).filter(|since| *since > BEGINNING),
-                ..span(self.settings.capacity)
-            },
-            None => Span { before: Some(start), ..span(self.older_wanted.front()?.0) },
-        }))
+        let TimelineSettings { channel, first_load, capacity, .. } = &self.settings;
+        let (start, held) = (self.window.start(), self.window.len());
+        let span = |since: Timetoken, before, count| Span {
+            since: Some(since).filter(|since| *since > BEGINNING),
+            before,
+            ..self.window.span(channel, count)
+        };
+        let (reading, span) = match (due.map(|since| since.max(start)), self.older_wanted.front()) {
+            (Some(since), _) if self.is_confirmed => {
+                (Reading::Since(since), span(since, None, *capacity))
+            }
+            (Some(_), _) if self.is_stale && held >= *first_load => {
+                (Reading::Since(start), span(start, None, held + CATCH_UP))
+            }
+            (Some(_), _) => (Reading::First, span(BEGINNING, None, *first_load)),
+            (None, Some((count, _))) => {
+                (Reading::Older(start), span(BEGINNING, Some(start), *count))
+            }
+            (None, None) => {
+                let range = self.unverified.first()?.clone();
+                (Reading::Cached(range.clone()), span(range.start, Some(range.end), *capacity))
+            }
+        };
+        self.reading = Some(reading);
+        Some(Read::History(span))
     }
 
     fn on_read(&mut self, _: Tick, found: &Found, context: &mut Context) {
-        let Found::History { began, stretch } = found else { return };
-        let answered = if let Some(since) = self.window.rereads.end() {
-            self.on_newer(since, *began, stretch);
-            None
-        } else {
-            self.on_older(*began, stretch, context.now);
-            self.older_wanted.pop_front()
+        self.window.rereads.end();
+        let (Some(reading), Found::History { began, stretch }) = (self.reading.take(), found)
+        else {
+            return;
         };
-        self.tell(context);
+        let (start, reached) = (self.window.start(), stretch.cut_at.unwrap_or(BEGINNING));
+        let mut answered = None;
+        // A read that ran out leaves a hole behind it, so the window ends there.
+        match reading {
+            Reading::First => {
+                self.window.set_start(reached);
+                self.on_newer(reached, *began, stretch);
+            }
+            Reading::Since(since) => {
+                self.window.set_start(start.max(reached));
+                self.on_newer(since.max(reached), *began, stretch);
+            }
+            Reading::Older(before) => {
+                self.window.set_start(start.min(reached));
+                self.on_older(reached..before, *began, stretch, context.now);
+                answered = self.older_wanted.pop_front();
+            }
+            Reading::Cached(range) => {
+                self.window.set_start(start.max(reached));
+                self.unverified.retain(|other| *other != range && other.end > self.window.start());
+                self.on_older(range.start.max(reached)..range.end, *began, stretch, context.now);
+            }
+        }
+        self.tell(false, context);
         // With the beginning reached, the calls that wait behind this one have their answer too.
         let has_older = self.window.start() > BEGINNING;
         let done = if has_older { 0 } else { self.older_wanted.len() };
@@ -209,7 +336,7 @@ impl Follower for Timeline {
     }
 
     fn is_loaded(&self) -> bool {
-        self.window.has_been_read()
+        self.is_confirmed
     }
 
     fn timer(&self) -> Option<Instant> {

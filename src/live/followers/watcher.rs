@@ -25,7 +25,7 @@ pub(crate) struct Watcher {
     tracked: Tracked,
     watch: Watch,
     /// Shared by the watchers of one stream, each with a slot of its own.
-    reader: Arc<Sender<States<Arc<Record>>>>,
+    reader: Option<Arc<Sender<States<Arc<Record>>>>>,
     slot: usize,
     recheck_at: Option<Instant>,
 }
@@ -39,8 +39,17 @@ impl Watcher {
         reader: Arc<Sender<States<Arc<Record>>>>,
         slot: usize,
     ) -> Self {
-        let tracked = Tracked::new(Some(shown).filter(|record| record.exists()), Tick::default());
-        Self { key, tracked, watch, reader, slot, recheck_at: None }
+        Self { watch, reader: Some(reader), slot, ..Self::inside(key, Some(shown)) }
+    }
+
+    /// With no reader, for another follower to ask for its [`record`](Self::record).
+    pub(crate) fn inside(key: Key, shown: Option<Arc<Record>>) -> Self {
+        let tracked = Tracked::new(shown.filter(|record| record.exists()), Tick::default());
+        Self { key, tracked, watch: Watch::Both, reader: None, slot: 0, recheck_at: None }
+    }
+
+    pub(crate) fn record(&self) -> Option<&Arc<Record>> {
+        self.tracked.record()
     }
 
     fn tell(&self, outcome: Outcome, context: &mut Context) {
@@ -48,8 +57,8 @@ impl Watcher {
             && self.watch != Watch::Updates;
         let updated = matches!(outcome, Outcome::Updated | Outcome::Recreated)
             && self.watch != Watch::Deletions;
-        if deleted || updated {
-            self.reader.send(context.wakes, |states| {
+        if let Some(reader) = self.reader.as_ref().filter(|_| deleted || updated) {
+            reader.send(context.wakes, |states| {
                 if deleted {
                     states.push(self.slot, None);
                 }

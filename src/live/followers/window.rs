@@ -3,7 +3,7 @@
 use std::{
     collections::{BTreeMap, VecDeque},
     mem,
-    ops::Range,
+    ops::{Range, RangeBounds},
     sync::Arc,
     time::Instant,
 };
@@ -24,6 +24,12 @@ pub(crate) const END: Timetoken = Timetoken(u64::MAX);
 pub(crate) struct PostChange {
     pub(crate) before: Option<Arc<Post>>,
     pub(crate) after: Option<Arc<Post>>,
+}
+
+impl PostChange {
+    pub(crate) fn post(&self) -> Option<&Post> {
+        self.after.as_deref().or(self.before.as_deref())
+    }
 }
 
 pub(crate) struct Window {
@@ -96,6 +102,14 @@ impl Window {
         Span { wanted: self.is_message, ..Span::full(channel.clone(), count) }
     }
 
+    /// Oldest first.
+    pub(crate) fn posts(
+        &self,
+        within: impl RangeBounds<Timetoken>,
+    ) -> impl DoubleEndedIterator<Item = &Arc<Post>> {
+        self.posts.range(within).map(|(_, post)| post)
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.posts.len()
     }
@@ -105,10 +119,6 @@ impl Window {
         if let Some(first) = self.posts.keys().nth(excess).filter(|_| excess > 0) {
             self.set_start(*first);
         }
-    }
-
-    pub(crate) fn has_been_read(&self) -> bool {
-        self.last_read.is_some()
     }
 
     /// Returns whether the event concerns messages.
@@ -138,7 +148,8 @@ impl Window {
         true
     }
 
-    fn on_post(&mut self, post: Post) {
+    /// Keeps what it holds of a message already.
+    pub(crate) fn on_post(&mut self, post: Post) {
         if !self.posts.contains_key(&post.timetoken) {
             self.admit(post);
         }
@@ -237,7 +248,7 @@ impl Window {
         self.last_read = Some(began);
     }
 
-    fn drop_erased(&mut self, stretch: &Stretch, within: Range<Timetoken>) {
+    pub(crate) fn drop_erased(&mut self, stretch: &Stretch, within: Range<Timetoken>) {
         let is_stored = |message: &Timetoken| {
             stretch.posts.binary_search_by_key(message, |post| post.timetoken).is_ok()
         };

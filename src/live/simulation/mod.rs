@@ -2,17 +2,21 @@
 //!
 //! `SIMULATION_SEEDS=a..b` picks the seeds. A failing seed that is run alone prints its story.
 
+mod app;
+mod app_readers;
 mod network;
 mod readers;
 mod service;
 mod world;
 
 use std::{
+    collections::BTreeMap,
     env,
     panic::{AssertUnwindSafe, catch_unwind},
 };
 
 use self::world::World;
+use crate::config::Config;
 
 /// Microseconds on the virtual clock.
 type Micros = u64;
@@ -40,9 +44,18 @@ struct Conditions {
     repeats: u32,
     read_failures: u32,
     outages: u32,
+    /// The client has an outbox and a conversation list, and is killed with this chance at each step.
+    app_crashes: Option<u32>,
+    lost_answers: u32,
+    /// A publish whose answer is lost can arrive long after the client gave it up.
+    late_publishes: bool,
 }
 
 impl Conditions {
+    fn config(&self) -> Config {
+        Config::new("unused", app::ME).event_buffer(self.event_buffer)
+    }
+
     fn pick(random: &mut fastrand::Rng) -> Self {
         fn one_of<T: Copy, const N: usize>(random: &mut fastrand::Rng, options: [T; N]) -> T {
             options[random.usize(..N)]
@@ -60,6 +73,31 @@ impl Conditions {
             repeats: one_of(random, [0, 20]),
             read_failures: one_of(random, [0, 30]),
             outages: one_of(random, [0, 2]),
+            app_crashes: one_of(random, [None, Some(0), Some(2)]),
+            lost_answers: one_of(random, [0, 30]),
+            late_publishes: random.bool(),
+        }
+    }
+}
+
+/// How often each thing that the simulation is meant to cover has happened.
+#[derive(Debug, Default)]
+struct Tally {
+    counts: BTreeMap<&'static str, usize>,
+}
+
+impl Tally {
+    const KINDS: usize = 6;
+
+    fn count(&mut self, kind: &'static str, times: usize) {
+        if times > 0 {
+            *self.counts.entry(kind).or_default() += times;
+        }
+    }
+
+    fn add(&mut self, other: &Self) {
+        for (kind, times) in &other.counts {
+            self.count(kind, *times);
         }
     }
 }
@@ -71,12 +109,12 @@ fn after_any_faults_every_reader_agrees_with_the_service() {
         seeds.split_once("..").expect("SIMULATION_SEEDS is a range, such as 0..100000");
     let seeds = first.parse::<u64>().unwrap()..end.parse().unwrap();
     let (runs, mut items_read, mut failed) = (seeds.clone().count(), 0, Vec::new());
-    let mut batches_refused = 0;
+    let mut tally = Tally::default();
     for seed in seeds {
         let mut world = World::new(seed);
         if let Ok(items) = catch_unwind(AssertUnwindSafe(|| world.run())) {
             items_read += items;
-            batches_refused += world.batches_refused;
+            tally.add(&world.tally);
             continue;
         }
         if runs == 1 {
@@ -85,8 +123,11 @@ fn after_any_faults_every_reader_agrees_with_the_service() {
         eprintln!("seed {seed} failed under {:?}", world.conditions);
         failed.push(seed);
     }
-    eprintln!("{runs} seeds, {items_read} items read, {batches_refused} batches refused");
+    eprintln!("{runs} seeds, {items_read} items read, {tally:?}");
     assert!(failed.is_empty(), "{} seeds failed, the first being {}", failed.len(), failed[0]);
     assert!(items_read > runs, "the readers heard next to nothing");
-    assert!(runs < 100 || batches_refused > 0, "no batch had a refused channel");
+    assert!(
+        runs < 100 || tally.counts.len() == Tally::KINDS,
+        "some kinds of trouble never came up"
+    );
 }

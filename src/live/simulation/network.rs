@@ -21,7 +21,7 @@ use crate::{
 /// How far an event's publish time trails its write, at most.
 pub(super) const LONGEST_LAG: Micros = 55 * MILLISECOND;
 
-/// It can be subscribed to, but its history is refused.
+/// It can be subscribed to, but its history is refused until the quiet.
 pub(super) const VAULT: &str = "vault";
 
 #[derive(Default)]
@@ -38,7 +38,7 @@ pub(super) struct Network {
     last_arrival: Micros,
 }
 
-fn unreachable() -> Error {
+pub(super) fn unreachable() -> Error {
     Error::new(ErrorKind::Network, "unreachable")
 }
 
@@ -47,6 +47,21 @@ impl World {
     pub(super) fn travel(&mut self, step: impl FnOnce(&mut Self) + 'static) {
         let latency = self.random.u64(..=self.conditions.latency);
         self.after(latency, step);
+    }
+
+    /// As [`Self::travel`], unless the client is killed meanwhile.
+    pub(super) fn travel_in_this_run(&mut self, step: impl FnOnce(&mut Self) + 'static) {
+        let run = self.run;
+        self.travel(move |world| {
+            if world.run == run {
+                step(world)
+            }
+        });
+    }
+
+    pub(super) fn drop_connections(&mut self) {
+        self.network.waiting.clear();
+        self.network.open.clear();
     }
 
     pub(super) fn announce(&mut self, (body, channels): Announcement) {
@@ -81,7 +96,7 @@ impl World {
         match command {
             Command::Poll(poll) => {
                 self.network.open.insert(poll.shard, poll.serial);
-                self.travel(|world| {
+                self.travel_in_this_run(|world| {
                     world.network.waiting.push(poll);
                     world.answer_polls();
                 });
@@ -95,7 +110,7 @@ impl World {
                     earliest: timetoken(self.now - early),
                     latest: timetoken(self.now + late),
                 };
-                self.travel(move |world| world.serve(job, began));
+                self.travel_in_this_run(move |world| world.serve(job, began));
             }
             Command::Heartbeat(_) | Command::Leave(_) => {}
         }
@@ -138,7 +153,7 @@ impl World {
             }
             let answer =
                 if *offline { Err(unreachable()) } else { Ok(Answer { position, events: new }) };
-            self.travel(move |world| {
+            self.travel_in_this_run(move |world| {
                 if world.network.open.get(&poll.shard) == Some(&poll.serial) {
                     world.note(|| format!("answer {}", describe(answer.as_ref().ok())));
                     world.engine.on_answer(&poll, answer, world.instant());
@@ -147,8 +162,13 @@ impl World {
         }
     }
 
+    /// Whether the request that is being served fails.
+    pub(super) fn is_failing(&mut self) -> bool {
+        self.network.offline || (!self.quiet && self.chance(self.conditions.read_failures))
+    }
+
     fn serve(&mut self, job: Job, began: Moment) {
-        if self.network.offline || (!self.quiet && self.chance(self.conditions.read_failures)) {
+        if self.is_failing() {
             return self.reply(job, Err(unreachable()));
         }
         if let Some(error) = self.refusal(&job.read) {
@@ -176,7 +196,7 @@ impl World {
                 let on_first_page = |row: &Entry| row.id.ends_with(['0', '1']);
                 let mut rows = self.service.rows(&listing);
                 rows.retain(on_first_page);
-                return self.travel(move |world| {
+                return self.travel_in_this_run(move |world| {
                     rows.extend(
                         world.service.rows(&listing).into_iter().filter(|row| !on_first_page(row)),
                     );
@@ -217,13 +237,16 @@ impl World {
     /// One channel whose history is forbidden fails the whole request, which may not name it.
     fn refusal(&mut self, read: &Read) -> Option<Error> {
         let channels: Vec<_> = match read {
+            _ if self.quiet => return None,
             Read::History(span) => vec![&span.channel],
             Read::Latest(channels, _) => channels.iter().collect(),
             Read::Counts(positions) => positions.keys().collect(),
             _ => return None,
         };
-        self.batches_refused +=
-            usize::from(channels.len() > 1 && channels.iter().any(|channel| *channel == VAULT));
+        self.tally.count(
+            "batches with a refused channel",
+            usize::from(channels.len() > 1 && channels.iter().any(|channel| *channel == VAULT)),
+        );
         let named = if self.conditions.refusals_name_channels { vec![VAULT] } else { Vec::new() };
         let body = json!({ "payload": { "channels": named } }).to_string();
         channels
@@ -234,7 +257,7 @@ impl World {
 
     fn reply(&mut self, job: Job, found: crate::model::Result<Found>) {
         let served = self.now;
-        self.travel(move |world| {
+        self.travel_in_this_run(move |world| {
             world.note(|| {
                 format!("{:?}, served at {served}, succeeded: {}", job.read, found.is_ok())
             });

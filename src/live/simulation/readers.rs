@@ -6,16 +6,16 @@ use smol_str::SmolStr;
 use tokio::sync::oneshot;
 
 use super::{
-    Conditions, Micros,
+    Conditions, Micros, Tally,
     network::{LONGEST_LAG, VAULT},
-    service::{FIELDS, Service, timetoken},
+    service::{FIELDS, Service, is_message, timetoken},
 };
 use crate::{
     live::{
         engine::follower::Follower,
         followers::{
             message_feed::MessageFeed,
-            roster::Roster,
+            roster::{Roster, RosterSettings},
             timeline::{Line, Timeline, TimelineSettings},
             watcher::{Watch, Watcher},
         },
@@ -31,7 +31,7 @@ pub(super) trait Reader {
     /// Takes what is waiting, checks its order, and says how many items that was.
     fn read(&mut self, service: &Service, now: Micros) -> usize;
     /// After the quiet, it must show the service's state.
-    fn check(&self, service: &Service);
+    fn check(&self, service: &Service, tally: &mut Tally);
 }
 
 pub(super) struct Opened {
@@ -42,7 +42,7 @@ pub(super) struct Opened {
 }
 
 impl Opened {
-    fn new(
+    pub(super) fn new(
         name: impl Debug,
         follower: impl Follower + 'static,
         reader: impl Reader + 'static,
@@ -122,20 +122,20 @@ impl Reader for StateReader {
         items
     }
 
-    fn check(&self, service: &Service) {
+    fn check(&self, service: &Service, _: &mut Tally) {
         let shown = (!self.deleted).then_some(&self.last);
         assert_eq!(shown, service.objects.get(&self.key), "{:?}", self.key);
     }
 }
 
 /// A live list, and a copy that only its diffs have touched.
-struct Mirrored<T> {
-    list: LiveList<T>,
+pub(super) struct Mirrored<T> {
+    pub(super) list: LiveList<T>,
     copy: Vec<T>,
 }
 
 impl<T: Clone + PartialEq + Debug + Send + 'static> Mirrored<T> {
-    fn new<V: Send + 'static>(
+    pub(super) fn new<V: Send + 'static>(
         changes: Receiver<Changes<V>>,
         arrangement: Arrangement<T>,
         convert: fn(V) -> Option<T>,
@@ -143,7 +143,7 @@ impl<T: Clone + PartialEq + Debug + Send + 'static> Mirrored<T> {
         Self { list: LiveList::new(changes, (), arrangement, convert), copy: Vec::new() }
     }
 
-    fn read(&mut self) -> usize {
+    pub(super) fn read(&mut self) -> usize {
         let diffs = self.list.try_recv().unwrap_or_default();
         let count = diffs.len();
         for diff in diffs {
@@ -183,7 +183,14 @@ impl ListReader {
         };
         Opened::new(
             ("rows", owner.clone()),
-            Roster::new(owner, follow_channels, |_| false, sender),
+            Roster::new(
+                RosterSettings {
+                    follows: if follow_channels { |_| true } else { |_| false },
+                    ..RosterSettings::new(owner)
+                },
+                None,
+                Some(sender),
+            ),
             reader,
         )
     }
@@ -200,7 +207,7 @@ impl Reader for ListReader {
         diffs
     }
 
-    fn check(&self, service: &Service) {
+    fn check(&self, service: &Service, _: &mut Tally) {
         let mut expected = service.rows(&Listing::Memberships(self.owner.clone()));
         expected.retain(shown);
         expected.sort_by(by_status);
@@ -284,14 +291,16 @@ impl Reader for MessageReader {
         self.received.len() - before
     }
 
-    fn check(&self, service: &Service) {
-        let posts =
-            service.posts.get(&self.channel).into_iter().flatten().map(|post| post.timetoken);
-        for message in posts.filter(|message| self.owed_after.is_some_and(|start| *message > start))
-        {
+    fn check(&self, service: &Service, _: &mut Tally) {
+        for post in service.messages(&self.channel) {
+            let copies =
+                service.messages(&self.channel).filter(|copy| copy.payload == post.payload);
+            let times = copies.filter(|copy| self.received.contains(&copy.timetoken)).count();
+            let is_owed = self.owed_after.is_some_and(|start| post.timetoken > start);
             assert!(
-                self.received.contains(&message),
-                "message {message} on {} never came",
+                (usize::from(is_owed)..=1).contains(&times),
+                "message {} on {} came {times} times",
+                post.timetoken,
                 self.channel
             );
         }
@@ -319,10 +328,11 @@ impl TimelineReader {
         let timeline = Timeline::new(
             TimelineSettings {
                 channel: channel.clone(),
-                is_message: |_| true,
+                is_message,
                 first_load: FIRST_LOAD,
                 capacity: 8,
                 shows_unsent: false,
+                cache: None,
             },
             sender,
         );
@@ -335,10 +345,14 @@ impl Reader for TimelineReader {
         self.posts.read()
     }
 
-    fn check(&self, service: &Service) {
-        let all = service.posts.get(&self.channel).map_or(&[][..], Vec::as_slice);
-        let shown: Vec<_> = self.posts.copy.iter().map(|post| Post::clone(post)).collect();
-        let latest = &all[all.len().saturating_sub(shown.len().max(FIRST_LOAD))..];
+    fn check(&self, service: &Service, _: &mut Tally) {
+        // A repeat shows if the first copy is older than the list.
+        let is_first = |post: &&Post| !service.is_repeat(&self.channel, post);
+        let all: Vec<_> = service.messages(&self.channel).filter(is_first).collect();
+        let shown: Vec<_> = self.posts.copy.iter().map(|post| &**post).filter(is_first).collect();
+        let repeats = service.messages(&self.channel).count() - all.len();
+        let latest =
+            &all[all.len().saturating_sub(shown.len().max(FIRST_LOAD.saturating_sub(repeats)))..];
         assert_eq!(shown, latest, "the timeline of {}", self.channel);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use serde_json::{json, value::to_raw_value};
+use serde_json::{Value, json, value::to_raw_value};
 use smol_str::{SmolStr, ToSmolStr};
 
 use super::Micros;
@@ -10,7 +10,7 @@ use crate::{
     messaging::{Span, Stretch},
     model::{
         Action, Body, Change, ChannelId, Entry, Field, Key, Listing, Owner, Patch, Post, Published,
-        Record, Stamp, Timetoken,
+        Record, SEND_ID_KEY, Stamp, Timetoken,
     },
 };
 
@@ -25,6 +25,11 @@ pub(super) struct Service {
     pub(super) objects: BTreeMap<Key, Arc<Record>>,
     pub(super) deletions: BTreeMap<Key, Vec<Stamp>>,
     pub(super) posts: BTreeMap<ChannelId, Vec<Post>>,
+}
+
+/// A message's payload is a number that no other has.
+pub(super) fn is_message(post: &Post) -> bool {
+    post.payload.is_number()
 }
 
 pub(super) fn timetoken(time: Micros) -> Timetoken {
@@ -103,12 +108,32 @@ impl Service {
         self.rows(listing).into_iter().find(|row| row.id == *id)
     }
 
-    pub(super) fn publish(&mut self, channel: &ChannelId, now: Micros) -> (Post, Body) {
+    pub(super) fn publish(
+        &mut self,
+        channel: &ChannelId,
+        by: &str,
+        payload: &Value,
+        send_id: Option<&str>,
+        now: Micros,
+    ) -> (Post, Body) {
+        let meta = send_id.map(|id| to_raw_value(&json!({ SEND_ID_KEY: id })).unwrap());
         let message =
-            Published { publisher: None, payload: to_raw_value(&json!(now)).unwrap(), meta: None };
+            Published { publisher: Some(by.into()), payload: to_raw_value(payload).unwrap(), meta };
         let post = message.to_post(timetoken(now));
         self.posts.entry(channel.clone()).or_default().push(post.clone());
         (post, Body::Message(message))
+    }
+
+    /// Every copy of each message, oldest first.
+    pub(super) fn messages(&self, channel: &ChannelId) -> impl DoubleEndedIterator<Item = &Post> {
+        self.posts.get(channel).into_iter().flatten().filter(|post| is_message(post))
+    }
+
+    pub(super) fn is_repeat(&self, channel: &ChannelId, post: &Post) -> bool {
+        post.send_key.is_some()
+            && self
+                .messages(channel)
+                .any(|other| other.send_key == post.send_key && other.timetoken < post.timetoken)
     }
 
     /// Adds an action to one of the latest messages, or removes one. Says which it did.
@@ -123,7 +148,8 @@ impl Service {
             if let Some(action) = random.choice(&post.actions).filter(|_| random.bool()) {
                 (false, action.clone())
             } else {
-                let (kind, value) = ("reactions".into(), now.to_smolstr());
+                let (kind, value) =
+                    (if random.bool() { "reactions" } else { "deleted" }.into(), now.to_smolstr());
                 (
                     true,
                     Action {
@@ -147,14 +173,13 @@ impl Service {
         let mut posts: Vec<_> =
             self.posts.get(&span.channel).into_iter().flatten().filter(within).cloned().collect();
         posts.retain(|post| post.timetoken <= stored);
-        posts.drain(..posts.len().saturating_sub(span.count));
+        let wanted = posts.iter().enumerate().rev().filter(|(_, post)| (span.wanted)(post));
+        let last_wanted = wanted.map(|(at, _)| at).nth(span.count - 1);
+        posts.drain(..last_wanted.unwrap_or(0));
         for post in &mut posts {
             post.actions.retain(|action| span.with_actions && action.timetoken <= stored);
         }
         let oldest = posts.first().map(|oldest| oldest.timetoken);
-        Stretch {
-            cut_at: oldest.filter(|_| posts.len() == span.count && oldest != span.since),
-            posts,
-        }
+        Stretch { cut_at: oldest.filter(|_| last_wanted.is_some() && oldest != span.since), posts }
     }
 }

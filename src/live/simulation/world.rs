@@ -5,16 +5,17 @@ use std::{
     time::{Duration, Instant},
 };
 
+use serde_json::json;
 use tokio::sync::oneshot;
 
 use super::{
-    Conditions, MILLISECOND, Micros, SECOND,
+    Conditions, MILLISECOND, Micros, SECOND, Tally,
+    app::App,
     network::{Network, VAULT},
     readers::{ListReader, MessageReader, Opened, Reader, StateReader, TimelineReader},
     service::Service,
 };
 use crate::{
-    config::Config,
     live::{
         engine::{follower::OwnWrite, machine::Engine, registry::FollowerId},
         followers::timeline::Timeline,
@@ -46,7 +47,10 @@ pub(super) struct World {
     pub(super) story: Vec<String>,
     /// No more writes or faults begin.
     pub(super) quiet: bool,
-    pub(super) batches_refused: usize,
+    pub(super) tally: Tally,
+    /// Counts the client's restarts.
+    pub(super) run: u32,
+    pub(super) app: App,
     epoch: Instant,
     agenda: BTreeMap<(Micros, u64), Step>,
     scheduled: u64,
@@ -59,10 +63,7 @@ impl World {
         let mut random = fastrand::Rng::with_seed(seed);
         let conditions = Conditions::pick(&mut random);
         Self {
-            engine: Engine::new(
-                &Config::new("unused", "me").event_buffer(conditions.event_buffer),
-                seed,
-            ),
+            engine: Engine::new(&conditions.config(), seed),
             conditions,
             random,
             now: START,
@@ -70,7 +71,9 @@ impl World {
             network: Network::default(),
             story: Vec::new(),
             quiet: false,
-            batches_refused: 0,
+            tally: Tally::default(),
+            run: 0,
+            app: App::default(),
             epoch: Instant::now(),
             agenda: BTreeMap::new(),
             scheduled: 0,
@@ -81,6 +84,9 @@ impl World {
 
     /// Returns how many items the readers saw.
     pub(super) fn run(&mut self) -> usize {
+        if self.conditions.app_crashes.is_some() {
+            self.start_app();
+        }
         for _ in 0..STEPS {
             let pause = self.random.u64(..self.conditions.pace);
             self.run_until(self.now + pause);
@@ -88,6 +94,9 @@ impl World {
         }
         self.quiet = true;
         self.run_until(self.now + SETTLING_TIME);
+        self.settle_app();
+        self.run_until(self.now + SETTLING_TIME);
+        self.check_app();
 
         let status = self.engine.status();
         assert!(
@@ -98,7 +107,7 @@ impl World {
         assert!(self.agenda.is_empty(), "the engine is still making requests");
         for watch in &mut self.watches {
             self.items_read += watch.reader.read(&self.service, self.now);
-            watch.reader.check(&self.service);
+            watch.reader.check(&self.service, &mut self.tally);
         }
         self.items_read
     }
@@ -123,6 +132,7 @@ impl World {
     /// Each step takes a microsecond, so that no two writes share a time.
     fn run_until(&mut self, end: Micros) {
         loop {
+            let outbox_timer = self.advance_outbox();
             for command in self.engine.advance(self.instant()) {
                 self.start(command);
             }
@@ -132,8 +142,13 @@ impl World {
                     self.items_read += watch.reader.read(&self.service, self.now);
                 }
             }
-            let timer =
-                self.engine.deadline().map(|at| (at - self.epoch).as_micros().try_into().unwrap());
+            let timer = self
+                .engine
+                .deadline()
+                .into_iter()
+                .chain(outbox_timer)
+                .min()
+                .map(|at| (at - self.epoch).as_micros().try_into().unwrap());
             let step = self.agenda.keys().next().map(|(at, _)| *at);
             let next = timer.into_iter().chain(step).min().filter(|next| *next <= end);
             self.now = next.unwrap_or(end).max(self.now + 1);
@@ -149,6 +164,14 @@ impl World {
     fn improvise(&mut self) {
         if !self.network.offline && self.chance(self.conditions.outages) {
             return self.begin_outage();
+        }
+        if let Some(crashes) = self.conditions.app_crashes {
+            if self.chance(crashes) {
+                return self.crash();
+            }
+            if self.chance(15) {
+                return self.use_app();
+            }
         }
         let channel = self.pick_channel();
         match self.random.u32(..100) {
@@ -167,7 +190,8 @@ impl World {
             }
             15..30 => self.write(move |world| {
                 let channel = if world.chance(10) { VAULT.into() } else { channel };
-                let (post, body) = world.service.publish(&channel, world.now);
+                let payload = if world.chance(85) { json!(world.now) } else { json!("other") };
+                let (post, body) = world.service.publish(&channel, "u1", &payload, None, world.now);
                 world.note(|| format!("published on {channel}"));
                 world.announce((body, vec![channel.clone()]));
                 Some(OwnWrite::Post(channel, post))
@@ -193,10 +217,10 @@ impl World {
             return;
         }
         let started = self.engine.next_tick();
-        self.travel(move |world| {
+        self.travel_in_this_run(move |world| {
             let Some(written) = write(world) else { return };
             let made = world.now;
-            world.travel(move |world| {
+            world.travel_in_this_run(move |world| {
                 world.note(|| format!("the answer to the own write at {made} arrives"));
                 world.engine.on_write(started, &written, world.instant());
             });
@@ -245,39 +269,53 @@ impl World {
 
     fn watch(&mut self) {
         let channel = self.pick_channel();
-        match self.random.u32(..12) {
+        let opened = match self.random.u32(..12) {
             0..5 => {
                 // The snapshot may be well out of date by the time that it is watched.
                 let key = self.pick_key();
                 let Some(snapshot) = self.service.objects.get(&key).cloned() else { return };
                 let delay = self.random.u64(..5 * self.conditions.pace);
-                self.after(delay, |world| world.open(StateReader::open(key, snapshot)));
+                return self.after(delay, |world| {
+                    world.open(StateReader::open(key, snapshot));
+                });
             }
-            5 | 6 => self.open(ListReader::open(Owner::Channel(channel), false)),
+            5 | 6 => ListReader::open(Owner::Channel(channel), false),
             7 => {
                 // Only a followed channel's deletion is heard of, and it can take memberships along.
                 let follow = self.conditions.referential_integrity || self.chance(50);
-                let user = self.pick_user();
-                self.open(ListReader::open(Owner::User(user), follow));
+                ListReader::open(Owner::User(self.pick_user()), follow)
             }
-            8 | 9 => self.open(MessageReader::open(channel, &self.conditions)),
-            10 => self.open(MessageReader::open(VAULT.into(), &self.conditions)),
-            _ => self.open(TimelineReader::open(channel)),
-        }
+            8 | 9 => MessageReader::open(channel, &self.conditions),
+            10 => MessageReader::open(VAULT.into(), &self.conditions),
+            _ => TimelineReader::open(channel),
+        };
+        self.open(opened);
     }
 
-    fn open(&mut self, Opened { name, follower, opener, reader }: Opened) {
+    /// Everything in memory is lost, and the client starts again from its store.
+    fn crash(&mut self) {
+        self.note(|| "killed".to_owned());
+        self.tally.count("crashes", 1);
+        self.run += 1;
+        self.watches.clear();
+        self.drop_connections();
+        self.engine = Engine::new(&self.conditions.config(), self.random.u64(..));
+        self.start_app();
+    }
+
+    pub(super) fn open(&mut self, Opened { name, follower, opener, reader }: Opened) -> FollowerId {
         let id = self.engine.follow(follower, opener, self.instant());
         self.note(|| format!("{id:?} watches {name}"));
         let eagerness = self.random.choice([100, 100, 10, 0]).unwrap();
         self.watches.push(Watch { id, reader, eagerness });
+        id
     }
 
     fn pick_user(&mut self) -> crate::model::UserId {
         format!("u{}", self.random.u32(..4)).into()
     }
 
-    fn pick_channel(&mut self) -> ChannelId {
+    pub(super) fn pick_channel(&mut self) -> ChannelId {
         format!("c{}", self.random.u32(1..3)).into()
     }
 

@@ -1,0 +1,181 @@
+//! Connecting, closing and signing out.
+
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+
+use super::{
+    chat::{Chat, Client},
+    own_actions::OwnActions,
+    own_typing::OwnTyping,
+    turns::Turns,
+};
+use crate::{
+    awaitable::{awaitable, plain_calls},
+    chat::conventions::dialect::Dialect,
+    config::Config,
+    live::{engine::hub::Hub, followers::own_profile::OwnProfile},
+    messaging::Messaging,
+    model::{Field, Owner, Patch, Result, Unsent, UserData, UserId},
+    objects::{Objects, WriteOptions},
+    outbox::OutboxHandle,
+    store::{self, CacheNote, OpenStore},
+    transport::Transport,
+};
+
+plain_calls! {
+    /// See [`Chat::connect`].
+    Connect -> Chat;
+}
+
+#[cfg(feature = "offline")]
+plain_calls! {
+    /// See [`Chat::clear_store`].
+    ClearStore -> ();
+}
+
+impl Chat {
+    /// Checks `config` and reads its user, creating one named after its id if there is none. With
+    /// a store that this user has used before, it makes no request and needs no network.
+    ///
+    /// Await it inside a Tokio runtime, which then does all of the client's I/O and must keep
+    /// running. After that, every call and stream works from any thread or executor.
+    pub fn connect(config: Config) -> Connect {
+        Connect::new(async move {
+            let transport = Transport::new(&config)?;
+            config.user_id.check_writable()?;
+            let store = store::open(&config, transport.origin()).await?;
+            if let Some(cached) = store.as_ref().and_then(|store| store.me.clone()) {
+                return Self::start(&config, transport, store, cached, false);
+            }
+            match find_or_create_user(&Objects::over(transport.clone()), &config.user_id).await {
+                Ok(me) => Self::start(&config, transport, store, me, true),
+                // The cache was lost, which must not lock the user out of their outbox.
+                Err(error)
+                    if error.is_transient()
+                        && store.as_ref().is_some_and(|store| store.was_used) =>
+                {
+                    Self::start(
+                        &config,
+                        transport,
+                        store,
+                        UserData::new(config.user_id.clone(), None),
+                        false,
+                    )
+                }
+                Err(error) => Err(error),
+            }
+        })
+    }
+
+    /// Ends every stream, leaves every channel's presence, and makes later calls fail.
+    ///
+    /// It waits up to 2 s for messages that are going out, and as long for the leaves. It does not
+    /// fail if those do. [`Close::unsent`] says what is left in the outbox.
+    pub fn close(&self) -> Close {
+        Close { chat: self.clone() }
+    }
+
+    /// Deletes the store's files and cancels every queued message, as for signing out. Needs the
+    /// feature `offline`.
+    ///
+    /// The client goes on without a store, and another user may then use the directory.
+    #[cfg(feature = "offline")]
+    pub fn clear_store(&self) -> ClearStore {
+        let client = self.client.clone();
+        ClearStore::new(async move {
+            let Some(store) = &client.store else { return Ok(()) };
+            client.outbox.cancel_all();
+            store.clear().await
+        })
+    }
+
+    fn start(
+        config: &Config,
+        transport: Transport,
+        opened: Option<OpenStore>,
+        me: UserData,
+        is_fresh: bool,
+    ) -> Result<Self> {
+        let messaging = Messaging::over(transport.clone());
+        let hub = Hub::start(&transport, messaging.clone(), config)?;
+        let me = Arc::new(Mutex::new(me));
+        let store = opened.as_ref().map(|opened| opened.store.clone());
+        match &store {
+            Some(store) if is_fresh => store.note(CacheNote::Me(me.lock().clone())),
+            Some(store) => drop(hub.install(OwnProfile::new(me.clone(), store.clone()))),
+            None => {}
+        }
+        let stored = opened.map(|opened| (opened.store as _, opened.unsent));
+        let client = Arc::new_cyclic(|client: &Weak<Client>| Client {
+            outbox: OutboxHandle::start(
+                config,
+                transport.runtime(),
+                &hub,
+                messaging.clone(),
+                stored,
+                Box::new(client.clone()),
+            ),
+            objects: Objects::over(transport.clone()),
+            transport,
+            messaging,
+            hub,
+            store,
+            dialect: Arc::new(Dialect::new(config)),
+            me,
+            turns: Turns::default(),
+            own_actions: OwnActions::default(),
+            typing: OwnTyping::default(),
+            typing_timeout: config.typing_timeout,
+            refill_limit: config.refill_limit,
+        });
+        Ok(Self { client })
+    }
+}
+
+async fn find_or_create_user(objects: &Objects, id: &UserId) -> Result<UserData> {
+    let owner = Owner::User(id.clone());
+    if let Some(found) = objects.find(&owner).await? {
+        return Ok(found.into_user());
+    }
+    let mut patch = Patch::default();
+    patch.set_text(Field::Name, Some(owner.id().clone()).filter(|id| !id.trim().is_empty()));
+    Ok(objects.write(&owner, &patch, WriteOptions::default()).await?.into_user())
+}
+
+/// See [`Chat::close`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct Close {
+    pub(crate) chat: Chat,
+}
+
+impl Close {
+    async fn run(self) -> Result<()> {
+        self.shut_down().await.map(drop)
+    }
+
+    /// Gives the queued messages that were not sent.
+    pub(crate) async fn shut_down(&self) -> Result<Vec<Arc<Unsent>>> {
+        let client = &self.chat.client;
+        // Nothing is left to wait for if the runtime has shut down.
+        let _ = client.transport.runtime().run(client.outbox.clone().drain()).await;
+        let mut unsent = client.outbox.unsent().unwrap_or_default();
+        client.hub.close().await;
+        client.transport.close();
+        if let Some(store) = &client.store {
+            store.close().await?;
+        }
+        unsent.retain(|send| send.progress.borrow().sent_as.is_none());
+        if !unsent.is_empty() {
+            tracing::info!(
+                messages = unsent.len(),
+                kept = client.store.is_some(),
+                "closed with messages unsent"
+            );
+        }
+        Ok(unsent)
+    }
+}
+
+awaitable!(Close -> ());

@@ -1,0 +1,215 @@
+//! The current user's conversations, as a list that follows the service.
+
+use std::{fmt, sync::Arc};
+
+use super::rules::{ListRules, may_be_conversation};
+use crate::{
+    awaitable::awaitable,
+    chat::{
+        client::chat::Chat,
+        conventions::is_hidden_channel,
+        entities::{channel::Channel, membership::Membership, user::User},
+        messages::message::Message,
+    },
+    live::{
+        engine::hub::Following,
+        followers::{
+            conversations::{list::ConversationList, row::Summary},
+            roster::RosterSettings,
+        },
+    },
+    model::{ChannelId, Result, Timetoken},
+    stream::{Arrangement, Changes, LiveList, list_arrangement_setters, mailbox},
+};
+
+/// Each hundred takes a connection, and each has a page of history read at the start.
+const MOST_MEMBERSHIPS: usize = 5000;
+
+/// One row of [`Chat::live_conversations`]. It is cheap to clone and never changes.
+#[derive(Clone, PartialEq, Eq)]
+pub struct ConversationSummary {
+    row: Arc<Row>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+struct Row {
+    membership: Membership,
+    peer: Option<User>,
+    last_message: Option<Message>,
+    unread_count: usize,
+    is_exact: bool,
+    activity: Timetoken,
+}
+
+impl ConversationSummary {
+    fn new(me: &User, summary: Summary) -> Self {
+        let membership = me.row(summary.membership);
+        let row = Row {
+            peer: summary.peer.map(|peer| me.chat.user(peer)),
+            last_message: summary
+                .last_message
+                .map(|post| Message::new(&me.chat, membership.channel().id(), post)),
+            unread_count: summary.unread,
+            is_exact: summary.is_exact,
+            activity: summary.activity,
+            membership,
+        };
+        Self { row: Arc::new(row) }
+    }
+
+    /// The channel.
+    pub fn channel(&self) -> &Channel {
+        self.row.membership.channel()
+    }
+
+    /// The current user's membership. A pending one is an invitation.
+    pub fn membership(&self) -> &Membership {
+        &self.row.membership
+    }
+
+    /// The other user of a direct conversation, once they have been found.
+    pub fn peer(&self) -> Option<&User> {
+        self.row.peer.as_ref()
+    }
+
+    /// The newest message that is not deleted.
+    pub fn last_message(&self) -> Option<&Message> {
+        self.row.last_message.as_ref()
+    }
+
+    /// How many messages by other people, not deleted, follow the read position or, with none,
+    /// the time of joining.
+    pub fn unread_count(&self) -> usize {
+        self.row.unread_count
+    }
+
+    /// False if the last message or the count may overlook an edit or a deletion, or if the count
+    /// rests on the service's figure, which includes every stored payload.
+    pub fn is_exact(&self) -> bool {
+        self.row.is_exact
+    }
+
+    /// What the list is ordered by: the time of the last message, or else of joining or being invited.
+    pub fn last_activity(&self) -> Timetoken {
+        self.row.activity
+    }
+}
+
+impl fmt::Debug for ConversationSummary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("ConversationSummary").field(&self.row).finish()
+    }
+}
+
+impl Chat {
+    /// The current user's conversations and invitations, newest activity first, each with its last
+    /// message and unread count. It leaves out threads, internal channels and those with no record.
+    ///
+    /// It subscribes to every channel, which makes the user present there. 300 conversations take
+    /// five round trips and 50 requests, and more than 5,000 memberships are refused.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let alice = Chat::connect(server.config("alice")).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// bob.create_direct_conversation("alice").await?.channel().send_text("Hi").await?;
+    ///
+    /// let list = alice.live_conversations().await?;
+    /// let row = &list.items()[0];
+    /// assert_eq!(row.peer().unwrap().name(), Some("bob"));
+    /// assert_eq!(row.last_message().unwrap().text(), "Hi");
+    /// assert_eq!((row.unread_count(), list.total_unread()), (1, 1));
+    /// # Ok(()) }
+    /// ```
+    pub fn live_conversations(&self) -> LiveConversations {
+        let newest_first = |a: &ConversationSummary, b: &ConversationSummary| {
+            b.last_activity()
+                .cmp(&a.last_activity())
+                .then_with(|| a.channel().id().cmp(b.channel().id()))
+        };
+        LiveConversations {
+            chat: self.clone(),
+            checked_rows: 30,
+            arrangement: Arrangement::new(newest_first),
+        }
+    }
+}
+
+/// See [`Chat::live_conversations`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct LiveConversations {
+    chat: Chat,
+    checked_rows: usize,
+    arrangement: Arrangement<ConversationSummary>,
+}
+
+impl LiveConversations {
+    list_arrangement_setters!(ConversationSummary);
+
+    /// How many of the most recent conversations are checked for edits and deletions before they
+    /// are shown, at one request each. Default: 30.
+    pub fn checked_rows(self, rows: usize) -> Self {
+        Self { checked_rows: rows, ..self }
+    }
+
+    async fn run(self) -> Result<LiveList<ConversationSummary>> {
+        let Self { chat, checked_rows, arrangement } = self;
+        let me = chat.current_user();
+        let mut cached = None;
+        if let Some(cache) = chat.cache()
+            && let Some(previews) = cache.previews().await
+        {
+            cached = cache.roster(me.owner()).await.map(|memberships| (memberships, previews));
+        }
+        let settings = RosterSettings {
+            follows: may_be_conversation,
+            hides: is_hidden_channel,
+            most_rows: MOST_MEMBERSHIPS,
+            cache: chat.cache(),
+            ..RosterSettings::new(me.owner())
+        };
+        let rules =
+            Arc::new(ListRules { me: me.id().clone(), dialect: chat.client.dialect.clone() });
+        let (sender, receiver) = mailbox(Changes::new());
+        let is_cached = cached.is_some();
+        let following = chat
+            .hub()
+            .open_unless(
+                is_cached,
+                ConversationList::new(settings, rules, checked_rows, cached, sender),
+            )
+            .await?;
+        chat.client.outbox.announce()?;
+        Ok(LiveList::new(receiver, following, arrangement, move |summary| {
+            Some(ConversationSummary::new(&me, summary))
+        }))
+    }
+}
+
+awaitable!(LiveConversations -> LiveList<ConversationSummary>);
+
+impl LiveList<ConversationSummary> {
+    /// The row of this channel.
+    pub fn get(&self, channel: impl AsRef<str>) -> Option<&ConversationSummary> {
+        self.row(channel.as_ref())
+    }
+
+    /// The sum of the rows' unread counts, for the app's badge.
+    pub fn total_unread(&self) -> usize {
+        self.items().iter().map(ConversationSummary::unread_count).fold(0, usize::saturating_add)
+    }
+
+    /// Says which rows are on screen now, so that they are checked like the top ones. A row that
+    /// needs no check costs no request, so it can be called for every frame.
+    pub fn set_visible(&self, channels: impl IntoIterator<Item = impl Into<ChannelId>>) {
+        let channels = channels.into_iter().map(Into::into).collect();
+        if let Some(following) = self.source::<Following>() {
+            // A closed client checks nothing.
+            let _ = following
+                .with(|list: &mut ConversationList, context| list.set_visible(channels, context));
+        }
+    }
+}

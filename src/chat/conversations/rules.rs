@@ -1,0 +1,73 @@
+//! The chat's conventions, as the conversation list asks for them.
+
+use std::sync::Arc;
+
+use crate::{
+    chat::{
+        conventions::{
+            DIRECT, INTERNAL,
+            dialect::Dialect,
+            direct_channel_id, is_internal_channel, is_message,
+            read_position::{read_position, unread_after},
+        },
+        members::joining::is_pending,
+    },
+    live::followers::conversations::rules::Rules,
+    model::{ChannelId, Entry, Field, Post, Timetoken, UserId},
+};
+
+pub(crate) struct ListRules {
+    pub(crate) me: UserId,
+    pub(crate) dialect: Arc<Dialect>,
+}
+
+/// Whether a channel with this id can be a conversation, once it has a record.
+pub(crate) fn may_be_conversation(id: &str) -> bool {
+    !is_internal_channel(id) && ChannelId::from(id).check_not_presence().is_ok()
+}
+
+impl Rules for ListRules {
+    fn me(&self) -> &UserId {
+        &self.me
+    }
+
+    fn is_message(&self) -> fn(&Post) -> bool {
+        is_message
+    }
+
+    fn is_shown(&self, message: &Post) -> bool {
+        !self.dialect.is_deleted(message)
+    }
+
+    fn is_news(&self, message: &Post) -> bool {
+        self.dialect.is_news_to(&self.me, message)
+    }
+
+    fn is_conversation(&self, membership: &Entry) -> bool {
+        may_be_conversation(&membership.id)
+            && membership
+                .side
+                .as_ref()
+                .is_some_and(|channel| channel.text(Field::Kind) != Some(INTERNAL))
+    }
+
+    fn is_invitation(&self, membership: &Entry) -> bool {
+        is_pending(membership)
+    }
+
+    fn read_position(&self, membership: &Entry) -> Option<Timetoken> {
+        read_position(&membership.record.custom)
+    }
+
+    fn unread_after(&self, membership: &Entry) -> Timetoken {
+        unread_after(&membership.record)
+    }
+
+    fn is_direct(&self, membership: &Entry) -> bool {
+        membership.side.as_ref().is_some_and(|channel| channel.text(Field::Kind) == Some(DIRECT))
+    }
+
+    fn is_peer(&self, channel: &ChannelId, user: &UserId) -> bool {
+        *user != self.me && direct_channel_id(&self.me, user) == *channel
+    }
+}

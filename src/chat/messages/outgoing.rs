@@ -1,0 +1,184 @@
+//! Queueing messages, and following them until they are sent.
+
+use std::{fmt, sync::Arc, time::SystemTime};
+
+use super::{
+    message::Message,
+    sending::{Composition, composition_setters},
+};
+use crate::{
+    awaitable::{awaitable, plain_calls},
+    chat::{
+        client::{chat::Chat, lifecycle::Close},
+        entities::channel::Channel,
+    },
+    messaging::check_size,
+    model::{ChannelId, Error, Result, SendState, Unsent},
+    outbox::Mode,
+};
+
+plain_calls! {
+    /// See [`Outgoing::sent`].
+    Sent -> Message;
+    /// See [`Outgoing::retry`].
+    Retry -> ();
+    /// See [`Outgoing::cancel`].
+    Cancel -> ();
+    /// See [`Close::unsent`].
+    CloseAndListUnsent -> Vec<Outgoing>;
+}
+
+impl Channel {
+    /// Puts a text message in the outbox, and returns once it is recorded. It never waits for the
+    /// network.
+    ///
+    /// It goes out after the channel's earlier messages, whenever the service can be reached. With
+    /// a store it survives a crash. A text over 32 KiB is refused now, and so is any while the
+    /// outbox holds 1,000 ([`OutboxFull`](crate::ErrorKind::OutboxFull)).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// server.faults().go_offline();
+    /// let queued = room.queue_text("From the tunnel").await?;
+    ///
+    /// server.faults().go_online();
+    /// assert_eq!(queued.sent().await?.text(), "From the tunnel");
+    /// assert_eq!(queued.state(), SendState::Sent);
+    /// # Ok(()) }
+    /// ```
+    pub fn queue_text(&self, text: impl Into<String>) -> QueueText {
+        QueueText { composition: Composition::new(self, &text.into()) }
+    }
+}
+
+/// See [`Channel::queue_text`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct QueueText {
+    pub(crate) composition: Composition,
+}
+
+impl QueueText {
+    composition_setters!();
+
+    /// Takes its place in the channel's order now, and not when the future is first polled.
+    fn run(self) -> impl Future<Output = Result<Outgoing>> + use<> {
+        let chat = self.composition.chat.clone();
+        let submitted = self.composition.finish().and_then(|send| {
+            check_size(&send.channel, &send.content, Some(&send.id))?;
+            chat.client.outbox.submit(&send, Mode::Queued).map(|()| send)
+        });
+        async move {
+            let send = submitted?;
+            let progress = send
+                .until(|progress| progress.recorded || progress.state == SendState::Failed)
+                .await;
+            if progress.recorded {
+                Ok(Outgoing { chat, send })
+            } else {
+                Err(progress.error.unwrap_or_else(Error::closed))
+            }
+        }
+    }
+}
+
+awaitable!(QueueText -> Outgoing);
+
+/// A message in the outbox. It is cheap to clone, and dropping it changes nothing.
+#[derive(Clone)]
+pub struct Outgoing {
+    pub(crate) chat: Chat,
+    pub(crate) send: Arc<Unsent>,
+}
+
+impl Outgoing {
+    /// The channel that it is for.
+    pub fn channel_id(&self) -> &ChannelId {
+        &self.send.channel
+    }
+
+    /// Its text.
+    pub fn text(&self) -> &str {
+        self.send.content.payload["text"].as_str().unwrap_or_default()
+    }
+
+    /// When it was queued, by the device's clock.
+    pub fn queued_at(&self) -> SystemTime {
+        self.send.queued_at
+    }
+
+    /// How far it has come by now.
+    pub fn state(&self) -> SendState {
+        self.send.progress.borrow().state
+    }
+
+    /// Why it has failed, or why the last attempt did if it is still being tried.
+    pub fn error(&self) -> Option<Error> {
+        self.send.progress.borrow().error.clone()
+    }
+
+    /// Waits until it is sent, however long that takes. Fails if it is refused or cancelled, or if
+    /// the client closes first.
+    pub fn sent(&self) -> Sent {
+        let Self { chat, send } = self.clone();
+        Sent::new(async move { Ok(Message::new(&chat, &send.channel, send.sent().await?)) })
+    }
+
+    /// Queues a failed message again, and does nothing to any other. A cancelled one is gone for good.
+    pub fn retry(&self) -> Retry {
+        let Self { chat, send } = self.clone();
+        Retry::new(async move { chat.client.outbox.retry(&send).await })
+    }
+
+    /// Takes it out of the outbox. Fails with [`Conflict`](crate::ErrorKind::Conflict) if it has
+    /// been sent.
+    ///
+    /// One that is [`Sending`](SendState::Sending) or [`Unconfirmed`](SendState::Unconfirmed) is not
+    /// tried again, but may have arrived.
+    pub fn cancel(&self) -> Cancel {
+        let Self { chat, send } = self.clone();
+        Cancel::new(async move { chat.client.outbox.cancel(&send).await })
+    }
+}
+
+impl PartialEq for Outgoing {
+    fn eq(&self, other: &Self) -> bool {
+        self.send.key == other.send.key
+    }
+}
+
+impl Eq for Outgoing {}
+
+impl fmt::Debug for Outgoing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Outgoing")
+            .field("channel_id", self.channel_id())
+            .field("text", &self.text())
+            .field("state", &self.state())
+            .finish_non_exhaustive()
+    }
+}
+
+impl Chat {
+    /// The queued messages that are not sent yet, failed ones included, in the order of queueing.
+    /// With a store, those of earlier runs are among them.
+    pub fn outbox(&self) -> Vec<Outgoing> {
+        self.outgoing(self.client.outbox.unsent().unwrap_or_default())
+    }
+
+    fn outgoing(&self, sends: Vec<Arc<Unsent>>) -> Vec<Outgoing> {
+        sends.into_iter().map(|send| Outgoing { chat: self.clone(), send }).collect()
+    }
+}
+
+impl Close {
+    /// Makes the call give the queued messages that were not sent. A store keeps them for the next
+    /// run. Without one, this is the last that is seen of them.
+    pub fn unsent(self) -> CloseAndListUnsent {
+        CloseAndListUnsent::new(async move { Ok(self.chat.outgoing(self.shut_down().await?)) })
+    }
+}

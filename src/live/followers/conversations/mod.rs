@@ -1,0 +1,8 @@
+//! Follows a user's conversations, each with its last message and unread count.
+
+pub(crate) mod attention;
+pub(crate) mod list;
+pub(crate) mod peer;
+pub(crate) mod preview;
+pub(crate) mod row;
+pub(crate) mod rules;

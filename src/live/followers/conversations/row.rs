@@ -1,0 +1,104 @@
+//! One conversation: its membership, its preview and its peer.
+
+use std::sync::Arc;
+
+use super::{
+    peer::Peer,
+    preview::{Position, Preview},
+    rules::Rules,
+};
+use crate::{
+    live::{engine::follower::Follower, followers::window::BEGINNING},
+    model::{ChannelId, Entry, Post, Timetoken, UserData},
+    store::CachedPreview,
+};
+
+pub(crate) const PREVIEW: u8 = 0;
+pub(crate) const PEER: u8 = 1;
+
+/// What the reader is shown.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Summary {
+    pub(crate) membership: Entry,
+    pub(crate) peer: Option<UserData>,
+    pub(crate) last_message: Option<Arc<Post>>,
+    pub(crate) unread: usize,
+    pub(crate) is_exact: bool,
+    pub(crate) activity: Timetoken,
+}
+
+pub(crate) struct ConversationRow {
+    membership: Entry,
+    pub(crate) preview: Preview,
+    pub(crate) peer: Option<Peer>,
+    /// The latest seen, since a device that was behind can write an earlier one.
+    furthest_position: Option<Timetoken>,
+    unsent_position: Option<Timetoken>,
+    /// As the list has filed it.
+    pub(crate) activity: Timetoken,
+    pub(crate) shown: Option<Summary>,
+}
+
+impl ConversationRow {
+    pub(crate) fn new(membership: Entry, rules: &Arc<dyn Rules>, cached: &CachedPreview) -> Self {
+        let after = rules.unread_after(&membership);
+        let position = Position { after, stored_after: after };
+        Self {
+            preview: Preview::new(
+                ChannelId(membership.id.clone()),
+                rules.clone(),
+                position,
+                cached,
+            ),
+            peer: None,
+            furthest_position: rules.read_position(&membership),
+            unsent_position: None,
+            activity: BEGINNING,
+            shown: None,
+            membership,
+        }
+    }
+
+    pub(crate) fn set_membership(&mut self, membership: Entry, rules: &dyn Rules) {
+        self.furthest_position = self.furthest_position.max(rules.read_position(&membership));
+        self.membership = membership;
+        self.set_unsent_position(self.unsent_position, rules);
+    }
+
+    pub(crate) fn set_unsent_position(&mut self, position: Option<Timetoken>, rules: &dyn Rules) {
+        self.unsent_position = position;
+        let stored_after =
+            rules.unread_after(&self.membership).max(self.furthest_position.unwrap_or(BEGINNING));
+        self.preview.set_position(Position {
+            after: stored_after.max(position.unwrap_or(BEGINNING)),
+            stored_after,
+        });
+    }
+
+    pub(crate) fn summary(&self, rules: &dyn Rules) -> Summary {
+        let since = || rules.unread_after(&self.membership);
+        let activity = match self.preview.activity() {
+            Some(message) if rules.is_invitation(&self.membership) => message.max(since()),
+            message => message.unwrap_or_else(since),
+        };
+        Summary {
+            membership: self.membership.clone(),
+            peer: self.peer.as_ref().and_then(Peer::user),
+            last_message: self.preview.last_message().cloned(),
+            unread: self.preview.unread_count(),
+            is_exact: self.preview.is_exact(),
+            activity,
+        }
+    }
+
+    /// Whether `summary` would bring up a message that may have been deleted.
+    pub(crate) fn is_risky(&self, summary: &Summary) -> bool {
+        let last = |summary: &Summary| summary.last_message.as_ref().map(|last| last.timetoken);
+        self.preview.is_last_unchecked()
+            && self.shown.as_ref().is_some_and(|shown| last(shown) != last(summary))
+    }
+
+    pub(crate) fn is_reading_peer(&self) -> bool {
+        self.peer.as_ref().is_some_and(|peer| peer.wants().is_some())
+    }
+}

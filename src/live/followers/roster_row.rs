@@ -1,0 +1,74 @@
+//! One membership in a list, and the user or channel on its far side.
+
+use smol_str::SmolStr;
+
+use super::tracked::{Outcome, Tracked};
+use crate::{live::engine::follower::Tick, model::Entry};
+
+pub(super) struct RosterRow {
+    pub(super) membership: Tracked,
+    /// The embedded user or channel.
+    pub(super) side: Tracked,
+    pub(super) listed: bool,
+}
+
+impl RosterRow {
+    pub(super) fn observe(
+        &mut self,
+        started: Tick,
+        found: Option<&Entry>,
+        now: Tick,
+    ) -> [Outcome; 2] {
+        let side = match found {
+            Some(entry) => self.side.observe(started, entry.side.as_ref(), now),
+            None => Outcome::Same,
+        };
+        [self.membership.observe(started, found.map(|entry| &entry.record), now), side]
+    }
+
+    pub(super) fn on_write(
+        &mut self,
+        started: Tick,
+        written: Option<&Entry>,
+        embeds_far_side: bool,
+        now: Tick,
+    ) -> [Outcome; 2] {
+        let is_new = written.is_some() && !self.listed;
+        let outcomes = if embeds_far_side {
+            self.observe(started, written, now)
+        } else if is_new {
+            [Outcome::Same; 2]
+        } else {
+            if self.membership.is_dirty() {
+                // This settles the membership, but the read that was due would have brought both.
+                self.side.mark_dirty(now);
+            }
+            [
+                self.membership.observe(started, written.map(|entry| &entry.record), now),
+                Outcome::Same,
+            ]
+        };
+        if is_new {
+            // Nobody listened for changes to its far side while the write was in flight.
+            self.membership.mark_dirty(now);
+        }
+        outcomes
+    }
+
+    pub(super) fn entry(&self, id: &SmolStr) -> Option<Entry> {
+        Some(Entry {
+            id: id.clone(),
+            record: self.membership.record()?.clone(),
+            side: self.side.record().cloned(),
+        })
+    }
+
+    pub(super) fn wants_recheck(&self) -> bool {
+        self.membership.wants_recheck()
+            || (self.side.wants_recheck() && self.membership.record().is_some())
+    }
+
+    pub(super) fn is_dirty(&self) -> bool {
+        self.membership.is_dirty() || (self.side.is_dirty() && self.membership.record().is_some())
+    }
+}

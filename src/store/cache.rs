@@ -1,0 +1,57 @@
+//! The last known state of lists and conversations. Any of it may be dropped at any time.
+
+use std::{ops::RangeInclusive, sync::Arc};
+
+use futures_util::future::BoxFuture;
+use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
+
+use crate::model::{ChannelId, Entry, Map, Owner, Post, Timetoken, UserData};
+
+/// Each note stands on its own, so one that is lost or evicted never makes a later one untrue.
+#[derive(Debug, Clone)]
+pub(crate) enum CacheNote {
+    Me(UserData),
+    /// All the memberships of a user or channel.
+    Roster(Owner, Vec<Entry>),
+    /// Changes to some. They are ignored unless the whole is cached.
+    Rows(Owner, Vec<(SmolStr, Option<Entry>)>),
+    /// These are all the channel's messages within the range.
+    Messages(ChannelId, RangeInclusive<Timetoken>, Vec<Arc<Post>>),
+    Preview(ChannelId, Option<CachedPreview>),
+    /// The conversation list has loaded, even if it has no row.
+    PreviewsComplete,
+}
+
+/// Messages with no hole between them.
+#[derive(Debug, Clone)]
+pub(crate) struct CachedRun {
+    /// Nothing from here to the first is missing. Zero is the channel's beginning.
+    pub(crate) start: Timetoken,
+    /// Oldest first.
+    pub(crate) posts: Vec<Post>,
+}
+
+/// What a conversation's row showed besides its membership.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct CachedPreview {
+    /// The last message, and the deleted ones after it.
+    pub(crate) posts: Vec<Arc<Post>>,
+    pub(crate) unread: usize,
+    pub(crate) peer: Option<UserData>,
+}
+
+/// A read that fails finds nothing.
+pub(crate) trait Cache: Send + Sync {
+    /// Returns at once, and does no I/O.
+    fn note(&self, note: CacheNote);
+    fn roster(&self, owner: Owner) -> BoxFuture<'static, Option<Vec<Entry>>>;
+    /// Up to `count` messages that lead up to `before`, or else the newest that are cached.
+    fn messages(
+        &self,
+        channel: ChannelId,
+        before: Option<Timetoken>,
+        count: usize,
+    ) -> BoxFuture<'static, Option<CachedRun>>;
+    fn previews(&self) -> BoxFuture<'static, Option<Map<ChannelId, CachedPreview>>>;
+}

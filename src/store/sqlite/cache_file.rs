@@ -1,0 +1,116 @@
+//! The cache on disk. It is capped, and made anew if it is damaged or has another format.
+
+use std::path::{Path, PathBuf};
+
+use rusqlite::Connection;
+
+use super::{
+    cache_tables::Tables,
+    files::{self, Identity},
+};
+use crate::{model::Result, store::cache::CacheNote};
+
+/// "pnca"
+const APPLICATION_ID: i32 = 0x706E_6361;
+const FORMAT: u32 = 1;
+
+pub(super) struct CacheFile {
+    /// `None` while the file cannot be used.
+    db: Option<Connection>,
+    path: PathBuf,
+    identity: Identity,
+    max_bytes: u64,
+    uses: i64,
+}
+
+impl CacheFile {
+    /// Fails if the file is a sound cache of someone else's.
+    pub(super) fn check_owner(path: &Path, identity: &Identity) -> Result<()> {
+        let db = path.is_file().then(|| files::open_private(path).ok()).flatten();
+        match db.and_then(|db| identity.mismatch(&db).ok().flatten()) {
+            Some(mismatch) => Err(files::unusable(path, mismatch)),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn open(path: PathBuf, identity: Identity, max_bytes: u64) -> Result<Self> {
+        let mut file = Self { db: None, path, identity, max_bytes, uses: 0 };
+        if let Err(error) = file.connect() {
+            tracing::warn!(%error, "rebuilding the cache");
+            file.rebuild()?;
+        }
+        Ok(file)
+    }
+
+    pub(super) fn read<T>(
+        &mut self,
+        read: impl FnOnce(&Tables<'_>) -> rusqlite::Result<Option<T>>,
+    ) -> Option<T> {
+        let found = read(&Tables { db: self.db.as_ref()?, now: self.uses });
+        found.inspect_err(|cause| self.recover_from(cause)).ok()?
+    }
+
+    pub(super) fn write(&mut self, notes: &[CacheNote]) {
+        self.uses += 1;
+        let Some(db) = &mut self.db else { return };
+        let mut write = || {
+            let transaction = db.transaction()?;
+            let tables = Tables { db: &transaction, now: self.uses };
+            notes.iter().try_for_each(|note| tables.apply(note))?;
+            while used_bytes(&transaction)? > self.max_bytes && tables.evict()? {}
+            transaction.commit()
+        };
+        if let Err(cause) = write() {
+            self.recover_from(&cause);
+        }
+    }
+
+    fn recover_from(&mut self, cause: &rusqlite::Error) {
+        tracing::warn!(%cause, "the cache could not be used");
+        if files::is_damage(cause)
+            && let Err(error) = self.rebuild()
+        {
+            tracing::warn!(%error, "the cache could not be rebuilt");
+        }
+    }
+
+    fn rebuild(&mut self) -> Result<()> {
+        self.db = None;
+        files::delete(&self.path)?;
+        self.connect()
+    }
+
+    fn connect(&mut self) -> Result<()> {
+        let db = files::open_private(&self.path)?;
+        self.uses =
+            prepare(&db, &self.identity).map_err(|cause| files::explain(&self.path, &cause))?;
+        files::keep_private(&self.path);
+        self.db = Some(db);
+        Ok(())
+    }
+}
+
+/// Returns the mark of the latest use.
+fn prepare(db: &Connection, identity: &Identity) -> rusqlite::Result<i64> {
+    // A power cut can damage it, which costs only a rebuild.
+    db.execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = OFF; PRAGMA secure_delete = ON; PRAGMA foreign_keys = ON")?;
+    db.pragma_update(None, "journal_mode", "TRUNCATE")?;
+    match files::header(db)? {
+        (APPLICATION_ID, FORMAT) => {}
+        (0, 0) => {
+            db.execute_batch("PRAGMA auto_vacuum = FULL; BEGIN")?;
+            db.execute_batch(include_str!("cache.sql"))?;
+            identity.write(db)?;
+            db.execute_batch(&format!(
+                "PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; COMMIT"
+            ))?;
+        }
+        _ => return Err(files::damage("it has another format")),
+    }
+    db.query_row("SELECT coalesce(max(used), 0) FROM scopes", [], |row| row.get(0))
+}
+
+fn used_bytes(db: &Connection) -> rusqlite::Result<u64> {
+    let sql = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
+    db.query_row(sql, [], |row| row.get::<_, i64>(0)).map(i64::unsigned_abs)
+}

@@ -1,0 +1,174 @@
+//! What the two files have in common: privacy, an owner, and errors that name the cause.
+
+use std::{fmt, fs, io, path::Path};
+
+use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension};
+use secrecy::ExposeSecret;
+use serde::{Serialize, de::DeserializeOwned};
+use sha2::{Digest, Sha256};
+
+use crate::{
+    config::Config,
+    model::{Error, ErrorKind, Result, Timetoken, UserId},
+};
+
+/// Whose data a store holds.
+#[derive(Debug, Clone)]
+pub(super) struct Identity {
+    origin: String,
+    /// A digest of the subscribe key.
+    keyset: Vec<u8>,
+    pub(super) user: UserId,
+}
+
+impl Identity {
+    pub(super) fn new(config: &Config, origin: &str) -> Self {
+        let keyset = Sha256::digest(config.subscribe_key.expose_secret()).to_vec();
+        Self { origin: origin.to_owned(), keyset, user: config.user_id.clone() }
+    }
+
+    pub(super) fn write(&self, db: &Connection) -> rusqlite::Result<()> {
+        db.execute(
+            "INSERT INTO owner (origin, keyset, user) VALUES (?, ?, ?)",
+            (&self.origin, &self.keyset, self.user.as_str()),
+        )
+        .map(drop)
+    }
+
+    /// Says how the file's owner differs, if it does.
+    pub(super) fn mismatch(&self, db: &Connection) -> rusqlite::Result<Option<String>> {
+        let owner =
+            db.query_row("SELECT origin, keyset, user FROM owner", [], |row| row.try_into());
+        let (origin, keyset, user): (String, Vec<u8>, String) =
+            owner.optional()?.ok_or_else(|| damage("it names no owner"))?;
+        Ok(if self.user != user.as_str() {
+            Some(format!("belongs to another user, {user:?}"))
+        } else if origin != self.origin {
+            Some(format!("belongs to another origin, {origin:?}"))
+        } else {
+            (keyset != self.keyset).then(|| "belongs to another subscribe key".to_owned())
+        })
+    }
+}
+
+pub(super) fn create_directory(path: &Path) -> Result<()> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder
+        .recursive(true)
+        .create(path)
+        .map_err(|cause| unusable(path, format!("cannot be created: {cause}")))
+}
+
+/// Opens a database that only its owner can read. SQLite gives its journal the same permissions.
+pub(super) fn open_private(path: &Path) -> Result<Connection> {
+    let mut options = fs::OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    // Closing a file that exists would drop the lock of another client in this process.
+    match options.write(true).create_new(true).open(path) {
+        Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => {
+            return Err(unusable(path, format!("cannot be created: {cause}")));
+        }
+        _ => {}
+    }
+    // Without the URI flag, so that a path is never read as options.
+    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    Connection::open_with_flags(path, flags).map_err(|cause| explain(path, &cause))
+}
+
+/// For a file that was copied or restored with wider permissions.
+pub(super) fn keep_private(path: &Path) {
+    #[cfg(unix)]
+    if let Err(error) =
+        fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(0o600))
+    {
+        tracing::warn!(%error, "the store's file could not be made private");
+    }
+}
+
+/// Deletes a database that is not open, and its journal.
+pub(super) fn delete(path: &Path) -> Result<()> {
+    let mut journal = path.as_os_str().to_owned();
+    journal.push("-journal");
+    for file in [Path::new(&journal), path] {
+        match fs::remove_file(file) {
+            Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
+                return Err(unusable(file, format!("cannot be deleted: {cause}")));
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// The file's application id and format. Both are zero in a new one.
+pub(super) fn header(db: &Connection) -> rusqlite::Result<(i32, u32)> {
+    db.query_row("SELECT * FROM pragma_application_id, pragma_user_version", [], |row| {
+        row.try_into()
+    })
+}
+
+/// Damage that SQLite itself does not notice.
+pub(super) fn damage(problem: impl ToString) -> rusqlite::Error {
+    rusqlite::Error::SqliteFailure(
+        rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_CORRUPT),
+        Some(problem.to_string()),
+    )
+}
+
+/// Anything but trouble with the disk, its permissions or a lock.
+pub(super) fn is_damage(cause: &rusqlite::Error) -> bool {
+    use ErrorCode::{
+        CannotOpen, DatabaseBusy, DatabaseLocked, DiskFull, OutOfMemory, PermissionDenied,
+        ReadOnly, SystemIoFailure,
+    };
+    !matches!(
+        cause.sqlite_error_code(),
+        Some(
+            CannotOpen
+                | DatabaseBusy
+                | DatabaseLocked
+                | DiskFull
+                | OutOfMemory
+                | PermissionDenied
+                | ReadOnly
+                | SystemIoFailure
+        )
+    )
+}
+
+pub(super) fn explain(path: &Path, cause: &rusqlite::Error) -> Error {
+    let problem = match cause.sqlite_error_code() {
+        _ if is_damage(cause) => "is damaged, and was left as it is. Move it away to start afresh",
+        Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => "is in use by another client",
+        Some(ErrorCode::DiskFull) => "cannot be written: the disk is full",
+        Some(ErrorCode::SystemIoFailure) => "cannot be written: the disk is full or failing",
+        _ => "cannot be written: it or its directory is read-only",
+    };
+    unusable(path, format!("{problem} ({cause})"))
+}
+
+pub(super) fn unusable(path: &Path, problem: impl fmt::Display) -> Error {
+    Error::new(ErrorKind::Store, format!("the store at {} {problem}", path.display()))
+}
+
+pub(super) fn to_json(value: &impl Serialize) -> rusqlite::Result<String> {
+    serde_json::to_string(value)
+        .map_err(|cause| rusqlite::Error::ToSqlConversionFailure(cause.into()))
+}
+
+/// The error does not quote the text, which may be a message.
+pub(super) fn from_json<T: DeserializeOwned>(text: &str) -> rusqlite::Result<T> {
+    serde_json::from_str(text).map_err(|_| damage("it holds a record that cannot be read"))
+}
+
+/// SQLite's integers are signed. No real timetoken comes near the difference.
+pub(super) fn to_integer(timetoken: Timetoken) -> i64 {
+    i64::try_from(timetoken.as_u64()).unwrap_or(i64::MAX).min(i64::MAX - 1)
+}
+
+pub(super) fn to_timetoken(integer: i64) -> Timetoken {
+    Timetoken(u64::try_from(integer).unwrap_or(0))
+}
