@@ -2,9 +2,13 @@
 
 #![expect(clippy::missing_panics_doc, reason = "a panic is how a target reports")]
 
+use std::sync::Arc;
+
 use serde_json::json;
 
 use crate::{
+    chat::{conventions::dialect::Dialect, conversations::rules::ListRules},
+    config::Config,
     live,
     messaging::decode_posts,
     model::{MembershipData, Owner},
@@ -34,6 +38,7 @@ pub fn reply(body: &[u8]) {
 /// Reads `body` as a subscribe answer, and gives it to one follower of every kind.
 pub fn events(body: &[u8]) {
     if let Ok(answer) = Answer::decode(body) {
-        live::fuzz::deliver(answer);
+        let dialect = Arc::new(Dialect::new(&Config::new("unused", "me")));
+        live::fuzz::deliver(answer, Arc::new(ListRules { me: "me".into(), dialect }));
     }
 }

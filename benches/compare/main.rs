@@ -8,6 +8,7 @@ mod clients;
 mod feed;
 mod floor;
 mod job;
+mod latency;
 mod local;
 mod meter;
 #[path = "../../tests/interop/npm.rs"]
@@ -23,8 +24,9 @@ use self::trial::Field;
 
 type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
 
-/// `local` comes last: it grows this process, and a child's peak memory starts at its parent's.
-const SECTIONS: [&str; 7] = ["watchers", "lists", "paging", "stalled", "storm", "idle", "local"];
+/// The last two grow this process, and a child's peak memory starts at its parent's.
+const SECTIONS: [&str; 8] =
+    ["watchers", "lists", "paging", "stalled", "storm", "idle", "latency", "local"];
 
 // One thread, like Node.
 #[tokio::main(flavor = "current_thread")]
@@ -56,6 +58,7 @@ async fn compare(wanted: Vec<&str>) -> Result {
             "stalled" => clients::stalled(&field).await?,
             "storm" => clients::storm(&field).await?,
             "idle" => clients::idle(&field).await?,
+            "latency" => latency::measure(&field).await?,
             _ => local::measure().await?,
         }
     }

@@ -68,6 +68,11 @@ impl Field {
         }
     }
 
+    /// A script of `interop/`, if Node is there to run it.
+    pub(crate) fn script(&self, name: &str) -> Option<PathBuf> {
+        self.script.as_ref().map(|script| script.with_file_name(name))
+    }
+
     /// The entries take turns, so that a slow spell of the machine hits them alike.
     pub(crate) async fn race<const N: usize>(
         &self,

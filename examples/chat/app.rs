@@ -1,26 +1,20 @@
 //! The app's state, and the `select!` that keeps it current.
 
-use std::{collections::BTreeMap, time::Duration};
-
-use futures::{
-    FutureExt, StreamExt,
-    stream::{self, BoxStream},
-};
+use futures::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use pubnub_chat::{
-    ChannelId, Chat, ConnectionState, Faults, LiveList, Membership, Status, Updates,
+    ChannelId, Chat, ConnectionState, ConversationSummary, Faults, LiveList, Membership, Status,
+    TimelineItem, Updates,
 };
-use tokio::time::sleep;
 
 use crate::{
-    RETRY_DELAY, Result,
+    Result,
     commands::{self, Context, Outcome},
     composer::Composer,
-    queue::Queue,
     room::{PAGE, Room, Scroll},
-    unread::{Counter, Counts},
 };
 
-const CANNOT_OPEN: &str = "Cannot open the channel";
+/// Calls that the UI starts and never waits for.
+pub(crate) type Calls<T> = FuturesUnordered<BoxFuture<'static, T>>;
 
 pub(crate) enum Notice {
     Info(String),
@@ -29,59 +23,49 @@ pub(crate) enum Notice {
 
 pub(crate) struct App {
     pub(crate) chat: Chat,
-    /// My memberships, with invitations last.
-    pub(crate) channels: LiveList<Membership>,
-    pub(crate) unread: Counts,
+    pub(crate) conversations: LiveList<ConversationSummary>,
     /// `None` while the selected channel loads.
     pub(crate) room: Option<Room>,
     pub(crate) composer: Composer,
     pub(crate) status: Status,
     /// The answer to something that the user did. The next key clears it.
     pub(crate) notice: Option<Notice>,
-    /// The failures of background work, each until its retry succeeds.
-    pub(crate) troubles: BTreeMap<&'static str, pubnub_chat::Error>,
     pub(crate) show_help: bool,
     /// The embedded server's fault controls.
     pub(crate) link: Option<Faults>,
     pub(crate) link_is_cut: bool,
     pub(crate) quit: bool,
     selected: Option<ChannelId>,
+    /// A channel just joined, to select once it is listed.
+    wanted: Option<ChannelId>,
     statuses: Updates<Status>,
-    counts: BoxStream<'static, pubnub_chat::Result<Counts>>,
-    opening: Queue<pubnub_chat::Result<Room>>,
-    older: Queue<pubnub_chat::Result<bool>>,
-    submitted: Queue<(String, Result<Outcome>)>,
-    /// Typing signals and read positions, kept apart so that they delay no message.
-    chores: Queue<pubnub_chat::Result<()>>,
+    opening: Calls<pubnub_chat::Result<Room>>,
+    older: Calls<pubnub_chat::Result<bool>>,
+    submitted: Calls<(String, Result<Outcome>)>,
+    /// Typing signals and read positions. The next one makes up for one that fails.
+    chores: Calls<()>,
 }
 
 impl App {
     pub(crate) async fn new(chat: &Chat, link: Option<Faults>) -> Result<Self> {
-        let memberships = chat.current_user().live_memberships();
-        // As a stream, a count that is under way survives the other branches of `select!`.
-        let counts = stream::unfold(Counter::new(chat).await?, |mut counter| async {
-            Some((counter.next().await, counter))
-        });
         let mut app = Self {
             chat: chat.clone(),
-            channels: memberships.sort_by(|a, b| a.is_pending().cmp(&b.is_pending())).await?,
-            unread: Counts::new(),
+            conversations: chat.live_conversations().await?,
             room: None,
             composer: Composer::default(),
             status: chat.status(),
             notice: None,
-            troubles: BTreeMap::new(),
             show_help: false,
             link_is_cut: false,
             quit: false,
             selected: None,
+            wanted: None,
             link,
             statuses: chat.on_status(),
-            counts: counts.boxed(),
-            opening: Queue::new(),
-            older: Queue::new(),
-            submitted: Queue::new(),
-            chores: Queue::new(),
+            opening: Calls::new(),
+            older: Calls::new(),
+            submitted: Calls::new(),
+            chores: Calls::new(),
         };
         app.follow_selection();
         Ok(app)
@@ -91,59 +75,48 @@ impl App {
     pub(crate) async fn changed(&mut self) {
         self.mark_read();
         tokio::select! {
-            Some(_) = self.channels.next() => self.follow_selection(),
-            Some(()) = async { self.room.as_mut()?.changed().await; Some(()) } => {}
+            Some(_) = self.conversations.next() => self.follow_selection(),
+            Some(outcome) = async { Some(self.room.as_mut()?.changed().await) } => {
+                self.report("Cannot show who is here", outcome);
+            }
             Some(status) = self.statuses.next() => self.status = status,
-            Some(counts) = self.counts.next() => {
-                if let Some(counts) = self.track("Cannot count unread messages", counts) {
-                    self.unread = counts;
-                }
+            Some(room) = self.opening.next() => {
+                self.room = self.report("Cannot open the channel", room);
             }
-            room = self.opening.next() => match self.track(CANNOT_OPEN, room) {
-                Some(room) => self.room = Some(room),
-                None => self.open(RETRY_DELAY),
-            },
-            more = self.older.next() => match (more, &mut self.room) {
-                (Ok(more), Some(room)) => room.may_have_older = more,
-                (Ok(_), None) => {}
-                (Err(error), _) => self.fail(format!("Cannot load older messages: {error}")),
-            },
-            (line, outcome) = self.submitted.next() => self.finish(line, outcome),
-            outcome = self.chores.next() => {
-                if self.track("Cannot send typing or read state", outcome).is_none() {
-                    self.room.iter_mut().for_each(|room| room.marked_read = None);
-                    self.chores.clear();
-                    self.chores.push(sleep(RETRY_DELAY).map(Ok));
-                }
+            Some(more) = self.older.next() => {
+                self.report("Cannot load older messages", more);
             }
+            Some((line, outcome)) = self.submitted.next() => self.finish(line, outcome),
+            Some(()) = self.chores.next() => {}
         }
     }
 
     pub(crate) fn selected_index(&self) -> Option<usize> {
-        self.channels.items().iter().position(|m| Some(m.channel().id()) == self.selected.as_ref())
+        let rows = self.conversations.items();
+        rows.iter().position(|row| Some(row.channel().id()) == self.selected.as_ref())
+    }
+
+    pub(crate) fn conversation(&self) -> Option<&ConversationSummary> {
+        self.conversations.get(self.selected.as_ref()?)
     }
 
     pub(crate) fn membership(&self) -> Option<&Membership> {
-        self.channels.items().get(self.selected_index()?)
-    }
-
-    pub(crate) fn is_sending(&self) -> bool {
-        !self.submitted.is_empty()
+        self.conversation().map(ConversationSummary::membership)
     }
 
     /// Moves `step` channels down the list, wrapping round.
     pub(crate) fn switch_channel(&mut self, step: isize) {
-        let channels = self.channels.items();
+        let rows = self.conversations.items();
         let next = self.selected_index().and_then(|index| {
-            channels.get((index + channels.len()).checked_add_signed(step)? % channels.len())
+            rows.get((index + rows.len()).checked_add_signed(step)? % rows.len())
         });
-        self.select(next.map(|membership| membership.channel().id().clone()));
+        self.select(next.map(|row| row.channel().id().clone()));
     }
 
     pub(crate) fn scroll_by(&mut self, rows: isize) {
         let Some(room) = &mut self.room else { return };
-        if rows > 0 && room.scroll.at_top && room.may_have_older && self.older.is_empty() {
-            self.older.push(room.messages.load_older(PAGE));
+        if rows > 0 && room.scroll.at_top && room.timeline.has_older() && self.older.is_empty() {
+            self.older.push(room.timeline.load_older(PAGE).into_future());
         }
         room.scroll_by(rows);
     }
@@ -154,7 +127,8 @@ impl App {
             return;
         }
         let me = self.chat.current_user();
-        let messages = self.room.iter().flat_map(|room| room.messages.items());
+        let items = self.room.iter().flat_map(|room| room.timeline.items());
+        let messages = items.filter_map(TimelineItem::message);
         let mut latest_first = messages.rev().filter(|message| !message.is_deleted());
         let context = Context {
             chat: self.chat.clone(),
@@ -162,19 +136,18 @@ impl App {
             last_message: latest_first.clone().next().cloned(),
             my_last_message: latest_first.find(|m| m.author_id() == Some(me.id())).cloned(),
         };
-        self.submitted.push(async move {
-            let outcome = commands::execute(&line, context).await;
-            (line, outcome)
-        });
+        let outcome = commands::start(&line, context);
+        self.submitted.push(outcome.map(|outcome| (line, outcome)).boxed());
         self.signal_typing(false);
         self.room.iter_mut().for_each(|room| room.scroll = Scroll::default());
     }
 
     pub(crate) fn signal_typing(&mut self, typing: bool) {
-        if let Some(room) = self.room.as_ref().filter(|room| room.has_typing() && self.is_online())
-        {
+        let is_online = self.status.state() == ConnectionState::Connected;
+        if let Some(room) = self.room.as_ref().filter(|room| room.has_typing() && is_online) {
             let channel = &room.channel;
-            self.chores.push(if typing { channel.start_typing() } else { channel.stop_typing() });
+            let signal = if typing { channel.start_typing() } else { channel.stop_typing() };
+            self.chores.push(signal.into_future().map(drop).boxed());
         }
     }
 
@@ -192,10 +165,8 @@ impl App {
         match outcome {
             Ok(Outcome::Done) => {}
             Ok(Outcome::Said(text)) => self.notice = Some(Notice::Info(text)),
-            Ok(Outcome::Open(id)) => {
-                // Our own join is in the list by now, but may not have been read yet.
-                while self.channels.try_recv().is_some() {}
-                self.select(Some(id));
+            Ok(Outcome::Open(channel)) => {
+                self.wanted = Some(channel);
                 self.follow_selection();
             }
             Err(error) => {
@@ -207,57 +178,44 @@ impl App {
 
     /// Falls back on the first channel when the selected one is not in the list.
     fn follow_selection(&mut self) {
-        if self.membership().is_none() {
-            self.select(self.channels.items().first().map(|first| first.channel().id().clone()));
+        if let Some(joined) = self.wanted.take_if(|id| self.conversations.get(&*id).is_some()) {
+            self.select(Some(joined));
+        } else if self.conversation().is_none() {
+            self.select(self.conversations.items().first().map(|row| row.channel().id().clone()));
         }
     }
 
+    /// Dropping the previous room is all that it takes to end its streams.
     fn select(&mut self, id: Option<ChannelId>) {
-        if self.selected != id {
-            self.signal_typing(false);
-            self.selected = id;
-            self.troubles.remove(CANNOT_OPEN);
-            self.open(Duration::ZERO);
+        if self.selected == id {
+            return;
         }
-    }
-
-    /// Dropping the previous room is all that it takes to unsubscribe its streams.
-    fn open(&mut self, delay: Duration) {
-        self.room = None;
+        self.signal_typing(false);
+        (self.selected, self.room) = (id, None);
         self.opening.clear();
         self.older.clear();
-        if let Some(channel) = self.membership().map(|membership| membership.channel().clone()) {
-            self.opening.push(async move {
-                sleep(delay).await;
-                Room::open(channel).await
-            });
+        if let Some(row) = self.conversation() {
+            self.opening.push(Room::open(row.channel().clone()).boxed());
         }
     }
 
     /// Moves the read position to the newest message, if that is on screen.
     fn mark_read(&mut self) {
-        let can_send = self.is_online() && self.chores.is_empty();
-        let joined = self.membership().filter(|mine| can_send && !mine.is_pending()).cloned();
+        let joined = self.membership().filter(|mine| !mine.is_pending()).cloned();
         if let (Some(mine), Some(room)) = (joined, &mut self.room)
             && let Some(newest) = room.newest().filter(|_| room.scroll.rows == 0)
             && Some(newest) > room.marked_read.max(mine.last_read_message_timetoken())
         {
             room.marked_read = Some(newest);
-            self.chores.push(async move { mine.set_last_read_message(newest).await.map(drop) });
+            self.chores.push(mine.set_last_read_message(newest).into_future().map(drop).boxed());
         }
-    }
-
-    fn is_online(&self) -> bool {
-        self.status.state() == ConnectionState::Connected
     }
 
     fn fail(&mut self, text: String) {
         self.notice = Some(Notice::Error(text));
     }
 
-    /// Keeps the error on screen until the same work succeeds.
-    fn track<T>(&mut self, what: &'static str, outcome: pubnub_chat::Result<T>) -> Option<T> {
-        self.troubles.remove(what);
-        outcome.map_err(|error| self.troubles.insert(what, error)).ok()
+    fn report<T>(&mut self, what: &str, outcome: pubnub_chat::Result<T>) -> Option<T> {
+        outcome.map_err(|error| self.fail(format!("{what}: {error}"))).ok()
     }
 }

@@ -1,8 +1,14 @@
 //! What a submitted line does.
 
-use pubnub_chat::{ChannelId, Chat, ErrorKind, Membership, Message};
+use futures::{
+    FutureExt, TryFutureExt,
+    future::{self, BoxFuture},
+};
+use pubnub_chat::{ChannelId, Chat, Membership, Message, SendState};
 
 use crate::{Result, text::channel_name};
+
+const NO_CHANNEL: &str = "no channel is open: try /join lobby";
 
 /// What the user was looking at when they pressed Enter.
 pub(crate) struct Context {
@@ -18,19 +24,28 @@ pub(crate) enum Outcome {
     Open(ChannelId),
 }
 
-pub(crate) async fn execute(line: &str, context: Context) -> Result<Outcome> {
-    let Context { chat, membership, last_message, my_last_message } = context;
-    let membership = membership.ok_or("no channel is open: try /join lobby");
-    let mine = my_last_message.ok_or("you have no message here");
-
-    let Some((command, argument)) = parse(line) else {
-        let membership = membership?;
-        if membership.is_pending() {
-            return Err("/accept the invitation first".into());
+/// A message is in the outbox when this returns, so quitting at once does not lose it.
+pub(crate) fn start(line: &str, context: Context) -> BoxFuture<'static, Result<Outcome>> {
+    if let Some((command, argument)) = parse(line) {
+        let (command, argument) = (command.to_owned(), argument.map(str::to_owned));
+        return async move { execute(&command, argument.as_deref(), context).await }.boxed();
+    }
+    match context.membership {
+        None => future::err(NO_CHANNEL.into()).boxed(),
+        Some(mine) if mine.is_pending() => {
+            future::err("/accept the invitation first".into()).boxed()
         }
-        membership.channel().send_text(line.strip_prefix('/').unwrap_or(line)).await?;
-        return Ok(Outcome::Done);
-    };
+        Some(mine) => {
+            let queued = mine.channel().queue_text(line.strip_prefix('/').unwrap_or(line));
+            queued.into_future().map_ok(|_| Outcome::Done).err_into().boxed()
+        }
+    }
+}
+
+async fn execute(command: &str, argument: Option<&str>, context: Context) -> Result<Outcome> {
+    let Context { chat, membership, last_message, my_last_message } = context;
+    let membership = membership.ok_or(NO_CHANNEL);
+    let mine = my_last_message.ok_or("you have no message here");
     match (command, argument) {
         ("join", Some(id)) => return join(&chat, id.trim_start_matches('#')).await,
         ("invite", Some(user)) => return invite(&chat, &membership?, user).await,
@@ -47,6 +62,14 @@ pub(crate) async fn execute(line: &str, context: Context) -> Result<Outcome> {
             let message = last_message.ok_or("there is no message to react to")?;
             message.toggle_reaction(emoji.unwrap_or("👍")).await?;
         }
+        ("retry" | "discard", None) => {
+            let channel = membership?.channel().id().clone();
+            for queued in chat.outbox() {
+                if queued.state() == SendState::Failed && *queued.channel_id() == channel {
+                    if command == "retry" { queued.retry().await? } else { queued.cancel().await? }
+                }
+            }
+        }
         _ => return Err("not a command: F1 lists them, Esc clears the line".into()),
     }
     Ok(Outcome::Done)
@@ -59,12 +82,7 @@ fn parse(line: &str) -> Option<(&str, Option<&str>)> {
 }
 
 async fn join(chat: &Chat, id: &str) -> Result<Outcome> {
-    let channel = match chat.create_channel(id).name(id).kind("group").await {
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-            chat.get_channel(id).await?.ok_or("the channel has just been deleted")?
-        }
-        created => created?,
-    };
+    let channel = chat.get_or_create_channel(id).name(id).kind("group").await?;
     channel.join().await?;
     Ok(Outcome::Open(channel.id().clone()))
 }

@@ -17,6 +17,7 @@ Ctrl-C             quit
 /edit TEXT         change your last message
 /delete            delete your last message
 /react [EMOJI]     toggle a reaction to the last message
+/retry, /discard   send again or drop what was refused
 //TEXT             send text that starts with a slash";
 
 pub(crate) fn handle(app: &mut App, event: &Event) {

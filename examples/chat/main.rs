@@ -1,4 +1,4 @@
-//! A terminal chat: channels with unread badges, a timeline, typing hints and members' presence.
+//! A terminal chat: conversations with unread badges, a timeline, an outbox, typing and presence.
 //!
 //! ```text
 //! cargo run --example chat                                 # embedded server, simulated users
@@ -8,19 +8,22 @@
 //!
 //! A keyset also needs `PUBNUB_PUBLISH_KEY`, and App Context with its events, Message Persistence
 //! and Presence switched on. F1 lists the keys and commands. Times are in UTC.
+//!
+//! Queued messages, the cache and the embedded server's data are kept in `./chat-data`.
 
 mod app;
 mod commands;
 mod composer;
+mod data;
 mod keys;
-mod queue;
+
 mod room;
 mod simulation;
 #[cfg(test)]
 mod tests;
 mod text;
 mod timeline;
-mod unread;
+
 mod view;
 
 use std::{
@@ -32,7 +35,7 @@ use std::{
 
 use crossterm::event::EventStream;
 use futures::StreamExt;
-use pubnub_chat::{Chat, Config, Faults, LocalServer};
+use pubnub_chat::{Chat, Config, Faults};
 use ratatui::DefaultTerminal;
 use tokio::time::{Instant, sleep_until};
 
@@ -40,7 +43,6 @@ use crate::{app::App, simulation::Simulation};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
-const RETRY_DELAY: Duration = Duration::from_secs(2);
 const FRAME_GAP: Duration = Duration::from_millis(16);
 const USAGE: &str = "usage: chat            an embedded server with simulated users
        chat USER URL   the pubnub-chat-local at URL
@@ -66,11 +68,11 @@ async fn main() -> ExitCode {
 }
 
 async fn run_simulated() -> Result {
-    let server = LocalServer::start().await?;
+    let server = data::embedded_server().await?;
     let simulation = Simulation::seed(&server).await?;
     let link = server.faults_for(simulation::GUEST);
     tokio::select! {
-        outcome = run(server.config(simulation::GUEST), Some(link)) => outcome,
+        outcome = run(server.config(simulation::GUEST).store(data::store(simulation::GUEST, "embedded")), Some(link)) => outcome,
         outcome = simulation.run() => outcome,
     }
 }
@@ -80,12 +82,14 @@ async fn run_remote(user: &str, url: Option<&String>) -> Result {
         Some(url) => Config::new("sub-local", user).publish_key("pub-local").origin(url),
         None => Config::from_env()?.user_id(user),
     };
-    run(config, None).await
+    run(config.store(data::store(user, url.map_or("keyset", String::as_str))), None).await
 }
 
 async fn run(config: Config, link: Option<Faults>) -> Result {
     // Someone is watching the screen, so come back sooner than the default 30 s.
-    let chat = Chat::connect(config.max_reconnect_delay(Duration::from_secs(3))).await?;
+    let config = config.max_reconnect_delay(Duration::from_secs(3));
+    // The service lets anyone add an edit to any message. Heed only the author's.
+    let chat = Chat::connect(config.trusted_editors::<&str>([])).await?;
     let mut app = App::new(&chat, link).await?;
     let outcome = {
         let mut screen = Screen(ratatui::try_init()?);
@@ -95,7 +99,10 @@ async fn run(config: Config, link: Option<Faults>) -> Result {
         }
     };
     // Without this, others would see us as present for minutes.
-    chat.close().await?;
+    let unsent = chat.close().unsent().await?.len();
+    if unsent > 0 {
+        println!("The outbox keeps {unsent} unsent for the next start.");
+    }
     outcome
 }
 

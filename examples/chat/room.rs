@@ -1,27 +1,42 @@
 //! The open channel and its streams.
 
-use std::{collections::HashMap, future::pending};
+use std::{collections::HashMap, future::pending, time::Duration};
 
-use pubnub_chat::{Channel, LiveList, Membership, Message, Result, Timetoken, Updates, UserId};
+use futures::{FutureExt, StreamExt, TryFutureExt, future::BoxFuture};
+use pubnub_chat::{
+    Channel, ErrorKind, LiveList, Membership, Message, Result, TimelineItem, Timetoken, Updates,
+    UserId,
+};
+use tokio::time::sleep;
 
-use crate::text::{printable, user_name};
+use crate::{
+    app::Calls,
+    text::{printable, user_name},
+};
 
 pub(crate) const PAGE: usize = 25;
+const RETRY_DELAY: Duration = Duration::from_secs(2);
 
 pub(crate) struct Room {
     pub(crate) channel: Channel,
-    pub(crate) messages: LiveList<Message>,
-    pub(crate) members: LiveList<Membership>,
+    pub(crate) timeline: LiveList<TimelineItem>,
+    pub(crate) members: Option<LiveList<Membership>>,
     pub(crate) present: Vec<UserId>,
     pub(crate) typists: Vec<UserId>,
     pub(crate) scroll: Scroll,
-    pub(crate) may_have_older: bool,
     /// The read position last sent, so that each is sent once.
     pub(crate) marked_read: Option<Timetoken>,
     names: HashMap<UserId, String>,
-    presence: Updates<Vec<UserId>>,
-    /// Public channels have no typing indicators.
+    presence: Option<Updates<Vec<UserId>>>,
     typing: Option<Updates<Vec<UserId>>>,
+    opening: Calls<Result<Opened>>,
+}
+
+/// A stream that may need the network to open. The messages do not wait for it.
+enum Opened {
+    Members(LiveList<Membership>),
+    Presence(Updates<Vec<UserId>>),
+    Typing(Updates<Vec<UserId>>),
 }
 
 #[derive(Default)]
@@ -37,54 +52,78 @@ pub(crate) struct Scroll {
 
 impl Room {
     pub(crate) async fn open(channel: Channel) -> Result<Self> {
-        let typing = async {
-            match channel.kind() {
-                Some("public") => Ok(None),
-                _ => channel.on_typing_changed().await.map(Some),
-            }
-        };
-        let (messages, members, presence, typing) = tokio::try_join!(
-            channel.live_messages().limit(PAGE),
-            channel.live_members().sort_by(|a, b| a.is_pending().cmp(&b.is_pending())),
-            channel.on_presence_changed(),
-            typing,
-        )?;
-        // A short list may still have a past, since payloads that are not text use up the limit.
-        let may_have_older = messages.items().len() >= PAGE || messages.load_older(PAGE).await?;
-        let mut room = Self {
+        let room = Self {
+            timeline: channel.live_timeline().limit(PAGE).await?,
             channel,
-            messages,
-            members,
+            members: None,
             present: Vec::new(),
             typists: Vec::new(),
             scroll: Scroll::default(),
-            may_have_older,
             marked_read: None,
             names: HashMap::new(),
-            presence,
-            typing,
+            presence: None,
+            typing: None,
+            opening: Calls::new(),
         };
-        room.learn_names();
+        room.open_when_online(|channel| {
+            let members =
+                channel.live_members().sort_by(|a, b| a.is_pending().cmp(&b.is_pending()));
+            members.into_future().map_ok(Opened::Members).boxed()
+        });
+        room.open_when_online(|channel| {
+            channel.on_presence_changed().into_future().map_ok(Opened::Presence).boxed()
+        });
+        if room.has_typing() {
+            room.open_when_online(|channel| {
+                channel.on_typing_changed().into_future().map_ok(Opened::Typing).boxed()
+            });
+        }
         Ok(room)
     }
 
-    /// Waits for any of the streams. Safe to cancel, since they are.
-    pub(crate) async fn changed(&mut self) {
-        tokio::select! {
-            Some(_) = self.messages.next() => {}
-            Some(_) = self.members.next() => self.learn_names(),
-            Some(users) = self.presence.next() => self.present = users,
-            Some(users) = async { self.typing.as_mut()?.next().await } => self.typists = users,
-            else => pending().await,
-        }
+    fn open_when_online(&self, open: fn(&Channel) -> BoxFuture<'static, Result<Opened>>) {
+        let channel = self.channel.clone();
+        self.opening.push(Box::pin(async move {
+            loop {
+                match open(&channel).await {
+                    Err(error)
+                        if matches!(error.kind(), ErrorKind::Network | ErrorKind::Timeout) =>
+                    {
+                        sleep(RETRY_DELAY).await;
+                    }
+                    outcome => return outcome,
+                }
+            }
+        }));
     }
 
+    /// Waits for any of the streams. Safe to cancel, since they are.
+    pub(crate) async fn changed(&mut self) -> Result<()> {
+        tokio::select! {
+            Some(_) = self.timeline.next() => {}
+            Some(_) = async { self.members.as_mut()?.next().await } => self.learn_names(),
+            Some(users) = async { self.presence.as_mut()?.next().await } => self.present = users,
+            Some(users) = async { self.typing.as_mut()?.next().await } => self.typists = users,
+            Some(opened) = self.opening.next() => match opened? {
+                Opened::Members(members) => {
+                    self.members = Some(members);
+                    self.learn_names();
+                }
+                Opened::Presence(presence) => self.presence = Some(presence),
+                Opened::Typing(typing) => self.typing = Some(typing),
+            },
+            else => pending().await,
+        }
+        Ok(())
+    }
+
+    /// Public channels have no typing indicators.
     pub(crate) fn has_typing(&self) -> bool {
-        self.typing.is_some()
+        self.channel.kind() != Some("public")
     }
 
     pub(crate) fn newest(&self) -> Option<Timetoken> {
-        self.messages.items().last().map(Message::timetoken)
+        self.timeline.items().iter().rev().find_map(TimelineItem::message).map(Message::timetoken)
     }
 
     pub(crate) fn scroll_by(&mut self, rows: isize) {
@@ -98,7 +137,7 @@ impl Room {
     }
 
     fn learn_names(&mut self) {
-        let users = self.members.items().iter().map(Membership::user);
+        let users = self.members.iter().flat_map(LiveList::items).map(Membership::user);
         self.names.extend(users.map(|user| (user.id().clone(), user_name(user))));
     }
 }

@@ -24,7 +24,7 @@ const LINES: [&str; 16] = [
     "That test was right all along.",
     "Back in five minutes.",
     "こんにちは、みなさん",
-    "Cut your link with Ctrl-X. We'll keep talking, and you won't miss a word.",
+    "Cut your link with Ctrl-X and type. Nothing is lost, even if you quit.",
     "Who broke the coffee machine?",
     "It works on my machine.",
     "The demo has moved to Thursday.",
@@ -36,7 +36,7 @@ const LINES: [&str; 16] = [
 pub(crate) struct Simulation(Vec<Chat>);
 
 impl Simulation {
-    /// Creates the users, and channels with some history. The guest starts with one invitation.
+    /// Connects the users. A new server gets channels with some history, and an invitation for the guest.
     pub(crate) async fn seed(server: &LocalServer) -> Result<Self> {
         let mut users = Vec::new();
         for name in USERS {
@@ -45,6 +45,9 @@ impl Simulation {
             users.push(chat);
         }
         let host = &users[0];
+        if host.get_user(GUEST).await?.is_some() {
+            return Ok(Self(users));
+        }
         host.create_user(GUEST).name("Guest").await?;
         for (id, history) in CHANNELS.into_iter().zip([40, 3, 5]) {
             let channel = host.create_channel(id).name(id).kind("group").await?;
@@ -55,6 +58,8 @@ impl Simulation {
             channel.add_members([GUEST]).await?;
         }
         host.create_group_conversation([GUEST]).id("design").name("design").await?;
+        // The list opens on the newest activity.
+        find(host, CHANNELS[0]).await?.send_text("Welcome, Guest!").await?;
         Ok(Self(users))
     }
 

@@ -79,18 +79,36 @@ async fn control_characters_from_other_users_never_reach_the_screen() -> Result 
 }
 
 #[tokio::test]
-async fn a_failed_send_keeps_its_text_and_what_was_typed_since() -> Result {
+async fn a_refused_message_keeps_its_text_and_can_be_sent_again() -> Result {
     let server = LocalServer::start().await?;
     let (mut app, _) = start(&server).await?;
-    server.faults().fail_requests(Route::Publish, 500, usize::MAX);
-    type_keys(&mut app, "first\nsecond");
-    wait_for(&mut app, "1 more unsent").await?;
+    server.faults().fail_requests(Route::Publish, 403, usize::MAX);
+    type_keys(&mut app, "first\n");
+    wait_for(&mut app, "first (not sent").await?;
 
     server.faults().clear();
-    type_keys(&mut app, "\n");
-    assert_eq!(app.composer.input.value(), "first");
-    type_keys(&mut app, "\n");
-    assert!(wait_for(&mut app, "alice first").await?.contains("alice second"));
+    type_keys(&mut app, "/retry\n");
+    assert!(!wait_for(&mut app, "alice first  ").await?.contains("not sent"));
+    Ok(())
+}
+
+#[tokio::test]
+async fn what_is_typed_with_the_link_cut_goes_out_after_a_restart() -> Result {
+    let (server, directory) = (LocalServer::start().await?, tempfile::tempdir()?);
+    let config = server.config("alice").retries(0).store(directory.path());
+    let chat = Chat::connect(config.clone()).await?;
+    chat.create_channel("lobby").await?.join().await?;
+    let mut app = App::new(&chat, Some(server.faults())).await?;
+    wait_for(&mut app, "● alice").await?;
+    app.toggle_link();
+    type_keys(&mut app, "from the tunnel\n");
+    assert_eq!(chat.close().unsent().await?.len(), 1);
+
+    let mut app = App::new(&Chat::connect(config).await?, None).await?;
+    wait_for(&mut app, "from the tunnel (sending)").await?;
+    server.faults().go_online();
+    app.chat.reconnect();
+    wait_for(&mut app, "alice from the tunnel  ").await?;
     Ok(())
 }
 

@@ -1,6 +1,6 @@
 //! Makes other people's text safe to show.
 
-use pubnub_chat::{Channel, User};
+use pubnub_chat::{Channel, ConversationSummary, User};
 
 /// Replaces whatever could steer the terminal or reorder the text around it.
 ///
@@ -23,4 +23,8 @@ pub(crate) fn user_name(user: &User) -> String {
 
 pub(crate) fn channel_name(channel: &Channel) -> String {
     format!("#{}", printable(channel.name().unwrap_or(channel.id().as_str())))
+}
+
+pub(crate) fn conversation_name(row: &ConversationSummary) -> String {
+    row.peer().map_or_else(|| channel_name(row.channel()), user_name)
 }

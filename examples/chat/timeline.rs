@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use pubnub_chat::{Message, UserId};
+use pubnub_chat::{Message, SendState, TimelineItem, UserId};
 use ratatui::prelude::*;
 
 use crate::{room::Room, text::printable};
@@ -11,15 +11,22 @@ const NAME_WIDTH: usize = 16;
 const NAME_COLORS: [Color; 5] =
     [Color::Cyan, Color::Green, Color::Yellow, Color::Magenta, Color::LightBlue];
 
-pub(crate) fn draw(frame: &mut Frame, area: Rect, room: &mut Room) {
+pub(crate) fn draw(frame: &mut Frame, area: Rect, room: &mut Room, me: &UserId) {
     let (width, height) = (usize::from(area.width), usize::from(area.height));
     let anchor = room.scroll.anchor.filter(|_| room.scroll.rows > 0);
-    let start =
-        if room.may_have_older { "↑ loads older messages" } else { "The channel starts here" };
+    let start = if room.timeline.has_older() {
+        "↑ loads older messages"
+    } else {
+        "The channel starts here"
+    };
     // Bottom first, so that only what is on or below the screen is laid out.
-    let mut lines: Vec<_> = (room.messages.items().iter().rev())
-        .filter(|message| anchor.is_none_or(|anchor| message.timetoken() <= anchor))
-        .flat_map(|message| lay_out(message, room, width).into_iter().rev())
+    let mut lines: Vec<_> = (room.timeline.items().iter().rev())
+        .filter(|item| {
+            anchor.is_none_or(|anchor| {
+                item.message().is_some_and(|message| message.timetoken() <= anchor)
+            })
+        })
+        .flat_map(|item| lay_out(item, room, me, width).into_iter().rev())
         .chain([Line::from(start).dim().centered()])
         .take(room.scroll.rows + height + 1)
         .collect();
@@ -34,16 +41,26 @@ pub(crate) fn draw(frame: &mut Frame, area: Rect, room: &mut Room) {
     }
 }
 
-fn lay_out(message: &Message, room: &Room, width: usize) -> Vec<Line<'static>> {
-    let author = message.author_id().map_or_else(|| "?".to_owned(), |id| room.name_of(id));
+fn lay_out(item: &TimelineItem, room: &Room, me: &UserId, width: usize) -> Vec<Line<'static>> {
+    let author_id = item.message().map_or(Some(me), Message::author_id);
+    let author = author_id.map_or_else(|| "?".to_owned(), |id| room.name_of(id));
     let heading = Line::from(vec![
-        format!("{} ", clock(message)).dim(),
-        format!("{author:.NAME_WIDTH$} ").fg(color_of(message.author_id())).bold(),
+        format!("{:5} ", item.message().map(clock).unwrap_or_default()).dim(),
+        format!("{author:.NAME_WIDTH$} ").fg(color_of(author_id)).bold(),
     ]);
-    let (text, style) = if message.is_deleted() {
-        ("(deleted)".to_owned(), Style::new().dim().italic())
-    } else {
-        (body(message), Style::new())
+    let (text, style) = match (item.message(), item.outgoing()) {
+        (Some(message), _) if message.is_deleted() => {
+            ("(deleted)".to_owned(), Style::new().dim().italic())
+        }
+        (Some(message), _) => (body(message), Style::new()),
+        (_, Some(failed)) if failed.state() == SendState::Failed => {
+            let cause = failed.error().map(|error| error.to_string()).unwrap_or_default();
+            (
+                printable(&format!("{} (not sent: {cause}. /retry or /discard)", item.text())),
+                Style::new().red(),
+            )
+        }
+        _ => (printable(&format!("{} (sending)", item.text())), Style::new().dim()),
     };
 
     // In a narrow pane, the text goes under the heading instead of beside it.

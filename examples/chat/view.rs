@@ -1,6 +1,6 @@
 //! Draws the screen.
 
-use pubnub_chat::{ConnectionState, Membership};
+use pubnub_chat::{ConnectionState, ConversationSummary, Membership};
 use ratatui::{
     layout::Constraint::{Fill, Length},
     prelude::*,
@@ -12,7 +12,7 @@ use crate::{
     app::{App, Notice},
     keys::HELP,
     room::Room,
-    text::{channel_name, printable, user_name},
+    text::{conversation_name, printable, user_name},
     timeline,
 };
 
@@ -33,7 +33,7 @@ pub(crate) fn draw(frame: &mut Frame, app: &mut App) {
     draw_input(frame, input, app);
     draw_status(frame, status, app);
     if app.show_help {
-        let area = screen.centered(Length(62), Length(15));
+        let area = screen.centered(Length(62), Length(16));
         frame.render_widget(Clear, area);
         frame.render_widget(Paragraph::new(HELP).block(pane("Help")), area);
     }
@@ -45,23 +45,32 @@ fn pane(title: &str) -> Block<'static> {
 }
 
 fn draw_channels(frame: &mut Frame, area: Rect, app: &App) {
-    let block = pane("Channels");
-    let width = usize::from(block.inner(area).width);
-    let being_read = app.room.as_ref().filter(|room| room.scroll.rows == 0);
-    let row = |membership: &Membership| {
-        let channel = membership.channel();
-        let badge = match app.unread.get(channel.id()) {
-            _ if membership.is_pending() => " invited".magenta(),
-            _ if being_read.is_some_and(|room| room.channel.id() == channel.id()) => "".into(),
-            None | Some(0) => "".into(),
-            Some(count) => format!(" ({count})").yellow().bold(),
+    let block = pane(&format!("Chats{}", badge(app.conversations.total_unread())));
+    let inner = block.inner(area);
+    let width = usize::from(inner.width);
+    let entry = |row: &ConversationSummary| {
+        let badge = if row.membership().is_pending() {
+            " invited".magenta()
+        } else {
+            badge(row.unread_count()).yellow().bold()
         };
-        let name = shorten(channel_name(channel), width.saturating_sub(badge.width()));
-        Line::from(vec![name.into(), badge])
+        let name = shorten(conversation_name(row), width.saturating_sub(badge.width()));
+        let preview = printable(row.last_message().map_or("", |message| message.text()));
+        Text::from(vec![
+            Line::from(vec![name.into(), badge]),
+            Line::from(shorten(preview, width)).dim(),
+        ])
     };
-    let list = List::new(app.channels.items().iter().map(row)).block(block);
+    let rows = app.conversations.items();
+    let list = List::new(rows.iter().map(entry)).block(block);
     let mut state = ListState::default().with_selected(app.selected_index());
     frame.render_stateful_widget(list.highlight_style(Style::new().reversed()), area, &mut state);
+    let on_screen = rows.iter().skip(state.offset()).take(usize::from(inner.height / 2));
+    app.conversations.set_visible(on_screen.map(|row| row.channel().id()));
+}
+
+fn badge(unread: usize) -> String {
+    if unread == 0 { String::new() } else { format!(" ({unread})") }
 }
 
 /// Cuts a name so that what follows it stays in view.
@@ -74,12 +83,12 @@ fn shorten(name: String, width: usize) -> String {
 }
 
 fn draw_conversation(frame: &mut Frame, area: Rect, app: &mut App) {
-    let title = app.membership().map(|mine| channel_name(mine.channel()));
+    let title = app.conversation().map(conversation_name);
     let block = pane(title.as_deref().unwrap_or("Welcome")).title_bottom(hint(app));
     let inner = block.inner(area);
     frame.render_widget(block, area);
     if let Some(room) = &mut app.room {
-        timeline::draw(frame, inner, room);
+        timeline::draw(frame, inner, room, app.chat.current_user().id());
     } else {
         let text = if title.is_some() { "Loading…" } else { "No channels yet. Try /join lobby" };
         frame.render_widget(Paragraph::new(text).dim().wrap(Wrap { trim: true }), inner);
@@ -102,8 +111,10 @@ fn hint(app: &App) -> Line<'static> {
 }
 
 fn draw_members(frame: &mut Frame, area: Rect, room: Option<&Room>) {
-    let Some(room) = room else { return frame.render_widget(pane("Members"), area) };
-    let members = room.members.items();
+    let Some((room, members)) = room.and_then(|room| Some((room, room.members.as_ref()?.items())))
+    else {
+        return frame.render_widget(pane("Members"), area);
+    };
     let block = pane(&format!("Members ({})", members.len()));
     let width = usize::from(block.inner(area).width);
     let row = |member: &Membership| {
@@ -118,12 +129,10 @@ fn draw_members(frame: &mut Frame, area: Rect, room: Option<&Room>) {
 }
 
 fn notice(app: &App, width: u16) -> Text<'static> {
-    let connection = app.status.error().map(|error| (&"Connection trouble", error));
-    let trouble = connection.or(app.troubles.first_key_value());
-    let (text, color) = match (&app.notice, trouble) {
+    let (text, color) = match (&app.notice, app.status.error()) {
         (Some(Notice::Info(text)), _) => (printable(text), Color::Green),
         (Some(Notice::Error(text)), _) => (printable(text), Color::Red),
-        (None, Some((what, error))) => (printable(&format!("{what}: {error}")), Color::Red),
+        (None, Some(error)) => (printable(&format!("Connection trouble: {error}")), Color::Red),
         (None, None) => return Text::default(),
     };
     Text::from(textwrap::fill(&text, usize::from(width))).fg(color)
@@ -152,10 +161,10 @@ fn draw_status(frame: &mut Frame, area: Rect, app: &App) {
     };
     let mut line =
         Line::from(vec![state, format!(" as {}", user_name(&app.chat.current_user())).into()]);
-    let waiting = app.composer.waiting();
+    let (queued, waiting) = (app.chat.outbox().len(), app.composer.waiting());
     line.extend(app.link_is_cut.then(|| " · link cut".red()));
-    line.extend(app.is_sending().then(|| " · sending…".yellow()));
-    line.extend((waiting > 0).then(|| format!(" · {waiting} more unsent").yellow()));
+    line.extend((queued > 0).then(|| format!(" · {queued} in the outbox").yellow()));
+    line.extend((waiting > 0).then(|| format!(" · {waiting} more failed").yellow()));
 
     let link_key = match app.link {
         Some(_) if app.link_is_cut => " · ^X restore link",

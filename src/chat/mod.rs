@@ -1,8 +1,8 @@
 //! The entities, their builders, and the conventions shared with the official Chat SDK.
 
 mod client;
-mod conventions;
-mod conversations;
+pub(crate) mod conventions;
+pub(crate) mod conversations;
 mod entities;
 mod members;
 mod messages;

@@ -12,24 +12,25 @@ use super::{
         read::{Found, Read},
     },
     followers::{
+        conversations::{list::ConversationList, rules::Rules},
         feed::{Feed, distinct_object_events},
         message_feed::MessageFeed,
         occupancy::Occupancy,
-        roster::Roster,
-        timeline::Timeline,
+        roster::{Roster, RosterSettings},
+        timeline::{Timeline, TimelineSettings},
         typists::Typists,
         watcher::{Watch, Watcher},
     },
 };
 use crate::{
     config::Config,
-    messaging::Stretch,
-    model::{ChannelId, Entry, Key, Listing, Owner, Record, Stamp, Timetoken},
+    messaging::{Moment, Stretch},
+    model::{ChannelId, Entry, Key, Listing, Map, Owner, Record, Stamp, Timetoken},
     realtime::Answer,
     stream::{Changes, Events, States, mailbox},
 };
 
-pub(crate) fn deliver(answer: Answer) {
+pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
     let (channel, start, second) = (|| ChannelId::from("c"), Timetoken(1), Duration::from_secs(1));
     let mut record = Record::default();
     record.updated = Some(Stamp(1));
@@ -43,15 +44,25 @@ pub(crate) fn deliver(answer: Answer) {
             0,
         ))
     };
-    let followers: [Box<dyn Follower>; 8] = [
+    let conversations =
+        RosterSettings { follows: |_| true, ..RosterSettings::new(Owner::User("me".into())) };
+    let timeline = TimelineSettings {
+        channel: channel(),
+        is_message: |_| true,
+        first_load: 1,
+        capacity: 2,
+        shows_unsent: true,
+        cache: None,
+    };
+    let followers: [Box<dyn Follower>; 9] = [
         watcher(Key::Channel(channel())),
         watcher(Key::Membership("u".into(), channel())),
         Box::new(Roster::new(
-            Owner::Channel(channel()),
-            false,
-            |_| false,
-            mailbox(Changes::new()).0,
+            RosterSettings::new(Owner::Channel(channel())),
+            None,
+            Some(mailbox(Changes::new()).0),
         )),
+        Box::new(ConversationList::new(conversations, rules, 1, None, mailbox(Changes::new()).0)),
         Box::new(Feed::new(
             vec![channel()],
             start,
@@ -59,7 +70,7 @@ pub(crate) fn deliver(answer: Answer) {
             mailbox(Events::new(4)).0,
         )),
         Box::new(MessageFeed::new(channel(), 2, Some, mailbox(Events::new(4)).0)),
-        Box::new(Timeline::new(channel(), 1, 2, mailbox(Changes::new()).0)),
+        Box::new(Timeline::new(timeline, mailbox(Changes::new()).0)),
         Box::new(Occupancy::new(channel(), start, mailbox(States::new(1)).0)),
         Box::new(Typists::new(
             channel(),
@@ -67,6 +78,7 @@ pub(crate) fn deliver(answer: Answer) {
             start,
             second,
             |_| Some(true),
+            |_| true,
             mailbox(States::new(1)).0,
         )),
     ];
@@ -93,13 +105,14 @@ pub(crate) fn deliver(answer: Answer) {
                     let rows = ["c", "u"].map(|id| Entry {
                         id: id.into(),
                         record: record.clone(),
-                        side: None,
+                        side: Some(record.clone()),
                     });
+                    let began = Moment { earliest: start, latest: start };
                     let found = match job.read {
                         Read::Time => Found::Time(start),
-                        Read::History(_) => {
-                            Found::History { as_of: start, stretch: Stretch::default() }
-                        }
+                        Read::History(_) => Found::History { began, stretch: Stretch::default() },
+                        Read::Latest(..) => Found::Latest { began, pages: Map::default() },
+                        Read::Counts(_) => Found::Counts(Map::default()),
                         Read::Occupants(_) => Found::Occupants([].into()),
                         _ => Found::rows(Listing::Users, rows),
                     };

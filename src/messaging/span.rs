@@ -74,9 +74,9 @@ impl Messaging {
                 && let Some(post) = posts.pop()
             {
                 if (span.wanted)(&post) {
-                    rest.count -= 1
+                    rest.count -= 1;
                 } else {
-                    skipped += 1
+                    skipped += 1;
                 }
                 cut_at =
                     if posts.is_empty() || rest.count > 0 { cut_at } else { Some(post.timetoken) };

@@ -84,7 +84,7 @@ impl Driver {
                     let _ = future::OptionFuture::from(recording).await;
                     let outcome = self.publish(&send, mode).await;
                     self.report(|outbox, context| {
-                        outbox.on_published(&send, attempt, outcome, context)
+                        outbox.on_published(&send, attempt, outcome, context);
                     });
                 })
             }

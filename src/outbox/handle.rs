@@ -64,7 +64,7 @@ impl OutboxHandle {
     /// Cancels every queued message.
     pub(crate) fn cancel_all(&self) {
         let _ = self.change(|outbox, context| {
-            outbox.unsent().iter().for_each(|send| outbox.cancel(send, None, context))
+            outbox.unsent().iter().for_each(|send| outbox.cancel(send, None, context));
         });
     }
 

@@ -75,12 +75,12 @@ impl Outbox {
             let waiting = Waiting::new(send.clone(), Mode::Queued, step);
             let state = if stored.failure.is_some() { SendState::Failed } else { waiting.state() };
             send.progress.send_modify(|progress| {
-                (progress.state, progress.recorded, progress.error) = (state, true, stored.failure)
+                (progress.state, progress.recorded, progress.error) = (state, true, stored.failure);
             });
             if state == SendState::Failed {
-                self.failed.push(send)
+                self.failed.push(send);
             } else {
-                self.lanes.insert(waiting)
+                self.lanes.insert(waiting);
             }
         }
         for (channel, position) in recovered.positions {
@@ -230,7 +230,7 @@ impl Outbox {
                 send.progress.send_modify(|progress| progress.recorded = true);
             }
             Err(error) if send.progress.borrow().recorded => {
-                self.fail(send, error.clone(), context)
+                self.fail(send, error.clone(), context);
             }
             Err(error) => {
                 self.lanes.remove(send);
@@ -263,7 +263,7 @@ impl Outbox {
             set_step(waiting, Step::Unconfirmed { attempt, stored_by, look_at }, context);
         } else if waiting.is_listed() && may_pass(&error) {
             self.jobs.push(Job::Record(JournalEntry::Attempted(send.id.clone(), None), None));
-            self.pause(send, error, |at| Step::Ready { at }, context);
+            self.pause(send, &error, |at| Step::Ready { at }, context);
         } else {
             self.fail(send, error, context);
         }
@@ -284,10 +284,10 @@ impl Outbox {
             Ok(Some(post)) => self.succeed(send, post, context),
             _ if waiting.cancelled => self.fail(send, lost, context),
             Err(_) if waiting.mode != Mode::Queued => self.fail(send, lost, context),
-            Err(error) if may_pass(&error) => self.pause(send, error, unconfirmed, context),
+            Err(error) if may_pass(&error) => self.pause(send, &error, unconfirmed, context),
             _ if began < stored_by => waiting.step = unconfirmed(stored_by),
             _ if waiting.mode != Mode::Queued && waiting.failures >= self.resends => {
-                self.fail(send, lost, context)
+                self.fail(send, lost, context);
             }
             // History lacks it or is off. Readers keep one copy if it did arrive after all.
             _ => {
@@ -367,7 +367,7 @@ impl Outbox {
     fn pause(
         &mut self,
         send: &Arc<Unsent>,
-        error: Error,
+        error: &Error,
         until: impl FnOnce(Instant) -> Step,
         context: &mut Context,
     ) {
@@ -377,7 +377,7 @@ impl Outbox {
             error.background_wait() + self.backoff.pause(waiting.failures, self.random.u64(..));
         send.progress.send_modify(|progress| progress.error = Some(error.clone()));
         set_step(waiting, until(context.now + pause), context);
-        self.fail_awaited_behind(send, &error, context);
+        self.fail_awaited_behind(send, error, context);
     }
 
     /// Their callers would otherwise wait for as long as the network is down.
@@ -438,7 +438,7 @@ fn set_step(waiting: &mut Waiting, step: Step, context: &mut Context) {
 
 fn set_failure(send: &Unsent, error: Error) {
     send.progress.send_modify(|progress| {
-        (progress.state, progress.error) = (SendState::Failed, Some(error))
+        (progress.state, progress.error) = (SendState::Failed, Some(error));
     });
 }
 

@@ -163,18 +163,18 @@ async fn a_lower_row_is_checked_when_it_rises_is_opened_or_is_visible() -> Outco
     }
     let (bob, _) = stage.enter("bob").await?;
     let mut list = bob.live_conversations().checked_rows(1).await?;
-    let state = |list: &List, id| list.get(id).map(|row| (row.unread_count(), row.is_exact()));
-    assert_eq!(state(&list, "c00000"), Some((1, false)));
+    let badge = |list: &List, id| list.get(id).map(|row| (row.unread_count(), row.is_exact()));
+    assert_eq!(badge(&list, "c00000"), Some((1, false)));
 
     list.set_visible(["c00000", "unknown"]);
     let _timeline = list.get("c00001").unwrap().channel().live_timeline().await?;
     channels[2].send_text("new").await?;
     for (id, unread) in [("c00000", 0), ("c00001", 0), ("c00002", 1)] {
-        while state(&list, id) != Some((unread, true)) {
+        while badge(&list, id) != Some((unread, true)) {
             soon(list.next()).await;
         }
     }
-    assert_eq!(state(&list, "c00003"), Some((1, false)));
+    assert_eq!(badge(&list, "c00003"), Some((1, false)));
     Ok(())
 }
 

@@ -132,7 +132,7 @@ impl Chat {
                     Ok(found) => pages.extend(found),
                     // The answer may have been too large.
                     Err(error) if error.kind() == ErrorKind::InvalidResponse && batch.len() > 1 => {
-                        batches.extend(batch.chunks(batch.len().div_ceil(2)))
+                        batches.extend(batch.chunks(batch.len().div_ceil(2)));
                     }
                     Err(error) => return Err(error),
                 }

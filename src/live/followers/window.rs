@@ -141,7 +141,7 @@ impl Window {
         match write {
             OwnWrite::Post(channel, post) if channel == own_channel => self.on_post(post.clone()),
             OwnWrite::Action { channel, added, action } if channel == own_channel => {
-                self.on_action(*added, action, now)
+                self.on_action(*added, action, now);
             }
             _ => return false,
         }

@@ -78,7 +78,7 @@ impl World {
                     self.wall_clock(),
                 );
                 self.with_outbox(|outbox, context| {
-                    outbox.submit(&send, Mode::Queued, context).unwrap()
+                    outbox.submit(&send, Mode::Queued, context).unwrap();
                 });
             }
         }
@@ -148,7 +148,7 @@ impl World {
     fn look_at(&mut self, channels: Vec<ChannelId>) {
         let Some(list) = self.app.list else { return };
         self.engine.with_follower(list, self.instant(), |list: &mut ConversationList, context| {
-            list.set_visible(channels, context)
+            list.set_visible(channels, context);
         });
     }
 
@@ -223,7 +223,7 @@ impl World {
                 world.travel_in_this_run(move |world| {
                     world.note(|| format!("publishing {}: {outcome:?}", send.id));
                     world.with_outbox(|outbox, context| {
-                        outbox.on_published(&send, attempt, outcome, context)
+                        outbox.on_published(&send, attempt, outcome, context);
                     });
                 });
             }

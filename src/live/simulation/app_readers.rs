@@ -98,7 +98,7 @@ impl Cache for MemoryCache {
         let (mut memberships, mut previews) = (self.memberships.lock(), self.previews.lock());
         match (note, &mut *memberships) {
             (CacheNote::Roster(_, rows), all) => {
-                *all = Some(rows.into_iter().map(|row| (row.id.clone(), row)).collect())
+                *all = Some(rows.into_iter().map(|row| (row.id.clone(), row)).collect());
             }
             (CacheNote::Rows(_, rows), Some(all)) => {
                 for (id, row) in rows {
@@ -107,7 +107,7 @@ impl Cache for MemoryCache {
                 }
             }
             (CacheNote::Preview(channel, Some(preview)), _) => {
-                drop(previews.insert(channel, preview))
+                drop(previews.insert(channel, preview));
             }
             (CacheNote::Preview(channel, None), _) => drop(previews.remove(&channel)),
             _ => {}

@@ -54,7 +54,7 @@ impl World {
         let run = self.run;
         self.travel(move |world| {
             if world.run == run {
-                step(world)
+                step(world);
             }
         });
     }

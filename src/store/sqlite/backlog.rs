@@ -25,7 +25,7 @@ impl Backlog {
     pub(super) fn push(&mut self, note: CacheNote) {
         match (note, self.notes.last_mut()) {
             (CacheNote::Preview(channel, preview), _) => {
-                drop(self.previews.insert(channel, preview))
+                drop(self.previews.insert(channel, preview));
             }
             (
                 CacheNote::Messages(channel, range, posts),

@@ -111,7 +111,7 @@ pub(super) fn header(db: &Connection) -> rusqlite::Result<(i32, u32)> {
 }
 
 /// Damage that SQLite itself does not notice.
-pub(super) fn damage(problem: impl ToString) -> rusqlite::Error {
+pub(super) fn damage(problem: impl std::fmt::Display) -> rusqlite::Error {
     rusqlite::Error::SqliteFailure(
         rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_CORRUPT),
         Some(problem.to_string()),

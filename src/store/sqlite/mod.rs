@@ -1,5 +1,10 @@
 //! The store on SQLite: two files, each with a thread.
 
+#![expect(
+    clippy::redundant_closure_for_method_calls,
+    reason = "a method of `Tables` has one lifetime"
+)]
+
 mod backlog;
 mod cache_file;
 mod cache_tables;
@@ -181,8 +186,8 @@ impl Journal for SqliteStore {
 impl Store for SqliteStore {
     fn close(&self) -> BoxFuture<'_, Result<()>> {
         Box::pin(async {
-            self.with_cache(|file| Ok(drop(file.take()))).await?;
-            self.outbox.run(|file| Ok(drop(file.take()))).await
+            self.with_cache(close_file).await?;
+            self.outbox.run(close_file).await
         })
     }
 
@@ -191,7 +196,7 @@ impl Store for SqliteStore {
             if self.is_cleared.load(Ordering::Relaxed) {
                 return Ok(());
             }
-            self.with_cache(|file| Ok(drop(file.take()))).await?;
+            self.with_cache(close_file).await?;
             let (directory, identity) = (self.directory.clone(), self.identity.clone());
             let deleting = self.outbox.run(move |file| {
                 // After a close, another client may have taken the store.
@@ -216,4 +221,10 @@ impl Drop for SqliteStore {
             Ok(())
         }));
     }
+}
+
+#[expect(clippy::unnecessary_wraps, reason = "a task of a worker")]
+fn close_file<T>(file: &mut Option<T>) -> Result<()> {
+    *file = None;
+    Ok(())
 }

@@ -21,7 +21,9 @@ impl<T: 'static> Worker<T> {
         let (tasks, queue) = mpsc::channel::<Task<T>>();
         let work = move || {
             let mut file = None;
-            queue.into_iter().for_each(|task| task(&mut file));
+            for task in queue {
+                task(&mut file);
+            }
         };
         match thread::Builder::new().name(name.to_owned()).spawn(work) {
             Ok(_) => Ok(Self { tasks }),

@@ -44,7 +44,7 @@ impl Engine {
             catching_up: false,
         };
         self.slots.by_id.insert(id, slot);
-        self.call(id, now, |follower, context| follower.on_start(context));
+        self.call(id, now, Follower::on_start);
         for channel in &channels {
             self.listen(id, channel, true, now);
         }

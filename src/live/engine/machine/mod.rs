@@ -214,10 +214,10 @@ impl Engine {
         for &id in &job.followers {
             match found {
                 Ok(found) => self.call(id, now, |follower, context| {
-                    follower.on_read(job.started, found, context)
+                    follower.on_read(job.started, found, context);
                 }),
                 Err(_) if tries_other_way => {
-                    self.call(id, now, |follower, _| follower.on_read_dropped())
+                    self.call(id, now, |follower, _| follower.on_read_dropped());
                 }
                 Err(error) => {
                     self.slots.fail_opener(id, error);
@@ -259,12 +259,12 @@ impl Engine {
         while let Some(&(at, id)) = self.timers.first().filter(|(at, _)| *at <= now) {
             self.timers.remove(&(at, id));
             self.slots.by_id.entry(id).and_modify(|slot| slot.timer = None);
-            self.call(id, now, |follower, context| follower.on_timer(context));
+            self.call(id, now, Follower::on_timer);
         }
         if self.next_reread.is_some_and(|due| due <= now) {
             self.next_reread = self.reread_interval.map(|interval| now + interval);
             for id in self.slots.by_id.keys().copied().collect::<Vec<_>>() {
-                self.call(id, now, |follower, context| follower.on_reread(context));
+                self.call(id, now, Follower::on_reread);
             }
         }
     }
@@ -321,7 +321,7 @@ impl Engine {
                     for channel in &channels {
                         for id in self.registry.subscribers(channel) {
                             self.call(id, now, |follower, context| {
-                                follower.on_unavailable(channel, &error, context)
+                                follower.on_unavailable(channel, &error, context);
                             });
                         }
                     }

@@ -271,7 +271,7 @@ impl Reads {
         }
         for id in live {
             self.readers.entry(id).and_modify(|reader| {
-                (reader.failures, reader.not_before) = (failures, Some(retry_at))
+                (reader.failures, reader.not_before) = (failures, Some(retry_at));
             });
             self.failing.insert(id, error.clone());
         }

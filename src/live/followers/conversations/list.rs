@@ -344,7 +344,7 @@ impl Follower for ConversationList {
         let is_roster_due = self.roster.timer().is_some_and(|at| at <= context.now);
         self.with_roster(context, |roster, context| {
             if is_roster_due {
-                roster.on_timer(context)
+                roster.on_timer(context);
             }
         });
     }

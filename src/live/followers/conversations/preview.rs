@@ -294,7 +294,7 @@ impl Preview {
             Footing::Lost(at) if at > started => {}
             _ => {
                 (self.footing, self.known_from, self.plan.count) =
-                    (Footing::Sound, began.latest.next(), true)
+                    (Footing::Sound, began.latest.next(), true);
             }
         }
     }
@@ -407,7 +407,7 @@ impl Follower for Preview {
                 );
             }
             (Some(Step::Check), Found::History { began, stretch }) => {
-                self.on_checked(due_since, *began, stretch)
+                self.on_checked(due_since, *began, stretch);
             }
             (Some(Step::Search(before)), Found::History { began, stretch }) => {
                 let (start, reached) = (self.window.start(), stretch.cut_at.unwrap_or(BEGINNING));

@@ -1,0 +1,118 @@
+//! This crate's part in each piece of work. What it gets is checked, so that no figure is for less.
+
+use futures::future::try_join_all;
+use pubnub_chat::{
+    Chat, ConversationSummary, Gap, LiveList, Membership, Message, UnreadCount, Updates,
+};
+
+use super::{
+    Cost, Work,
+    scene::{CHANNELS, INVITEES, MEMBERS, MESSAGES_EACH, Scene, ids},
+};
+use crate::Result;
+
+const LOST: &str = "lost";
+const UNREAD: usize = CHANNELS * MESSAGES_EACH;
+
+pub(super) async fn measure(work: Work, scene: &Scene) -> Result<Cost> {
+    let link = &scene.link;
+    let chat = Chat::connect(scene.config()).await?;
+    let (me, room) = (chat.current_user(), chat.get_channel("room").await?.ok_or("no room")?);
+    match work {
+        Work::MyChannels => {
+            Cost::of(link, async { with_rows(me.live_memberships().await?, CHANNELS) }).await
+        }
+        Work::OpenConversation => {
+            Cost::of(link, async { with_rows(room.live_messages().limit(25).await?, 25) }).await
+        }
+        Work::React => {
+            let messages = room.live_messages().await?;
+            Cost::of(link, async { Ok(messages.items()[0].toggle_reaction("x").await?) }).await
+        }
+        Work::Members => {
+            Cost::of(link, async { with_rows(room.live_members().await?, MEMBERS) }).await
+        }
+        Work::Unread => {
+            let count = async {
+                expect(
+                    chat.get_unread_messages_counts().await?.iter().map(UnreadCount::count).sum(),
+                    UNREAD,
+                )
+            };
+            Cost::of(link, count).await
+        }
+        Work::Invite => {
+            Cost::of(link, async {
+                expect(room.invite_multiple(ids("m", INVITEES)).await?.len(), INVITEES)
+            })
+            .await
+        }
+        Work::Listen => {
+            Cost::of(link, listen(&me.get_memberships().stream().into_vec().await?)).await
+        }
+        Work::CatchUp => {
+            let mut streams = listen(&me.get_memberships().stream().into_vec().await?).await?;
+            link.settle().await;
+            scene.lose(LOST).await?;
+            let catch_up = async {
+                chat.reconnect();
+                for stream in &mut streams {
+                    stream
+                        .next()
+                        .await
+                        .and_then(std::result::Result::ok)
+                        .filter(|message| message.text() == LOST)
+                        .ok_or("a message was missed")?;
+                }
+                Ok(())
+            };
+            Cost::of(link, catch_up).await
+        }
+        Work::List => Cost::of(link, conversations(&chat)).await,
+        Work::ListAfterLoss => {
+            let mut list = conversations(&chat).await?;
+            link.settle().await;
+            scene.lose(LOST).await?;
+            let catch_up = async {
+                chat.reconnect();
+                while list.total_unread() != UNREAD + CHANNELS
+                    || !list.items()[..30].iter().all(ConversationSummary::is_exact)
+                {
+                    list.next().await.ok_or("the list ended")?;
+                }
+                Ok(())
+            };
+            Cost::of(link, catch_up).await
+        }
+        Work::WarmStart => {
+            let directory = tempfile::tempdir()?;
+            let start = async || {
+                let chat = Chat::connect(scene.config().store(directory.path())).await?;
+                Result::Ok((conversations(&chat).await?, chat))
+            };
+            let (_list, first_run) = start().await?;
+            first_run.close().await?;
+            Cost::of(link, start()).await
+        }
+    }
+}
+
+async fn listen(mine: &[Membership]) -> Result<Vec<Updates<pubnub_chat::Result<Message, Gap>>>> {
+    expect(mine.len(), CHANNELS)?;
+    Ok(try_join_all(mine.iter().map(|row| row.channel().on_message_received().into_future()))
+        .await?)
+}
+
+async fn conversations(chat: &Chat) -> Result<LiveList<ConversationSummary>> {
+    let list = chat.live_conversations().await?;
+    expect(list.total_unread(), UNREAD)?;
+    Ok(list)
+}
+
+fn with_rows<T: Clone>(list: LiveList<T>, rows: usize) -> Result<LiveList<T>> {
+    expect(list.items().len(), rows).map(|()| list)
+}
+
+fn expect(found: usize, expected: usize) -> Result {
+    if found == expected { Ok(()) } else { Err(format!("found {found}, not {expected}").into()) }
+}

@@ -1,0 +1,84 @@
+//! A local server with what one piece of work needs, behind a link.
+
+use futures::future::try_join_all;
+use pubnub_chat::{Channel, Chat, Config, LocalServer, Objects};
+
+use super::{Work, link::Link};
+use crate::Result;
+
+pub(super) const ME: &str = "bench";
+pub(super) const CHANNELS: usize = 300;
+pub(super) const MESSAGES_EACH: usize = 3;
+pub(super) const MEMBERS: usize = 5000;
+pub(super) const INVITEES: usize = 200;
+
+pub(super) struct Scene {
+    pub(super) link: Link,
+    server: LocalServer,
+    /// As another user sees them, who is not behind the link.
+    channels: Vec<Channel>,
+}
+
+pub(super) fn ids(prefix: &str, count: usize) -> Vec<String> {
+    (0..count).map(|n| format!("{prefix}{n:05}")).collect()
+}
+
+impl Scene {
+    pub(super) async fn for_work(work: Work) -> Result<Self> {
+        let server = LocalServer::start().await?;
+        let other = Chat::connect(server.config("other")).await?;
+        let admin = Objects::new(server.config("other"))?;
+        let room = other.create_channel("room").kind("group").await?;
+        let mut scene = Self { link: Link::to(server.url()).await?, server, channels: Vec::new() };
+        match work {
+            Work::OpenConversation | Work::React => {
+                for text in ids("text ", 30) {
+                    room.send_text(text).await?;
+                }
+            }
+            Work::Members => {
+                for batch in ids("m", MEMBERS).chunks(100) {
+                    admin.set_members("room", batch).limit(1).await?;
+                }
+            }
+            Work::Invite => {
+                try_join_all(
+                    ids("m", INVITEES).into_iter().map(|id| other.create_user(id).into_future()),
+                )
+                .await?;
+            }
+            _ => {
+                let ids = ids("c", CHANNELS);
+                scene.channels = try_join_all(
+                    ids.iter().map(|id| other.create_channel(id).kind("group").into_future()),
+                )
+                .await?;
+                for batch in ids.chunks(100) {
+                    admin.set_memberships(ME, batch).limit(1).await?;
+                }
+                for _ in 0..MESSAGES_EACH {
+                    scene.send_everywhere("hello").await?;
+                }
+            }
+        }
+        Ok(scene)
+    }
+
+    pub(super) fn config(&self) -> Config {
+        self.server.config(ME).origin(&self.link.url)
+    }
+
+    /// Sends a message to every channel, whose event does not reach us.
+    pub(super) async fn lose(&self, text: &str) -> Result {
+        self.server.faults_for(ME).lose_events(true);
+        self.send_everywhere(text).await?;
+        self.server.faults().clear();
+        Ok(())
+    }
+
+    async fn send_everywhere(&self, text: &str) -> Result {
+        try_join_all(self.channels.iter().map(|channel| channel.send_text(text).into_future()))
+            .await?;
+        Ok(())
+    }
+}
