@@ -22,6 +22,7 @@
 //! | Connect | [`Config`], [`Chat`] |
 //! | Read and change things | [`User`], [`Channel`], [`Membership`], [`Message`] |
 //! | Follow changes | [`Updates`], [`LiveList`], [`Status`] |
+//! | List conversations, and send from a tunnel | [`Chat::live_conversations`], [`Channel::queue_text`] |
 //! | Search and page | [`Filter`], [`Page`], [`Paged`] |
 //! | Use App Context without the chat conventions | [`Objects`] |
 //! | Run with no account | `LocalServer`, under the feature `local` |
@@ -96,6 +97,8 @@ mod manual {
         filters: "../docs/filters.md",
         streams: "../docs/streams.md",
         messages: "../docs/messages.md",
+        conversations: "../docs/conversations.md",
+        offline: "../docs/offline.md",
         local_server: "../docs/local-server.md",
     }
 }

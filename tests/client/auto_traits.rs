@@ -22,3 +22,5 @@ each!(spawnable: Connect, Close, CreateUser, UpdateUser, CreateChannel, UpdateCh
 each!(spawnable: Find<User>, Refresh<User>, ListRequest<User>, CreateConversation<Conversation>, Join, Leave);
 each!(spawnable: AddMembers, Invite, LiveMembers, LiveMemberships, LiveMessages, SendText, GetHistory);
 each!(spawnable: GetObject<UserData>, SetUser, SetChannel, RemoveObject, ManageMemberships<UserId>);
+each!(shareable: ConversationSummary, Outgoing, TimelineItem, UnreadCount, LiveList<ConversationSummary>, LiveList<TimelineItem>);
+each!(spawnable: LiveConversations, LiveTimeline, QueueText, Sent, Retry, Cancel, CloseAndListUnsent, ClearStore, GetUnreadCounts);

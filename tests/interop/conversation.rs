@@ -3,7 +3,7 @@
 use pubnub_chat::{Message, Result};
 use serde_json::{Value, json};
 
-use crate::support::{Pair, assert_has, column, next};
+use crate::support::{Pair, assert_has, column, next, soon};
 
 const TEXT: &str = "Zoë said \"100% / 🦀?\"\n#1 & more";
 
@@ -183,5 +183,28 @@ async fn we_see_them_come_and_go() -> Result<()> {
     pair.js.call(&stop, "call", json!([])).await;
     assert!(next(&mut present).await.is_empty());
     assert!(!pair.room.is_present("js").await?);
+    Ok(())
+}
+
+#[tokio::test]
+#[ignore = "needs Node"]
+async fn messages_queued_offline_are_ordinary_ones_to_them() -> Result<()> {
+    let pair = Pair::start().await;
+    let mut heard = pair.js.listen(&pair.js_room, "onMessageReceived", "room").await;
+    pair.server.faults_for("rust").go_offline();
+    let meta = json!({"mood": "calm"});
+    let queued =
+        [pair.room.queue_text(TEXT).meta(&meta).await?, pair.room.queue_text("second").await?];
+    pair.server.faults().clear();
+    pair.chat.reconnect();
+
+    let mut expected = Vec::new();
+    for queued in queued {
+        let timetoken = soon(queued.sent().into_future()).await?.timetoken();
+        expected.push(json!({"text": queued.text(), "userId": "rust", "timetoken": timetoken}));
+        assert_has(&heard.next().await, expected.last().unwrap());
+    }
+    expected[0]["meta"] = meta;
+    assert_has(&pair.in_js_room("getHistory", json!([])).await["messages"], &json!(expected));
     Ok(())
 }

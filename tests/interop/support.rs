@@ -48,7 +48,7 @@ pub(crate) struct Pair {
     pub(crate) room: Channel,
     pub(crate) js: Official,
     pub(crate) js_room: Value,
-    _server: LocalServer,
+    pub(crate) server: LocalServer,
 }
 
 impl Pair {
@@ -60,7 +60,7 @@ impl Pair {
         let room = chat.create_channel("room").name("Room").kind("group").await.unwrap();
         let js = Official::chat(server.url(), "js").await;
         let js_room = js.run("getChannel", json!(["room"])).await;
-        Self { chat, room, js, js_room, _server: server }
+        Self { chat, room, js, js_room, server }
     }
 
     /// Calls a method of the official `Channel`.
