@@ -45,6 +45,9 @@ pub(crate) use self::sqlite::open;
 
 /// Without the feature, no setting can ask for a store.
 #[cfg(not(feature = "offline"))]
-pub(crate) fn open(_: &Config, _origin: &str) -> std::future::Ready<Result<Option<OpenStore>>> {
+pub(crate) fn open(
+    _: &crate::config::Config,
+    _origin: &str,
+) -> std::future::Ready<Result<Option<OpenStore>>> {
     std::future::ready(Ok(None))
 }
