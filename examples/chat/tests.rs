@@ -117,7 +117,10 @@ async fn a_long_wide_message_wraps_whole_and_any_window_draws() -> Result {
     let server = LocalServer::start().await?;
     let (mut app, lobby) = start(&server).await?;
     lobby.send_text("語".repeat(60)).await?;
-    wait_for(&mut app, "語").await?;
+    // So that the list's preview shows another text.
+    lobby.send_text("end").await?;
+    wait_for(&mut app, "alice end").await?;
+    wait_for(&mut app, "│ end").await?;
     for width in 0..100 {
         for height in 0..6 {
             screen(&mut app, width, height)?;

@@ -191,23 +191,40 @@ async fn check_events(server: &LocalServer, exchange: &Exchange) -> Outcome {
     Ok(())
 }
 
+/// The client asks for a count only past a full page, so each recorded one is raised by as much.
+async fn check_counts(server: &LocalServer, exchange: &Exchange) -> Outcome {
+    let mut body = exchange.body.clone();
+    for count in body["channels"].as_object_mut().unwrap().values_mut() {
+        *count = json!(count.as_u64().unwrap() + 125);
+    }
+    let (tap, chat, _) = replay(server, exchange, |_| false, &exchange.path[5]).await?;
+    for channel in
+        exchange.path[5].split(',').cycle().take(125 * exchange.path[5].split(',').count())
+    {
+        tap.publish("bob", channel, &json!("hi")).await?;
+    }
+    let raised = body["channels"].clone();
+    tap.script(move |request| {
+        if request.path.contains("/message-counts/") {
+            Reply::json(200, &body)
+        } else {
+            Reply::Forward
+        }
+    });
+    let counts = chat.get_unread_messages_counts().await?;
+    let counts: BTreeMap<_, _> =
+        counts.iter().map(|unread| (unread.membership().channel().id(), unread.count())).collect();
+    assert_eq!(json!(counts), raised);
+    assert_eq!(tap.count(|request| request.path.contains("/message-counts/")), 1);
+    Ok(())
+}
+
 async fn check_history(server: &LocalServer, exchange: &Exchange) -> Outcome {
     let (names, recorded) = (&exchange.path[5], &exchange.body["channels"]);
     let (_tap, chat, channel) =
         replay(server, exchange, |request| request.path.starts_with("/v3/"), names).await?;
     let id = |membership: &pubnub_chat::Membership| membership.channel().id().to_string();
-    if exchange.path[4] == "message-counts" {
-        let counts = chat.get_unread_messages_counts().await?;
-        assert_eq!(
-            &json!(
-                counts
-                    .iter()
-                    .map(|unread| (id(unread.membership()), unread.count()))
-                    .collect::<BTreeMap<_, _>>()
-            ),
-            recorded
-        );
-    } else if names.contains(',') {
+    if names.contains(',') {
         let marked = chat.mark_all_messages_as_read().await?;
         assert_eq!(marked.len(), names.split(',').count());
         for membership in &marked {
@@ -234,6 +251,7 @@ async fn check_realtime(server: &LocalServer, exchange: &Exchange) -> Outcome<bo
     let body = &exchange.body;
     match exchange.path.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["v2", "subscribe", ..] => check_events(server, exchange).await?,
+        ["v3", _, _, _, "message-counts", _] => check_counts(server, exchange).await?,
         ["v3", ..] if exchange.method == "GET" => check_history(server, exchange).await?,
         ["time", _] => {
             let (_tap, _chat, channel) =

@@ -136,7 +136,8 @@ async fn read_positions_cross_both_ways() -> Result<()> {
     );
     let js_mine = pair.in_js_room("getMember", json!(["rust"])).await;
     assert_eq!(pair.js.call(&js_mine, "getUnreadMessagesCount", json!([])).await, 2);
-    assert_eq!(mine.get_unread_messages_count().await?, 2);
+    // Unlike them, we leave out the user's own messages.
+    assert_eq!(mine.get_unread_messages_count().await?, 0);
 
     let mut heard = pair.room.on_read_receipt_received().await?;
     pair.js.call(&js_own, "setLastReadMessage", json!([js_second])).await;
