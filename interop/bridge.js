@@ -7,23 +7,34 @@
 // its argument. Object 0 is the root.
 
 import { createInterface } from "node:readline";
-import { Channel, Chat, Membership, Message, User } from "@pubnub/chat";
+import * as sdk from "@pubnub/chat";
 import PubNub from "pubnub";
 import { chatClient, configuration, coreClient } from "./clients.js";
 
+const { Channel, Chat, Membership, Message, User } = sdk;
+/** The package exports more classes than it declares. @type {Record<string, any>} */
+const classes = sdk;
+
 /** @type {unknown[]} */
-const kept = [{ chatClient, coreClient, configuration, Membership }];
+const kept = [{ chatClient, coreClient, configuration, Membership, Reflect }];
 
 /**
  * The public fields of each class. They are getters, which `JSON.stringify` would not see.
  * @type {[Function, string[]][]}
  */
 const FIELDS = [
-  [User, ["id", "name", "email", "status", "type", "custom"]],
+  [User, ["id", "name", "email", "status", "type", "custom", "active"]],
   [Channel, ["id", "name", "description", "status", "type", "custom"]],
   [Membership, ["user", "channel", "status", "type", "custom", "lastReadMessageTimetoken"]],
-  [Message, ["timetoken", "channelId", "userId", "text", "meta", "deleted", "reactions"]],
-  [Chat, ["currentUser", "sdk"]],
+  [Message, ["timetoken", "channelId", "userId", "text", "meta", "deleted", "reactions", "hasThread", "quotedMessage", "files"]],
+  [classes.QuotedMessage, ["timetoken", "userId", "text"]],
+  [classes.MessageDraft, ["value"]],
+  [classes.MessageDraftV1, ["value"]],
+  [classes.MessageDraftV2, ["value"]],
+  [classes.MutedUsersManager, ["mutedUsers"]],
+  [classes.ChannelGroup, ["id"]],
+  [classes.Event, ["timetoken", "type", "payload", "channelId", "userId"]],
+  [Chat, ["currentUser", "sdk", "mutedUsersManager"]],
   [PubNub, []],
   [Function, []],
 ];
@@ -35,6 +46,7 @@ const FIELDS = [
 function encode(value) {
   if (Object(value) !== value) return value;
   if (Array.isArray(value)) return value.map(encode);
+  if (value instanceof Uint8Array) return [...value];
   const fields = FIELDS.find(([type]) => value instanceof type)?.[1];
   const entries = (fields ?? plainFields(value)).map((name) => [name, encode(value[name])]);
   if (fields) entries.push(["$ref", kept.push(value) - 1]);

@@ -7,6 +7,8 @@ import PubNub from "pubnub";
  * @property {string} origin A URL such as `http://127.0.0.1:8090`.
  * @property {string} userId
  * @property {string} [secretKey]
+ * @property {object} [chat] More settings of the Chat SDK.
+ * @property {boolean} [wrapped] Whether texts travel as `{body}`, under other action names.
  */
 
 /**
@@ -20,6 +22,15 @@ export function configuration({ origin, userId, secretKey }) {
   return { ...keys, userId, origin: host, ssl: false, keepAlive: true };
 }
 
+/** @type {import("@pubnub/chat").ChatConfig["customPayloads"]} */
+const WRAPPED = {
+  getMessagePublishBody: ({ text }) => ({ body: text }),
+  getMessageResponseBody: (/** @type {any} */ { message }) => /** @type {any} */ ({ type: "text", text: message.body }),
+  editMessageActionName: "changed",
+  deleteMessageActionName: "gone",
+  reactionsActionName: "emoji",
+};
+
 /** @param {Settings} settings */
 export function coreClient(settings) {
   return new PubNub(configuration(settings));
@@ -30,5 +41,7 @@ export async function chatClient(settings) {
   // Loaded late, so that the benchmark does not charge it to the core SDK.
   const { Chat } = await import("@pubnub/chat");
   // Typing outlasts any test, so that only a signal can end it.
-  return Chat.init({ ...configuration(settings), typingTimeout: 600_000 });
+  const typingTimeout = 600_000;
+  const customPayloads = settings.wrapped ? WRAPPED : undefined;
+  return Chat.init({ ...settings.chat, ...configuration(settings), typingTimeout, customPayloads });
 }

@@ -7,11 +7,17 @@ use std::sync::Arc;
 use serde_json::json;
 
 use crate::{
-    chat::{conventions::dialect::Dialect, conversations::rules::ListRules},
+    chat::{
+        conventions::{
+            dialect::Dialect,
+            markup::{read_message, rich_payload},
+        },
+        conversations::rules::ListRules,
+    },
     config::Config,
     live,
     messaging::decode_posts,
-    model::{MembershipData, Owner},
+    model::{Element, Link, MembershipData, Owner, Post, RichText, Timetoken},
     objects::{ListAnswer, Query, Walk},
     realtime::Answer,
     transport::{decode, refusal},
@@ -40,5 +46,22 @@ pub fn events(body: &[u8]) {
     if let Ok(answer) = Answer::decode(body) {
         let dialect = Arc::new(Dialect::new(&Config::new("unused", "me")));
         live::fuzz::deliver(answer, Arc::new(ListRules { me: "me".into(), dialect }));
+    }
+}
+
+/// Reads `data` as a message's payload and as its text, and writes what it found back.
+pub fn markup(data: &[u8]) {
+    let (text, object) =
+        (String::from_utf8_lossy(data), serde_json::from_slice(data).unwrap_or(json!({})));
+    let mut post = Post::parse(Timetoken(1), None, None, None);
+    (post.payload, post.meta) = (object.clone(), Some(object));
+    for rich in [read_message(&post, None), read_message(&post, Some(&text))] {
+        let rich = RichText {
+            links: rich.links.into_iter().filter(|(_, link)| *link != Link::url("")).collect(),
+            ..rich
+        };
+        assert_eq!(rich.elements().iter().map(Element::text).collect::<String>(), rich.text);
+        (post.payload, post.meta) = (rich_payload(&rich), None);
+        assert_eq!(read_message(&post, None), rich);
     }
 }

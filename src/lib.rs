@@ -23,6 +23,7 @@
 //! | Read and change things | [`User`], [`Channel`], [`Membership`], [`Message`] |
 //! | Follow changes | [`Updates`], [`LiveList`], [`Status`] |
 //! | List conversations, and send from a tunnel | [`Chat::live_conversations`], [`Channel::queue_text`] |
+//! | Write with mentions and links | [`Draft`], [`Message::elements`] |
 //! | Search and page | [`Filter`], [`Page`], [`Paged`] |
 //! | Use App Context without the chat conventions | [`Objects`] |
 //! | Run with no account | `LocalServer`, under the feature `local` |
@@ -55,14 +56,16 @@ mod transport;
 pub use self::local::{Faults, LocalServer, LocalServerBuilder, Route};
 pub use self::{
     chat::{
-        Channel, Chat, Conversation, ConversationSummary, History, Invitation, Membership, Message,
-        Outgoing, Reaction, ReadReceipt, TimelineItem, UnreadCount, User,
+        Channel, ChannelEvent, Chat, Conversation, ConversationSummary, Draft, History, Invitation,
+        Membership, Mention, Message, Outgoing, Quote, Reaction, ReadReceipt, Report, Restriction,
+        Suggestion, TimelineItem, UnreadCount, User,
     },
     config::Config,
     model::{
-        ChannelData, ChannelId, ConnectionState, Cursor, Custom, Error, ErrorDetail, ErrorKind,
-        Field, Filter, FilterValue, Gap, GapCause, Include, MembershipData, ObjectChange,
-        ObjectEvent, Page, Result, SendState, Sort, SortBy, Status, Timetoken, UserData, UserId,
+        ChannelData, ChannelId, ConnectionState, Cursor, Custom, Element, Error, ErrorDetail,
+        ErrorKind, Field, Filter, FilterValue, Gap, GapCause, Include, Link, MembershipData,
+        ObjectChange, ObjectEvent, Page, Result, SendState, Sort, SortBy, Status, Timetoken,
+        UserData, UserId,
     },
     objects::{MembershipEntry, Objects},
     stream::{ListDiff, LiveList, Paged, Updates},
@@ -97,6 +100,8 @@ mod manual {
         filters: "../docs/filters.md",
         streams: "../docs/streams.md",
         messages: "../docs/messages.md",
+        rich_messages: "../docs/rich-messages.md",
+        moderation: "../docs/moderation.md",
         conversations: "../docs/conversations.md",
         offline: "../docs/offline.md",
         local_server: "../docs/local-server.md",

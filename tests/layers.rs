@@ -26,6 +26,8 @@ const LAYERS: &[&str] = &[
     "chat::messages",
     "chat::conversations",
     "chat::presence",
+    "chat::drafts",
+    "chat::moderation",
 ];
 
 fn sources(path: &Path) -> Vec<PathBuf> {

@@ -2,8 +2,8 @@
 
 use futures::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use pubnub_chat::{
-    ChannelId, Chat, ConnectionState, ConversationSummary, Faults, LiveList, Membership, Status,
-    TimelineItem, Updates,
+    Channel, ChannelId, Chat, ConversationSummary, Element, Faults, LiveList, Membership, Status,
+    Suggestion, TimelineItem, Updates,
 };
 
 use crate::{
@@ -40,9 +40,10 @@ pub(crate) struct App {
     wanted: Option<ChannelId>,
     statuses: Updates<Status>,
     opening: Calls<pubnub_chat::Result<Room>>,
+    completions: Calls<pubnub_chat::Result<Vec<Suggestion>>>,
     older: Calls<pubnub_chat::Result<bool>>,
     submitted: Calls<(String, Result<Outcome>)>,
-    /// Typing signals and read positions. The next one makes up for one that fails.
+    /// Read positions. The outbox keeps those that cannot be written yet.
     chores: Calls<()>,
 }
 
@@ -63,6 +64,7 @@ impl App {
             link,
             statuses: chat.on_status(),
             opening: Calls::new(),
+            completions: Calls::new(),
             older: Calls::new(),
             submitted: Calls::new(),
             chores: Calls::new(),
@@ -82,7 +84,9 @@ impl App {
             Some(status) = self.statuses.next() => self.status = status,
             Some(room) = self.opening.next() => {
                 self.room = self.report("Cannot open the channel", room);
+                self.update_draft();
             }
+            Some(found) = self.completions.next() => self.take_suggestion(found),
             Some(more) = self.older.next() => {
                 self.report("Cannot load older messages", more);
             }
@@ -133,21 +137,52 @@ impl App {
         let context = Context {
             chat: self.chat.clone(),
             membership: self.membership().cloned(),
+            draft: self.room.as_ref().map(|room| room.draft.clone()),
             last_message: latest_first.clone().next().cloned(),
             my_last_message: latest_first.find(|m| m.author_id() == Some(me.id())).cloned(),
         };
         let outcome = commands::start(&line, context);
         self.submitted.push(outcome.map(|outcome| (line, outcome)).boxed());
-        self.signal_typing(false);
+        self.update_draft();
         self.room.iter_mut().for_each(|room| room.scroll = Scroll::default());
     }
 
-    pub(crate) fn signal_typing(&mut self, typing: bool) {
-        let is_online = self.status.state() == ConnectionState::Connected;
-        if let Some(room) = self.room.as_ref().filter(|room| room.has_typing() && is_online) {
-            let channel = &room.channel;
-            let signal = if typing { channel.start_typing() } else { channel.stop_typing() };
-            self.chores.push(signal.into_future().map(drop).boxed());
+    /// The draft keeps mentions in their places, and signals typing.
+    pub(crate) fn update_draft(&mut self) {
+        let text = commands::text_of(self.composer.input.value());
+        self.room.iter_mut().for_each(|room| room.draft.update(text));
+    }
+
+    /// Completes the `@` or `#` name at the end of the line. Returns whether there is one.
+    pub(crate) fn complete(&mut self) -> bool {
+        let Some(draft) = self.room.as_ref().map(|room| &room.draft) else { return false };
+        let is_name = |last: &Element| {
+            last.link().is_none()
+                && last.text().rsplit(' ').next().is_some_and(|word| word.starts_with(['@', '#']))
+        };
+        self.completions.clear();
+        if draft.elements().last().is_some_and(is_name) {
+            self.completions.push(draft.suggestions(draft.text().len()).limit(1).into_future());
+        }
+        !self.completions.is_empty()
+    }
+
+    fn take_suggestion(&mut self, found: pubnub_chat::Result<Vec<Suggestion>>) {
+        let Some(found) = self.report("Cannot complete the name", found) else { return };
+        let Some(first) = found.first() else {
+            return self.fail("No name starts like that".into());
+        };
+        if let Some(room) = &mut self.room
+            && room.draft.insert_suggested_mention(first).is_ok()
+        {
+            self.composer.input = commands::line_of(room.draft.text()).into();
+        }
+    }
+
+    /// Goes from a thread back to its conversation.
+    pub(crate) fn leave_thread(&mut self) {
+        if self.room.as_ref().is_some_and(|room| room.channel.thread_parent().is_some()) {
+            self.open(self.conversation().map(|row| row.channel().clone()));
         }
     }
 
@@ -169,9 +204,11 @@ impl App {
                 self.wanted = Some(channel);
                 self.follow_selection();
             }
+            Ok(Outcome::OpenThread(thread)) => self.open(Some(thread)),
             Err(error) => {
                 self.fail(format!("Failed: {error}"));
                 self.composer.give_back(line);
+                self.update_draft();
             }
         }
     }
@@ -185,24 +222,26 @@ impl App {
         }
     }
 
-    /// Dropping the previous room is all that it takes to end its streams.
     fn select(&mut self, id: Option<ChannelId>) {
-        if self.selected == id {
-            return;
+        if self.selected != id {
+            self.selected = id;
+            self.open(self.conversation().map(|row| row.channel().clone()));
         }
-        self.signal_typing(false);
-        (self.selected, self.room) = (id, None);
+    }
+
+    /// Dropping the previous room is all that it takes to end its streams.
+    fn open(&mut self, channel: Option<Channel>) {
+        self.room.take().iter_mut().for_each(|room| room.draft.clear());
         self.opening.clear();
         self.older.clear();
-        if let Some(row) = self.conversation() {
-            self.opening.push(Room::open(row.channel().clone()).boxed());
-        }
+        self.opening.extend(channel.map(|channel| Room::open(channel).boxed()));
     }
 
     /// Moves the read position to the newest message, if that is on screen.
     fn mark_read(&mut self) {
         let joined = self.membership().filter(|mine| !mine.is_pending()).cloned();
         if let (Some(mine), Some(room)) = (joined, &mut self.room)
+            && mine.channel().id() == room.channel.id()
             && let Some(newest) = room.newest().filter(|_| room.scroll.rows == 0)
             && Some(newest) > room.marked_read.max(mine.last_read_message_timetoken())
         {

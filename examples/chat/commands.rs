@@ -4,7 +4,7 @@ use futures::{
     FutureExt, TryFutureExt,
     future::{self, BoxFuture},
 };
-use pubnub_chat::{ChannelId, Chat, Membership, Message, SendState};
+use pubnub_chat::{Channel, ChannelId, Chat, Draft, Membership, Message, SendState};
 
 use crate::{Result, text::channel_name};
 
@@ -14,6 +14,7 @@ const NO_CHANNEL: &str = "no channel is open: try /join lobby";
 pub(crate) struct Context {
     pub(crate) chat: Chat,
     pub(crate) membership: Option<Membership>,
+    pub(crate) draft: Option<Draft>,
     pub(crate) last_message: Option<Message>,
     pub(crate) my_last_message: Option<Message>,
 }
@@ -22,6 +23,7 @@ pub(crate) enum Outcome {
     Done,
     Said(String),
     Open(ChannelId),
+    OpenThread(Channel),
 }
 
 /// A message is in the outbox when this returns, so quitting at once does not lose it.
@@ -30,20 +32,30 @@ pub(crate) fn start(line: &str, context: Context) -> BoxFuture<'static, Result<O
         let (command, argument) = (command.to_owned(), argument.map(str::to_owned));
         return async move { execute(&command, argument.as_deref(), context).await }.boxed();
     }
-    match context.membership {
+    match context.membership.zip(context.draft) {
         None => future::err(NO_CHANNEL.into()).boxed(),
-        Some(mine) if mine.is_pending() => {
+        Some((mine, _)) if mine.is_pending() => {
             future::err("/accept the invitation first".into()).boxed()
         }
-        Some(mine) => {
-            let queued = mine.channel().queue_text(line.strip_prefix('/').unwrap_or(line));
-            queued.into_future().map_ok(|_| Outcome::Done).err_into().boxed()
+        Some((_, draft)) => {
+            draft.queue().into_future().map_ok(|_| Outcome::Done).err_into().boxed()
         }
     }
 }
 
+/// The message that a line stands for, which is none if it is a command.
+pub(crate) fn text_of(line: &str) -> &str {
+    if parse(line).is_some() { "" } else { line.strip_prefix('/').unwrap_or(line) }
+}
+
+pub(crate) fn line_of(text: &str) -> String {
+    if text.starts_with('/') { format!("/{text}") } else { text.to_owned() }
+}
+
 async fn execute(command: &str, argument: Option<&str>, context: Context) -> Result<Outcome> {
-    let Context { chat, membership, last_message, my_last_message } = context;
+    let Context { chat, membership, draft, last_message, my_last_message } = context;
+    let open = draft.map(|draft| draft.channel().clone()).ok_or(NO_CHANNEL);
+    let last = last_message.ok_or("there is no message here");
     let membership = membership.ok_or(NO_CHANNEL);
     let mine = my_last_message.ok_or("you have no message here");
     match (command, argument) {
@@ -58,12 +70,12 @@ async fn execute(command: &str, argument: Option<&str>, context: Context) -> Res
         ("decline", None) => membership?.decline().await?,
         ("edit", Some(text)) => drop(mine?.edit_text(text).await?),
         ("delete", None) => drop(mine?.delete().await?),
-        ("react", emoji) => {
-            let message = last_message.ok_or("there is no message to react to")?;
-            message.toggle_reaction(emoji.unwrap_or("👍")).await?;
-        }
+        ("react", emoji) => drop(last?.toggle_reaction(emoji.unwrap_or("👍")).await?),
+        ("thread", None) => return Ok(Outcome::OpenThread(last?.thread()?)),
+        ("pin", None) => drop(last?.pin().await?),
+        ("unpin", None) => drop(open?.unpin_message().await?),
         ("retry" | "discard", None) => {
-            let channel = membership?.channel().id().clone();
+            let channel = open?.id().clone();
             for queued in chat.outbox() {
                 if queued.state() == SendState::Failed && *queued.channel_id() == channel {
                     if command == "retry" { queued.retry().await? } else { queued.cancel().await? }

@@ -6,6 +6,7 @@ use crate::app::App;
 
 pub(crate) const HELP: &str = "\
 Tab, Shift-Tab     next or previous channel
+@NAME Tab          mention a member; #NAME links a channel
 ↑ ↓ PgUp PgDn      scroll; at the top, load older messages
 Enter, Esc         send or clear the line
 Ctrl-X             cut or restore the link
@@ -17,6 +18,8 @@ Ctrl-C             quit
 /edit TEXT         change your last message
 /delete            delete your last message
 /react [EMOJI]     toggle a reaction to the last message
+/thread            open the last message's thread; Esc leaves
+/pin, /unpin       pin the last message, or none
 /retry, /discard   send again or drop what was refused
 //TEXT             send text that starts with a slash";
 
@@ -30,6 +33,7 @@ pub(crate) fn handle(app: &mut App, event: &Event) {
     match key.code {
         KeyCode::Char('c') if control => app.quit = true,
         KeyCode::Char('x') if control => app.toggle_link(),
+        KeyCode::Tab if app.complete() => {}
         KeyCode::Tab => app.switch_channel(1),
         KeyCode::BackTab => app.switch_channel(-1),
         KeyCode::Up => app.scroll_by(1),
@@ -38,14 +42,14 @@ pub(crate) fn handle(app: &mut App, event: &Event) {
         KeyCode::PageDown => app.scroll_by(-page),
         KeyCode::Enter => app.submit(),
         KeyCode::Esc if help_was_open => {}
+        KeyCode::Esc if app.composer.input.value().is_empty() => app.leave_thread(),
         KeyCode::Esc => {
             app.composer.take();
-            app.signal_typing(false);
+            app.update_draft();
         }
         _ => {
             if app.composer.edit(event) {
-                let line = app.composer.input.value();
-                app.signal_typing(!line.is_empty() && !line.starts_with('/'));
+                app.update_draft();
             }
         }
     }

@@ -4,8 +4,8 @@ use std::{collections::HashMap, future::pending, time::Duration};
 
 use futures::{FutureExt, StreamExt, TryFutureExt, future::BoxFuture};
 use pubnub_chat::{
-    Channel, ErrorKind, LiveList, Membership, Message, Result, TimelineItem, Timetoken, Updates,
-    UserId,
+    Channel, Draft, ErrorKind, LiveList, Membership, Message, Result, TimelineItem, Timetoken,
+    Updates, UserId,
 };
 use tokio::time::sleep;
 
@@ -20,6 +20,8 @@ const RETRY_DELAY: Duration = Duration::from_secs(2);
 pub(crate) struct Room {
     pub(crate) channel: Channel,
     pub(crate) timeline: LiveList<TimelineItem>,
+    pub(crate) draft: Draft,
+    pub(crate) pinned: Option<Message>,
     pub(crate) members: Option<LiveList<Membership>>,
     pub(crate) present: Vec<UserId>,
     pub(crate) typists: Vec<UserId>,
@@ -27,14 +29,16 @@ pub(crate) struct Room {
     /// The read position last sent, so that each is sent once.
     pub(crate) marked_read: Option<Timetoken>,
     names: HashMap<UserId, String>,
+    updates: Updates<Channel>,
     presence: Option<Updates<Vec<UserId>>>,
     typing: Option<Updates<Vec<UserId>>>,
     opening: Calls<Result<Opened>>,
 }
 
-/// A stream that may need the network to open. The messages do not wait for it.
+/// What may need the network to open. The messages do not wait for it.
 enum Opened {
     Members(LiveList<Membership>),
+    Pinned(Option<Message>),
     Presence(Updates<Vec<UserId>>),
     Typing(Updates<Vec<UserId>>),
 }
@@ -54,6 +58,9 @@ impl Room {
     pub(crate) async fn open(channel: Channel) -> Result<Self> {
         let room = Self {
             timeline: channel.live_timeline().limit(PAGE).await?,
+            draft: channel.draft(),
+            pinned: None,
+            updates: channel.on_updated(),
             channel,
             members: None,
             present: Vec::new(),
@@ -73,7 +80,9 @@ impl Room {
         room.open_when_online(|channel| {
             channel.on_presence_changed().into_future().map_ok(Opened::Presence).boxed()
         });
-        if room.has_typing() {
+        room.read_pin();
+        // Public channels have no typing indicators.
+        if !room.channel.is_public() {
             room.open_when_online(|channel| {
                 channel.on_typing_changed().into_future().map_ok(Opened::Typing).boxed()
             });
@@ -104,7 +113,12 @@ impl Room {
             Some(_) = async { self.members.as_mut()?.next().await } => self.learn_names(),
             Some(users) = async { self.presence.as_mut()?.next().await } => self.present = users,
             Some(users) = async { self.typing.as_mut()?.next().await } => self.typists = users,
+            Some(channel) = self.updates.next() => {
+                self.channel = channel;
+                self.read_pin();
+            }
             Some(opened) = self.opening.next() => match opened? {
+                Opened::Pinned(message) => self.pinned = message,
                 Opened::Members(members) => {
                     self.members = Some(members);
                     self.learn_names();
@@ -117,9 +131,12 @@ impl Room {
         Ok(())
     }
 
-    /// Public channels have no typing indicators.
-    pub(crate) fn has_typing(&self) -> bool {
-        self.channel.kind() != Some("public")
+    fn read_pin(&self) {
+        if self.channel.pinned_message_timetoken() != self.pinned.as_ref().map(Message::timetoken) {
+            self.open_when_online(|channel| {
+                channel.get_pinned_message().into_future().map_ok(Opened::Pinned).boxed()
+            });
+        }
     }
 
     pub(crate) fn newest(&self) -> Option<Timetoken> {

@@ -3,7 +3,7 @@
 use std::{ops::Range, time::Duration};
 
 use futures::future::try_join_all;
-use pubnub_chat::{Channel, Chat, LocalServer};
+use pubnub_chat::{Channel, Chat, Link, LocalServer};
 use tokio::time::sleep;
 
 use crate::Result;
@@ -59,7 +59,12 @@ impl Simulation {
         }
         host.create_group_conversation([GUEST]).id("design").name("design").await?;
         // The list opens on the newest activity.
-        find(host, CHANNELS[0]).await?.send_text("Welcome, Guest!").await?;
+        let mut draft = find(host, CHANNELS[0]).await?.draft();
+        draft.update("Welcome, @Guest! F1 lists the commands.");
+        draft.add_mention(9..15, Link::user(GUEST))?;
+        let welcome = draft.send().await?;
+        welcome.pin().await?;
+        welcome.reply_in_thread("This is a thread. Esc leaves it.").await?;
         Ok(Self(users))
     }
 

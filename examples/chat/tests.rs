@@ -44,7 +44,12 @@ async fn wait_for(app: &mut App, text: &str) -> Result<String> {
 
 fn type_keys(app: &mut App, text: &str) {
     for c in text.chars() {
-        let code = if c == '\n' { KeyCode::Enter } else { KeyCode::Char(c) };
+        let code = match c {
+            '\n' => KeyCode::Enter,
+            '\t' => KeyCode::Tab,
+            '\x1b' => KeyCode::Esc,
+            _ => KeyCode::Char(c),
+        };
         keys::handle(app, &Event::Key(code.into()));
     }
 }
@@ -129,5 +134,29 @@ async fn a_long_wide_message_wraps_whole_and_any_window_draws() -> Result {
             assert_eq!(screen(&mut app, width, 24)?.matches('語').count(), 60, "at {width}");
         }
     }
+    Ok(())
+}
+
+#[tokio::test]
+async fn one_can_mention_pin_and_answer_in_a_thread() -> Result {
+    let server = LocalServer::start().await?;
+    let (mut app, lobby) = start(&server).await?;
+    let bob = Chat::connect(server.config("bob")).await?;
+    bob.current_user().update().name("Bob Ross").await?;
+    lobby.add_members(["bob"]).await?;
+    type_keys(&mut app, "Hi @bo\t");
+    wait_for(&mut app, "> Hi @Bob Ross").await?;
+    type_keys(&mut app, "!\n");
+    wait_for(&mut app, "alice Hi @Bob Ross!  ").await?;
+    assert!(bob.live_conversations().await?.items()[0].has_unread_mention());
+
+    type_keys(&mut app, "/pin\n");
+    wait_for(&mut app, "Pinned: Hi @Bob Ross!").await?;
+    type_keys(&mut app, "/thread\n");
+    wait_for(&mut app, "› thread").await?;
+    type_keys(&mut app, "aside\n");
+    wait_for(&mut app, "alice aside  ").await?;
+    type_keys(&mut app, "\x1b");
+    assert!(!wait_for(&mut app, "[↳").await?.contains("aside"));
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use pubnub_chat::{Message, SendState, TimelineItem, UserId};
+use pubnub_chat::{Element, Link, Message, SendState, TimelineItem, UserId};
 use ratatui::prelude::*;
 
 use crate::{room::Room, text::printable};
@@ -48,19 +48,23 @@ fn lay_out(item: &TimelineItem, room: &Room, me: &UserId, width: usize) -> Vec<L
         format!("{:5} ", item.message().map(clock).unwrap_or_default()).dim(),
         format!("{author:.NAME_WIDTH$} ").fg(color_of(author_id)).bold(),
     ]);
+    let typed: String = item.elements().iter().map(Element::text).collect();
     let (text, style) = match (item.message(), item.outgoing()) {
         (Some(message), _) if message.is_deleted() => {
             ("(deleted)".to_owned(), Style::new().dim().italic())
+        }
+        (Some(message), _) if mentions(message, me) => {
+            (body(message), Style::new().yellow().bold())
         }
         (Some(message), _) => (body(message), Style::new()),
         (_, Some(failed)) if failed.state() == SendState::Failed => {
             let cause = failed.error().map(|error| error.to_string()).unwrap_or_default();
             (
-                printable(&format!("{} (not sent: {cause}. /retry or /discard)", item.text())),
+                printable(&format!("{typed} (not sent: {cause}. /retry or /discard)")),
                 Style::new().red(),
             )
         }
-        _ => (printable(&format!("{} (sending)", item.text())), Style::new().dim()),
+        _ => (printable(&format!("{typed} (sending)")), Style::new().dim()),
     };
 
     // In a narrow pane, the text goes under the heading instead of beside it.
@@ -77,9 +81,14 @@ fn lay_out(item: &TimelineItem, room: &Room, me: &UserId, width: usize) -> Vec<L
     lines
 }
 
+fn mentions(message: &Message, user: &UserId) -> bool {
+    message.elements().iter().any(|part| part.link() == Some(&Link::user(user)))
+}
+
 fn body(message: &Message) -> String {
-    let mut parts = vec![message.text().to_owned()];
+    let mut parts = vec![message.plain_text()];
     parts.extend(message.is_edited().then(|| "(edited)".to_owned()));
+    parts.extend(message.has_thread().then(|| "[↳\u{a0}thread]".to_owned()));
     for reaction in message.reactions() {
         // A no-break space keeps a reaction on one row.
         parts.push(format!("[{}\u{a0}{}]", reaction.value(), reaction.user_ids().len()));

@@ -1,6 +1,6 @@
 //! Draws the screen.
 
-use pubnub_chat::{ConnectionState, ConversationSummary, Membership};
+use pubnub_chat::{ConnectionState, ConversationSummary, Membership, Message};
 use ratatui::{
     layout::Constraint::{Fill, Length},
     prelude::*,
@@ -33,7 +33,7 @@ pub(crate) fn draw(frame: &mut Frame, app: &mut App) {
     draw_input(frame, input, app);
     draw_status(frame, status, app);
     if app.show_help {
-        let area = screen.centered(Length(62), Length(16));
+        let area = screen.centered(Length(62), Length(19));
         frame.render_widget(Clear, area);
         frame.render_widget(Paragraph::new(HELP).block(pane("Help")), area);
     }
@@ -51,11 +51,13 @@ fn draw_channels(frame: &mut Frame, area: Rect, app: &App) {
     let entry = |row: &ConversationSummary| {
         let badge = if row.membership().is_pending() {
             " invited".magenta()
+        } else if row.has_unread_mention() {
+            format!(" @{}", badge(row.unread_count())).red().bold()
         } else {
             badge(row.unread_count()).yellow().bold()
         };
         let name = shorten(conversation_name(row), width.saturating_sub(badge.width()));
-        let preview = printable(row.last_message().map_or("", |message| message.text()));
+        let preview = printable(&row.last_message().map(Message::plain_text).unwrap_or_default());
         Text::from(vec![
             Line::from(vec![name.into(), badge]),
             Line::from(shorten(preview, width)).dim(),
@@ -83,12 +85,21 @@ fn shorten(name: String, width: usize) -> String {
 }
 
 fn draw_conversation(frame: &mut Frame, area: Rect, app: &mut App) {
-    let title = app.conversation().map(conversation_name);
+    let in_thread = app.room.as_ref().is_some_and(|room| room.channel.thread_parent().is_some());
+    let title = app.conversation().map(|row| {
+        conversation_name(row) + if in_thread { " › thread (Esc leaves)" } else { "" }
+    });
     let block = pane(title.as_deref().unwrap_or("Welcome")).title_bottom(hint(app));
     let inner = block.inner(area);
     frame.render_widget(block, area);
     if let Some(room) = &mut app.room {
-        timeline::draw(frame, inner, room, app.chat.current_user().id());
+        let pin = room.pinned.as_ref().filter(|pin| !pin.is_deleted());
+        let [banner, rest] = Layout::vertical([Length(pin.is_some().into()), Fill(1)]).areas(inner);
+        frame.render_widget(
+            pin.map(|pin| format!("Pinned: {}", printable(&pin.plain_text())).cyan()),
+            banner,
+        );
+        timeline::draw(frame, rest, room, app.chat.current_user().id());
     } else {
         let text = if title.is_some() { "Loading…" } else { "No channels yet. Try /join lobby" };
         frame.render_widget(Paragraph::new(text).dim().wrap(Wrap { trim: true }), inner);

@@ -3,9 +3,11 @@
 mod client;
 pub(crate) mod conventions;
 pub(crate) mod conversations;
+mod drafts;
 mod entities;
 mod members;
 mod messages;
+mod moderation;
 mod presence;
 
 pub use self::{
@@ -14,14 +16,19 @@ pub use self::{
         creating::Conversation, live::ConversationSummary, read_state::ReadReceipt,
         unread::UnreadCount,
     },
+    drafts::{draft::Draft, suggestions::Suggestion},
     entities::{channel::Channel, membership::Membership, user::User},
     members::invitations::Invitation,
     messages::{
+        events::ChannelEvent,
         history::History,
+        mentions::Mention,
         message::{Message, Reaction},
         outgoing::Outgoing,
+        quoting::Quote,
         timeline::TimelineItem,
     },
+    moderation::{reports::Report, restrictions::Restriction},
 };
 
 /// Re-exported by `crate::builders`.
@@ -36,6 +43,7 @@ pub(crate) mod builders {
             read_state::{GetReadReceipts, MarkAllRead, OnReadReceipts, SetLastRead},
             unread::{GetUnreadCount, GetUnreadCounts},
         },
+        drafts::suggestions::GetSuggestions,
         entities::{
             directory::Find,
             entity::{DeleteChannel, DeleteMembership, DeleteUser, Refresh},
@@ -50,13 +58,22 @@ pub(crate) mod builders {
             live::{LiveMembers, LiveMemberships},
         },
         messages::{
-            changes::{DeleteMessage, EditText, RestoreMessage, ToggleReaction},
+            changes::{DeleteMessage, EditText, EraseMessage, RestoreMessage, ToggleReaction},
+            events::{EmitCustomEvent, OnCustomEvent},
             history::GetHistory,
             live::{LiveMessages, LoadOlder},
+            mentions::OnMentioned,
             outgoing::{Cancel, CloseAndListUnsent, QueueText, Retry, Sent},
+            pins::PinMessage,
             receiving::OnMessageReceived,
             sending::SendText,
+            threads::RemoveThread,
             timeline::LiveTimeline,
+        },
+        moderation::{
+            mutes::SetMuted,
+            reports::{OnMessageReported, ReportMessage},
+            restrictions::{OnRestrictionChanged, SetRestrictions},
         },
         presence::{
             occupants::{IsPresent, OnPresenceChanged, WherePresent, WhoIsPresent},

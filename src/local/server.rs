@@ -90,6 +90,13 @@ impl LocalServer {
         Faults::new(self.switchboard.clone(), Some(user_id.into().as_str().to_owned()))
     }
 
+    /// Lets this much time pass for whatever expires: messages with a `ttl`, and tokens.
+    ///
+    /// Timetokens and presence are not affected.
+    pub fn skip_time(&self, time: std::time::Duration) {
+        self.switchboard.skip(time);
+    }
+
     /// Stops the server and waits until its port and data file are free.
     ///
     /// Dropping the server stops it too, but does not wait.

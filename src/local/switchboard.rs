@@ -9,7 +9,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::Route;
+use super::{Route, clock};
 
 /// The faults set for one user, or for everyone.
 #[derive(Default)]
@@ -62,6 +62,8 @@ pub(super) enum Losers {
 pub(super) struct Switchboard {
     scopes: Mutex<Scopes>,
     changed: watch::Sender<()>,
+    /// In ticks.
+    skipped: Mutex<i64>,
 }
 
 impl Switchboard {
@@ -76,6 +78,17 @@ impl Switchboard {
     pub(super) fn clear(&self) {
         let Scopes { everyone, users } = &mut *self.scopes.lock();
         users.values_mut().chain([everyone]).for_each(Rules::clear);
+        self.changed.send_replace(());
+    }
+
+    /// The time by which things expire, as a timetoken.
+    pub(super) fn now(&self) -> i64 {
+        clock::wall().saturating_add(*self.skipped.lock())
+    }
+
+    pub(super) fn skip(&self, time: Duration) {
+        let mut skipped = self.skipped.lock();
+        *skipped = skipped.saturating_add(i64::try_from(time.as_nanos() / 100).unwrap_or(i64::MAX));
         self.changed.send_replace(());
     }
 

@@ -3,14 +3,14 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use percent_encoding::percent_decode_str;
-use serde::Deserialize;
+use serde::{Deserialize, de::IgnoredAny};
 use serde_json::Value;
 use smol_str::SmolStr;
 
 use super::{Messaging, Span, Stretch};
 use crate::{
     model::{Action, ChannelId, Error, ErrorKind, Map, Post, Result, Timetoken, UserId},
-    transport::{Request, chunks_within, encode_list, listed_len},
+    transport::{Request, chunks_within, encode, encode_list, listed_len},
 };
 
 /// How far history is allowed to trail the messages and actions that it stores.
@@ -53,6 +53,7 @@ struct Stored {
     /// Raw, so that one payload too deep to parse cannot fail its page.
     message: Option<Box<serde_json::value::RawValue>>,
     meta: Option<Box<serde_json::value::RawValue>>,
+    custom_message_type: Option<SmolStr>,
     actions: Option<BTreeMap<SmolStr, BTreeMap<SmolStr, Vec<StoredAction>>>>,
 }
 
@@ -67,6 +68,7 @@ impl Stored {
     fn into_post(self) -> Post {
         let mut post =
             Post::parse(self.timetoken, self.uuid, self.message.as_deref(), self.meta.as_deref());
+        post.custom_type = self.custom_message_type.filter(|label| !label.is_empty());
         for (kind, values) in self.actions.unwrap_or_default() {
             for (value, actions) in values {
                 for StoredAction { uuid: user, timetoken } in actions {
@@ -95,12 +97,11 @@ pub(crate) fn history_batches<T>(items: &[T], channel: impl Fn(&T) -> &ChannelId
 
 /// `is_last` says that the service has nothing older within the bounds.
 fn into_stretch(
-    stored: Vec<Stored>,
+    mut posts: Vec<Post>,
     since: Option<Timetoken>,
     before: Option<Timetoken>,
     is_last: bool,
 ) -> Stretch {
-    let mut posts: Vec<_> = stored.into_iter().map(Stored::into_post).collect();
     // A server that ignored the bounds would otherwise be paged for ever.
     posts.retain(|post| {
         before.is_none_or(|before| post.timetoken < before) && Some(post.timetoken) >= since
@@ -124,7 +125,7 @@ impl Messaging {
         let cut_short = answer.is_cut_short();
         let stored: Vec<_> = answer.channels.into_values().flatten().collect();
         let is_last = stored.len() < max && !cut_short;
-        Ok(into_stretch(stored, span.since, span.before, is_last))
+        Ok(into_stretch(self.posts(&span.channel, stored), span.since, span.before, is_last))
     }
 
     /// The newest `max` payloads of each channel from `since` on, without actions, in one request.
@@ -149,7 +150,8 @@ impl Messaging {
         }
         let stretch = |(channel, stored): (_, Vec<_>)| {
             let is_last = stored.len() < max;
-            (channel, into_stretch(stored, since, None, is_last))
+            let posts = self.posts(&channel, stored);
+            (channel, into_stretch(posts, since, None, is_last))
         };
         Ok(answer.by_id(channels).map(stretch).collect())
     }
@@ -177,6 +179,25 @@ impl Messaging {
         }
     }
 
+    /// Removes one payload from history. No event tells of it.
+    pub(crate) async fn erase(&self, channel: &ChannelId, message: Timetoken) -> Result<()> {
+        channel.check()?;
+        // Without a lower bound, the route would remove everything newer.
+        let start = message.as_u64().checked_sub(1).filter(|start| *start > 0);
+        let start = start.ok_or_else(|| Error::invalid("timetoken", "is not a message's"))?;
+        let path = format!(
+            "/v3/history/sub-key/{}/channel/{}",
+            self.transport.subscribe_key(),
+            encode(channel.as_str())
+        );
+        let request = Request::delete("erase", path).query("start", start).query("end", message);
+        self.transport.call::<IgnoredAny>(request).await.map(drop)
+    }
+
+    fn posts(&self, channel: &ChannelId, stored: Vec<Stored>) -> Vec<Post> {
+        stored.into_iter().map(|stored| self.codec.decode(channel, stored.into_post())).collect()
+    }
+
     fn history_request(
         &self,
         route: &str,
@@ -191,6 +212,7 @@ impl Messaging {
             .query("max", max)
             .query("include_meta", true)
             .query("include_uuid", true)
+            .query("include_custom_message_type", true)
             .query_if("end", since))
     }
 }

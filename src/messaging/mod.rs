@@ -2,6 +2,7 @@
 
 mod actions;
 mod clock;
+mod codec;
 mod history;
 mod presence;
 mod publish;
@@ -9,15 +10,14 @@ mod span;
 
 use std::sync::Arc;
 
-use self::clock::Clock;
-use crate::transport::Transport;
+use self::{clock::Clock, codec::Codec};
+use crate::{config::Config, transport::Transport};
 
 #[cfg(fuzzing)]
 pub(crate) use self::history::decode_posts;
 pub(crate) use self::{
     clock::Moment,
     history::{HISTORY_CHANNELS, HISTORY_LAG, SHORT_PAGE, history_batches},
-    publish::check_size,
     span::{Span, Stretch},
 };
 
@@ -25,10 +25,15 @@ pub(crate) use self::{
 pub(crate) struct Messaging {
     transport: Transport,
     clock: Arc<Clock>,
+    codec: Arc<Codec>,
 }
 
 impl Messaging {
-    pub(crate) fn over(transport: Transport) -> Self {
-        Self { transport, clock: Arc::default() }
+    pub(crate) fn over(transport: Transport, config: &Config) -> Self {
+        Self { transport, clock: Arc::default(), codec: Arc::new(Codec::new(config)) }
+    }
+
+    pub(crate) fn codec(&self) -> &Codec {
+        &self.codec
     }
 }

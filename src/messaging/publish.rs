@@ -12,24 +12,6 @@ use crate::{
 /// Covers the payload, the meta and the channel name together.
 const MAX_MESSAGE_BYTES: usize = 32 * 1024;
 
-/// Refuses what the service would. `send_id` goes into the meta.
-pub(crate) fn check_size(
-    channel: &ChannelId,
-    content: &Content,
-    send_id: Option<&str>,
-) -> Result<()> {
-    let size = content.payload.to_string().len()
-        + encoded_len(channel.as_str())
-        + meta_text(content, send_id).as_deref().map_or(0, encoded_len);
-    if size > MAX_MESSAGE_BYTES {
-        let problem = format!(
-            "is {size} bytes with its meta and channel, and the limit is {MAX_MESSAGE_BYTES}"
-        );
-        return Err(Error::invalid("message", problem));
-    }
-    Ok(())
-}
-
 fn meta_text(content: &Content, send_id: Option<&str>) -> Option<String> {
     let mut meta = content.meta.clone();
     if let Some(id) = send_id
@@ -44,6 +26,27 @@ impl Messaging {
     /// Fails without a publish key, so that a caller can find out before it writes anything.
     pub(crate) fn check_can_publish(&self) -> Result<()> {
         self.transport.publish_key().map(drop)
+    }
+
+    /// The payload and the meta as they travel. Refuses what the service would.
+    pub(crate) fn encode(
+        &self,
+        channel: &ChannelId,
+        content: &Content,
+        send_id: Option<&str>,
+    ) -> Result<(Value, Option<String>)> {
+        let (payload, meta) =
+            (self.codec.encode(channel, &content.payload)?, meta_text(content, send_id));
+        let size = payload.to_string().len()
+            + encoded_len(channel.as_str())
+            + meta.as_deref().map_or(0, encoded_len);
+        if size > MAX_MESSAGE_BYTES {
+            let problem = format!(
+                "is {size} bytes with its meta and channel, and the limit is {MAX_MESSAGE_BYTES}"
+            );
+            return Err(Error::invalid("message", problem));
+        }
+        Ok((payload, meta))
     }
 
     /// Never repeated once it may have arrived: the service cannot tell a repeat from a new message.
@@ -63,14 +66,14 @@ impl Messaging {
         repeat: Repeat,
     ) -> Result<Timetoken> {
         channel.check_not_presence()?;
-        check_size(channel, content, send_id)?;
-        let request =
-            Request::post("publish", self.send_path("publish", channel)?, &content.payload)?;
+        let (payload, meta) = self.encode(channel, content, send_id)?;
+        let request = Request::post("publish", self.send_path("publish", channel)?, &payload)?
+            .query_if("meta", meta)
+            .query_if("ttl", content.options.ttl_hours)
+            .query_if("store", content.options.store.map(u8::from))
+            .query_if("custom_message_type", content.options.custom_type.as_ref());
         // PubNub's JavaScript SDK signs every publish that way.
-        self.sent(
-            request.query_if("meta", meta_text(content, send_id)).signed_as_get().repeat(repeat),
-        )
-        .await
+        self.sent(request.signed_as_get().repeat(repeat)).await
     }
 
     pub(crate) async fn signal(&self, channel: &ChannelId, payload: &Value) -> Result<Timetoken> {

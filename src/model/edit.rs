@@ -15,6 +15,19 @@ pub(crate) struct Edit {
 }
 
 impl Edit {
+    pub(crate) fn of_custom_keys<const N: usize>(keys: [(&str, Option<Value>); N]) -> Self {
+        Self {
+            custom_keys: keys.map(|(key, value)| (key.to_owned(), value)).into(),
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn of_text(field: Field, text: Option<&str>) -> Self {
+        let mut edit = Self::default();
+        edit.patch.set_text(field, text.map(Into::into));
+        edit
+    }
+
     pub(crate) fn replace_custom(&mut self, data: &(impl Serialize + ?Sized)) {
         self.custom_keys.clear();
         match Custom::from_struct(data) {

@@ -1,6 +1,7 @@
 //! What a subscription delivers.
 
 use serde_json::value::RawValue;
+use smol_str::SmolStr;
 
 use super::{Action, ChannelId, Error, Patch, Post, Result, Timetoken, UserId};
 
@@ -85,16 +86,27 @@ pub(crate) enum Change {
 }
 
 /// A message or signal, left unparsed because most subscribers only want object events.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Published {
     pub(crate) publisher: Option<UserId>,
     pub(crate) payload: Box<RawValue>,
     pub(crate) meta: Option<Box<RawValue>>,
+    pub(crate) custom_type: Option<SmolStr>,
+    /// What the app's codec made of it, if it has one.
+    pub(crate) decoded: Option<Box<Post>>,
 }
 
 impl Published {
     pub(crate) fn to_post(&self, timetoken: Timetoken) -> Post {
-        Post::parse(timetoken, self.publisher.clone(), Some(&self.payload), self.meta.as_deref())
+        self.decoded.as_deref().cloned().unwrap_or_else(|| Post {
+            custom_type: self.custom_type.clone(),
+            ..Post::parse(
+                timetoken,
+                self.publisher.clone(),
+                Some(&self.payload),
+                self.meta.as_deref(),
+            )
+        })
     }
 }
 

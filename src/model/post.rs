@@ -1,5 +1,7 @@
 //! Published messages and the actions on them.
 
+use std::time::Duration;
+
 use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
@@ -15,12 +17,29 @@ pub(crate) const SEND_ID_KEY: &str = "pubnubChatSendId";
 pub(crate) struct Content {
     pub(crate) payload: Value,
     pub(crate) meta: Option<Value>,
+    pub(crate) options: SendOptions,
 }
 
 impl Content {
     pub(crate) fn new(payload: Value) -> Self {
-        Self { payload, meta: None }
+        Self { payload, meta: None, options: SendOptions::default() }
     }
+}
+
+/// Whatever else goes with a message. Its JSON is part of the outbox's format.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct SendOptions {
+    pub(crate) ttl_hours: Option<u32>,
+    /// Overrides the keyset's choice.
+    pub(crate) store: Option<bool>,
+    pub(crate) custom_type: Option<SmolStr>,
+    /// Who is told of it once it is out.
+    pub(crate) mentions: Vec<UserId>,
+    /// Its channel is a thread that may not exist yet.
+    pub(crate) starts_thread: bool,
+    /// The first gap that the rate limiter leaves after it.
+    pub(crate) gap: Option<Duration>,
 }
 
 /// Anything published to a channel, whatever its payload means.
@@ -33,6 +52,7 @@ pub(crate) struct Post {
     pub(crate) meta: Option<Value>,
     /// The same for every copy of one send. See [`send_key`].
     pub(crate) send_key: Option<SmolStr>,
+    pub(crate) custom_type: Option<SmolStr>,
     /// Oldest first.
     pub(crate) actions: Vec<Action>,
 }
@@ -70,6 +90,7 @@ impl Post {
             publisher,
             payload: payload.and_then(parse).unwrap_or_default(),
             meta,
+            custom_type: None,
             actions: Vec::new(),
         }
     }

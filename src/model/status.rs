@@ -20,6 +20,8 @@ pub enum ConnectionState {
     Denied,
     /// The client was closed, and its streams have ended.
     Closed,
+    /// [`Chat::pause`](crate::Chat::pause) has stopped the subscription.
+    Paused,
 }
 
 /// A snapshot of the health of a client's streams.

@@ -37,6 +37,8 @@ pub(crate) struct SendProgress {
     /// Why its last attempt did not succeed.
     pub(crate) error: Option<Error>,
     pub(crate) sent_as: Option<Arc<Post>>,
+    /// It is sent, and those whom it mentions have been told or the first attempt at that has failed.
+    pub(crate) is_done: bool,
     /// Nothing more will happen to it in this client.
     pub(crate) closed: bool,
 }
@@ -69,6 +71,7 @@ impl Unsent {
             recorded: false,
             error: None,
             sent_as: None,
+            is_done: false,
             closed: false,
         };
         Arc::new(Self {
@@ -90,6 +93,7 @@ impl Unsent {
             payload: self.content.payload.clone(),
             meta: self.content.meta.clone(),
             send_key: Some(self.key.clone()),
+            custom_type: self.content.options.custom_type.clone(),
             actions: Vec::new(),
         }
     }
@@ -103,9 +107,8 @@ impl Unsent {
     }
 
     pub(crate) async fn sent(&self) -> Result<Arc<Post>> {
-        let progress = self
-            .until(|progress| matches!(progress.state, SendState::Sent | SendState::Failed))
-            .await;
+        let progress =
+            self.until(|progress| progress.is_done || progress.state == SendState::Failed).await;
         let failure = progress.error.filter(|_| progress.state == SendState::Failed);
         progress.sent_as.ok_or_else(|| failure.unwrap_or_else(Error::closed))
     }

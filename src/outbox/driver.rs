@@ -12,16 +12,16 @@ use futures_util::{
 };
 use tokio::{
     sync::Notify,
-    time::{Instant, sleep_until},
+    time::{Instant, sleep, sleep_until},
 };
 
-use super::{Attempt, Job, Mode, Outbox};
+use super::{Attempt, Job, Mode, Outbox, machine::may_pass};
 use crate::{
     live::engine::{follower::Context, hub::Installed},
     messaging::{Messaging, Span},
-    model::{ChannelId, Post, Result, Timetoken, Unsent},
+    model::{ChannelId, Post, Result, Timetoken, Unsent, UserId},
     store::{Journal, JournalEntry},
-    transport::Repeat,
+    transport::{Backoff, Repeat},
 };
 
 /// History is searched from this long before an attempt began.
@@ -29,7 +29,15 @@ const SEARCH_MARGIN: Duration = Duration::from_secs(1);
 
 /// The steps that need the chat's conventions.
 pub(crate) trait Courier: Send + Sync {
-    fn follow_up(&self, send: Arc<Unsent>, sent_at: Timetoken) -> BoxFuture<'static, ()>;
+    /// Whatever must exist before the message does. It is safe to repeat.
+    fn prepare(&self, send: Arc<Unsent>) -> BoxFuture<'static, Result<()>>;
+    fn on_sent(&self, send: &Unsent);
+    fn mention(
+        &self,
+        user: UserId,
+        send: Arc<Unsent>,
+        sent_at: Timetoken,
+    ) -> BoxFuture<'static, Result<()>>;
     fn write_position(
         &self,
         channel: ChannelId,
@@ -45,6 +53,7 @@ pub(super) struct Driver {
     pub(super) courier: Box<dyn Courier>,
     /// The most payloads to search for one send.
     pub(super) search_limit: usize,
+    pub(super) backoff: Backoff,
 }
 
 impl Driver {
@@ -93,7 +102,10 @@ impl Driver {
                 self.report(|outbox, context| outbox.on_looked(&send, found, context));
             }),
             Job::Barrier(receipt) => Box::pin(async { drop(receipt.send(Ok(()))) }),
-            Job::FollowUp(send, sent_at) => self.courier.follow_up(send, sent_at),
+            Job::FollowUp(send, sent_at) => Box::pin(async move {
+                self.follow_up(&send, sent_at).await;
+                self.report(|outbox, _| outbox.on_followed_up(&send));
+            }),
             Job::WritePosition(channel, position) => Box::pin(async move {
                 let error = self.courier.write_position(channel.clone(), position).await.err();
                 self.report(|outbox, context| {
@@ -112,7 +124,31 @@ impl Driver {
         let _ = self.outbox.with(report);
     }
 
-    async fn publish(&self, send: &Unsent, mode: Mode) -> Result<Timetoken> {
+    /// Tells those whom a message mentions, for as long as that takes. Readers drop a repeat.
+    async fn follow_up(&self, send: &Arc<Unsent>, sent_at: Timetoken) {
+        self.courier.on_sent(send);
+        let (mut untold, mut failures) = (send.content.options.mentions.clone(), 0_u32);
+        while !untold.is_empty() {
+            let tell = |user: &UserId| self.courier.mention(user.clone(), send.clone(), sent_at);
+            let mut outcomes = future::join_all(untold.iter().map(tell)).await.into_iter();
+            untold.retain(|_| {
+                let error = outcomes.next().and_then(Result::err);
+                error
+                    .inspect(
+                        |error| tracing::warn!(error = %error.for_log(), "a mention was not sent"),
+                    )
+                    .is_some_and(|error| may_pass(&error))
+            });
+            send.progress.send_modify(|progress| progress.is_done = true);
+            if !untold.is_empty() {
+                failures = failures.saturating_add(1);
+                sleep(self.backoff.pause(failures, fastrand::u64(..))).await;
+            }
+        }
+    }
+
+    async fn publish(&self, send: &Arc<Unsent>, mode: Mode) -> Result<Timetoken> {
+        self.courier.prepare(send.clone()).await.map_err(|error| error.with_unsent(true))?;
         let (id, repeat) = match mode {
             Mode::Queued => (Some(send.id.as_str()), Repeat::Never),
             Mode::Awaited { carries_id, .. } => {

@@ -40,10 +40,18 @@ impl OutboxHandle {
         let (journal, recovered) = stored.unzip();
         let mut outbox = Outbox::new(config, fastrand::u64(..));
         outbox.recover(recovered.unwrap_or_default(), tokio::time::Instant::now().into_std());
+        let backoff = outbox.backoff;
         let handle = Self { work: outbox.work.clone(), outbox: hub.install(outbox) };
         let Self { outbox, work } = handle.clone();
-        let driver =
-            Driver { outbox, work, messaging, journal, courier, search_limit: config.refill_limit };
+        let driver = Driver {
+            outbox,
+            work,
+            messaging,
+            journal,
+            courier,
+            search_limit: config.refill_limit,
+            backoff,
+        };
         runtime.spawn(driver.run());
         handle
     }
@@ -115,9 +123,8 @@ impl OutboxHandle {
         }
         let drained = channels.into_values().map(|sends| async move {
             for send in sends {
-                let progress = send
-                    .until(|progress| progress.sent_as.is_some() || progress.error.is_some())
-                    .await;
+                let progress =
+                    send.until(|progress| progress.is_done || progress.error.is_some()).await;
                 if !matches!(progress.state, SendState::Sent | SendState::Failed) {
                     break;
                 }

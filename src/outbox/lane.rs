@@ -3,7 +3,7 @@
 use std::{
     collections::{BTreeMap, VecDeque},
     sync::Arc,
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use super::Attempt;
@@ -77,6 +77,15 @@ impl Waiting {
             Step::Ready { at } | Step::Unconfirmed { look_at: at, .. } => Some(at),
             _ => None,
         }
+    }
+
+    /// The rate limiter counts a send once, however often it is tried.
+    pub(super) fn first_gap(&self) -> Option<Duration> {
+        self.send
+            .content
+            .options
+            .gap
+            .filter(|_| self.failures == 0 && matches!(self.step, Step::Ready { .. }))
     }
 
     /// Ends its pause, unless the service asked for that.

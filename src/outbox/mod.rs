@@ -8,6 +8,7 @@ mod handle;
 mod job;
 mod lane;
 mod machine;
+mod pacer;
 mod positions;
 
 pub(crate) use self::{driver::Courier, handle::OutboxHandle, lane::Mode};

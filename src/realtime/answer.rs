@@ -75,6 +75,7 @@ struct Envelope(Option<Event>);
 #[serde(field_identifier, rename_all = "lowercase")]
 enum EnvelopeKey {
     C,
+    Cmt,
     D,
     E,
     I,
@@ -103,9 +104,11 @@ impl<'de> de::Visitor<'de> for EnvelopeVisitor {
         let (mut kind, mut channel, mut stamp) = (MESSAGE, None::<ChannelId>, None::<Position>);
         let (mut object, mut raw, mut publisher, mut meta) =
             (None, None::<Box<RawValue>>, None::<UserId>, None);
+        let mut custom_type = None;
         while let Some(key) = map.next_key()? {
             match key {
                 EnvelopeKey::C => channel = map.next_value()?,
+                EnvelopeKey::Cmt => custom_type = map.next_value()?,
                 // The service writes `e` before `d`, which saves reading an object event twice.
                 EnvelopeKey::D if kind == OBJECT => {
                     object = map.next_value::<ObjectPayload>()?.into_body();
@@ -127,8 +130,20 @@ impl<'de> de::Visitor<'de> for EnvelopeVisitor {
             (OBJECT, None) => object,
             (OBJECT, Some(raw)) => payload::object(&raw),
             (MESSAGE, Some(raw)) if channel.is_presence() => payload::presence(&raw),
-            (MESSAGE, Some(payload)) => Some(Body::Message(Published { publisher, payload, meta })),
-            (SIGNAL, Some(payload)) => Some(Body::Signal(Published { publisher, payload, meta })),
+            (MESSAGE, Some(payload)) => Some(Body::Message(Published {
+                publisher,
+                payload,
+                meta,
+                custom_type,
+                decoded: None,
+            })),
+            (SIGNAL, Some(payload)) => Some(Body::Signal(Published {
+                publisher,
+                payload,
+                meta,
+                custom_type,
+                decoded: None,
+            })),
             (ACTION, Some(raw)) => payload::action(&raw, publisher),
             _ => None,
         };

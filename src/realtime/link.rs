@@ -9,7 +9,7 @@ use crate::{
     transport::{Repeat, Request, Transport, encode_list, websocket_base},
 };
 
-/// Makes one [`Link`] for each shard.
+/// Makes one [`PollLink`] for each shard.
 #[derive(Clone)]
 pub(crate) struct Links {
     pub(super) transport: Transport,
@@ -32,10 +32,12 @@ impl Links {
         })
     }
 
-    pub(crate) fn open(&self) -> Link {
+    pub(crate) fn open(&self) -> PollLink {
         match &self.websocket {
-            Some(base) => Link::WebSocket(Arc::new(WebSocketLink::new(self.clone(), base.clone()))),
-            None => Link::LongPoll(Arc::new(self.clone())),
+            Some(base) => {
+                PollLink::WebSocket(Arc::new(WebSocketLink::new(self.clone(), base.clone())))
+            }
+            None => PollLink::LongPoll(Arc::new(self.clone())),
         }
     }
 
@@ -65,12 +67,12 @@ impl Links {
 
 /// Carries one shard's polls, one at a time.
 #[derive(Clone)]
-pub(crate) enum Link {
+pub(crate) enum PollLink {
     LongPoll(Arc<Links>),
     WebSocket(Arc<WebSocketLink>),
 }
 
-impl Link {
+impl PollLink {
     /// Safe to cancel. Must be polled on the runtime.
     pub(crate) async fn answer(&self, poll: &Poll) -> Result<Answer> {
         match self {

@@ -11,7 +11,7 @@ mod websocket;
 pub(crate) use self::{
     answer::{Answer, Position},
     debounce::Debounce,
-    link::{Link, Links},
+    link::{Links, PollLink},
     shard::{Poll, ShardId},
     subscription::{Output, Subscription},
 };

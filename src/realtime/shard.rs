@@ -91,6 +91,11 @@ impl Shard {
         self.channels.keys()
     }
 
+    /// The channels on which subscribing makes the user present.
+    pub(super) fn attended(&self) -> Vec<ChannelId> {
+        self.channels().filter(|channel| !channel.is_presence()).cloned().collect()
+    }
+
     /// The same `Arc` for as long as the set is the same.
     pub(super) fn names(&mut self) -> Arc<[ChannelId]> {
         self.names.get_or_insert_with(|| self.channels.keys().cloned().collect()).clone()

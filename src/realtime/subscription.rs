@@ -59,6 +59,8 @@ pub(crate) struct Subscription {
     shards: BTreeMap<ShardId, Shard>,
     last_serial: u64,
     next_heartbeat: Option<Instant>,
+    /// Channels are still placed in shards, but nothing is sent.
+    is_paused: bool,
     outputs: Vec<Output>,
 }
 
@@ -80,6 +82,7 @@ impl Subscription {
             shards: BTreeMap::new(),
             last_serial: 0,
             next_heartbeat: None,
+            is_paused: false,
             outputs: Vec::new(),
         }
     }
@@ -133,9 +136,25 @@ impl Subscription {
         }
     }
 
+    pub(crate) fn is_paused(&self) -> bool {
+        self.is_paused
+    }
+
+    /// Stops every poll and leaves every channel, but keeps the cursors.
+    pub(crate) fn set_paused(&mut self, is_paused: bool, now: Instant) {
+        if mem::replace(&mut self.is_paused, is_paused) == is_paused {
+            return;
+        }
+        self.restart(true, now);
+        for shard in self.shards.values().filter(|shard| is_paused && !shard.is_denied()) {
+            let channels = shard.attended();
+            self.outputs.extend((!channels.is_empty()).then_some(Output::Leave(channels)));
+        }
+    }
+
     /// A leave can overtake the request that subscribes to its channels again.
     pub(crate) fn on_left(&mut self, mut channels: Vec<ChannelId>) {
-        channels.retain(|channel| self.placement.contains_key(channel));
+        channels.retain(|channel| !self.is_paused && self.placement.contains_key(channel));
         self.outputs.extend((!channels.is_empty()).then_some(Output::Heartbeat(channels)));
     }
 
@@ -151,12 +170,19 @@ impl Subscription {
             Phase::Pausing { until } => Some(until),
             _ => None,
         });
-        pauses.chain(self.changes_due()).chain(self.next_heartbeat).min()
+        pauses
+            .chain(self.next_heartbeat)
+            .filter(|_| !self.is_paused)
+            .chain(self.changes_due())
+            .min()
     }
 
     pub(crate) fn advance(&mut self, now: Instant) {
         if self.changes_due().is_some_and(|due| due <= now) {
             self.apply_changes(now);
+        }
+        if self.is_paused {
+            return;
         }
         let rested =
             |shard: &Shard| matches!(shard.phase, Phase::Pausing { until } if until <= now);
@@ -168,8 +194,7 @@ impl Subscription {
         if self.next_heartbeat.is_some_and(|due| due <= now) {
             self.next_heartbeat = Some(now + self.heartbeat_interval);
             for shard in self.shards.values().filter(|shard| shard.trouble.is_none()) {
-                let channels: Vec<_> =
-                    shard.channels().filter(|channel| !channel.is_presence()).cloned().collect();
+                let channels = shard.attended();
                 self.outputs.extend((!channels.is_empty()).then_some(Output::Heartbeat(channels)));
             }
         }
@@ -266,7 +291,9 @@ impl Subscription {
             .cloned()
             .collect();
         refused.sort();
-        let state = if working.iter().any(|shard| shard.trouble.is_some()) {
+        let state = if self.is_paused {
+            ConnectionState::Paused
+        } else if working.iter().any(|shard| shard.trouble.is_some()) {
             ConnectionState::Reconnecting
         } else if working.iter().any(|shard| shard.position.is_some()) {
             ConnectionState::Connected
@@ -302,7 +329,10 @@ impl Subscription {
             let Some(shard) = self.shards.get_mut(&id) else { continue };
             shard.remove(&channel);
             touched.insert(id);
-            left.extend((!shard.is_denied() && !channel.is_presence()).then_some(channel));
+            left.extend(
+                (!self.is_paused && !shard.is_denied() && !channel.is_presence())
+                    .then_some(channel),
+            );
         }
         for id in &touched {
             if self.shards.get(id).is_some_and(|shard| shard.channels().len() == 0) {
@@ -391,6 +421,10 @@ impl Subscription {
     /// A channel is covered only after a handshake, which proves that it is reachable and permitted.
     fn send(&mut self, id: ShardId, force_handshake: bool, now: Instant) {
         let Some(shard) = self.shards.get_mut(&id) else { return };
+        if self.is_paused {
+            (shard.serial, shard.phase) = (0, Phase::Pausing { until: now });
+            return;
+        }
         let position = shard.position.filter(|_| shard.covers_all() && !force_handshake);
         self.last_serial += 1;
         shard.serial = self.last_serial;

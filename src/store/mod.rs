@@ -10,11 +10,11 @@ mod journal;
 #[cfg(feature = "offline")]
 mod sqlite;
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use futures_util::future::BoxFuture;
 
-use crate::model::{Result, UserData};
+use crate::model::{Result, UserData, UserId};
 
 pub(crate) use self::{
     cache::{Cache, CacheNote, CachedPreview, CachedRun},
@@ -36,6 +36,7 @@ pub(crate) struct OpenStore {
     pub(crate) store: Arc<dyn Store>,
     pub(crate) unsent: Recovered,
     pub(crate) me: Option<UserData>,
+    pub(crate) mutes: BTreeSet<UserId>,
     /// Whether this user has connected with it before.
     pub(crate) was_used: bool,
 }

@@ -48,6 +48,10 @@ impl Credentials {
         self.subscribe_key.expose_secret()
     }
 
+    pub(super) fn has_secret_key(&self) -> bool {
+        self.secret_key.is_some()
+    }
+
     pub(super) fn publish_key(&self) -> Result<&str> {
         let key = self.publish_key.as_ref().map(ExposeSecret::expose_secret);
         key.ok_or_else(|| {

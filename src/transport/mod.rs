@@ -122,6 +122,10 @@ impl Transport {
         self.inner.credentials.publish_key()
     }
 
+    pub(crate) fn has_secret_key(&self) -> bool {
+        self.inner.credentials.has_secret_key()
+    }
+
     pub(crate) fn runtime(&self) -> &Runtime {
         &self.inner.runtime
     }

@@ -25,8 +25,17 @@ impl Official {
 
     /// A client of `@pubnub/chat`.
     pub(crate) async fn chat(origin: &str, user: &str) -> Self {
-        Self::start("chatClient", json!({"origin": origin, "userId": user}), "sdk.addListener")
-            .await
+        Self::chat_with(origin, user, json!({})).await
+    }
+
+    pub(crate) async fn chat_with(origin: &str, user: &str, mut settings: Value) -> Self {
+        (settings["origin"], settings["userId"]) = (origin.into(), user.into());
+        Self::start("chatClient", settings, "sdk.addListener").await
+    }
+
+    /// Reads a property as it is now.
+    pub(crate) async fn get(&self, target: &Value, name: &str) -> Value {
+        self.call(&Bridge::root(), "Reflect.get", json!([target, name])).await
     }
 
     async fn start(constructor: &str, settings: Value, add_listener: &str) -> Self {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use pubnub_chat::{Channel, Chat, LocalServer, Updates};
+use pubnub_chat::{Channel, Chat, Config, LocalServer, LocalServerBuilder, Message, Updates};
 use serde_json::{Value, json};
 
 use crate::official::Official;
@@ -16,6 +16,16 @@ pub(crate) async fn soon<T>(future: impl Future<Output = T>) -> T {
 
 pub(crate) async fn next<T>(updates: &mut Updates<T>) -> T {
     soon(updates.next()).await.expect("the stream has ended")
+}
+
+pub(crate) async fn until(mut holds: impl AsyncFnMut() -> bool) {
+    let mut checks = tokio::time::interval(Duration::from_millis(10));
+    soon(async {
+        while !holds().await {
+            checks.tick().await;
+        }
+    })
+    .await;
 }
 
 /// Asserts that `actual` has these values. It may have more keys, and `null` matches a missing one.
@@ -53,14 +63,34 @@ pub(crate) struct Pair {
 
 impl Pair {
     pub(crate) async fn start() -> Self {
-        let server = LocalServer::start().await.unwrap();
+        Self::with(LocalServer::builder(), |config| config, json!({})).await
+    }
+
+    pub(crate) async fn with(
+        server: LocalServerBuilder,
+        ours: fn(Config) -> Config,
+        theirs: Value,
+    ) -> Self {
+        let server = server.start().await.unwrap();
         // Typing outlasts any test, so that only a signal can end it.
         let config = server.config("rust").typing_timeout(Duration::from_mins(10));
-        let chat = Chat::connect(config).await.unwrap();
+        let chat = Chat::connect(ours(config)).await.unwrap();
         let room = chat.create_channel("room").name("Room").kind("group").await.unwrap();
-        let js = Official::chat(server.url(), "js").await;
+        let js = Official::chat_with(server.url(), "js", theirs).await;
         let js_room = js.run("getChannel", json!(["room"])).await;
         Self { chat, room, js, js_room, server }
+    }
+
+    /// A message of the room, as the official SDK reads it now.
+    pub(crate) async fn theirs(&self, message: &Message) -> Value {
+        self.in_js_room("getMessage", json!([message.timetoken()])).await
+    }
+
+    /// The message whose publish gave this answer, as we read it now.
+    pub(crate) async fn ours(&self, sent: &Value) -> Message {
+        let timetoken: pubnub_chat::Timetoken =
+            serde_json::from_value(sent["timetoken"].clone()).unwrap();
+        self.room.get_message(timetoken).await.unwrap().unwrap()
     }
 
     /// Calls a method of the official `Channel`.

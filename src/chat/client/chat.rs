@@ -1,15 +1,16 @@
 //! The client and its connection.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, sync::Arc};
 
 use parking_lot::Mutex;
 
 use super::{own_actions::OwnActions, own_typing::OwnTyping, turns::Turns};
 use crate::{
     chat::conventions::dialect::Dialect,
-    live::engine::hub::Hub,
+    config::chat::ChatSettings,
+    live::{engine::hub::Hub, followers::recent::Recent},
     messaging::Messaging,
-    model::{Status, UserData, UserId},
+    model::{ChannelId, Status, UserData, UserId},
     objects::Objects,
     outbox::OutboxHandle,
     store::{Cache, Store},
@@ -50,7 +51,9 @@ pub(crate) struct Client {
     pub(crate) turns: Turns,
     pub(crate) own_actions: OwnActions,
     pub(crate) typing: OwnTyping,
-    pub(crate) typing_timeout: Duration,
+    pub(crate) settings: ChatSettings,
+    /// Whether each thread is known to exist.
+    pub(crate) threads: Mutex<Recent<ChannelId, bool>>,
     pub(crate) refill_limit: usize,
 }
 
@@ -81,6 +84,10 @@ impl Chat {
         &self.client.dialect
     }
 
+    pub(crate) fn settings(&self) -> &ChatSettings {
+        &self.client.settings
+    }
+
     pub(crate) fn is_same(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.client, &other.client)
     }
@@ -101,6 +108,19 @@ impl Chat {
     /// changed or the device has woken.
     pub fn reconnect(&self) {
         self.client.hub.restart(true);
+    }
+
+    /// Stops the subscription and leaves every channel's presence, as for an app in the background.
+    ///
+    /// Streams stay open and fall silent, and one that is opened meanwhile waits. Other calls and
+    /// the outbox go on working.
+    pub fn pause(&self) {
+        self.client.hub.set_paused(true);
+    }
+
+    /// Ends a [`pause`](Self::pause). Every stream then catches up, as after an outage.
+    pub fn resume(&self) {
+        self.client.hub.set_paused(false);
     }
 
     /// Replaces the Access Manager token, and at once retries whatever was refused.

@@ -1,4 +1,4 @@
-//! The steps that the outbox leaves to the chat. They do not keep the client alive.
+//! The steps that the outbox leaves to the chat. They keep the client alive for one request at most.
 
 use std::sync::{Arc, Weak};
 
@@ -6,16 +6,49 @@ use futures_util::future::BoxFuture;
 
 use super::chat::{Chat, Client};
 use crate::{
-    model::{ChannelId, Error, Result, Timetoken, Unsent},
+    chat::conventions::references::mention_payload,
+    model::{ChannelId, Content, Error, Result, Timetoken, Unsent, UserId},
     outbox::Courier,
 };
 
+fn with_chat<F>(
+    client: &Weak<Client>,
+    step: impl FnOnce(Chat) -> F,
+) -> BoxFuture<'static, Result<()>>
+where
+    F: Future<Output = Result<()>> + Send + 'static,
+{
+    let step = client.upgrade().map(|client| step(Chat { client }));
+    Box::pin(async move { step.ok_or_else(Error::closed)?.await })
+}
+
 impl Courier for Weak<Client> {
-    fn follow_up(&self, send: Arc<Unsent>, _: Timetoken) -> BoxFuture<'static, ()> {
-        if let Some(client) = self.upgrade() {
+    fn prepare(&self, send: Arc<Unsent>) -> BoxFuture<'static, Result<()>> {
+        with_chat(self, |chat| async move {
+            if send.content.options.starts_thread {
+                chat.start_thread(&send.channel).await
+            } else {
+                Ok(())
+            }
+        })
+    }
+
+    fn on_sent(&self, send: &Unsent) {
+        if let Some(client) = self.upgrade().filter(|_| send.content.payload["type"] == "text") {
             client.typing.on_sent(&send.channel);
         }
-        Box::pin(async {})
+    }
+
+    fn mention(
+        &self,
+        user: UserId,
+        send: Arc<Unsent>,
+        sent_at: Timetoken,
+    ) -> BoxFuture<'static, Result<()>> {
+        with_chat(self, |chat| async move {
+            let notice = Content::new(mention_payload(&send.channel, sent_at));
+            chat.messaging().publish(&user.inbox(), &notice).await.map(drop)
+        })
     }
 
     fn write_position(
@@ -23,9 +56,6 @@ impl Courier for Weak<Client> {
         channel: ChannelId,
         position: Timetoken,
     ) -> BoxFuture<'static, Result<()>> {
-        let chat = self.upgrade().map(|client| Chat { client });
-        Box::pin(async move {
-            chat.ok_or_else(Error::closed)?.write_own_position(channel, position).await
-        })
+        with_chat(self, |chat| async move { chat.write_own_position(channel, position).await })
     }
 }

@@ -4,44 +4,59 @@
 
 use super::chat::Chat;
 use crate::{
-    live::followers::{feed::Feed, message_feed::MessageFeed},
-    model::{ChannelId, Error, Event, Gap, Post, Result},
+    chat::conventions::references::{read_mention, repeat_key},
+    live::followers::{feed::Feed, message_feed::MessageFeed, recent::Recent},
+    model::{Body, ChannelId, Error, Event, Gap, Post, Result},
     stream::{Events, Updates, mailbox},
 };
 
 /// How many unread events a stream keeps, besides one whole refill.
 const BACKLOG: usize = 4096;
 
+/// Makes an item of a payload on a channel, if it is one.
+pub(crate) type ReadPost<T> = fn(&Chat, &ChannelId, Post) -> Option<T>;
+
 impl Chat {
     pub(crate) async fn open_feed<T: Send + 'static>(
         &self,
         channels: Vec<ChannelId>,
-        pick: impl FnMut(&Event) -> Option<T> + Send + 'static,
+        mut pick: impl FnMut(&Event) -> Option<T> + Send + 'static,
     ) -> Result<Updates<Result<T, Gap>>> {
         if channels.is_empty() {
             return Err(Error::invalid("channels", "must name at least one"));
         }
         channels.iter().try_for_each(ChannelId::check)?;
         let (sender, receiver) = mailbox(Events::new(BACKLOG));
+        let mutes = self.dialect().mutes.clone();
+        let pick = move |event: &Event| match &event.body {
+            Body::Signal(signal) if mutes.contains(signal.publisher.as_ref()) => None,
+            _ => pick(event),
+        };
         let feed = Feed::new(channels, self.messaging().time().await?, pick, sender);
         Ok(Updates::new(receiver, self.hub().open(feed).await?, Some))
     }
 
-    /// `read` picks the messages that matter, and `finish` completes them on the reader's side.
-    pub(crate) async fn open_messages<R: Send + 'static, T>(
+    /// `wanted` runs under the engine's lock, and `read` on the reader's side.
+    pub(crate) async fn open_messages<T: 'static>(
         &self,
         channel: ChannelId,
-        read: fn(Post) -> Option<R>,
-        finish: impl Fn(R) -> T + Send + Sync + 'static,
+        wanted: fn(&Post) -> bool,
+        read: ReadPost<T>,
     ) -> Result<Updates<Result<T, Gap>>> {
         channel.check_not_presence()?;
         let (sender, receiver) = mailbox(Events::new(
             self.client.refill_limit.saturating_mul(2).saturating_add(BACKLOG),
         ));
-        let following = self
-            .hub()
-            .open(MessageFeed::new(channel, self.client.refill_limit, read, sender))
-            .await?;
-        Ok(Updates::new(receiver, following, move |item| Some(item.map(&finish))))
+        let feed = MessageFeed::new(channel.clone(), self.client.refill_limit, wanted, sender);
+        let (chat, mut mentions) = (self.clone(), Recent::default());
+        Ok(Updates::new(receiver, self.hub().open(feed).await?, move |item: Result<Post, Gap>| {
+            let item = item.map(|post| {
+                let is_repeat =
+                    read_mention(&post).is_some() && !mentions.insert(repeat_key(&post), ());
+                (!is_repeat && !chat.dialect().is_muted(&post))
+                    .then(|| read(&chat, &channel, post))?
+            });
+            item.transpose()
+        }))
     }
 }

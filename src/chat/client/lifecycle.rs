@@ -1,7 +1,11 @@
 //! Connecting, closing and signing out.
 
-use std::sync::{Arc, Weak};
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, Weak},
+};
 
+use futures_util::future::try_join;
 use parking_lot::Mutex;
 
 use super::{
@@ -12,14 +16,20 @@ use super::{
 };
 use crate::{
     awaitable::{awaitable, plain_calls},
-    chat::conventions::dialect::Dialect,
+    chat::conventions::{
+        dialect::Dialect,
+        moderation::{mute_list_id, read_mute_list},
+    },
     config::Config,
-    live::{engine::hub::Hub, followers::own_profile::OwnProfile},
+    live::{
+        engine::hub::Hub,
+        followers::{mute_list::MuteList, own_profile::OwnProfile},
+    },
     messaging::Messaging,
-    model::{Field, Owner, Patch, Result, Unsent, UserData, UserId},
+    model::{Field, Key, Owner, Patch, Result, Unsent, UserData, UserId},
     objects::{Objects, WriteOptions},
     outbox::OutboxHandle,
-    store::{self, CacheNote, OpenStore},
+    store::{self, Cache, CacheNote, OpenStore},
     transport::Transport,
 };
 
@@ -44,12 +54,15 @@ impl Chat {
         Connect::new(async move {
             let transport = Transport::new(&config)?;
             config.user_id.check_writable()?;
-            let store = store::open(&config, transport.origin()).await?;
-            if let Some(cached) = store.as_ref().and_then(|store| store.me.clone()) {
-                return Self::start(&config, transport, store, cached, false);
+            if config.chat.syncs_mutes {
+                mute_list_id(&config.user_id).check_writable()?;
             }
-            match find_or_create_user(&Objects::over(transport.clone()), &config.user_id).await {
-                Ok(me) => Self::start(&config, transport, store, me, true),
+            let mut store = store::open(&config, transport.origin()).await?;
+            if let Some(cached) = store.as_mut().and_then(|store| store.me.take()) {
+                return Self::start(&config, transport, store, Known::cached(cached));
+            }
+            match Known::read(&Objects::over(transport.clone()), &config).await {
+                Ok(known) => Self::start(&config, transport, store, known),
                 // The cache was lost, which must not lock the user out of their outbox.
                 Err(error)
                     if error.is_transient()
@@ -59,8 +72,7 @@ impl Chat {
                         &config,
                         transport,
                         store,
-                        UserData::new(config.user_id.clone(), None),
-                        false,
+                        Known::cached(UserData::new(config.user_id.clone(), None)),
                     )
                 }
                 Err(error) => Err(error),
@@ -94,10 +106,9 @@ impl Chat {
         config: &Config,
         transport: Transport,
         opened: Option<OpenStore>,
-        me: UserData,
-        is_fresh: bool,
+        Known { me, mutes, is_fresh }: Known,
     ) -> Result<Self> {
-        let messaging = Messaging::over(transport.clone());
+        let messaging = Messaging::over(transport.clone(), config);
         let hub = Hub::start(&transport, messaging.clone(), config)?;
         let me = Arc::new(Mutex::new(me));
         let store = opened.as_ref().map(|opened| opened.store.clone());
@@ -105,6 +116,18 @@ impl Chat {
             Some(store) if is_fresh => store.note(CacheNote::Me(me.lock().clone())),
             Some(store) => drop(hub.install(OwnProfile::new(me.clone(), store.clone()))),
             None => {}
+        }
+        let dialect = Arc::new(Dialect::new(config));
+        let cache = store.clone().map(|store| store as Arc<dyn Cache>);
+        cache
+            .iter()
+            .zip(&mutes)
+            .for_each(|(cache, mutes)| cache.note(CacheNote::Mutes(mutes.clone())));
+        let mutes = mutes.or_else(|| Some(opened.as_ref()?.mutes.clone())).unwrap_or_default();
+        dialect.mutes.change(|users| *users = mutes);
+        if config.chat.syncs_mutes {
+            let list = Key::User(mute_list_id(&config.user_id));
+            hub.install(MuteList::new(list, read_mute_list, dialect.mutes.clone(), cache));
         }
         let stored = opened.map(|opened| (opened.store as _, opened.unsent));
         let client = Arc::new_cyclic(|client: &Weak<Client>| Client {
@@ -121,15 +144,44 @@ impl Chat {
             messaging,
             hub,
             store,
-            dialect: Arc::new(Dialect::new(config)),
+            dialect,
             me,
             turns: Turns::default(),
             own_actions: OwnActions::default(),
             typing: OwnTyping::default(),
-            typing_timeout: config.typing_timeout,
+            settings: config.chat.clone(),
+            threads: Mutex::default(),
             refill_limit: config.refill_limit,
         });
-        Ok(Self { client })
+        let chat = Self { client };
+        chat.start_recording_activity();
+        Ok(chat)
+    }
+}
+
+/// What a client knows when it starts.
+struct Known {
+    me: UserData,
+    /// If the service was asked for them.
+    mutes: Option<BTreeSet<UserId>>,
+    is_fresh: bool,
+}
+
+impl Known {
+    fn cached(me: UserData) -> Self {
+        Self { me, mutes: None, is_fresh: false }
+    }
+
+    async fn read(objects: &Objects, config: &Config) -> Result<Self> {
+        let mutes = async {
+            if !config.chat.syncs_mutes {
+                return Ok(None);
+            }
+            let list = objects.find(&Owner::User(mute_list_id(&config.user_id))).await?;
+            Ok(Some(list.map(|list| read_mute_list(&list.record)).unwrap_or_default()))
+        };
+        let (me, mutes) = try_join(find_or_create_user(objects, &config.user_id), mutes).await?;
+        Ok(Self { me, mutes, is_fresh: true })
     }
 }
 

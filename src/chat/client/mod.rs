@@ -5,6 +5,7 @@ mod courier;
 pub(crate) mod feeds;
 pub(crate) mod lifecycle;
 pub(crate) mod own_actions;
+mod own_activity;
 pub(crate) mod own_typing;
 pub(crate) mod records;
 pub(crate) mod turns;

@@ -10,7 +10,9 @@ use crate::{
         CHANNEL_KEYS, MEMBERSHIP_KEYS, USER_KEYS, carry_reserved, read_position::keep_joining_time,
     },
     live::engine::follower::OwnWrite,
-    model::{Custom, Edit, Entry, Error, ErrorKind, Field, Key, Listing, Owner, Patch, Result},
+    model::{
+        Custom, Edit, Entry, Error, ErrorKind, Field, Key, Listing, Owner, Patch, Record, Result,
+    },
     objects::{Query, WriteOptions},
     store::CacheNote,
     transport::Backoff,
@@ -85,7 +87,6 @@ impl Chat {
         }
     }
 
-    /// A write that builds on the stored custom data is guarded by its tag, and retried if it loses.
     pub(crate) async fn update_object(
         &self,
         owner: &Owner,
@@ -96,14 +97,27 @@ impl Chat {
         edit.check()?;
         if_match.as_deref().map_or(Ok(()), crate::objects::check_etag)?;
         let reserved = if matches!(owner, Owner::User(_)) { USER_KEYS } else { CHANNEL_KEYS };
+        self.rewrite_object(owner, if_match, |stored| {
+            Ok(resolve(edit, &stored.ok_or_else(|| not_found(&owner.key()))?.custom, reserved))
+        })
+        .await
+    }
+
+    /// A write that builds on the stored custom data is guarded by its tag, and retried if it loses.
+    pub(crate) async fn rewrite_object(
+        &self,
+        owner: &Owner,
+        if_match: Option<String>,
+        rewrite: impl Fn(Option<&Record>) -> Result<Patch>,
+    ) -> Result<Entry> {
         let _turn = self.turn_at(Subject::Object(owner.key())).await;
         let mut conflicts = 0;
         loop {
-            let stored =
-                self.objects().find(owner).await?.ok_or_else(|| not_found(&owner.key()))?.record;
-            let own_guard =
-                stored.etag.as_ref().filter(|_| edit.touches_custom()).map(SmolStr::to_string);
-            let patch = resolve(edit, &stored.custom, reserved);
+            let stored = self.objects().find(owner).await?.map(|entry| entry.record);
+            let patch = rewrite(stored.as_deref())?;
+            let own_guard = stored
+                .filter(|_| patch.names(Field::Custom))
+                .and_then(|stored| Some(stored.etag.as_ref()?.to_string()));
             match self.write_object(owner, &patch, if_match.clone().or(own_guard)).await {
                 Err(error)
                     if error.kind() == ErrorKind::Conflict
@@ -122,7 +136,7 @@ impl Chat {
         }
     }
 
-    async fn write_object(
+    pub(crate) async fn write_object(
         &self,
         owner: &Owner,
         patch: &Patch,

@@ -1,38 +1,70 @@
-//! How this client reads the actions on a message.
+//! How this client reads messages and the actions on them.
 
-use super::{DELETED, EDITED, is_message};
+use std::sync::Arc;
+
+use super::{
+    is_message, markup,
+    moderation::{MODERATOR, RESTRICTION_EVENT, is_auto_moderated},
+};
 use crate::{
-    config::Config,
-    model::{Action, Post, UserId},
+    config::{Config, chat::ActionNames},
+    model::{Action, Mutes, Post, RichText, UserId},
 };
 
 #[derive(Debug)]
 pub(crate) struct Dialect {
+    pub(crate) actions: ActionNames,
+    pub(crate) mutes: Arc<Mutes>,
     trusted_editors: Option<Vec<UserId>>,
 }
 
 impl Dialect {
     pub(crate) fn new(config: &Config) -> Self {
-        Self { trusted_editors: config.trusted_editors.clone() }
+        Self {
+            actions: config.chat.actions.clone(),
+            mutes: Arc::default(),
+            trusted_editors: config.chat.trusted_editors.clone(),
+        }
     }
 
     /// The edit whose text stands.
     pub(crate) fn edit<'a>(&self, post: &'a Post) -> Option<&'a Action> {
-        post.actions.iter().rfind(|action| action.kind == EDITED && self.heeds(post, action))
+        post.actions.iter().filter(|action| action.kind == self.actions.edited).rfind(|edit| {
+            if is_auto_moderated(post) {
+                edit.user.as_ref().is_some_and(|user| user == MODERATOR)
+            } else {
+                self.heeds(post, edit)
+            }
+        })
+    }
+
+    /// The text that stands, with its links.
+    pub(crate) fn rich_text(&self, post: &Post) -> RichText {
+        markup::read_message(post, self.edit(post).map(|edit| edit.value.as_str()))
     }
 
     /// The deletions that count, earliest first.
     pub(crate) fn deletions<'a>(&self, post: &'a Post) -> impl Iterator<Item = &'a Action> {
-        post.actions.iter().filter(|action| action.kind == DELETED && self.heeds(post, action))
+        post.actions
+            .iter()
+            .filter(|action| action.kind == self.actions.deleted && self.heeds(post, action))
     }
 
     pub(crate) fn is_deleted(&self, post: &Post) -> bool {
         self.deletions(post).next().is_some()
     }
 
+    /// Muting a moderator does not hide a ban.
+    pub(crate) fn is_muted(&self, post: &Post) -> bool {
+        self.mutes.contains(post.publisher.as_ref()) && post.payload["type"] != RESTRICTION_EVENT
+    }
+
     /// Whether it counts as unread for `reader`, if it lies after their position.
     pub(crate) fn is_news_to(&self, reader: &UserId, post: &Post) -> bool {
-        is_message(post) && post.publisher.as_ref() != Some(reader) && !self.is_deleted(post)
+        is_message(post)
+            && post.publisher.as_ref() != Some(reader)
+            && !self.is_deleted(post)
+            && !self.is_muted(post)
     }
 
     fn heeds(&self, post: &Post, action: &Action) -> bool {

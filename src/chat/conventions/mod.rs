@@ -1,7 +1,11 @@
 //! What the official Chat SDK stores and publishes. The service knows none of it.
 
 pub(crate) mod dialect;
+pub(crate) mod legacy_links;
+pub(crate) mod markup;
+pub(crate) mod moderation;
 pub(crate) mod read_position;
+pub(crate) mod references;
 
 use serde_json::{Value, json};
 
@@ -26,12 +30,13 @@ pub(crate) const DIRECT: &str = "direct";
 /// The chat's own events. They are not messages, even with a `text`.
 const EVENT_TYPES: &[&str] = &["invite", "mention", "moderation", "receipt", "report", "typing"];
 
-pub(crate) const EDITED: &str = "edited";
-pub(crate) const DELETED: &str = "deleted";
-pub(crate) const REACTION: &str = "reactions";
+/// Unix milliseconds, as a string.
+pub(crate) const LAST_ACTIVE: &str = "lastActiveTimestamp";
+pub(crate) const PINNED_MESSAGE: &str = "pinnedMessageTimetoken";
+pub(crate) const PINNED_CHANNEL: &str = "pinnedMessageChannelID";
 
-pub(crate) const USER_KEYS: &[&str] = &["lastActiveTimestamp"];
-pub(crate) const CHANNEL_KEYS: &[&str] = &["pinnedMessageTimetoken", "pinnedMessageChannelID"];
+pub(crate) const USER_KEYS: &[&str] = &[LAST_ACTIVE];
+pub(crate) const CHANNEL_KEYS: &[&str] = &[PINNED_MESSAGE, PINNED_CHANNEL];
 pub(crate) const MEMBERSHIP_KEYS: &[&str] = &[READ_POSITION, JOINED];
 
 pub(crate) fn is_hidden_channel(id: &str) -> bool {
@@ -43,7 +48,7 @@ pub(crate) fn is_internal_channel(id: &str) -> bool {
     id.starts_with(INTERNAL_PREFIX) || id.starts_with(PRIVATE_PREFIX)
 }
 
-fn timetoken(value: &Value) -> Option<Timetoken> {
+pub(crate) fn timetoken(value: &Value) -> Option<Timetoken> {
     serde::Deserialize::deserialize(value).ok()
 }
 
@@ -75,10 +80,13 @@ pub(crate) fn direct_channel_id(one: &UserId, other: &UserId) -> ChannelId {
     format!("direct.{}", (u64::from(b) << 21) + u64::from(a >> 11)).into()
 }
 
+pub(crate) fn known_kind(kind: Option<&str>) -> &str {
+    kind.filter(|kind| [PUBLIC, GROUP, DIRECT].contains(kind)).unwrap_or("unknown")
+}
+
 /// Official receivers drop an invitation whose channel type they do not know.
 pub(crate) fn invite_payload(channel: &ChannelId, kind: Option<&str>) -> Value {
-    let kind = kind.filter(|kind| [PUBLIC, GROUP, DIRECT].contains(kind)).unwrap_or("unknown");
-    json!({ "type": "invite", "channelType": kind, "channelId": channel })
+    json!({ "type": "invite", "channelType": known_kind(kind), "channelId": channel })
 }
 
 /// The channel and its kind.
@@ -102,6 +110,14 @@ pub(crate) fn read_text(post: &Post) -> Option<&str> {
 
 pub(crate) fn is_message(post: &Post) -> bool {
     read_text(post).is_some()
+}
+
+/// An object whose `type` is none of the chat's own.
+pub(crate) fn is_custom_event(payload: &Value) -> bool {
+    payload.is_object()
+        && !payload["type"]
+            .as_str()
+            .is_some_and(|kind| kind == "text" || EVENT_TYPES.contains(&kind))
 }
 
 pub(crate) fn typing_payload(typing: bool) -> Value {

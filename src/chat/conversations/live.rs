@@ -37,6 +37,7 @@ struct Row {
     peer: Option<User>,
     last_message: Option<Message>,
     unread_count: usize,
+    has_mention: bool,
     is_exact: bool,
     activity: Timetoken,
 }
@@ -50,6 +51,7 @@ impl ConversationSummary {
                 .last_message
                 .map(|post| Message::new(&me.chat, membership.channel().id(), post)),
             unread_count: summary.unread,
+            has_mention: summary.has_mention,
             is_exact: summary.is_exact,
             activity: summary.activity,
             membership,
@@ -81,6 +83,12 @@ impl ConversationSummary {
     /// the time of joining.
     pub fn unread_count(&self) -> usize {
         self.row.unread_count
+    }
+
+    /// Whether an unread message mentions the current user. After a start or an outage, only the
+    /// newest 25 are looked at. Mentions in threads do not count.
+    pub fn has_unread_mention(&self) -> bool {
+        self.row.has_mention
     }
 
     /// False if the last message or the count may overlook an edit or a deletion, or if the count

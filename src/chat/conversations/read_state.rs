@@ -10,6 +10,7 @@ use crate::{
     chat::{
         client::chat::Chat,
         conventions::{
+            known_kind,
             read_position::{advance_position, read_position},
             read_receipt, receipt_payload,
         },
@@ -65,8 +66,9 @@ impl Membership {
 
     /// Moves the read position forward to a message or timetoken. It never moves back.
     ///
-    /// If it moves the current user's position on a channel that is not public, it also signals a
-    /// read receipt. The position is what counts, so a receipt that cannot be sent is no error.
+    /// If it moves the current user's position, it also signals a
+    /// [read receipt](crate::Config::read_receipts). The position is what counts, so a receipt that
+    /// cannot be sent is no error.
     ///
     /// If the service cannot be reached, the current user's position is kept in the outbox and
     /// written later, and the call succeeds.
@@ -124,8 +126,9 @@ impl Membership {
     /// A receipt is credited to its sender, so none is sent for another user's membership.
     async fn send_receipt(&self) {
         let is_own = self.user().id() == self.chat().user_id();
-        if let Some(position) =
-            self.last_read_message_timetoken().filter(|_| is_own && !self.channel().is_public())
+        let is_on = self.chat().settings().read_receipts.get(known_kind(self.channel().kind()))
+            != Some(&false);
+        if let Some(position) = self.last_read_message_timetoken().filter(|_| is_own && is_on)
             && let Err(error) = self
                 .chat()
                 .messaging()

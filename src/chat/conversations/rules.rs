@@ -9,11 +9,12 @@ use crate::{
             dialect::Dialect,
             direct_channel_id, is_internal_channel, is_message,
             read_position::{read_position, unread_after},
+            read_text,
         },
         members::joining::is_pending,
     },
     live::followers::conversations::rules::Rules,
-    model::{ChannelId, Entry, Field, Post, Timetoken, UserId},
+    model::{ChannelId, Entry, Field, Link, Post, Timetoken, UserId},
 };
 
 pub(crate) struct ListRules {
@@ -36,11 +37,25 @@ impl Rules for ListRules {
     }
 
     fn is_shown(&self, message: &Post) -> bool {
-        !self.dialect.is_deleted(message)
+        !self.dialect.is_deleted(message) && !self.dialect.is_muted(message)
     }
 
     fn is_news(&self, message: &Post) -> bool {
         self.dialect.is_news_to(&self.me, message)
+    }
+
+    /// It is asked of every unread message at each event, so most are spared the parse.
+    fn mentions_me(&self, message: &Post) -> bool {
+        let may_link = message.meta.is_some()
+            || !message.actions.is_empty()
+            || read_text(message).is_some_and(|text| text.contains('['));
+        may_link
+            && self
+                .dialect
+                .rich_text(message)
+                .links
+                .iter()
+                .any(|(_, link)| matches!(link, Link::User(user) if *user == self.me))
     }
 
     fn is_conversation(&self, membership: &Entry) -> bool {

@@ -268,7 +268,12 @@ impl User {
     pub fn on_invited(&self) -> OnInvited {
         let (chat, inbox) = (self.chat().clone(), self.id().inbox());
         OnInvited::new(async move {
-            chat.open_messages(inbox, Invitation::read, |invitation| invitation).await
+            chat.open_messages(
+                inbox,
+                |post| read_invite(post).is_some(),
+                |_, _, post| Invitation::read(post),
+            )
+            .await
         })
     }
 }

@@ -2,17 +2,23 @@
 
 use std::sync::Arc;
 
-use futures_util::future::join;
+use futures_util::future::{join, try_join};
 
 use super::message::Message;
 use crate::{
     awaitable::plain_calls,
     chat::{
-        client::turns::{Subject, Turn},
-        conventions::{DELETED, EDITED, REACTION, dialect::is_same_reaction},
+        client::{
+            chat::Chat,
+            turns::{Subject, Turn},
+        },
+        conventions::{
+            dialect::is_same_reaction,
+            moderation::{MODERATOR, is_auto_moderated},
+        },
     },
     live::engine::follower::OwnWrite,
-    model::{Action, Error, ErrorKind, Result},
+    model::{Action, ChannelId, Error, ErrorKind, Result},
 };
 
 plain_calls! {
@@ -22,18 +28,29 @@ plain_calls! {
     DeleteMessage -> Message;
     /// See [`Message::restore`].
     RestoreMessage -> Message;
+    /// See [`Message::erase`].
+    EraseMessage -> ();
     /// See [`Message::toggle_reaction`].
     ToggleReaction -> Message;
 }
 
 impl Message {
     /// Replaces the text. The original stays in history.
+    ///
+    /// Markup for the links that the message had stays a link. Nobody is told of a mention.
     pub fn edit_text(&self, text: impl Into<String>) -> EditText {
         let (message, text) = (self.clone(), text.into());
         EditText::new(async move {
             check_action_value("text", &text)?;
+            if is_auto_moderated(&message.post) && message.chat.user_id() != MODERATOR {
+                return Err(Error::new(
+                    ErrorKind::AccessDenied,
+                    "a message that was moderated automatically cannot be edited",
+                ));
+            }
+            let edited = &message.chat.dialect().actions.edited;
             let _turn = message.turn().await;
-            match message.clone().with_own_actions().add(EDITED, &text).await {
+            match message.clone().with_own_actions().add(edited, &text).await {
                 // The service takes each value once from a user, so an earlier wording must go first.
                 Err(error) if error.kind() == ErrorKind::AlreadyExists => {
                     let current = message.current().await?;
@@ -41,38 +58,72 @@ impl Message {
                         return Ok(current);
                     }
                     current
-                        .remove(&current.own_actions(EDITED, &text))
+                        .remove(&current.own_actions(edited, &text))
                         .await?
-                        .add(EDITED, &text)
+                        .add(edited, &text)
                         .await
                 }
-                edited => edited,
+                outcome => outcome,
             }
         })
     }
 
-    /// Marks it as deleted. It stays in history, and [`restore`](Self::restore) brings it back.
+    /// Marks it as deleted, and its thread with it. It stays in history, and
+    /// [`restore`](Self::restore) brings both back.
+    ///
+    /// It takes two requests side by side, and with a thread up to two more round trips.
     pub fn delete(&self) -> DeleteMessage {
         let message = self.clone();
         DeleteMessage::new(async move {
             let _turn = message.turn().await;
-            match message.clone().with_own_actions().add(DELETED, DELETED).await {
-                Err(error) if error.kind() == ErrorKind::AlreadyExists => message.current().await,
-                deleted => deleted,
-            }
+            let (shown, kind) =
+                (message.clone().with_own_actions(), &message.chat.dialect().actions.deleted);
+            let deleted = match join(shown.add(kind, kind), message.current()).await {
+                (Ok(added), current) => current.map_or(added, Self::with_own_actions),
+                (Err(error), current) if error.kind() == ErrorKind::AlreadyExists => current?,
+                (Err(error), _) => return Err(error),
+            };
+            deleted.hide_thread().await
         })
     }
 
-    /// Takes back its deletion. The service may refuse if another user deleted it.
+    /// Takes back its deletion, and that of its thread. The service may refuse if another user
+    /// deleted it.
     pub fn restore(&self) -> RestoreMessage {
         let message = self.clone();
         RestoreMessage::new(async move {
             let _turn = message.turn().await;
-            let current = message.current().await?;
+            let (current, thread) =
+                try_join(message.current(), message.find_thread_if_allowed()).await?;
+            let kind = &message.chat.dialect().actions.deleted;
             let mut deletions: Vec<_> = current.chat.dialect().deletions(&current.post).collect();
-            let own = current.own_actions(DELETED, DELETED);
+            let own = current.own_actions(kind, kind);
             deletions.retain(|deletion| !own.contains(deletion));
-            current.remove(&[own, deletions].concat()).await
+            let restored = current.remove(&[own, deletions].concat()).await?;
+            match thread {
+                Some(thread) => restored.show_thread(&thread).await,
+                None => Ok(restored),
+            }
+        })
+    }
+
+    /// Removes it from history for good, and deletes its thread's channel.
+    ///
+    /// No event tells of it, so other clients' open lists keep it until they next read. To hide it
+    /// there at once, [`delete`](Self::delete) it first. The keyset needs Delete-From-History on.
+    /// It takes two requests, and one more with a thread.
+    pub fn erase(&self) -> EraseMessage {
+        let message = self.clone();
+        EraseMessage::new(async move {
+            let (chat, _turn) = (&message.chat, message.turn().await);
+            if let Some(thread) = message.find_thread_if_allowed().await? {
+                chat.delete_thread(thread.id()).await?;
+            }
+            let started = chat.hub().begin_write();
+            chat.messaging().erase(&message.channel, message.timetoken()).await?;
+            chat.hub()
+                .wrote(started, [OwnWrite::Erased(message.channel.clone(), message.timetoken())]);
+            Ok(())
         })
     }
 
@@ -82,11 +133,12 @@ impl Message {
         let (message, reaction) = (self.clone(), reaction.into());
         ToggleReaction::new(async move {
             check_action_value("reaction", &reaction)?;
+            let kind = &message.chat.dialect().actions.reaction;
             let _turn = message.turn().await;
             let shown = message.clone().with_own_actions();
             let reaction = shown.spelling_of(reaction);
-            let current = if shown.own_actions(REACTION, &reaction).is_empty() {
-                match join(shown.add(REACTION, &reaction), message.current()).await {
+            let current = if shown.own_actions(kind, &reaction).is_empty() {
+                match join(shown.add(kind, &reaction), message.current()).await {
                     (Ok(added), current) => {
                         return Ok(current.map_or(added, Self::with_own_actions));
                     }
@@ -97,51 +149,53 @@ impl Message {
             } else {
                 message.current().await?
             };
-            match &current.own_actions(REACTION, &reaction)[..] {
-                [] => current.add(REACTION, &reaction).await,
+            match &current.own_actions(kind, &reaction)[..] {
+                [] => current.add(kind, &reaction).await,
                 own => current.remove(own).await,
             }
         })
     }
 
-    async fn turn(&self) -> Turn<'_> {
+    pub(super) async fn turn(&self) -> Turn<'_> {
         self.chat.turn_at(Subject::Message(self.channel.clone(), self.timetoken())).await
     }
 
     /// The spelling that others have used, so that every SDK sees one reaction.
     fn spelling_of(&self, reaction: String) -> String {
         let is_same = |action: &&Action| {
-            action.kind == REACTION && is_same_reaction(&action.value, &reaction)
+            action.kind == self.chat.dialect().actions.reaction
+                && is_same_reaction(&action.value, &reaction)
         };
         self.post.actions.iter().find(is_same).map_or(reaction, |action| action.value.to_string())
     }
 
-    fn own_actions(&self, kind: &str, value: &str) -> Vec<&Action> {
+    pub(super) fn own_actions(&self, kind: &str, value: &str) -> Vec<&Action> {
         let is_own = |action: &&Action| {
-            let is_same =
-                action.value == value || kind == REACTION && is_same_reaction(&action.value, value);
+            let is_same = action.value == value
+                || kind == self.chat.dialect().actions.reaction
+                    && is_same_reaction(&action.value, value);
             is_same && action.user.as_ref() == Some(self.chat.user_id())
         };
         self.post.actions.iter().filter(|action| action.kind == kind).filter(is_own).collect()
     }
 
     /// History can lack a new message, and this client's latest actions.
-    async fn current(&self) -> Result<Self> {
+    pub(super) async fn current(&self) -> Result<Self> {
         Ok(self.refresh().await?.unwrap_or_else(|| self.clone()).with_own_actions())
     }
 
-    fn with_own_actions(mut self) -> Self {
+    pub(super) fn with_own_actions(mut self) -> Self {
         self.chat.client.own_actions.replay(&self.channel, Arc::make_mut(&mut self.post));
         self
     }
 
-    async fn add(&self, kind: &str, value: &str) -> Result<Self> {
+    pub(super) async fn add(&self, kind: &str, value: &str) -> Result<Self> {
         let action =
             self.chat.messaging().add_action(&self.channel, self.timetoken(), kind, value).await?;
         Ok(self.clone().applied(true, action))
     }
 
-    async fn remove(&self, actions: &[&Action]) -> Result<Self> {
+    pub(super) async fn remove(&self, actions: &[&Action]) -> Result<Self> {
         let mut message = self.clone();
         for action in actions {
             self.chat.messaging().remove_action(&self.channel, action).await?;
@@ -152,13 +206,18 @@ impl Message {
 
     fn applied(mut self, added: bool, action: Action) -> Self {
         Arc::make_mut(&mut self.post).apply(added, &action);
-        self.chat.client.own_actions.note(&self.channel, added, &action);
-        let hub = self.chat.hub();
-        hub.wrote(
-            hub.begin_write(),
-            [OwnWrite::Action { channel: self.channel.clone(), added, action }],
-        );
+        self.chat.on_own_action(&self.channel, added, action);
         self
+    }
+}
+
+impl Chat {
+    pub(super) fn on_own_action(&self, channel: &ChannelId, added: bool, action: Action) {
+        self.client.own_actions.note(channel, added, &action);
+        self.hub().wrote(
+            self.hub().begin_write(),
+            [OwnWrite::Action { channel: channel.clone(), added, action }],
+        );
     }
 }
 

@@ -1,37 +1,37 @@
 //! Reading past messages.
 
-use std::sync::Arc;
+use smol_str::SmolStr;
 
 use super::message::Message;
 use crate::{
     awaitable::awaitable,
     chat::{
-        client::chat::Chat,
-        conventions::is_message,
+        client::{chat::Chat, feeds::ReadPost},
+        conventions::{is_message, references::repeat_key},
         entities::{channel::Channel, directory::Find},
     },
     live::followers::recent::Recent,
     messaging::{Span, Stretch},
-    model::{ChannelId, Result, Timetoken, check_page_size, drop_repeats},
+    model::{ChannelId, Post, Result, Timetoken, check_page_size},
     stream::Paged,
 };
 
 /// One page of a channel's past.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct History {
-    items: Vec<Message>,
+pub struct History<T = Message> {
+    items: Vec<T>,
     older: Option<Timetoken>,
 }
 
-impl History {
-    /// The text messages, oldest first. A page is short without being the last only if it had to
-    /// pass over 1,000 payloads of other kinds, or held a repeated send.
-    pub fn items(&self) -> &[Message] {
+impl<T> History<T> {
+    /// Its items, oldest first. A page is short without being the last if it had to pass over 1,000
+    /// payloads of other kinds, or held a repeat or a muted user's.
+    pub fn items(&self) -> &[T] {
         &self.items
     }
 
-    /// The messages, owned.
-    pub fn into_items(self) -> Vec<Message> {
+    /// Its items, owned.
+    pub fn into_items(self) -> Vec<T> {
         self.items
     }
 
@@ -61,7 +61,7 @@ impl Channel {
     /// ```
     pub fn get_history(&self) -> GetHistory {
         let span = Span { wanted: is_message, ..Span::full(self.id().clone(), 25) };
-        GetHistory { chat: self.chat.clone(), span }
+        GetHistory { chat: self.chat.clone(), span, read: Message::if_text }
     }
 
     /// The text message with this timetoken.
@@ -77,29 +77,31 @@ impl Chat {
         channel: &ChannelId,
         timetoken: Timetoken,
     ) -> Result<Option<Message>> {
-        Ok(self.history_page(&Span::only(channel.clone(), timetoken)).await?.items.pop())
+        let span = Span::only(channel.clone(), timetoken);
+        Ok(GetHistory { chat: self.clone(), span, read: Message::if_text }.run().await?.items.pop())
     }
 
-    async fn history_page(&self, span: &Span) -> Result<History> {
-        check_page_size(span.count)?;
-        let Stretch { mut posts, cut_at: older } = self.messaging().history(span).await?;
-        drop_repeats(&mut posts);
-        let items = posts
-            .into_iter()
-            .filter_map(|post| Message::if_text(self, &span.channel, Arc::new(post)));
-        Ok(History { items: items.collect(), older })
+    /// The past of a stream of events. Those have no actions, and so come 100 to a request.
+    pub(crate) fn event_history<T>(
+        &self,
+        channel: ChannelId,
+        wanted: fn(&Post) -> bool,
+        read: ReadPost<T>,
+    ) -> GetHistory<T> {
+        GetHistory { chat: self.clone(), span: Span { wanted, ..Span::plain(channel, 25) }, read }
     }
 }
 
 /// See [`Channel::get_history`]. Await it for one page, or call [`stream`](Self::stream) for all.
 #[must_use = "does nothing until awaited"]
 #[derive(Debug, Clone)]
-pub struct GetHistory {
+pub struct GetHistory<T = Message> {
     chat: Chat,
     span: Span,
+    read: ReadPost<T>,
 }
 
-impl GetHistory {
+impl<T: Send + 'static> GetHistory<T> {
     /// The number of messages to a page, from 1 to 100. Up to 25 take one request. Default: 25.
     pub fn limit(mut self, messages: usize) -> Self {
         self.span.count = messages;
@@ -119,16 +121,14 @@ impl GetHistory {
     }
 
     /// Every message in range, newest first, fetched a page at a time as it is read.
-    pub fn stream(mut self) -> Paged<Message> {
-        let mut sends = Recent::default();
+    pub fn stream(mut self) -> Paged<T> {
+        // The copies of a repeated send can lie on two pages.
+        let mut seen = Recent::default();
         Paged::new(async_stream::try_stream! {
             loop {
-                let History { items, older } = self.chat.history_page(&self.span).await?;
-                for message in items.into_iter().rev() {
-                    // The copies of a repeated send can lie on two pages.
-                    if message.post.send_key.clone().is_none_or(|key| sends.insert(key, ())) {
-                        yield message;
-                    }
+                let History { items, older } = self.page(&mut seen).await?;
+                for item in items.into_iter().rev() {
+                    yield item;
                 }
                 self.span.before = older;
                 if older.is_none() {
@@ -138,9 +138,22 @@ impl GetHistory {
         })
     }
 
-    async fn run(self) -> Result<History> {
-        self.chat.history_page(&self.span).await
+    async fn run(self) -> Result<History<T>> {
+        self.page(&mut Recent::default()).await
+    }
+
+    async fn page(&self, seen: &mut Recent<SmolStr>) -> Result<History<T>> {
+        let Self { chat, span, read } = self;
+        check_page_size(span.count)?;
+        let Stretch { mut posts, cut_at: older } = chat.messaging().history(span).await?;
+        posts.retain(|post| {
+            (span.wanted)(post)
+                && !chat.dialect().is_muted(post)
+                && repeat_key(post).is_none_or(|key| seen.insert(key, ()))
+        });
+        let items = posts.into_iter().filter_map(|post| read(chat, &span.channel, post));
+        Ok(History { items: items.collect(), older })
     }
 }
 
-awaitable!(GetHistory -> History);
+awaitable!(GetHistory<T> -> History<T>);

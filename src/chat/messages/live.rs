@@ -184,7 +184,12 @@ impl Chat {
             None => None,
         };
         let nothing = || Some(CachedRun { start: BEGINNING, posts: Vec::new() });
-        if settings.shows_unsent && self.status().state() == ConnectionState::Reconnecting {
+        if settings.shows_unsent
+            && matches!(
+                self.status().state(),
+                ConnectionState::Reconnecting | ConnectionState::Paused
+            )
+        {
             cached = cached.or_else(nothing);
         }
         let (receiver, source) = match self.follow_timeline(settings.clone(), cached).await {
@@ -194,7 +199,11 @@ impl Chat {
             opened => opened?,
         };
         self.client.outbox.announce()?;
-        Ok(LiveList::new(receiver, source, arrangement, row))
+        let dialect = self.client.dialect.clone();
+        Ok(LiveList::new(receiver, source, arrangement, move |line| match &line {
+            Line::Sent(post) if dialect.is_muted(post) => None,
+            _ => row(line),
+        }))
     }
 
     async fn follow_timeline(

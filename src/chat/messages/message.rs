@@ -4,14 +4,15 @@ use std::{fmt, sync::Arc};
 
 use serde_json::Value;
 
+use super::quoting::Quote;
 use crate::{
     chat::{
         client::chat::Chat,
-        conventions::{REACTION, dialect::is_same_reaction, is_message, read_text},
+        conventions::{dialect::is_same_reaction, is_message, read_text},
         entities::entity::Refresh,
     },
     live::followers::message_watcher::MessageWatcher,
-    model::{ChannelId, Post, Timetoken, UserId},
+    model::{ChannelId, Element, Post, Timetoken, UserId},
     stream::{States, Updates, mailbox},
 };
 
@@ -39,6 +40,7 @@ pub struct Message {
     pub(crate) chat: Chat,
     pub(crate) channel: ChannelId,
     pub(crate) post: Arc<Post>,
+    pub(super) quote: Option<Arc<Quote>>,
 }
 
 /// One reaction to a message, and who gave it.
@@ -62,11 +64,12 @@ impl Reaction {
 
 impl Message {
     pub(crate) fn new(chat: &Chat, channel: &ChannelId, post: Arc<Post>) -> Self {
-        Self { chat: chat.clone(), channel: channel.clone(), post }
+        let quote = post.meta.as_ref().and_then(Quote::read).map(Arc::new);
+        Self { chat: chat.clone(), channel: channel.clone(), post, quote }
     }
 
-    pub(crate) fn if_text(chat: &Chat, channel: &ChannelId, post: Arc<Post>) -> Option<Self> {
-        is_message(&post).then(|| Self::new(chat, channel, post))
+    pub(crate) fn if_text(chat: &Chat, channel: &ChannelId, post: Post) -> Option<Self> {
+        is_message(&post).then(|| Self::new(chat, channel, Arc::new(post)))
     }
 
     /// When it was published, which also identifies it on its channel.
@@ -84,7 +87,8 @@ impl Message {
         self.post.publisher.as_ref()
     }
 
-    /// The text of the latest edit, or else the original. It may hold control characters.
+    /// The text of the latest edit, or else the original. It may hold control characters, and has
+    /// its links as markup: see [`elements`](Self::elements).
     pub fn text(&self) -> &str {
         self.chat
             .dialect()
@@ -95,6 +99,21 @@ impl Message {
     /// The text as it was sent.
     pub fn original_text(&self) -> &str {
         read_text(&self.post).unwrap_or_default()
+    }
+
+    /// The text split into plain runs and links.
+    pub fn elements(&self) -> Vec<Element> {
+        self.chat.dialect().rich_text(&self.post).elements()
+    }
+
+    /// The text with only the labels of its links, as for a preview.
+    pub fn plain_text(&self) -> String {
+        self.chat.dialect().rich_text(&self.post).text
+    }
+
+    /// The label that its sender gave it with [`custom_type`](crate::builders::SendText::custom_type).
+    pub fn custom_type(&self) -> Option<&str> {
+        self.post.custom_type.as_deref()
     }
 
     /// The JSON object that was sent along with it.
@@ -125,7 +144,12 @@ impl Message {
     /// The reactions, earliest first. An emoji is the same with or without a variation selector.
     pub fn reactions(&self) -> Vec<Reaction> {
         let mut reactions: Vec<Reaction> = Vec::new();
-        for action in self.post.actions.iter().filter(|action| action.kind == REACTION) {
+        for action in self
+            .post
+            .actions
+            .iter()
+            .filter(|action| action.kind == self.chat.dialect().actions.reaction)
+        {
             match reactions
                 .iter_mut()
                 .find(|reaction| is_same_reaction(&reaction.value, &action.value))
@@ -141,6 +165,11 @@ impl Message {
             }
         }
         reactions
+    }
+
+    /// Whether the current user has given this reaction.
+    pub fn has_user_reaction(&self, reaction: &str) -> bool {
+        !self.own_actions(&self.chat.dialect().actions.reaction, reaction).is_empty()
     }
 
     /// Reads it again from history. Gives `None` if history does not have it.

@@ -1,10 +1,16 @@
-//! `Message`: sending, receiving, history, edits and reactions.
+//! `Message`: sending, receiving, history, edits, reactions, threads, pins and mentions.
 
 pub(crate) mod changes;
+pub(crate) mod composition;
+pub(crate) mod events;
 pub(crate) mod history;
 pub(crate) mod live;
+pub(crate) mod mentions;
 pub(crate) mod message;
 pub(crate) mod outgoing;
+pub(crate) mod pins;
+pub(crate) mod quoting;
 pub(crate) mod receiving;
 pub(crate) mod sending;
+pub(crate) mod threads;
 pub(crate) mod timeline;

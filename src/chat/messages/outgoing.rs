@@ -3,17 +3,17 @@
 use std::{fmt, sync::Arc, time::SystemTime};
 
 use super::{
+    composition::{Composition, composition_setters},
     message::Message,
-    sending::{Composition, composition_setters},
 };
 use crate::{
     awaitable::{awaitable, plain_calls},
     chat::{
         client::{chat::Chat, lifecycle::Close},
+        conventions::markup::{self, rich_payload},
         entities::channel::Channel,
     },
-    messaging::check_size,
-    model::{ChannelId, Error, Result, SendState, Unsent},
+    model::{ChannelId, Element, Error, Result, RichText, SendState, Unsent},
     outbox::Mode,
 };
 
@@ -51,7 +51,7 @@ impl Channel {
     /// # Ok(()) }
     /// ```
     pub fn queue_text(&self, text: impl Into<String>) -> QueueText {
-        QueueText { composition: Composition::new(self, &text.into()) }
+        QueueText { composition: Composition::of_text(self, rich_payload(&RichText::plain(text))) }
     }
 }
 
@@ -69,7 +69,7 @@ impl QueueText {
     fn run(self) -> impl Future<Output = Result<Outgoing>> + use<> {
         let chat = self.composition.chat.clone();
         let submitted = self.composition.finish().and_then(|send| {
-            check_size(&send.channel, &send.content, Some(&send.id))?;
+            chat.messaging().encode(&send.channel, &send.content, Some(&send.id))?;
             chat.client.outbox.submit(&send, Mode::Queued).map(|()| send)
         });
         async move {
@@ -104,6 +104,11 @@ impl Outgoing {
     /// Its text.
     pub fn text(&self) -> &str {
         self.send.content.payload["text"].as_str().unwrap_or_default()
+    }
+
+    /// Its text split into plain runs and links.
+    pub fn elements(&self) -> Vec<Element> {
+        markup::read_from(&self.send.content.payload, self.text()).elements()
     }
 
     /// When it was queued, by the device's clock.

@@ -1,7 +1,5 @@
 //! A stream of new messages.
 
-use std::sync::Arc;
-
 use super::message::Message;
 use crate::{
     awaitable::plain_calls,
@@ -37,11 +35,8 @@ impl Channel {
     /// ```
     pub fn on_message_received(&self) -> OnMessageReceived {
         let (chat, id) = (self.chat.clone(), self.id().clone());
-        OnMessageReceived::new(async move {
-            let is_text = |post| is_message(&post).then(|| Arc::new(post));
-            let (own_chat, own_id) = (chat.clone(), id.clone());
-            chat.open_messages(id, is_text, move |post| Message::new(&own_chat, &own_id, post))
-                .await
-        })
+        OnMessageReceived::new(
+            async move { chat.open_messages(id, is_message, Message::if_text).await },
+        )
     }
 }

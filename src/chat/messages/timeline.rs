@@ -11,7 +11,7 @@ use crate::{
     awaitable::awaitable,
     chat::entities::channel::Channel,
     live::followers::timeline::Line,
-    model::{Result, SendState},
+    model::{Element, Result, SendState},
     stream::{Arrangement, LiveList, list_arrangement_setters},
 };
 
@@ -40,6 +40,14 @@ impl TimelineItem {
         match &self.kind {
             Kind::Message(message) => message.text(),
             Kind::Outgoing(outgoing, _) => outgoing.text(),
+        }
+    }
+
+    /// That text split into plain runs and links.
+    pub fn elements(&self) -> Vec<Element> {
+        match &self.kind {
+            Kind::Message(message) => message.elements(),
+            Kind::Outgoing(outgoing, _) => outgoing.elements(),
         }
     }
 

@@ -1,5 +1,7 @@
 //! Typing indicators.
 
+use std::mem;
+
 use crate::{
     awaitable::plain_calls,
     chat::{
@@ -62,26 +64,31 @@ impl Channel {
                 channel.id().clone(),
                 chat.user_id().clone(),
                 now,
-                chat.client.typing_timeout,
+                chat.client.settings.typing_timeout,
                 read_typing,
                 is_message,
                 sender,
             );
-            Ok(Updates::new(receiver, chat.hub().open(typists).await?, |(_, typing)| typing))
+            let (mutes, mut shown) = (chat.dialect().mutes.clone(), Vec::new());
+            Ok(Updates::new(receiver, chat.hub().open(typists).await?, move |(_, typing)| {
+                let mut typing: Vec<UserId> = typing?;
+                typing.retain(|user| !mutes.contains(Some(user)));
+                (mem::replace(&mut shown, typing.clone()) != typing).then_some(typing)
+            }))
         })
     }
 
-    fn signal_typing(&self, typing: bool) -> SignalTyping {
+    pub(crate) fn signal_typing(&self, typing: bool) -> SignalTyping {
         let channel = self.clone();
         SignalTyping::new(async move {
             channel.check_typing()?;
             let (client, id) = (&channel.chat.client, channel.id());
             let _turn = channel.chat.turn_at(Subject::Typing(id.clone())).await;
-            if client.typing.change(id, typing, client.typing_timeout)
+            if client.typing.change(id, typing, client.settings.typing_timeout)
                 && let Err(error) = client.messaging.signal(id, &typing_payload(typing)).await
             {
                 // The next keystroke tries again.
-                client.typing.change(id, false, client.typing_timeout);
+                client.typing.change(id, false, client.settings.typing_timeout);
                 return Err(error);
             }
             Ok(())

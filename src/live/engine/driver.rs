@@ -18,7 +18,7 @@ use crate::{
     messaging::Messaging,
     model::{Map, Result},
     objects::Objects,
-    realtime::{Link, Links, ShardId},
+    realtime::{Links, PollLink, ShardId},
     transport::Transport,
 };
 
@@ -35,7 +35,7 @@ pub(crate) struct Driver {
     messaging: Messaging,
     links: Links,
     presence_timeout: Duration,
-    polls: Map<ShardId, (Link, AbortHandle)>,
+    polls: Map<ShardId, (PollLink, AbortHandle)>,
     tasks: Tasks,
     /// Apart from the other tasks, because closing waits for them.
     leaves: Tasks,
@@ -96,7 +96,10 @@ impl Driver {
                 let link = self.stop(poll.shard).unwrap_or_else(|| self.links.open());
                 let (id, own_link) = (poll.shard, link.clone());
                 let (task, abort) = abortable(async move {
-                    let answer = own_link.answer(&poll).await;
+                    let mut answer = own_link.answer(&poll).await;
+                    for event in answer.iter_mut().flat_map(|answer| &mut answer.events).flatten() {
+                        messaging.codec().decode_event(event);
+                    }
                     shared.with(|engine, now| engine.on_answer(&poll, answer, now));
                 });
                 self.polls.insert(id, (link, abort));
@@ -124,7 +127,7 @@ impl Driver {
         }
     }
 
-    fn stop(&mut self, shard: ShardId) -> Option<Link> {
+    fn stop(&mut self, shard: ShardId) -> Option<PollLink> {
         let (link, abort) = self.polls.remove(&shard)?;
         abort.abort();
         Some(link)

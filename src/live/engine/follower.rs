@@ -24,6 +24,7 @@ pub(crate) enum OwnWrite {
     /// The owner is the side from which it was written, and the id is the far side's.
     Membership(Owner, SmolStr, Option<Entry>),
     Post(ChannelId, Post),
+    Erased(ChannelId, Timetoken),
     Action {
         channel: ChannelId,
         added: bool,
@@ -42,6 +43,8 @@ pub(crate) enum Notice {
     UnsentPosition(ChannelId, Option<Timetoken>),
     /// The user is looking at this channel's messages.
     Opened(ChannelId),
+    /// Someone has been muted or unmuted.
+    Mutes,
 }
 
 /// What a follower is routed.

@@ -8,7 +8,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     driver::Driver,
-    follower::{Context, Follower, OwnWrite, Tick},
+    follower::{Context, Follower, Notice, OwnWrite, Tick},
     machine::Engine,
     registry::FollowerId,
     slots::Opener,
@@ -176,6 +176,19 @@ impl Hub {
 
     pub(crate) fn restart(&self, lost: bool) {
         self.change(|engine, now| engine.restart(lost, now));
+    }
+
+    pub(crate) fn set_paused(&self, is_paused: bool) {
+        self.change(|engine, now| engine.set_paused(is_paused, now));
+    }
+
+    pub(crate) fn notify(&self, notice: &Notice) {
+        self.change(|engine, now| engine.notify(notice, now));
+    }
+
+    /// Completes once the client has closed or been dropped, and does not keep it alive.
+    pub(crate) fn stopped(&self) -> impl Future<Output = ()> + use<> {
+        self.shared().stopped.clone().cancelled_owned()
     }
 
     pub(crate) fn status(&self) -> Status {

@@ -139,6 +139,7 @@ impl Registry {
     pub(crate) fn route_notice(&self, notice: &Notice) -> Vec<FollowerId> {
         let channel = match notice {
             Notice::Online => return self.publishers.keys().copied().collect(),
+            Notice::Mutes => return self.all_listeners.iter().copied().collect(),
             Notice::Unsent(unsent, _) => &unsent.channel,
             Notice::UnsentPosition(channel, _) | Notice::Opened(channel) => channel,
         };
@@ -170,7 +171,9 @@ impl Registry {
                 self.by_object.get(&owner.membership(id)),
                 vec![ChannelId(owner.id().clone()), ChannelId(id.clone())],
             ),
-            OwnWrite::Post(channel, _) => (&[], vec![channel.clone()]),
+            OwnWrite::Post(channel, _) | OwnWrite::Erased(channel, _) => {
+                (&[], vec![channel.clone()])
+            }
             OwnWrite::Action { channel, action, .. } => {
                 (self.by_message.get(&(channel.clone(), action.message)), vec![channel.clone()])
             }

@@ -24,11 +24,11 @@ const LATENESS: Duration = Duration::from_secs(5);
 /// How many delivered timetokens are remembered, to drop repeats.
 const MEMORY: usize = 1024;
 
-pub(crate) struct MessageFeed<T> {
+pub(crate) struct MessageFeed {
     channel: ChannelId,
     refill_limit: usize,
-    read: fn(Post) -> Option<T>,
-    reader: Sender<Events<T>>,
+    wanted: fn(&Post) -> bool,
+    reader: Sender<Events<Post>>,
 
     covered: bool,
     /// Nothing up to here is delivered: it predates the stream, or was dealt with long ago.
@@ -51,18 +51,17 @@ pub(crate) struct MessageFeed<T> {
     holes_after: BTreeSet<Timetoken>,
 }
 
-impl<T: Send + 'static> MessageFeed<T> {
-    /// `read` turns the messages that the reader wants into its items.
+impl MessageFeed {
     pub(crate) fn new(
         channel: ChannelId,
         refill_limit: usize,
-        read: fn(Post) -> Option<T>,
-        reader: Sender<Events<T>>,
+        wanted: fn(&Post) -> bool,
+        reader: Sender<Events<Post>>,
     ) -> Self {
         Self {
             channel,
             refill_limit,
-            read,
+            wanted,
             reader,
             covered: false,
             floor: None,
@@ -87,8 +86,8 @@ impl<T: Send + 'static> MessageFeed<T> {
         }
         let is_first_copy =
             post.send_key.clone().is_none_or(|key| self.delivered_sends.insert(key, ()));
-        if is_first_copy && let Some(item) = (self.read)(post) {
-            self.reader.send(context.wakes, |events| events.push(item));
+        if is_first_copy && (self.wanted)(&post) {
+            self.reader.send(context.wakes, |events| events.push(post));
         }
     }
 
@@ -152,7 +151,7 @@ impl<T: Send + 'static> MessageFeed<T> {
     }
 }
 
-impl<T: Send + 'static> Follower for MessageFeed<T> {
+impl Follower for MessageFeed {
     fn interest(&self) -> Interest {
         Interest::Channels(vec![self.channel.clone()])
     }

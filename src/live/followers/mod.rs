@@ -4,6 +4,7 @@ pub(crate) mod conversations;
 pub(crate) mod feed;
 pub(crate) mod message_feed;
 pub(crate) mod message_watcher;
+pub(crate) mod mute_list;
 pub(crate) mod occupancy;
 pub(crate) mod own_profile;
 pub(crate) mod recent;

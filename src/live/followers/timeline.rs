@@ -236,6 +236,14 @@ impl Follower for Timeline {
     }
 
     fn on_notice(&mut self, notice: &Notice, context: &mut Context) {
+        if matches!(notice, Notice::Mutes) {
+            // The reader leaves out the muted, so it must see every message again.
+            self.reader.send(context.wakes, |changes| {
+                for post in self.window.posts(..) {
+                    changes.push(post.row_key(), Some(Line::Sent(post.clone())), true);
+                }
+            });
+        }
         let Notice::Unsent(unsent, state) = notice else { return };
         let key = &unsent.key;
         if !self.settings.shows_unsent || self.window.has_send(key) {

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::{
-    live::engine::follower::{Context, Follower, Interest},
+    live::engine::follower::{Context, Follower, Interest, Notice},
     model::{Body, ChannelId, Event, Post, Timetoken, UserId},
     stream::{Sender, States},
 };
@@ -103,6 +103,14 @@ impl Follower for Typists {
             None => self.known.push(typist),
         }
         self.tell(context);
+    }
+
+    /// The reader leaves out the muted, so it must see the list again.
+    fn on_notice(&mut self, notice: &Notice, context: &mut Context) {
+        if matches!(notice, Notice::Mutes) {
+            self.shown.clear();
+            self.tell(context);
+        }
     }
 
     fn timer(&self) -> Option<Instant> {

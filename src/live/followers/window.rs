@@ -43,6 +43,8 @@ pub(crate) struct Window {
     /// When the latest read with actions began.
     last_read: Option<Moment>,
     actions: RecentActions,
+    /// By this client. History may show them a little longer.
+    erased: Recent<Timetoken>,
     pub(crate) rereads: Rereads,
     /// Messages changed since the reader was last told, as they were then.
     unsent: BTreeMap<Timetoken, Option<Arc<Post>>>,
@@ -64,6 +66,7 @@ impl Window {
             start: BEGINNING,
             last_read: None,
             actions: RecentActions::default(),
+            erased: Recent::default(),
             rereads: Rereads::default(),
             unsent: BTreeMap::new(),
         }
@@ -140,6 +143,10 @@ impl Window {
     ) -> bool {
         match write {
             OwnWrite::Post(channel, post) if channel == own_channel => self.on_post(post.clone()),
+            OwnWrite::Erased(channel, message) if channel == own_channel => {
+                self.erased.insert(*message, ());
+                self.put(*message, None);
+            }
             OwnWrite::Action { channel, added, action } if channel == own_channel => {
                 self.on_action(*added, action, now);
             }
@@ -156,7 +163,10 @@ impl Window {
     }
 
     fn admit(&mut self, mut post: Post) {
-        if post.timetoken < self.start || !(self.is_message)(&post) {
+        if post.timetoken < self.start
+            || self.erased.get(&post.timetoken).is_some()
+            || !(self.is_message)(&post)
+        {
             return;
         }
         if let Some(held) = self.posts.get(&post.timetoken) {

@@ -154,6 +154,10 @@ impl Rules for ModelRules {
         self.is_shown(message) && message.publisher.as_ref() != Some(&self.me)
     }
 
+    fn mentions_me(&self, _: &Post) -> bool {
+        false
+    }
+
     fn is_conversation(&self, membership: &Entry) -> bool {
         membership.side.is_some()
     }

@@ -117,8 +117,12 @@ impl Service {
         now: Micros,
     ) -> (Post, Body) {
         let meta = send_id.map(|id| to_raw_value(&json!({ SEND_ID_KEY: id })).unwrap());
-        let message =
-            Published { publisher: Some(by.into()), payload: to_raw_value(payload).unwrap(), meta };
+        let message = Published {
+            publisher: Some(by.into()),
+            payload: to_raw_value(payload).unwrap(),
+            meta,
+            ..Published::default()
+        };
         let post = message.to_post(timetoken(now));
         self.posts.entry(channel.clone()).or_default().push(post.clone());
         (post, Body::Message(message))

@@ -100,6 +100,7 @@ pub(in crate::local) fn remove(call: &Call, work: &mut Work<'_>) -> Reply {
 }
 
 pub(in crate::local) fn list(call: &Call, work: &mut Work<'_>) -> Reply {
+    super::history::expire(call, work.db)?;
     let bound = |name| call.parsed(name, parse_timetoken).map_err(|problem| invalid(&problem));
     let (start, end) = (bound("start")?.unwrap_or(i64::MAX), bound("end")?.unwrap_or(0));
     let limit = call.parsed("limit", |text| text.parse::<u32>().ok());

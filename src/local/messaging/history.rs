@@ -50,6 +50,7 @@ pub(in crate::local) fn fetch_with_actions(call: &Call, work: &mut Work<'_>) -> 
 
 pub(in crate::local) fn count(call: &Call, work: &mut Work<'_>) -> Reply {
     let channels = channels(call)?;
+    expire(call, work.db)?;
     let since = call.list("channelsTimetoken").into_iter().chain(call.param("timetoken"));
     let since = since.map(parse_timetoken).collect::<Option<Vec<_>>>();
     let since = since
@@ -95,6 +96,7 @@ fn pages(call: &Call, db: &Connection, most: u32, with_actions: bool) -> Reply {
     let (start, end) = bounds(call)?;
     let max = call.parsed("max", |text| text.parse::<u32>().ok().filter(|max| *max > 0));
     let max = max.map_err(|problem| Refusal::history(&problem))?.map_or(most, |max| max.min(most));
+    expire(call, db)?;
     let wants = |name| call.flag(name) == Some(true);
     let mut statement = db.prepare_cached(
         "SELECT timetoken, payload, uuid, coalesce(meta, '\"\"'), custom_type FROM messages
@@ -131,6 +133,17 @@ fn pages(call: &Call, db: &Connection, most: u32, with_actions: bool) -> Reply {
         }
     }
     answer(&pages)
+}
+
+/// Drops the messages whose `ttl` has run out, and their actions.
+pub(super) fn expire(call: &Call, db: &Connection) -> rusqlite::Result<()> {
+    for sql in [
+        "DELETE FROM actions WHERE (keyset, channel, message) IN (SELECT keyset, channel, timetoken FROM messages WHERE expires <= ?)",
+        "DELETE FROM messages WHERE expires <= ?",
+    ] {
+        db.prepare_cached(sql)?.execute([call.state.switchboard.now()])?;
+    }
+    Ok(())
 }
 
 /// Every history route starts here, so this is also where the keyset's switch applies.

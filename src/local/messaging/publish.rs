@@ -7,6 +7,7 @@ use serde_json::value::RawValue;
 
 use crate::local::{
     bus::{Content, EventType, Topic},
+    clock::TICKS_PER_SECOND,
     http::Call,
     limits,
     refusal::{Refusal, Reply},
@@ -20,6 +21,15 @@ pub(in crate::local) fn message(call: &Call, work: &mut Work<'_>) -> Reply {
     let channel = channel(call)?;
     let content = Arc::new(content(call, None)?);
     let store = call.flag("store").unwrap_or(true);
+    let hours = call
+        .parsed("ttl", |text| text.parse::<u32>().ok())
+        .map_err(|problem| Refusal::publish(&problem))?;
+    let expires = hours.filter(|hours| *hours > 0).map(|hours| {
+        call.state
+            .switchboard
+            .now()
+            .saturating_add(i64::from(hours).saturating_mul(3600 * TICKS_PER_SECOND))
+    });
     // What the SDKs call "fire" is meant for server-side functions, and no subscriber gets it.
     let timetoken = if !store && call.flag("norep") == Some(true) {
         work.clock.timetoken()
@@ -27,7 +37,7 @@ pub(in crate::local) fn message(call: &Call, work: &mut Work<'_>) -> Reply {
         work.emit(Topic::new(call.keyset(), channel), content.clone())
     };
     if store && call.state.settings.history {
-        work.db.prepare_cached("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?)")?.execute(
+        work.db.prepare_cached("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?.execute(
             params![
                 timetoken,
                 call.keyset(),
@@ -36,6 +46,7 @@ pub(in crate::local) fn message(call: &Call, work: &mut Work<'_>) -> Reply {
                 content.payload.get(),
                 content.meta.as_deref().map(RawValue::get),
                 content.custom_type,
+                expires,
             ],
         )?;
     }

@@ -9,7 +9,8 @@ use std::{
 use rusqlite::{Connection, ErrorCode};
 
 /// Step `n` turns format `n` into format `n + 1`. Add steps; never edit one that was released.
-pub(super) const MIGRATIONS: &[&str] = &[include_str!("format-1.sql")];
+pub(super) const MIGRATIONS: &[&str] =
+    &[include_str!("format-1.sql"), include_str!("format-2.sql")];
 
 /// Marks the file as ours, at `APPLICATION_ID_OFFSET` in SQLite's header.
 const APPLICATION_ID: [u8; 4] = *b"PNcl";

@@ -12,7 +12,7 @@ use crate::{model::Result, store::cache::CacheNote};
 
 /// "pnca"
 const APPLICATION_ID: i32 = 0x706E_6361;
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 
 pub(super) struct CacheFile {
     /// `None` while the file cannot be used.

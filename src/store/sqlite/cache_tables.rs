@@ -1,13 +1,13 @@
 //! Reads and writes the cache's tables.
 
-use std::{ops::RangeInclusive, sync::Arc};
+use std::{collections::BTreeSet, ops::RangeInclusive, sync::Arc};
 
 use rusqlite::{Connection, OptionalExtension, Result, params};
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::files::{from_json, to_integer, to_json, to_timetoken};
 use crate::{
-    model::{ChannelId, Entry, Map, MembershipData, Owner, Post, Timetoken, UserData},
+    model::{ChannelId, Entry, Map, MembershipData, Owner, Post, Timetoken, UserData, UserId},
     store::cache::{CacheNote, CachedPreview, CachedRun},
 };
 
@@ -36,6 +36,9 @@ impl Tables<'_> {
             CacheNote::Me(me) => {
                 self.db.execute("UPDATE owner SET me = ?", [to_json(me)?]).map(drop)
             }
+            CacheNote::Mutes(users) => {
+                self.db.execute("UPDATE owner SET mutes = ?", [to_json(users)?]).map(drop)
+            }
             CacheNote::Roster(owner, entries) => {
                 let scope = self.scope(&roster_name(owner))?;
                 self.db.execute("DELETE FROM records WHERE scope = ?", [scope])?;
@@ -60,6 +63,12 @@ impl Tables<'_> {
     pub(super) fn me(&self) -> Result<Option<UserData>> {
         let me: Option<String> = self.db.query_row("SELECT me FROM owner", [], |row| row.get(0))?;
         me.as_deref().map(from_json).transpose()
+    }
+
+    pub(super) fn mutes(&self) -> Result<Option<BTreeSet<UserId>>> {
+        let mutes: Option<String> =
+            self.db.query_row("SELECT mutes FROM owner", [], |row| row.get(0))?;
+        mutes.as_deref().map(from_json).transpose()
     }
 
     pub(super) fn roster(&self, owner: &Owner) -> Result<Option<Vec<Entry>>> {

@@ -24,11 +24,13 @@ use std::{
 use futures_util::{FutureExt, future::BoxFuture};
 use parking_lot::{Condvar, Mutex};
 
-use self::{
-    backlog::Backlog, cache_file::CacheFile, cache_tables::Tables, files::Identity,
-    outbox_file::OutboxFile, worker::Worker,
+use super::{
+    Cache, CacheNote, CachedPreview, CachedRun, Journal, JournalEntry, OpenStore, Store,
+    sqlite::{
+        backlog::Backlog, cache_file::CacheFile, cache_tables::Tables, files::Identity,
+        outbox_file::OutboxFile, worker::Worker,
+    },
 };
-use super::{Cache, CacheNote, CachedPreview, CachedRun, Journal, JournalEntry, OpenStore, Store};
 use crate::{
     config::Config,
     model::{ChannelId, Entry, Error, Map, Owner, Result, Timetoken},
@@ -112,11 +114,14 @@ pub(crate) async fn open(config: &Config, origin: &str) -> Result<Option<OpenSto
     let (unsent, was_used) = opening.await?;
     let opening = store.cache.run(move |slot| {
         CacheFile::check_owner(&cache_path, &identity)?;
-        Ok(slot
-            .insert(CacheFile::open(cache_path, identity, max_bytes)?)
-            .read(|tables| tables.me()))
+        let file = slot.insert(CacheFile::open(cache_path, identity, max_bytes)?);
+        Ok((
+            file.read(|tables| tables.me()),
+            file.read(|tables| tables.mutes()).unwrap_or_default(),
+        ))
     });
-    Ok(Some(OpenStore { me: opening.await?, store: Arc::new(store), unsent, was_used }))
+    let (me, mutes) = opening.await?;
+    Ok(Some(OpenStore { me, mutes, store: Arc::new(store), unsent, was_used }))
 }
 
 impl SqliteStore {

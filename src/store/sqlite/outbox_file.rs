@@ -68,7 +68,7 @@ impl OutboxFile {
                     send.channel.as_str(),
                     send.content.payload.to_string(),
                     send.content.meta.as_ref().map(Value::to_string),
-                    "{}",
+                    files::to_json(&send.content.options)?,
                     to_millis(send.queued_at),
                 ],
             ),
@@ -154,6 +154,7 @@ fn read_send(row: &Row<'_>) -> rusqlite::Result<StoredSend> {
         content: Content {
             payload: files::from_json(&text("payload")?)?,
             meta: meta.as_deref().map(files::from_json).transpose()?,
+            options: files::from_json(&text("options")?)?,
         },
         queued_at: from_millis(row.get("queued_at")?),
         attempted_at: row.get::<_, Option<_>>("attempted_at")?.map(from_millis),

@@ -143,6 +143,11 @@ impl Engine {
         self.notify(&Notice::Online, now);
     }
 
+    pub(crate) fn set_paused(&mut self, is_paused: bool, now: Instant) {
+        self.subscription.set_paused(is_paused, now);
+        self.handle_outputs(now);
+    }
+
     pub(crate) fn notify(&mut self, notice: &Notice, now: Instant) {
         for id in self.registry.route_notice(notice) {
             self.call(id, now, |follower, context| follower.on_notice(notice, context));
@@ -263,7 +268,8 @@ impl Engine {
         }
         if self.next_reread.is_some_and(|due| due <= now) {
             self.next_reread = self.reread_interval.map(|interval| now + interval);
-            for id in self.slots.by_id.keys().copied().collect::<Vec<_>>() {
+            let due = self.slots.by_id.keys().filter(|_| !self.subscription.is_paused());
+            for id in due.copied().collect::<Vec<_>>() {
                 self.call(id, now, Follower::on_reread);
             }
         }

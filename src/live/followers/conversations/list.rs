@@ -189,6 +189,7 @@ impl ConversationList {
                 let preview = CachedPreview {
                     posts: row.preview.tail(),
                     unread: summary.unread,
+                    has_mention: summary.has_mention,
                     peer: summary.peer.clone(),
                 };
                 cache.note(CacheNote::Preview(channel.clone(), Some(preview)));

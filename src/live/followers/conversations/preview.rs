@@ -93,6 +93,8 @@ struct OlderUnread {
     count: usize,
     /// Payloads within the window that are not messages. The service's figure includes them.
     others: usize,
+    /// As far as they have been seen.
+    has_mention: bool,
 }
 
 impl Preview {
@@ -117,6 +119,7 @@ impl Preview {
             older_unread: OlderUnread::default(),
         };
         cached.posts.iter().for_each(|post| preview.window.on_post(Post::clone(post)));
+        preview.older_unread.has_mention = cached.has_mention;
         preview.older_unread.count = cached.unread.saturating_sub(preview.unread().count());
         preview
     }
@@ -137,13 +140,25 @@ impl Preview {
     }
 
     pub(crate) fn unread_count(&self) -> usize {
-        let has_older = match self.footing {
+        self.unread().count().saturating_add(if self.has_older_unread() {
+            self.older_unread.count
+        } else {
+            0
+        })
+    }
+
+    pub(crate) fn has_unread_mention(&self) -> bool {
+        self.older_unread.has_mention && self.has_older_unread()
+            || self.unread().any(|post| self.rules.mentions_me(post))
+    }
+
+    fn has_older_unread(&self) -> bool {
+        match self.footing {
             Footing::Unread if self.read_to == BEGINNING => {
                 self.window.posts(self.position.after.next()..).next().is_some()
             }
             _ => !self.holds_all_unread(),
-        };
-        self.unread().count().saturating_add(if has_older { self.older_unread.count } else { 0 })
+        }
     }
 
     pub(crate) fn authors(&self) -> impl Iterator<Item = &UserId> {
@@ -256,10 +271,12 @@ impl Preview {
             self.window.set_start(self.window.start().max(needed));
             if self.window.len() > MOST_HELD {
                 let unread = self.unread_count();
+                self.older_unread.has_mention = self.has_unread_mention();
                 self.window.keep_newest(MOST_HELD);
                 self.older_unread.count = unread - self.unread().count();
             }
         }
+        self.older_unread.has_mention &= self.has_older_unread();
         self.plan.has_searched &= self.last_message().is_none();
         self.window.take_changes().for_each(drop);
     }
@@ -278,7 +295,7 @@ impl Preview {
 
     fn on_latest(&mut self, started: Tick, began: Moment, page: &Stretch) {
         if self.read_to == BEGINNING {
-            self.older_unread.count = 0;
+            (self.older_unread.count, self.older_unread.has_mention) = (0, false);
         }
         self.cut_at_hole(page, self.read_to);
         self.window.drop_erased(page, self.read_to.next()..began.settled());
@@ -353,8 +370,10 @@ impl Follower for Preview {
     }
 
     fn on_notice(&mut self, notice: &Notice, _: &mut Context) {
-        if matches!(notice, Notice::Opened(_)) {
-            self.attend();
+        match notice {
+            Notice::Opened(_) => self.attend(),
+            Notice::Mutes => self.plan.has_searched = false,
+            _ => {}
         }
     }
 

@@ -23,6 +23,7 @@ pub(crate) struct Summary {
     pub(crate) peer: Option<UserData>,
     pub(crate) last_message: Option<Arc<Post>>,
     pub(crate) unread: usize,
+    pub(crate) has_mention: bool,
     pub(crate) is_exact: bool,
     pub(crate) activity: Timetoken,
 }
@@ -86,6 +87,7 @@ impl ConversationRow {
             peer: self.peer.as_ref().and_then(Peer::user),
             last_message: self.preview.last_message().cloned(),
             unread: self.preview.unread_count(),
+            has_mention: self.preview.has_unread_mention(),
             is_exact: self.preview.is_exact(),
             activity,
         }

@@ -10,6 +10,7 @@ pub(crate) trait Rules: Send + Sync {
     fn is_shown(&self, message: &Post) -> bool;
     /// Whether a message counts as unread, if it follows the read position.
     fn is_news(&self, message: &Post) -> bool;
+    fn mentions_me(&self, message: &Post) -> bool;
 
     fn is_conversation(&self, membership: &Entry) -> bool;
     fn is_invitation(&self, membership: &Entry) -> bool;

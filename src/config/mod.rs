@@ -1,10 +1,13 @@
 //! Client settings.
 
+pub(crate) mod chat;
+
 use std::{env, fmt, sync::Arc, time::Duration};
 
 use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
 use secrecy::SecretString;
 
+use self::chat::ChatSettings;
 use crate::model::{BoxError, Error, Result, UserId};
 
 const DEFAULT_ORIGIN: &str = "https://ps.pndsn.com";
@@ -44,8 +47,7 @@ pub struct Config {
     pub(crate) reread_interval: Option<Duration>,
     pub(crate) refill_limit: usize,
     pub(crate) presence_timeout: Duration,
-    pub(crate) typing_timeout: Duration,
-    pub(crate) trusted_editors: Option<Vec<UserId>>,
+    pub(crate) chat: ChatSettings,
     #[cfg(feature = "offline")]
     pub(crate) store: Option<std::path::PathBuf>,
     #[cfg(feature = "offline")]
@@ -74,8 +76,7 @@ impl Config {
             reread_interval: None,
             refill_limit: 5000,
             presence_timeout: Duration::from_mins(5),
-            typing_timeout: Duration::from_secs(5),
-            trusted_editors: None,
+            chat: ChatSettings::default(),
             #[cfg(feature = "offline")]
             store: None,
             #[cfg(feature = "offline")]
@@ -220,22 +221,6 @@ impl Config {
         self
     }
 
-    /// How long a user counts as typing after saying so. Default: 5 s; at least 1 s.
-    pub fn typing_timeout(mut self, timeout: Duration) -> Self {
-        self.typing_timeout = timeout;
-        self
-    }
-
-    /// Heeds an edit or a deletion only if it is by the message's author or by one of these users.
-    /// Default: anyone's is heeded, as in PubNub's Chat SDK.
-    ///
-    /// Name nobody, as in `trusted_editors::<&str>([])`, to trust authors alone. It changes what this
-    /// client shows, not what the service accepts.
-    pub fn trusted_editors<U: Into<UserId>>(mut self, users: impl IntoIterator<Item = U>) -> Self {
-        self.trusted_editors = Some(users.into_iter().map(Into::into).collect());
-        self
-    }
-
     /// Keeps the outbox and a cache in this directory, which is created if missing. Needs the
     /// feature `offline`.
     ///
@@ -262,7 +247,7 @@ impl Config {
         check_duration("poll_timeout", self.poll_timeout, moment * 10)?;
         check_duration("max_reconnect_delay", self.max_reconnect_delay, moment * 10)?;
         check_duration("presence_timeout", self.presence_timeout, Duration::from_secs(20))?;
-        check_duration("typing_timeout", self.typing_timeout, Duration::from_secs(1))?;
+        self.chat.check()?;
         if let Some(interval) = self.reread_interval {
             check_duration("reread_interval", interval, moment * 10)?;
         }

@@ -1,5 +1,8 @@
 //! Decides what is sent when. Reads no clock and does no I/O.
 
+mod echoes;
+mod reading;
+
 use std::{
     mem,
     sync::Arc,
@@ -12,16 +15,14 @@ use super::{
     Attempt, Job, Mode,
     job::Receipt,
     lane::{Lanes, Step, Waiting},
+    pacer::Pacer,
     positions::Positions,
 };
 use crate::{
     config::Config,
-    live::engine::follower::{Context, Effect, Follower, Interest, Notice, OwnWrite},
+    live::engine::follower::{Context, Effect, Notice, OwnWrite},
     messaging::HISTORY_LAG,
-    model::{
-        Body, ChannelId, Error, ErrorKind, Event, Post, Result, SendState, Timetoken, Unsent,
-        UserId,
-    },
+    model::{Error, ErrorKind, Post, Result, SendState, Timetoken, Unsent, UserId},
     store::{JournalEntry, Recovered},
     transport::Backoff,
 };
@@ -36,10 +37,13 @@ const CLOCK_SLACK: Duration = Duration::from_mins(5);
 pub(crate) struct Outbox {
     me: UserId,
     resends: u32,
-    backoff: Backoff,
+    pub(super) backoff: Backoff,
     random: fastrand::Rng,
     lanes: Lanes,
     failed: Vec<Arc<Unsent>>,
+    /// Sent, but those whom they mention have yet to be told.
+    following_up: Vec<Arc<Unsent>>,
+    pacer: Pacer,
     positions: Positions,
     jobs: Vec<Job>,
     /// Tells the driver that there may be work.
@@ -55,6 +59,8 @@ impl Outbox {
             random: fastrand::Rng::with_seed(seed),
             lanes: Lanes::default(),
             failed: Vec::new(),
+            following_up: Vec::new(),
+            pacer: Pacer::new(config.chat.send_gap_factor),
             positions: Positions::default(),
             jobs: Vec::new(),
             work: Arc::default(),
@@ -166,7 +172,9 @@ impl Outbox {
         self.lanes
             .all()
             .filter(|waiting| !waiting.cancelled)
-            .map(|waiting| waiting.send.clone())
+            .map(|waiting| &waiting.send)
+            .chain(&self.following_up)
+            .cloned()
             .collect()
     }
 
@@ -194,7 +202,11 @@ impl Outbox {
         let mut in_flight = self.lanes.heads().filter(is_busy).count();
         let mut deadline = self.positions.advance(now, &mut self.jobs);
         for head in self.lanes.heads() {
-            let Some(due) = head.due() else { continue };
+            let Some(ready_at) = head.due() else { continue };
+            let gap = head.first_gap();
+            let due = gap
+                .and_then(|_| self.pacer.next_turn(&head.send.channel))
+                .map_or(ready_at, |turn| turn.max(ready_at));
             if due > now {
                 deadline = Some(deadline.map_or(due, |earlier| earlier.min(due)));
             } else if head.mode != Mode::Queued || in_flight < MAX_IN_FLIGHT {
@@ -204,6 +216,9 @@ impl Outbox {
                     self.jobs.push(Job::Look(send, attempt));
                     set_step(head, Step::Looking { attempt, stored_by, began: now }, context);
                 } else {
+                    if let Some(gap) = gap {
+                        self.pacer.on_sent(&send.channel, gap, ready_at, now);
+                    }
                     self.jobs.push(Job::Publish { send, mode: head.mode });
                     set_step(head, Step::Publishing, context);
                 }
@@ -306,46 +321,13 @@ impl Outbox {
         }
     }
 
-    /// Returns the position that now waits for the channel.
-    pub(crate) fn keep_position(
-        &mut self,
-        channel: &ChannelId,
-        position: Timetoken,
-        receipt: Receipt,
-        context: &mut Context,
-    ) -> Timetoken {
-        let position = self.positions.keep(channel.clone(), position, context.now);
-        self.jobs.push(Job::Record(
-            JournalEntry::Position(channel.clone(), Some(position)),
-            Some(receipt),
-        ));
-        context
-            .effects
-            .push(Effect::Notify(Notice::UnsentPosition(channel.clone(), Some(position))));
-        position
-    }
-
-    /// Returns whether the position is kept for another try.
-    pub(crate) fn on_position_written(
-        &mut self,
-        channel: &ChannelId,
-        position: Timetoken,
-        error: Option<&Error>,
-        context: &mut Context,
-    ) -> bool {
-        let now = context.now;
-        if let Some(error) = error.filter(|error| may_pass(error)) {
-            let seed = self.random.u64(..);
-            self.positions.defer(channel, |failures| {
-                now + error.background_wait() + self.backoff.pause(failures, seed)
-            });
-            return true;
+    /// Its record stays until now, so that a restart finds the message and tells the rest.
+    pub(super) fn on_followed_up(&mut self, send: &Unsent) {
+        let was_open =
+            self.following_up.extract_if(.., |open| open.sequence == send.sequence).count() > 0;
+        if was_open && send.progress.borrow().recorded {
+            self.jobs.push(Job::Record(JournalEntry::Removed(send.id.clone()), None));
         }
-        if self.positions.settle(channel, position, now) {
-            self.jobs.push(Job::Record(JournalEntry::Position(channel.clone(), None), None));
-            context.effects.push(Effect::Notify(Notice::UnsentPosition(channel.clone(), None)));
-        }
-        false
     }
 
     fn record_queued(
@@ -394,11 +376,17 @@ impl Outbox {
         let Some(waiting) = self.lanes.remove(send) else { return };
         self.jobs.push(Job::FollowUp(send.clone(), post.timetoken));
         context.effects.push(Effect::Wrote(OwnWrite::Post(send.channel.clone(), post.clone())));
-        if waiting.is_listed() {
+        let is_done = send.content.options.mentions.is_empty();
+        if !is_done {
+            self.following_up.push(send.clone());
+        } else if waiting.is_listed() {
             self.jobs.push(Job::Record(JournalEntry::Removed(send.id.clone()), None));
+        }
+        if waiting.is_listed() {
             context.effects.push(Effect::Notify(Notice::Unsent(send.clone(), None)));
         }
         send.progress.send_modify(|progress| {
+            progress.is_done = is_done;
             (progress.state, progress.error, progress.sent_as) =
                 (SendState::Sent, None, Some(Arc::new(post)));
         });
@@ -420,7 +408,7 @@ impl Outbox {
 }
 
 /// A token provider that fails has most often found no network either.
-fn may_pass(error: &Error) -> bool {
+pub(super) fn may_pass(error: &Error) -> bool {
     error.is_transient()
         || matches!(error.kind(), ErrorKind::Closed)
         || matches!(error.kind(), ErrorKind::AccessDenied | ErrorKind::InvalidResponse)
@@ -442,43 +430,10 @@ fn set_failure(send: &Unsent, error: Error) {
     });
 }
 
-impl Follower for Outbox {
-    fn interest(&self) -> Interest {
-        Interest::Publisher(self.me.clone())
-    }
-
-    fn on_covered(&mut self, _: &ChannelId, _: bool, _: &mut Context) {}
-
-    /// An echo proves that a send arrived, whatever becomes of its answer.
-    fn on_event(&mut self, event: &Event, context: &mut Context) {
-        let Body::Message(message) = &event.body else { return };
-        let mut candidates = self.lanes.on_channel(&event.channel).peekable();
-        let Some(post) = candidates.peek().map(|_| message.to_post(event.timetoken)) else {
-            return;
-        };
-        let echoed = candidates.find(|waiting| post.send_key.as_ref() == Some(&waiting.send.key));
-        let echoed = echoed.map(|waiting| waiting.send.clone());
-        drop(candidates);
-        if let Some(send) = echoed {
-            self.succeed(&send, post, context);
-            self.work.notify_one();
-        }
-    }
-
-    fn on_notice(&mut self, notice: &Notice, context: &mut Context) {
-        if !matches!(notice, Notice::Online) {
-            return;
-        }
-        self.lanes.heads().for_each(|head| head.hurry(context.now));
-        self.positions.hurry(context.now);
-        self.work.notify_one();
-    }
-}
-
 impl Drop for Outbox {
     fn drop(&mut self) {
-        for waiting in self.lanes.all() {
-            waiting.send.progress.send_modify(|progress| progress.closed = true);
+        for send in self.lanes.all().map(|waiting| &waiting.send).chain(&self.following_up) {
+            send.progress.send_modify(|progress| progress.closed = true);
         }
         self.work.notify_one();
     }

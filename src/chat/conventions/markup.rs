@@ -1,0 +1,155 @@
+//! Links inside a text, written as `[label](target)`.
+//!
+//! The format cannot escape plain text. So where that would read as markup, the payload also lists
+//! where the real links begin.
+
+use serde_json::{Value, json};
+
+use super::{legacy_links, read_text, text_payload};
+use crate::model::{Link, Post, RichText};
+
+/// This crate's own key, beside `text`: the byte offsets of the links' opening brackets.
+const LINK_STARTS: &str = "pubnubChatLinks";
+const USER_SCHEME: &str = "pn-user://";
+const CHANNEL_SCHEME: &str = "pn-channel://";
+
+pub(crate) fn link_to(target: &str) -> Link {
+    let user = target.strip_prefix(USER_SCHEME).map(Link::user);
+    user.or_else(|| target.strip_prefix(CHANNEL_SCHEME).map(Link::channel))
+        .unwrap_or_else(|| Link::url(target))
+}
+
+pub(crate) fn rich_payload(rich: &RichText) -> Value {
+    let mut payload = text_payload("");
+    write_into(&mut payload, rich);
+    payload
+}
+
+/// Sets the `text` of a payload or a quote.
+pub(crate) fn write_into(object: &mut Value, rich: &RichText) {
+    let (mut markup, mut starts) = (String::new(), Vec::new());
+    for element in rich.elements() {
+        let target = match element.link() {
+            None => {
+                markup.push_str(element.text());
+                continue;
+            }
+            Some(Link::User(id)) => format!("{USER_SCHEME}{id}"),
+            Some(Link::Channel(id)) => format!("{CHANNEL_SCHEME}{id}"),
+            Some(Link::Url(url)) => url.clone(),
+        };
+        starts.push(markup.len());
+        markup.extend(["[", &escape(element.text(), ']'), "](", &escape(&target, ')'), ")"]);
+    }
+    if parse(&markup, None) != *rich {
+        object[LINK_STARTS] = json!(starts);
+    }
+    object["text"] = markup.into();
+}
+
+/// Reads `markup`, which is the text of this payload or quote.
+pub(crate) fn read_from(object: &Value, markup: &str) -> RichText {
+    let starts = object[LINK_STARTS].as_array().map(|starts| {
+        let mut starts: Vec<_> =
+            starts.iter().filter_map(|start| usize::try_from(start.as_u64()?).ok()).collect();
+        starts.sort_unstable();
+        starts
+    });
+    parse(markup, starts.as_deref())
+}
+
+/// A message's text as it was sent or, given one, as edited.
+pub(crate) fn read_message(post: &Post, edit: Option<&str>) -> RichText {
+    let original = read_text(post).unwrap_or_default();
+    let sent = read_from(&post.payload, original);
+    let Some(edit) = edit else {
+        return post
+            .meta
+            .as_ref()
+            .filter(|_| sent.links.is_empty())
+            .and_then(|meta| legacy_links::read(original, meta))
+            .unwrap_or(sent);
+    };
+    // An edit has no payload to list its links in. One of this crate's messages cannot gain any.
+    scan(
+        edit,
+        |_| true,
+        |link| post.send_key.is_none() || sent.links.iter().any(|(_, had)| had == link),
+    )
+}
+
+fn parse(markup: &str, starts: Option<&[usize]>) -> RichText {
+    scan(markup, |at| starts.is_none_or(|starts| starts.binary_search(&at).is_ok()), |_| true)
+}
+
+/// It never looks at a byte more than twice, whatever a stranger writes.
+fn scan(
+    markup: &str,
+    may_start: impl Fn(usize) -> bool,
+    accepts: impl Fn(&Link) -> bool,
+) -> RichText {
+    let (mut rich, mut copied, mut from) = (RichText::default(), 0, 0);
+    while let Some(open) =
+        markup[from..].match_indices('[').map(|(at, _)| from + at).find(|at| may_start(*at))
+    {
+        let Some((label, after_label)) = unescape(markup, open + 1, ']') else { break };
+        from = after_label;
+        if !markup[from..].starts_with('(') {
+            continue;
+        }
+        let Some((target, end)) = unescape(markup, from + 1, ')') else { break };
+        from = end;
+        let link = link_to(&target);
+        if !label.is_empty() && !target.is_empty() && accepts(&link) {
+            rich.text.push_str(&markup[copied..open]);
+            rich.links.push((rich.text.len()..rich.text.len() + label.len(), link));
+            rich.text.push_str(&label);
+            copied = end;
+        }
+    }
+    rich.text.push_str(&markup[copied..]);
+    rich
+}
+
+fn escape(text: &str, closer: char) -> String {
+    text.replace('\\', "\\\\").replace(closer, &format!("\\{closer}"))
+}
+
+/// The text from `from` up to an unescaped `closer`, and the offset after that.
+fn unescape(markup: &str, from: usize, closer: char) -> Option<(String, usize)> {
+    let (mut text, mut chars) = (String::new(), markup[from..].char_indices().peekable());
+    while let Some((at, c)) = chars.next() {
+        if c == closer {
+            return Some((text, from + at + 1));
+        }
+        let escaped = chars.next_if(|(_, next)| c == '\\' && (*next == '\\' || *next == closer));
+        text.push(escaped.map_or(c, |(_, escaped)| escaped));
+    }
+    None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn markup_reads_as_labels_and_links() {
+        for (markup, text, links) in [
+            ("Hi [@Bo](pn-user://bo)!", "Hi @Bo!", vec![(3..6, Link::user("bo"))]),
+            (
+                r"[a\]\\](x\)y)[é](pn-channel://c)",
+                r"a]\é",
+                vec![(0..3, Link::url("x)y")), (3..5, Link::channel("c"))],
+            ),
+            ("[x] [](a) [b]() [c](d", "[x] [](a) [b]() [c](d", vec![]),
+        ] {
+            assert_eq!(parse(markup, None), RichText { text: text.into(), links });
+        }
+    }
+
+    #[test]
+    fn only_text_that_would_be_misread_has_its_links_listed() {
+        assert_eq!(rich_payload(&RichText::plain("a [b] (c)")), text_payload("a [b] (c)"));
+        assert_eq!(rich_payload(&RichText::plain("[b](c)"))[LINK_STARTS], json!([]));
+    }
+}

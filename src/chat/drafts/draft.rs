@@ -1,0 +1,221 @@
+//! The `Draft` entity.
+
+use std::{mem, ops::Range, sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
+
+use super::editing;
+use crate::{
+    chat::{
+        conventions::markup::{link_to, rich_payload},
+        entities::channel::Channel,
+        messages::{
+            composition::Composition, message::Message, outgoing::QueueText, sending::SendText,
+        },
+    },
+    model::{Element, Error, Link, Result, RichText},
+};
+
+/// Each costs a request when the draft is sent.
+const MOST_MENTIONS: usize = 100;
+/// A program that fills a draft and sends it at once is not typing.
+const TYPING_DELAY: Duration = Duration::from_millis(100);
+
+/// A message being written: plain text, and links that keep their places as it is edited.
+///
+/// Offsets are bytes, on character boundaries. An edit inside a link makes it plain text again. Edits
+/// signal typing, except on a public channel.
+///
+/// ```
+/// # use pubnub_chat::*;
+/// # #[tokio::main] async fn main() -> Result<()> {
+/// # let server = LocalServer::start().await?;
+/// # let chat = Chat::connect(server.config("alice")).await?;
+/// # let room = chat.create_channel("support").await?;
+/// let mut draft = room.draft();
+/// draft.update("Hi @Bob");
+/// draft.add_mention(3..7, Link::user("bob"))?;
+/// draft.update("Oh, hi @Bob!");
+///
+/// let elements = draft.send().await?.elements();
+/// assert_eq!((elements[1].text(), elements[1].link()), ("@Bob", Some(&Link::user("bob"))));
+/// # Ok(()) }
+/// ```
+#[derive(Debug, Clone)]
+pub struct Draft {
+    pub(super) channel: Channel,
+    pub(super) rich: RichText,
+    quoted: Option<Message>,
+    /// The signal that is about to go out. `None` if this draft sends none.
+    typing: Option<Arc<Mutex<Option<bool>>>>,
+}
+
+impl Channel {
+    /// An empty draft of a message to this channel or thread.
+    pub fn draft(&self) -> Draft {
+        Draft {
+            channel: self.clone(),
+            rich: RichText::default(),
+            quoted: None,
+            typing: (!self.is_public()).then(Arc::default),
+        }
+    }
+}
+
+impl Draft {
+    /// Makes its edits signal no typing.
+    pub fn without_typing(self) -> Self {
+        Self { typing: None, ..self }
+    }
+
+    /// The channel that it is for.
+    pub fn channel(&self) -> &Channel {
+        &self.channel
+    }
+
+    /// The text as it is typed, with no markup.
+    pub fn text(&self) -> &str {
+        &self.rich.text
+    }
+
+    /// The text split into plain runs and links, as readers will get it.
+    pub fn elements(&self) -> Vec<Element> {
+        self.rich.elements()
+    }
+
+    /// Takes the whole new text, as from a text field, and works out where the links have gone.
+    pub fn update(&mut self, text: impl Into<String>) {
+        let text = text.into();
+        if text != self.rich.text {
+            editing::rewrite(&mut self.rich, text);
+            self.signal_typing();
+        }
+    }
+
+    /// Inserts text at an offset.
+    pub fn insert_text(&mut self, offset: usize, text: &str) -> Result<()> {
+        self.splice(offset..offset, text)
+    }
+
+    /// Removes a range of the text.
+    pub fn remove_text(&mut self, range: Range<usize>) -> Result<()> {
+        self.splice(range, "")
+    }
+
+    /// Makes a range of the text the label of a link. Links may touch, but not overlap.
+    pub fn add_mention(&mut self, range: Range<usize>, link: Link) -> Result<()> {
+        match &link {
+            Link::User(user) => user.inbox().check_not_presence().and(user.check_writable())?,
+            Link::Channel(channel) => channel.check()?,
+            Link::Url(url) if url.is_empty() || link_to(url) != link => {
+                return Err(Error::invalid(
+                    "link",
+                    "is empty, or is the address of a user or a channel",
+                ));
+            }
+            Link::Url(_) => {}
+        }
+        self.rich
+            .add_link(range.clone(), link)
+            .map_err(|problem| Error::invalid("range", format!("{range:?} {problem}")))
+    }
+
+    /// Makes the link that covers this offset plain text again, and returns it.
+    pub fn remove_mention(&mut self, offset: usize) -> Result<Option<Link>> {
+        self.check(&(offset..offset))?;
+        Ok(self
+            .rich
+            .links
+            .extract_if(.., |(range, _)| range.contains(&offset))
+            .next()
+            .map(|(_, link)| link))
+    }
+
+    /// The message that it quotes.
+    pub fn quote(&self) -> Option<&Message> {
+        self.quoted.as_ref()
+    }
+
+    /// Quotes a message of the same channel, or none.
+    pub fn set_quote(&mut self, message: Option<&Message>) {
+        self.quoted = message.cloned();
+    }
+
+    /// Empties it. Sending does not, so that nothing is lost if that fails.
+    pub fn clear(&mut self) {
+        self.update("");
+        self.quoted = None;
+    }
+
+    /// As [`Channel::send_text`]. Each user whom it mentions is then told once, at one request each.
+    ///
+    /// The call waits for the first attempt at that, and does not fail with it. If the service cannot
+    /// be reached, the client goes on trying. More than 100 users are refused.
+    pub fn send(&self) -> SendText {
+        SendText::new(self.compose())
+    }
+
+    /// As [`Channel::queue_text`], with the mentions of [`send`](Self::send).
+    pub fn queue(&self) -> QueueText {
+        QueueText { composition: self.compose() }
+    }
+
+    fn compose(&self) -> Composition {
+        self.typing.iter().for_each(|due| *due.lock() = None);
+        let mut composition = Composition::of_text(&self.channel, rich_payload(&self.rich));
+        let mut users: Vec<_> = self
+            .rich
+            .links
+            .iter()
+            .filter_map(
+                |(_, link)| if let Link::User(user) = link { Some(user.clone()) } else { None },
+            )
+            .collect();
+        users.sort();
+        users.dedup();
+        if users.len() > MOST_MENTIONS {
+            composition.refuse(Error::invalid(
+                "draft",
+                format!("mentions {} users, and the limit is {MOST_MENTIONS}", users.len()),
+            ));
+        }
+        composition.options.mentions = users;
+        self.quoted.iter().for_each(|quoted| composition.set_quote(quoted));
+        composition
+    }
+
+    pub(super) fn splice(&mut self, range: Range<usize>, text: &str) -> Result<()> {
+        self.check(&range)?;
+        editing::splice(&mut self.rich, range, text);
+        self.signal_typing();
+        Ok(())
+    }
+
+    pub(super) fn check(&self, range: &Range<usize>) -> Result<()> {
+        self.rich.text.get(range.clone()).map(drop).ok_or_else(|| {
+            Error::invalid(
+                "range",
+                format!(
+                    "{range:?} is not within the text's {} bytes, on character boundaries",
+                    self.rich.text.len()
+                ),
+            )
+        })
+    }
+
+    fn signal_typing(&self) {
+        let Some(due) = self.typing.clone() else { return };
+        if mem::replace(&mut *due.lock(), Some(!self.rich.text.is_empty())).is_some() {
+            return;
+        }
+        let channel = self.channel.clone();
+        self.channel.chat.client.transport.runtime().spawn(async move {
+            tokio::time::sleep(TYPING_DELAY).await;
+            let typing = due.lock().take();
+            if let Some(typing) = typing {
+                // The next edit tries again.
+                let _ = channel.signal_typing(typing).await;
+            }
+        });
+    }
+}

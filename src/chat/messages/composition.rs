@@ -1,0 +1,148 @@
+//! What every builder that publishes collects, and its setters.
+
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use crate::{
+    chat::{client::chat::Chat, conventions::known_kind, entities::channel::Channel},
+    model::{ChannelId, Content, Error, Result, SEND_ID_KEY, SendOptions, Unsent},
+};
+
+/// Setters cannot fail, so the first problem waits for the await.
+#[derive(Debug)]
+pub(crate) struct Composition {
+    pub(crate) chat: Chat,
+    pub(super) channel: ChannelId,
+    payload: Value,
+    /// A quote's or a forward's keys. The caller's `meta` goes on top.
+    pub(super) base_meta: Map<String, Value>,
+    meta: Map<String, Value>,
+    pub(crate) options: SendOptions,
+    problem: Option<Error>,
+}
+
+impl Composition {
+    pub(crate) fn new(chat: &Chat, channel: ChannelId, payload: Value) -> Self {
+        Self {
+            chat: chat.clone(),
+            channel,
+            payload,
+            base_meta: Map::new(),
+            meta: Map::new(),
+            options: SendOptions::default(),
+            problem: None,
+        }
+    }
+
+    pub(crate) fn of_text(channel: &Channel, payload: Value) -> Self {
+        let mut composition = Self::new(&channel.chat, channel.id().clone(), payload);
+        composition.options.starts_thread = channel.is_unstarted_thread();
+        composition.options.gap =
+            channel.chat.settings().send_gaps.get(known_kind(channel.kind())).copied();
+        composition
+    }
+
+    pub(crate) fn refused(chat: &Chat, problem: Error) -> Self {
+        Self { problem: Some(problem), ..Self::new(chat, "".into(), Value::Null) }
+    }
+
+    pub(crate) fn refuse(&mut self, problem: Error) {
+        self.problem.get_or_insert(problem);
+    }
+
+    pub(crate) fn set_meta(&mut self, meta: impl Serialize) {
+        let problem = match serde_json::to_value(meta) {
+            Ok(meta) if meta.get(SEND_ID_KEY).is_some() => {
+                format!("cannot have the reserved key {SEND_ID_KEY}")
+            }
+            Ok(Value::Object(keys)) => return self.meta = keys,
+            Ok(_) => "must be a struct or a map".to_owned(),
+            Err(cause) => format!("cannot be written as JSON: {cause}"),
+        };
+        self.refuse(Error::invalid("meta", problem));
+    }
+
+    pub(crate) fn set_ttl(&mut self, ttl: Duration) {
+        match u32::try_from(ttl.as_nanos().div_ceil(Duration::from_hours(1).as_nanos())) {
+            Ok(hours @ 1..) => self.options.ttl_hours = Some(hours),
+            _ => self.refuse(Error::invalid("ttl", "must be above zero, and fit 32 bits as hours")),
+        }
+    }
+
+    pub(crate) fn set_custom_type(&mut self, label: &str) {
+        let is_plain =
+            label.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'));
+        if !is_plain || !(3..=50).contains(&label.len()) {
+            self.refuse(Error::invalid(
+                "custom_type",
+                "must be 3 to 50 ASCII letters, digits, - or _",
+            ));
+        }
+        self.options.custom_type = Some(label.into());
+    }
+
+    /// Refuses what could never be sent.
+    pub(crate) fn finish(mut self) -> Result<Arc<Unsent>> {
+        self.problem.map_or(Ok(()), Err)?;
+        self.base_meta.append(&mut self.meta);
+        let meta = (!self.base_meta.is_empty()).then_some(Value::Object(self.base_meta));
+        let content = Content { payload: self.payload, meta, options: self.options };
+        self.channel.check_writable()?;
+        self.channel.check_not_presence()?;
+        self.chat.messaging().check_can_publish()?;
+        self.chat.messaging().encode(&self.channel, &content, None)?;
+        let id = URL_SAFE_NO_PAD.encode(uuid::Uuid::new_v4()).into();
+        Ok(Unsent::new(id, self.chat.user_id(), self.channel, content, SystemTime::now()))
+    }
+}
+
+/// The setters of everything that publishes. The builder has a field `composition: Composition`.
+macro_rules! publish_setters {
+    () => {
+        /// Keeps it in history for this long, rounded up to hours. Default: the keyset's retention.
+        pub fn ttl(mut self, ttl: std::time::Duration) -> Self {
+            self.composition.set_ttl(ttl);
+            self
+        }
+
+        /// Whether history keeps it. If not, only those who are listening get it, and their lists
+        /// drop it when they next read. Default: as the keyset says.
+        pub fn store_in_history(mut self, store: bool) -> Self {
+            self.composition.options.store = Some(store);
+            self
+        }
+
+        /// Labels it with PubNub's custom message type: 3 to 50 ASCII letters, digits, `-` or `_`.
+        pub fn custom_type(mut self, label: impl AsRef<str>) -> Self {
+            self.composition.set_custom_type(label.as_ref());
+            self
+        }
+    };
+}
+
+/// The same for everything that sends a text.
+macro_rules! composition_setters {
+    () => {
+        $crate::chat::messages::composition::publish_setters!();
+
+        /// Sends a struct, a map or a `json!` object along with the text. It may be nested.
+        pub fn meta(mut self, meta: impl serde::Serialize) -> Self {
+            self.composition.set_meta(meta);
+            self
+        }
+
+        /// Quotes a message of the same channel.
+        pub fn quote(mut self, message: &$crate::chat::messages::message::Message) -> Self {
+            self.composition.set_quote(message);
+            self
+        }
+    };
+}
+
+pub(crate) use {composition_setters, publish_setters};

@@ -1,0 +1,82 @@
+//! Word that a user has been mentioned.
+
+use super::{history::GetHistory, message::Message};
+use crate::{
+    awaitable::plain_calls,
+    chat::{
+        client::chat::Chat,
+        conventions::references::{read_mention, thread_parent},
+        entities::{directory::Find, user::User},
+    },
+    model::{ChannelId, Gap, Post, Result, Timetoken, UserId},
+    stream::Updates,
+};
+
+/// Word that a message mentions a user.
+///
+/// Anyone who can publish to the user can send one. The message is the proof.
+#[derive(Debug, Clone)]
+pub struct Mention {
+    chat: Chat,
+    channel: ChannelId,
+    message: Timetoken,
+    by: Option<UserId>,
+}
+
+impl Mention {
+    fn read(chat: &Chat, _: &ChannelId, post: Post) -> Option<Self> {
+        let (channel, message) = read_mention(&post)?;
+        Some(Self { chat: chat.clone(), channel, message, by: post.publisher })
+    }
+
+    /// The channel or thread that the message is on.
+    pub fn channel_id(&self) -> &ChannelId {
+        &self.channel
+    }
+
+    /// If that is a thread, the channel that it hangs on.
+    pub fn parent_channel_id(&self) -> Option<ChannelId> {
+        thread_parent(&self.channel).map(|(parent, _)| parent)
+    }
+
+    /// The timetoken of the message.
+    pub fn message_timetoken(&self) -> Timetoken {
+        self.message
+    }
+
+    /// Who sent it.
+    pub fn mentioned_by(&self) -> Option<&UserId> {
+        self.by.as_ref()
+    }
+
+    /// Reads the message, in one request.
+    pub fn get_message(&self) -> Find<Message> {
+        let Self { chat, channel, message, .. } = self.clone();
+        Find::new(async move { chat.find_message(&channel, message).await })
+    }
+}
+
+fn is_mention(post: &Post) -> bool {
+    read_mention(post).is_some()
+}
+
+plain_calls! {
+    /// See [`User::on_mentioned`].
+    OnMentioned -> Updates<Result<Mention, Gap>>;
+}
+
+impl User {
+    /// The mentions of this user from now on, one for each message, with the promises of
+    /// [`Channel::on_message_received`](crate::Channel::on_message_received).
+    pub fn on_mentioned(&self) -> OnMentioned {
+        let (chat, inbox) = (self.chat.clone(), self.id().inbox());
+        OnMentioned::new(async move { chat.open_messages(inbox, is_mention, Mention::read).await })
+    }
+}
+
+impl Chat {
+    /// Past mentions of the current user. A page takes one request, unless invitations crowd it.
+    pub fn get_current_user_mentions(&self) -> GetHistory<Mention> {
+        self.event_history(self.user_id().inbox(), is_mention, Mention::read)
+    }
+}

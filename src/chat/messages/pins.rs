@@ -1,0 +1,95 @@
+//! The one pinned message of a channel.
+
+use serde_json::json;
+
+use super::message::Message;
+use crate::{
+    awaitable::plain_calls,
+    chat::{
+        client::chat::Chat,
+        conventions::{PINNED_CHANNEL, PINNED_MESSAGE, references::thread_parent, timetoken},
+        entities::{channel::Channel, directory::Find},
+    },
+    model::{ChannelId, Edit, Error, Owner, Timetoken},
+};
+
+plain_calls! {
+    /// See [`Channel::pin_message`] and its kin.
+    PinMessage -> Channel;
+}
+
+impl Channel {
+    /// Pins one of its messages or its threads' messages, in place of any other.
+    ///
+    /// It takes two requests, and keeps whatever another client writes to the custom data meanwhile.
+    pub fn pin_message(&self, message: &Message) -> PinMessage {
+        self.chat.set_pin(self.id().clone(), Some(message))
+    }
+
+    /// Leaves it with no pinned message, in two requests.
+    pub fn unpin_message(&self) -> PinMessage {
+        self.chat.set_pin(self.id().clone(), None)
+    }
+
+    /// The timetoken of the message that is pinned in this snapshot.
+    pub fn pinned_message_timetoken(&self) -> Option<Timetoken> {
+        self.pin().map(|(_, message)| message)
+    }
+
+    /// Reads the message that is pinned now, in two requests.
+    pub fn get_pinned_message(&self) -> Find<Message> {
+        let channel = self.clone();
+        Find::new(async move {
+            match channel.refresh().await?.and_then(|current| current.pin()) {
+                Some((home, message)) => channel.chat.find_message(&home, message).await,
+                None => Ok(None),
+            }
+        })
+    }
+
+    fn pin(&self) -> Option<(ChannelId, Timetoken)> {
+        let home = self.custom().get_str(PINNED_CHANNEL)?.into();
+        let message = timetoken(self.custom().get(PINNED_MESSAGE)?)?;
+        is_within(&home, self.id()).then_some((home, message))
+    }
+}
+
+impl Message {
+    /// Pins it on its own channel. See [`Channel::pin_message`].
+    pub fn pin(&self) -> PinMessage {
+        self.chat.set_pin(self.channel.clone(), Some(self))
+    }
+
+    /// Pins it on the channel that its thread hangs on, or on its own if that is no thread.
+    pub fn pin_to_parent_channel(&self) -> PinMessage {
+        let parent = thread_parent(&self.channel).map(|(parent, _)| parent);
+        self.chat.set_pin(parent.unwrap_or_else(|| self.channel.clone()), Some(self))
+    }
+}
+
+fn is_within(home: &ChannelId, channel: &ChannelId) -> bool {
+    home == channel || thread_parent(home).is_some_and(|(parent, _)| parent == *channel)
+}
+
+impl Chat {
+    fn set_pin(&self, channel: ChannelId, message: Option<&Message>) -> PinMessage {
+        let chat = self.clone();
+        let (home, message) =
+            message.map(|message| (message.channel.clone(), message.timetoken())).unzip();
+        PinMessage::new(async move {
+            if home.as_ref().is_some_and(|home| !is_within(home, &channel)) {
+                return Err(Error::invalid(
+                    "message",
+                    "is neither on this channel nor in one of its threads",
+                ));
+            }
+            let edit = Edit::of_custom_keys([
+                (PINNED_CHANNEL, home.map(|id| json!(id))),
+                (PINNED_MESSAGE, message.map(|at| json!(at))),
+            ]);
+            Ok(chat.channel(
+                chat.update_object(&Owner::Channel(channel), &edit, None).await?.into_channel(),
+            ))
+        })
+    }
+}

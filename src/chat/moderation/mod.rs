@@ -1,0 +1,5 @@
+//! Restrictions, reports and mutes.
+
+pub(crate) mod mutes;
+pub(crate) mod reports;
+pub(crate) mod restrictions;

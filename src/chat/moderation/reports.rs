@@ -1,0 +1,143 @@
+//! Reports of messages, for a channel's moderators.
+
+use serde_json::json;
+
+use crate::{
+    awaitable::plain_calls,
+    chat::{
+        client::chat::Chat,
+        conventions::{
+            moderation::{REPORT_EVENT, moderated_channel, moderation_channel},
+            references::thread_parent,
+            timetoken,
+        },
+        entities::channel::Channel,
+        messages::{composition::Composition, history::GetHistory, message::Message},
+    },
+    model::{ChannelId, Gap, Post, Result, Timetoken, UserId},
+    stream::Updates,
+};
+
+/// Leaves room for the reason, however the text has to be escaped.
+const MAX_TEXT_BYTES: usize = 4096;
+
+/// A user's report of a message. All but the reporter's id and the time is the reporter's claim.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Report {
+    reason: String,
+    text: Option<String>,
+    channel: ChannelId,
+    message: Option<Timetoken>,
+    author: Option<UserId>,
+    reporter: Option<UserId>,
+    auto_moderation_id: Option<String>,
+    timetoken: Timetoken,
+}
+
+impl Report {
+    fn read(_: &Chat, heard_on: &ChannelId, post: Post) -> Option<Self> {
+        let text = |key: &str| post.payload[key].as_str();
+        Some(Self {
+            reason: text("reason")?.to_owned(),
+            text: text("text").map(str::to_owned),
+            channel: text("reportedMessageChannelId")
+                .map_or_else(|| moderated_channel(heard_on.as_str()), ChannelId::from),
+            message: timetoken(&post.payload["reportedMessageTimetoken"]),
+            author: text("reportedUserId").map(UserId::from),
+            auto_moderation_id: text("autoModerationId").map(str::to_owned),
+            timetoken: post.timetoken,
+            reporter: post.publisher,
+        })
+    }
+
+    /// Why it was reported.
+    pub fn reason(&self) -> &str {
+        &self.reason
+    }
+
+    /// The message's text at the time. This crate cuts one over 4 KiB short.
+    pub fn text(&self) -> Option<&str> {
+        self.text.as_deref()
+    }
+
+    /// The channel or thread that the message is on.
+    pub fn channel_id(&self) -> &ChannelId {
+        &self.channel
+    }
+
+    /// The timetoken of the message.
+    pub fn message_timetoken(&self) -> Option<Timetoken> {
+        self.message
+    }
+
+    /// The author of the message.
+    pub fn reported_user_id(&self) -> Option<&UserId> {
+        self.author.as_ref()
+    }
+
+    /// Who reported it.
+    pub fn reporter_id(&self) -> Option<&UserId> {
+        self.reporter.as_ref()
+    }
+
+    /// Set if PubNub's automatic moderation made the report.
+    pub fn auto_moderation_id(&self) -> Option<&str> {
+        self.auto_moderation_id.as_deref()
+    }
+
+    /// When it was reported.
+    pub fn timetoken(&self) -> Timetoken {
+        self.timetoken
+    }
+}
+
+fn is_report(post: &Post) -> bool {
+    post.payload["type"] == REPORT_EVENT
+}
+
+plain_calls! {
+    /// See [`Message::report`].
+    ReportMessage -> ();
+    /// See [`Channel::on_message_reported`].
+    OnMessageReported -> Updates<Result<Report, Gap>>;
+}
+
+impl Message {
+    /// Reports it to the moderators of its channel, in one request. A message in a thread is reported
+    /// on the channel that the thread hangs on, where they are listening.
+    pub fn report(&self, reason: impl Into<String>) -> ReportMessage {
+        let text = if self.text().len() > MAX_TEXT_BYTES {
+            &self.excerpt(MAX_TEXT_BYTES).text
+        } else {
+            self.text()
+        };
+        let payload = json!({
+            "type": REPORT_EVENT,
+            "reason": reason.into(),
+            "text": text,
+            "reportedMessageTimetoken": self.timetoken(),
+            "reportedMessageChannelId": self.channel,
+            "reportedUserId": self.author_id(),
+        });
+        let home =
+            thread_parent(&self.channel).map_or_else(|| self.channel.clone(), |(parent, _)| parent);
+        let report = Composition::new(&self.chat, moderation_channel(&home), payload);
+        ReportMessage::new(async move { report.send(true).await.map(drop) })
+    }
+}
+
+impl Channel {
+    /// The reports of its messages from now on, with the promises of
+    /// [`on_message_received`](Self::on_message_received).
+    pub fn on_message_reported(&self) -> OnMessageReported {
+        let (chat, reports) = (self.chat.clone(), moderation_channel(self.id()));
+        OnMessageReported::new(
+            async move { chat.open_messages(reports, is_report, Report::read).await },
+        )
+    }
+
+    /// Past reports of its messages, at one request a page.
+    pub fn get_message_reports_history(&self) -> GetHistory<Report> {
+        self.chat.event_history(moderation_channel(self.id()), is_report, Report::read)
+    }
+}

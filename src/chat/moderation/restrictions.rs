@@ -1,0 +1,253 @@
+//! Bans and mutes that a moderator records. Only tokens enforce them.
+
+use futures_util::future::try_join;
+use serde_json::{Value, json};
+
+use crate::{
+    awaitable::{awaitable, plain_calls},
+    chat::{
+        client::chat::Chat,
+        conventions::{
+            INTERNAL, MODERATION_PREFIX,
+            moderation::{
+                RESTRICTION_EVENT, moderated_channel, moderation_channel, restriction_inbox,
+                restriction_inbox_owner,
+            },
+        },
+        entities::{channel::Channel, directory::Find, user::User},
+        messages::composition::Composition,
+    },
+    model::{
+        ChannelId, Custom, Edit, Entry, Error, ErrorKind, Field, Filter, Gap, Listing, Owner,
+        Patch, Post, Result, UserId,
+    },
+    objects::ListRequest,
+    stream::Updates,
+};
+
+/// What a moderator has recorded about a user on a channel. **It stops nothing by itself**: your
+/// back end must leave the permissions out of the user's token.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Restriction {
+    user: UserId,
+    channel: ChannelId,
+    is_banned: bool,
+    is_muted: bool,
+    reason: Option<String>,
+}
+
+impl Restriction {
+    fn stored(user: UserId, channel: ChannelId, entry: &Entry) -> Self {
+        let custom = &entry.record.custom;
+        let flag = |key| custom.get(key) == Some(&Value::Bool(true));
+        Self {
+            user,
+            channel,
+            is_banned: flag("ban"),
+            is_muted: flag("mute"),
+            reason: custom.get_str("reason").map(str::to_owned),
+        }
+    }
+
+    #[expect(clippy::needless_pass_by_value, reason = "the signature of every reader")]
+    fn announced(_: &Chat, inbox: &ChannelId, post: Post) -> Option<Self> {
+        let text = |key: &str| post.payload[key].as_str();
+        let restriction =
+            text("restriction").filter(|kind| ["banned", "muted", "lifted"].contains(kind))?;
+        Some(Self {
+            user: restriction_inbox_owner(inbox)?,
+            channel: moderated_channel(text("channelId")?),
+            is_banned: restriction == "banned",
+            is_muted: restriction == "muted",
+            reason: text("reason").map(str::to_owned),
+        })
+    }
+
+    /// The user who is restricted.
+    pub fn user_id(&self) -> &UserId {
+        &self.user
+    }
+
+    /// Where.
+    pub fn channel_id(&self) -> &ChannelId {
+        &self.channel
+    }
+
+    /// Whether they should neither read nor write there.
+    pub fn is_banned(&self) -> bool {
+        self.is_banned
+    }
+
+    /// Whether they should not write there. A notice of a ban does not say.
+    pub fn is_muted(&self) -> bool {
+        self.is_muted
+    }
+
+    /// The moderator's reason.
+    pub fn reason(&self) -> Option<&str> {
+        self.reason.as_deref()
+    }
+}
+
+plain_calls! {
+    /// See [`User::on_restriction_changed`].
+    OnRestrictionChanged -> Updates<Result<Restriction, Gap>>;
+}
+
+impl Channel {
+    /// Replaces a user's restrictions here, and tells them. With neither flag set, it lifts them.
+    ///
+    /// It needs a client with the secret key, and takes four requests, or up to six the first time.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::builder().secret_key("secret").start().await?;
+    /// # let chat = Chat::connect(server.config("moderator")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// room.set_restrictions("bob").ban(true).reason("spam").await?;
+    /// assert!(room.get_user_restrictions("bob").await?.unwrap().is_banned());
+    ///
+    /// room.set_restrictions("bob").await?;
+    /// assert_eq!(room.get_user_restrictions("bob").await?, None);
+    /// # Ok(()) }
+    /// ```
+    pub fn set_restrictions(&self, user: impl Into<UserId>) -> SetRestrictions {
+        let restriction = Restriction {
+            user: user.into(),
+            channel: self.id().clone(),
+            is_banned: false,
+            is_muted: false,
+            reason: None,
+        };
+        SetRestrictions { chat: self.chat.clone(), restriction }
+    }
+
+    /// One user's restrictions here, in one request.
+    pub fn get_user_restrictions(&self, user: impl Into<UserId>) -> Find<Restriction> {
+        let (chat, channel, user) = (self.chat.clone(), self.id().clone(), user.into());
+        Find::new(async move {
+            // From the user's side, which a user's own token may read.
+            let list = moderation_channel(&channel);
+            let entry = if user == *chat.user_id() {
+                chat.find_row(&Owner::User(user.clone()), &list.0).await?
+            } else {
+                chat.find_row(&Owner::Channel(list), &user.0).await?
+            };
+            Ok(entry.map(|entry| Restriction::stored(user, channel, &entry)))
+        })
+    }
+
+    /// Lists the restrictions here, at one request a page.
+    pub fn get_users_restrictions(&self) -> ListRequest<Restriction> {
+        let channel = self.id().clone();
+        let listing = Listing::Memberships(Owner::Channel(moderation_channel(&channel)));
+        let restriction = move |entry: Entry| {
+            Restriction::stored(UserId(entry.id.clone()), channel.clone(), &entry)
+        };
+        ListRequest::new(self.chat.objects(), listing, restriction).count(true)
+    }
+}
+
+impl User {
+    /// Lists the user's restrictions on every channel, at one request a page.
+    pub fn get_channels_restrictions(&self) -> ListRequest<Restriction> {
+        let user = self.id().clone();
+        let restriction = move |entry: Entry| {
+            Restriction::stored(user.clone(), moderated_channel(&entry.id), &entry)
+        };
+        ListRequest::new(self.chat.objects(), Listing::Memberships(self.owner()), restriction)
+            .filter(Filter::channel().id().starts_with(MODERATION_PREFIX))
+            .count(true)
+    }
+
+    /// Each change to the user's restrictions from now on, with the promises of
+    /// [`Channel::on_message_received`]. One that is lifted has neither flag set.
+    pub fn on_restriction_changed(&self) -> OnRestrictionChanged {
+        let (chat, inbox) = (self.chat.clone(), restriction_inbox(self.id()));
+        OnRestrictionChanged::new(async move {
+            chat.open_messages(
+                inbox,
+                |post| post.payload["type"] == RESTRICTION_EVENT,
+                Restriction::announced,
+            )
+            .await
+        })
+    }
+}
+
+/// See [`Channel::set_restrictions`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct SetRestrictions {
+    chat: Chat,
+    restriction: Restriction,
+}
+
+impl SetRestrictions {
+    /// Whether the user should neither read nor write. Default: no.
+    pub fn ban(mut self, ban: bool) -> Self {
+        self.restriction.is_banned = ban;
+        self
+    }
+
+    /// Whether the user should not write. Default: no.
+    pub fn mute(mut self, mute: bool) -> Self {
+        self.restriction.is_muted = mute;
+        self
+    }
+
+    /// Why, for the user and other moderators to see.
+    pub fn reason(mut self, reason: impl Into<String>) -> Self {
+        self.restriction.reason = Some(reason.into());
+        self
+    }
+
+    async fn run(self) -> Result<Restriction> {
+        let Self { chat, restriction } = self;
+        if !chat.client.transport.has_secret_key() {
+            return Err(Error::new(
+                ErrorKind::InvalidInput,
+                "Moderation restrictions can only be set by clients initialized with a Secret Key",
+            ));
+        }
+        let Restriction { user, channel, is_banned, is_muted, reason } = &restriction;
+        let (list, inbox) = (moderation_channel(channel), restriction_inbox(user));
+        user.check_writable().and(list.check_writable()).and(inbox.check_writable())?;
+        let mut patch = Patch::default();
+        patch.set_custom(Custom::from_struct(
+            &json!({ "ban": is_banned, "mute": is_muted, "reason": reason }),
+        )?);
+        patch.check()?;
+
+        let (owner, ids) = (Owner::Channel(list.clone()), [user.0.clone()]);
+        let _turn = chat.turn_at_rows(&owner, &ids).await;
+        let kind = Edit::of_text(Field::Kind, Some(INTERNAL));
+        let ensure_list = chat.find_or_create_object(&owner, &kind);
+        if *is_banned || *is_muted {
+            try_join(
+                ensure_list,
+                chat.find_or_create_object(&Owner::User(user.clone()), &Edit::default()),
+            )
+            .await?;
+            chat.set_row(&owner, &user.0, patch).await?;
+        } else {
+            ensure_list.await?;
+            chat.remove_locked_rows(&owner, &ids).await?;
+        }
+        let word = if *is_banned {
+            "banned"
+        } else if *is_muted {
+            "muted"
+        } else {
+            "lifted"
+        };
+        let payload = json!({ "type": RESTRICTION_EVENT, "channelId": list, "restriction": word, "reason": reason });
+        let mut notice = Composition::new(&chat, inbox, payload);
+        notice.set_custom_type("moderated");
+        notice.send(true).await?;
+        Ok(restriction.clone())
+    }
+}
+
+awaitable!(SetRestrictions -> Restriction);

@@ -1,0 +1,163 @@
+//! The settings of the chat conventions. Apps that share a keyset should agree on most of them.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use serde_json::Value;
+use smol_str::SmolStr;
+
+use super::{Config, check_duration};
+use crate::model::{ChannelId, Error, Result, UserId};
+
+const MAX_ACTION_NAME_CHARS: usize = 15;
+
+pub(crate) type WritePayload = Arc<dyn Fn(&ChannelId, Value) -> Value + Send + Sync>;
+pub(crate) type ReadPayload = Arc<dyn Fn(&ChannelId, &Value) -> Option<Value> + Send + Sync>;
+
+#[derive(Clone)]
+pub(crate) struct ChatSettings {
+    pub(crate) typing_timeout: Duration,
+    pub(crate) trusted_editors: Option<Vec<UserId>>,
+    pub(crate) actions: ActionNames,
+    pub(crate) converters: Option<(WritePayload, ReadPayload)>,
+    /// By channel kind, like the next.
+    pub(crate) read_receipts: BTreeMap<String, bool>,
+    pub(crate) send_gaps: BTreeMap<String, Duration>,
+    pub(crate) send_gap_factor: u32,
+    pub(crate) activity_interval: Option<Duration>,
+    pub(crate) syncs_mutes: bool,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct ActionNames {
+    pub(crate) edited: SmolStr,
+    pub(crate) deleted: SmolStr,
+    pub(crate) reaction: SmolStr,
+}
+
+impl Default for ChatSettings {
+    fn default() -> Self {
+        Self {
+            typing_timeout: Duration::from_secs(5),
+            trusted_editors: None,
+            actions: ActionNames {
+                edited: "edited".into(),
+                deleted: "deleted".into(),
+                reaction: "reactions".into(),
+            },
+            converters: None,
+            read_receipts: [("public".to_owned(), false)].into(),
+            send_gaps: BTreeMap::new(),
+            send_gap_factor: 2,
+            activity_interval: None,
+            syncs_mutes: false,
+        }
+    }
+}
+
+impl ChatSettings {
+    pub(super) fn check(&self) -> Result<()> {
+        check_duration("typing_timeout", self.typing_timeout, Duration::from_secs(1))?;
+        self.send_gaps
+            .values()
+            .try_for_each(|gap| check_duration("rate_limit", *gap, Duration::ZERO))?;
+        if let Some(interval) = self.activity_interval {
+            check_duration("store_user_activity", interval, Duration::from_mins(1))?;
+        }
+        if self.send_gap_factor == 0 {
+            return Err(Error::invalid("rate_limit_factor", "must be at least 1"));
+        }
+        let ActionNames { edited, deleted, reaction } = &self.actions;
+        let fits = |name: &SmolStr| (1..=MAX_ACTION_NAME_CHARS).contains(&name.chars().count());
+        if ![edited, deleted, reaction].into_iter().all(fits)
+            || edited == deleted
+            || [edited, deleted].contains(&reaction)
+        {
+            return Err(Error::invalid(
+                "action_names",
+                format!("must differ, and have 1 to {MAX_ACTION_NAME_CHARS} characters each"),
+            ));
+        }
+        Ok(())
+    }
+}
+
+impl Config {
+    /// How long a user counts as typing after saying so. Default: 5 s; at least 1 s.
+    pub fn typing_timeout(mut self, timeout: Duration) -> Self {
+        self.chat.typing_timeout = timeout;
+        self
+    }
+
+    /// Heeds an edit or a deletion only if it is by the message's author or by one of these users.
+    /// Default: anyone's is heeded, as in PubNub's Chat SDK.
+    ///
+    /// Name nobody, as in `trusted_editors::<&str>([])`, to trust authors alone. It changes what this
+    /// client shows, not what the service accepts.
+    pub fn trusted_editors<U: Into<UserId>>(mut self, users: impl IntoIterator<Item = U>) -> Self {
+        self.chat.trusted_editors = Some(users.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// The types of the message actions that edit, delete and react.
+    /// Default: `edited`, `deleted` and `reactions`.
+    pub fn action_names(mut self, edited: &str, deleted: &str, reaction: &str) -> Self {
+        self.chat.actions = ActionNames {
+            edited: edited.into(),
+            deleted: deleted.into(),
+            reaction: reaction.into(),
+        };
+        self
+    }
+
+    /// Converts text messages to and from a payload of your own.
+    ///
+    /// `write` gets the standard payload, `{"type": "text", "text": …, "files": […]}`. `read` gets
+    /// every payload, and gives the standard one for those that are text messages. Both run on the
+    /// client's runtime, so they should be quick.
+    pub fn custom_payloads(
+        mut self,
+        write: impl Fn(&ChannelId, Value) -> Value + Send + Sync + 'static,
+        read: impl Fn(&ChannelId, &Value) -> Option<Value> + Send + Sync + 'static,
+    ) -> Self {
+        self.chat.converters = Some((Arc::new(write), Arc::new(read)));
+        self
+    }
+
+    /// Whether reading a channel of this kind signals a receipt. Default: all but `public`.
+    ///
+    /// The kind `unknown` stands for every channel that is not `direct`, `group` or `public`.
+    pub fn read_receipts(mut self, channel_kind: impl Into<String>, on: bool) -> Self {
+        self.chat.read_receipts.insert(channel_kind.into(), on);
+        self
+    }
+
+    /// Spaces out the texts sent to each channel of this kind, named as for
+    /// [`read_receipts`](Self::read_receipts). Default: no limit.
+    ///
+    /// The first goes at once and the second `gap` later. Each further gap is longer by the
+    /// [factor](Self::rate_limit_factor), up to a minute, until one ends with nothing waiting.
+    pub fn rate_limit(mut self, channel_kind: impl Into<String>, gap: Duration) -> Self {
+        self.chat.send_gaps.insert(channel_kind.into(), gap);
+        self
+    }
+
+    /// How much longer each gap of the [`rate_limit`](Self::rate_limit) is than the last. Default: 2.
+    pub fn rate_limit_factor(mut self, factor: u32) -> Self {
+        self.chat.send_gap_factor = factor;
+        self
+    }
+
+    /// Records in the user's custom data that they are active, at two requests each `interval`.
+    /// Default: never. PubNub's Chat SDK uses 10 minutes, and the least is one.
+    pub fn store_user_activity(mut self, interval: Duration) -> Self {
+        self.chat.activity_interval = Some(interval);
+        self
+    }
+
+    /// Keeps the list of [muted users](crate::Chat::mute_user) on the service, for all the user's
+    /// devices. Default: off.
+    pub fn sync_muted_users(mut self, on: bool) -> Self {
+        self.chat.syncs_mutes = on;
+        self
+    }
+}

@@ -1,0 +1,109 @@
+//! Links within a message's text.
+
+use std::ops::Range;
+
+use super::{ChannelId, UserId};
+
+/// What a part of a text points to. **Whoever sent the message chose it**, and its label may lie.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Link {
+    /// A mention of a user.
+    User(UserId),
+    /// A reference to a channel.
+    Channel(ChannelId),
+    /// Any other target. Check its [`scheme`](Self::scheme) before opening it.
+    Url(String),
+}
+
+impl Link {
+    /// A mention of this user.
+    pub fn user(id: impl Into<UserId>) -> Self {
+        Self::User(id.into())
+    }
+
+    /// A reference to this channel.
+    pub fn channel(id: impl Into<ChannelId>) -> Self {
+        Self::Channel(id.into())
+    }
+
+    /// A link to this address.
+    pub fn url(url: impl Into<String>) -> Self {
+        Self::Url(url.into())
+    }
+
+    /// The scheme of a URL in lower case, as a browser would read it. `None` for any other link, and
+    /// for an address that is not absolute.
+    ///
+    /// ```
+    /// # use pubnub_chat::Link;
+    /// assert_eq!(Link::url("https://example.com").scheme().as_deref(), Some("https"));
+    /// assert_eq!(Link::url(" Java\tScript:alert(1)").scheme().as_deref(), Some("javascript"));
+    /// ```
+    pub fn scheme(&self) -> Option<String> {
+        let Self::Url(url) = self else { return None };
+        Some(url::Url::parse(url).ok()?.scheme().to_owned())
+    }
+}
+
+/// A run of text, which is either plain or the label of one link.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Element {
+    text: String,
+    link: Option<Link>,
+}
+
+impl Element {
+    /// What to show. It may hold control characters.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// What it points to.
+    pub fn link(&self) -> Option<&Link> {
+        self.link.as_ref()
+    }
+}
+
+/// Plain text, and links on parts of it.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct RichText {
+    pub(crate) text: String,
+    /// In order, on character boundaries, none empty and no two overlapping.
+    pub(crate) links: Vec<(Range<usize>, Link)>,
+}
+
+impl RichText {
+    pub(crate) fn plain(text: impl Into<String>) -> Self {
+        Self { text: text.into(), links: Vec::new() }
+    }
+
+    /// Adds a link, or says why `range` cannot have one.
+    pub(crate) fn add_link(&mut self, range: Range<usize>, link: Link) -> Result<(), &'static str> {
+        match self.text.get(range.clone()) {
+            None => return Err("is not within the text, on character boundaries"),
+            Some("") => return Err("is empty"),
+            Some(_) => {}
+        }
+        let at = self.links.partition_point(|(other, _)| other.end <= range.start);
+        if self.links.get(at).is_some_and(|(next, _)| next.start < range.end) {
+            return Err("overlaps another link");
+        }
+        self.links.insert(at, (range, link));
+        Ok(())
+    }
+
+    pub(crate) fn elements(&self) -> Vec<Element> {
+        let (mut elements, mut done) = (Vec::new(), 0);
+        let mut push = |text: &str, link| {
+            elements.extend((!text.is_empty()).then(|| Element { text: text.to_owned(), link }))
+        };
+        for (range, link) in &self.links {
+            push(&self.text[done..range.start], None);
+            push(&self.text[range.clone()], Some(link.clone()));
+            done = range.end;
+        }
+        push(&self.text[done..], None);
+        elements
+    }
+}
