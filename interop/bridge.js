@@ -4,7 +4,7 @@
 // Out: {"ok": value} or {"error": {message, status}}, and at any time {"callback": n, "value": v}
 //
 // {"$ref": n} stands for an object kept here, and {"$callback": n} for a function that reports
-// its argument. Object 0 is the root.
+// its argument. {"$bytes": text} is a buffer. Object 0 is the root.
 
 import { createInterface } from "node:readline";
 import * as sdk from "@pubnub/chat";
@@ -16,7 +16,7 @@ const { Channel, Chat, Membership, Message, User } = sdk;
 const classes = sdk;
 
 /** @type {unknown[]} */
-const kept = [{ chatClient, coreClient, configuration, Membership, Reflect }];
+const kept = [{ chatClient, coreClient, configuration, Membership,  download }];
 
 /**
  * The public fields of each class. They are getters, which `JSON.stringify` would not see.
@@ -66,9 +66,19 @@ function plainFields(value) {
  */
 function decode(_key, value) {
   if (value?.$ref !== undefined) return kept[value.$ref];
+  if (value?.$bytes !== undefined) return Buffer.from(value.$bytes);
   if (value?.$callback === undefined) return value;
   return (/** @type {unknown} */ item) =>
     send({ callback: value.$callback, value: encode(item) ?? null });
+}
+
+/**
+ * A file's contents as text. The SDK's own file objects are streams.
+ * @param {PubNub} client
+ * @param {{channel: string, id: string, name: string}} file
+ */
+async function download(client, file) {
+  return /** @type {any} */ (await client.downloadFile(file)).toString("utf8");
 }
 
 /** @param {object} line */

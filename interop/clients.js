@@ -7,6 +7,9 @@ import PubNub from "pubnub";
  * @property {string} origin A URL such as `http://127.0.0.1:8090`.
  * @property {string} userId
  * @property {string} [secretKey]
+ * @property {string} [authKey]
+ * @property {string} [cipherKey]
+ * @property {boolean} [legacy] Whether it writes the legacy cipher format.
  * @property {object} [chat] More settings of the Chat SDK.
  * @property {boolean} [wrapped] Whether texts travel as `{body}`, under other action names.
  */
@@ -15,11 +18,13 @@ import PubNub from "pubnub";
  * The configuration for either SDK. Throws unless the origin is plain HTTP on loopback.
  * @param {Settings} settings
  */
-export function configuration({ origin, userId, secretKey }) {
+export function configuration({ origin, userId, secretKey, authKey, cipherKey, legacy }) {
   const host = /^http:\/\/(127\.0\.0\.1:\d+)$/.exec(origin)?.[1];
   if (!host) throw new Error(`the origin must be http://127.0.0.1:PORT, not ${origin}`);
-  const keys = { subscribeKey: "sub-local", publishKey: "pub-local", secretKey };
-  return { ...keys, userId, origin: host, ssl: false, keepAlive: true };
+  const keys = { subscribeKey: "sub-local", publishKey: "pub-local", secretKey, authKey };
+  const makeModule = legacy ? "legacyCryptoModule" : "aesCbcCryptoModule";
+  const cryptoModule = cipherKey ? PubNub.CryptoModule[makeModule]({ cipherKey }) : undefined;
+  return { ...keys, cryptoModule, userId, origin: host, ssl: false, keepAlive: true };
 }
 
 /** @type {import("@pubnub/chat").ChatConfig["customPayloads"]} */

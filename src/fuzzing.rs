@@ -4,6 +4,7 @@
 
 use std::sync::Arc;
 
+use base64::{Engine, engine::general_purpose::URL_SAFE};
 use serde_json::json;
 
 use crate::{
@@ -17,7 +18,7 @@ use crate::{
     config::Config,
     live,
     messaging::decode_posts,
-    model::{Element, Link, MembershipData, Owner, Post, RichText, Timetoken},
+    model::{Element, Link, MembershipData, Owner, Post, RichText, Timetoken, Token},
     objects::{ListAnswer, Query, Walk},
     realtime::Answer,
     transport::{decode, refusal},
@@ -64,4 +65,28 @@ pub fn markup(data: &[u8]) {
         (post.payload, post.meta) = (rich_payload(&rich), None);
         assert_eq!(read_message(&post, None), rich);
     }
+}
+
+/// Reads `data` as a token, in the client and in the local server.
+pub fn token(data: &[u8]) {
+    let text = URL_SAFE.encode(data);
+    if let Ok(token) = Token::parse(&text) {
+        assert!(token.issued_at() <= token.expires_at() && !format!("{token:?}").contains(&text));
+    }
+    assert!(!crate::local::accepts_token(&text), "a token was forged");
+}
+
+/// Reads `data` as a ciphertext, and makes one of it.
+#[cfg(feature = "crypto")]
+pub fn ciphertext(data: &[u8]) {
+    let cipher = crate::cipher::Cipher::new(&Config::new("unused", "me").cipher_key("trellis"))
+        .expect("it has a key");
+    drop((
+        cipher.decrypt(data),
+        cipher.decrypt_value(&base64::engine::general_purpose::STANDARD.encode(data)),
+    ));
+    assert_eq!(
+        cipher.decrypt(&cipher.encrypt(data).expect("random numbers")).as_deref(),
+        Some(data)
+    );
 }

@@ -24,6 +24,7 @@
 //! | Follow changes | [`Updates`], [`LiveList`], [`Status`] |
 //! | List conversations, and send from a tunnel | [`Chat::live_conversations`], [`Channel::queue_text`] |
 //! | Write with mentions and links | [`Draft`], [`Message::elements`] |
+//! | Grant tokens; send files | [`Chat::grant_token`]; [`Attachment`] |
 //! | Search and page | [`Filter`], [`Page`], [`Paged`] |
 //! | Use App Context without the chat conventions | [`Objects`] |
 //! | Run with no account | `LocalServer`, under the feature `local` |
@@ -34,9 +35,12 @@
 //!
 //! The manual is in the `docs` folder of the crate's source.
 
+mod access;
 mod awaitable;
 mod chat;
+mod cipher;
 mod config;
+mod files;
 
 #[cfg(fuzzing)]
 pub mod fuzzing;
@@ -47,25 +51,27 @@ mod messaging;
 mod model;
 mod objects;
 mod outbox;
+mod push;
 mod realtime;
 mod store;
 mod stream;
 mod transport;
 
 #[cfg(feature = "local")]
-pub use self::local::{Faults, LocalServer, LocalServerBuilder, Route};
+pub use self::local::{Faults, LocalServer, LocalServerBuilder, RecordedPush, Route};
 pub use self::{
     chat::{
-        Channel, ChannelEvent, Chat, Conversation, ConversationSummary, Draft, History, Invitation,
-        Membership, Mention, Message, Outgoing, Quote, Reaction, ReadReceipt, Report, Restriction,
-        Suggestion, TimelineItem, UnreadCount, User,
+        Channel, ChannelEvent, ChannelGroup, Chat, Conversation, ConversationSummary, Draft,
+        History, Invitation, Membership, Mention, Message, Outgoing, Quote, Reaction, ReadReceipt,
+        Report, Restriction, SharedFile, Suggestion, TimelineItem, UnreadCount, User,
     },
     config::Config,
     model::{
-        ChannelData, ChannelId, ConnectionState, Cursor, Custom, Element, Error, ErrorDetail,
-        ErrorKind, Field, Filter, FilterValue, Gap, GapCause, Include, Link, MembershipData,
-        ObjectChange, ObjectEvent, Page, Result, SendState, Sort, SortBy, Status, Timetoken,
-        UserData, UserId,
+        ApnsEnvironment, Attachment, ChannelData, ChannelId, ConnectionState, Cursor, Custom,
+        Element, Encryption, Error, ErrorDetail, ErrorKind, Field, Filter, FilterValue, Gap,
+        GapCause, Grant, Include, Link, MembershipData, ObjectChange, ObjectEvent, Page,
+        Permissions, PushDevice, Resource, Result, SendState, Sort, SortBy, Status, Timetoken,
+        Token, UserData, UserId,
     },
     objects::{MembershipEntry, Objects},
     stream::{ListDiff, LiveList, Paged, Updates},
@@ -102,6 +108,9 @@ mod manual {
         messages: "../docs/messages.md",
         rich_messages: "../docs/rich-messages.md",
         moderation: "../docs/moderation.md",
+        tokens: "../docs/tokens.md",
+        files_and_push: "../docs/files-and-push.md",
+        encryption: "../docs/encryption.md",
         conversations: "../docs/conversations.md",
         offline: "../docs/offline.md",
         local_server: "../docs/local-server.md",

@@ -10,10 +10,14 @@ const LAYERS: &[&str] = &[
     "awaitable",
     "model",
     "config",
+    "cipher",
     "stream",
     "transport",
     "objects",
     "messaging",
+    "access",
+    "files",
+    "push",
     "realtime",
     "store",
     "live::engine",
@@ -28,6 +32,7 @@ const LAYERS: &[&str] = &[
     "chat::presence",
     "chat::drafts",
     "chat::moderation",
+    "chat::platform",
 ];
 
 fn sources(path: &Path) -> Vec<PathBuf> {

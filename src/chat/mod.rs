@@ -8,6 +8,7 @@ mod entities;
 mod members;
 mod messages;
 mod moderation;
+mod platform;
 mod presence;
 
 pub use self::{
@@ -21,6 +22,7 @@ pub use self::{
     members::invitations::Invitation,
     messages::{
         events::ChannelEvent,
+        files::SharedFile,
         history::History,
         mentions::Mention,
         message::{Message, Reaction},
@@ -29,6 +31,7 @@ pub use self::{
         timeline::TimelineItem,
     },
     moderation::{reports::Report, restrictions::Restriction},
+    platform::groups::ChannelGroup,
 };
 
 /// Re-exported by `crate::builders`.
@@ -58,8 +61,10 @@ pub(crate) mod builders {
             live::{LiveMembers, LiveMemberships},
         },
         messages::{
-            changes::{DeleteMessage, EditText, EraseMessage, RestoreMessage, ToggleReaction},
+            changes::{DeleteMessage, EditText, RestoreMessage, ToggleReaction},
+            erasing::EraseMessage,
             events::{EmitCustomEvent, OnCustomEvent},
+            files::{DeleteFile, Download, GetFiles},
             history::GetHistory,
             live::{LiveMessages, LoadOlder},
             mentions::OnMentioned,
@@ -74,6 +79,11 @@ pub(crate) mod builders {
             mutes::SetMuted,
             reports::{OnMessageReported, ReportMessage},
             restrictions::{OnRestrictionChanged, SetRestrictions},
+        },
+        platform::{
+            groups::{ChangeGroup, ListGroupChannels, OnGroupPresenceChanged, WhoIsInGroup},
+            push::{ChangePushChannels, GetPushChannels},
+            tokens::{GrantToken, RevokeToken},
         },
         presence::{
             occupants::{IsPresent, OnPresenceChanged, WherePresent, WhoIsPresent},

@@ -2,11 +2,12 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
+use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use smol_str::SmolStr;
 
 use super::{Config, check_duration};
-use crate::model::{ChannelId, Error, Result, UserId};
+use crate::model::{ApnsEnvironment, ChannelId, Error, Result, UserId};
 
 const MAX_ACTION_NAME_CHARS: usize = 15;
 
@@ -25,6 +26,9 @@ pub(crate) struct ChatSettings {
     pub(crate) send_gap_factor: u32,
     pub(crate) activity_interval: Option<Duration>,
     pub(crate) syncs_mutes: bool,
+    pub(crate) sends_pushes: bool,
+    pub(crate) apns: Option<(String, ApnsEnvironment)>,
+    pub(crate) cipher_key: Option<SecretString>,
 }
 
 #[derive(Debug, Clone)]
@@ -50,6 +54,9 @@ impl Default for ChatSettings {
             send_gap_factor: 2,
             activity_interval: None,
             syncs_mutes: false,
+            sends_pushes: false,
+            apns: None,
+            cipher_key: None,
         }
     }
 }
@@ -62,6 +69,9 @@ impl ChatSettings {
             .try_for_each(|gap| check_duration("rate_limit", *gap, Duration::ZERO))?;
         if let Some(interval) = self.activity_interval {
             check_duration("store_user_activity", interval, Duration::from_mins(1))?;
+        }
+        if self.cipher_key.as_ref().is_some_and(|key| key.expose_secret().is_empty()) {
+            return Err(Error::invalid("cipher_key", "is empty"));
         }
         if self.send_gap_factor == 0 {
             return Err(Error::invalid("rate_limit_factor", "must be at least 1"));
@@ -133,6 +143,7 @@ impl Config {
 
     /// Spaces out the texts sent to each channel of this kind, named as for
     /// [`read_receipts`](Self::read_receipts). Default: no limit.
+    /// Threads and forwards count as `unknown`.
     ///
     /// The first goes at once and the second `gap` later. Each further gap is longer by the
     /// [factor](Self::rate_limit_factor), up to a minute, until one ends with nothing waiting.
@@ -151,6 +162,30 @@ impl Config {
     /// Default: never. PubNub's Chat SDK uses 10 minutes, and the least is one.
     pub fn store_user_activity(mut self, interval: Duration) -> Self {
         self.chat.activity_interval = Some(interval);
+        self
+    }
+
+    /// Adds a push notification to each text message and mention, for the devices that are
+    /// [registered](crate::Chat::register_push_channels) on its channel. Default: off.
+    pub fn send_pushes(mut self, on: bool) -> Self {
+        self.chat.sends_pushes = on;
+        self
+    }
+
+    /// Makes those reach Apple's devices too. The topic is the app's bundle id.
+    pub fn apns_topic(mut self, topic: impl Into<String>, environment: ApnsEnvironment) -> Self {
+        self.chat.apns = Some((topic.into(), environment));
+        self
+    }
+
+    /// Encrypts messages, edits, quotes, events, files and the store with this key, as PubNub's SDKs
+    /// do. Needs the feature `crypto`.
+    ///
+    /// Use a long random key, since it is hashed only once. The format hides contents, but does not
+    /// prove who wrote them or that they are unchanged.
+    #[cfg(feature = "crypto")]
+    pub fn cipher_key(mut self, key: impl Into<String>) -> Self {
+        self.chat.cipher_key = Some(key.into().into());
         self
     }
 

@@ -126,7 +126,8 @@ impl Config {
         self
     }
 
-    /// Fetches a token when there is none, and again when the service refuses the current one.
+    /// Fetches a token when there is none, shortly before the current one expires, and when the
+    /// service refuses it.
     ///
     /// It is asked once per expiry, however many calls wait, and has [`timeout`](Self::timeout)
     /// to answer. The refused calls are then sent again.

@@ -69,7 +69,7 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
             distinct_object_events(),
             mailbox(Events::new(4)).0,
         )),
-        Box::new(MessageFeed::new(channel(), 2, |_| true, mailbox(Events::new(4)).0)),
+        Box::new(MessageFeed::new(channel(), 2, |_| true, mailbox(Events::new(4)).0.into())),
         Box::new(Timeline::new(timeline, mailbox(Changes::new()).0)),
         Box::new(Occupancy::new(channel(), start, mailbox(States::new(1)).0)),
         Box::new(Typists::new(

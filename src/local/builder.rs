@@ -38,6 +38,7 @@ pub(super) struct Settings {
     pub(super) data_file: Option<PathBuf>,
     pub(super) referential_integrity: bool,
     pub(super) secret_key: Option<SecretString>,
+    pub(super) access_manager: bool,
     pub(super) origins: Vec<String>,
     pub(super) object_events: bool,
     pub(super) history: bool,
@@ -56,6 +57,7 @@ impl Default for Settings {
             data_file: None,
             referential_integrity: false,
             secret_key: None,
+            access_manager: false,
             origins: Vec::new(),
             object_events: true,
             history: true,
@@ -102,6 +104,15 @@ impl LocalServerBuilder {
     pub fn secret_key(mut self, key: impl Into<String>) -> Self {
         self.settings.secret_key = Some(key.into().into());
         self
+    }
+
+    /// Turns Access Manager on: a request needs a signature by this secret key, or a token that was
+    /// granted with it and holds the permission.
+    ///
+    /// [`LocalServer::config`] then holds neither, so add the one that each client should have.
+    pub fn access_manager(mut self, secret_key: impl Into<String>) -> Self {
+        self.settings.access_manager = true;
+        self.secret_key(secret_key)
     }
 
     /// Lets browser pages from this origin, such as `https://app.example`, call the server.

@@ -27,6 +27,7 @@ pub(super) enum EventType {
     Signal = 1,
     Object = 2,
     Action = 3,
+    File = 4,
 }
 
 /// What the copies of an event have in common.

@@ -23,6 +23,8 @@ pub enum Route {
     History,
     /// Heartbeats, leaves, and asking who is where.
     Presence,
+    /// Asking for an upload form, and listing, locating or deleting files. Not the transfers.
+    Files,
 }
 
 /// Makes a [`LocalServer`](crate::LocalServer) misbehave, for everyone or for one user.

@@ -24,3 +24,15 @@ pub(super) const SIGNAL_BYTES: usize = 64;
 pub(super) const HISTORY_CHANNELS: usize = 500;
 pub(super) const MESSAGE_COUNT: u32 = 10_000;
 pub(super) const ACTION_TYPE_CHARS: usize = 15;
+
+pub(super) const GRANT_BYTES: usize = 32 * KIB;
+pub(super) const PATTERNS: usize = 200;
+/// Once compiled.
+pub(super) const PATTERN_BYTES: usize = 2048 * KIB;
+
+pub(super) const FILE_BYTES: usize = 5120 * KIB;
+pub(super) const FILE_NAME_CHARS: usize = 250;
+pub(super) const GROUP_CHANNELS: u32 = 2000;
+pub(super) const GROUP_CHANGE: usize = 200;
+pub(super) const GROUPS_PER_REQUEST: usize = 20;
+pub(super) const RECORDED_PUSHES: usize = 1000;

@@ -79,7 +79,7 @@ impl Refusal {
         Self::service(500, "Local Server", &cause.to_string())
     }
 
-    fn nested(status: u16, error: Value) -> Self {
+    pub(super) fn nested(status: u16, error: Value) -> Self {
         let mut body = json!({ "status": status });
         body["error"] = error;
         Self::Answer { status, body }

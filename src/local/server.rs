@@ -70,8 +70,8 @@ impl LocalServer {
 
     /// Settings for a client of this server.
     ///
-    /// They hold the subscribe key `sub-local`, the publish key `pub-local` and, if the server has
-    /// one, its secret key.
+    /// They hold the subscribe key `sub-local`, the publish key `pub-local` and, if the server was
+    /// given a [`secret_key`](LocalServerBuilder::secret_key), that too.
     pub fn config(&self, user_id: impl Into<UserId>) -> Config {
         let config = Config::new(SUBSCRIBE_KEY, user_id).publish_key(PUBLISH_KEY).origin(&self.url);
         match &self.secret_key {
@@ -97,6 +97,12 @@ impl LocalServer {
         self.switchboard.skip(time);
     }
 
+    /// What would have been pushed to devices since the last call, oldest first. The latest 1,000
+    /// are kept.
+    pub fn take_pushes(&self) -> Vec<super::RecordedPush> {
+        self.switchboard.take_pushes()
+    }
+
     /// Stops the server and waits until its port and data file are free.
     ///
     /// Dropping the server stops it too, but does not wait.
@@ -106,7 +112,7 @@ impl LocalServer {
     }
 
     pub(super) async fn launch(settings: Settings) -> Result<Self> {
-        let secret_key = settings.secret_key.clone();
+        let secret_key = settings.secret_key.clone().filter(|_| !settings.access_manager);
         let switchboard = Arc::new(Switchboard::default());
         let (stop, stopped) = (CancellationToken::new(), CancellationToken::new());
         let (ready, started) = oneshot::channel();

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use rusqlite::Connection;
 
 use super::{
+    access::Access,
     builder::Settings,
     bus::{Bus, Content, Event, Topic},
     clock::{self, Clock, TICKS_PER_SECOND},
@@ -25,6 +26,9 @@ const EVENT_RETENTION: i64 = 5 * 60 * TICKS_PER_SECOND;
 pub(super) struct State {
     pub(super) settings: Settings,
     pub(super) switchboard: Arc<Switchboard>,
+    pub(super) access: Access,
+    /// Signs the storage host's tickets.
+    pub(super) storage_key: uuid::Uuid,
     pub(super) bus: Mutex<Bus>,
     core: Mutex<Core>,
 }
@@ -56,6 +60,8 @@ impl State {
     pub(super) fn new(settings: Settings, store: Store, switchboard: Arc<Switchboard>) -> Self {
         let clock = Clock::resume(store.clock_ceiling);
         Self {
+            access: Access::new(store.revoked),
+            storage_key: uuid::Uuid::new_v4(),
             bus: Mutex::new(Bus::new(settings.event_buffer)),
             core: Mutex::new(Core {
                 db: store.db,

@@ -1,7 +1,7 @@
-//! The faults in force, as requests see them.
+//! What a test's controls share with requests: the faults in force, the time, and the pushes.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::{HashMap, HashSet, VecDeque},
     sync::Arc,
     time::Duration,
 };
@@ -9,7 +9,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::{Route, clock};
+use super::{RecordedPush, Route, clock, limits};
 
 /// The faults set for one user, or for everyone.
 #[derive(Default)]
@@ -64,6 +64,7 @@ pub(super) struct Switchboard {
     changed: watch::Sender<()>,
     /// In ticks.
     skipped: Mutex<i64>,
+    pushes: Mutex<VecDeque<RecordedPush>>,
 }
 
 impl Switchboard {
@@ -90,6 +91,22 @@ impl Switchboard {
         let mut skipped = self.skipped.lock();
         *skipped = skipped.saturating_add(i64::try_from(time.as_nanos() / 100).unwrap_or(i64::MAX));
         self.changed.send_replace(());
+    }
+
+    /// Makes waiting subscriptions look at their tokens and groups again.
+    pub(super) fn wake(&self) {
+        self.changed.send_replace(());
+    }
+
+    pub(super) fn record(&self, new: Vec<RecordedPush>) {
+        let mut pushes = self.pushes.lock();
+        pushes.extend(new);
+        let excess = pushes.len().saturating_sub(limits::RECORDED_PUSHES);
+        pushes.drain(..excess);
+    }
+
+    pub(super) fn take_pushes(&self) -> Vec<RecordedPush> {
+        self.pushes.lock().drain(..).collect()
     }
 
     pub(super) fn changes(&self) -> watch::Receiver<()> {

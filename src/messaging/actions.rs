@@ -22,15 +22,20 @@ impl Messaging {
         kind: &str,
         value: &str,
     ) -> Result<Action> {
-        let body = json!({ "type": kind, "value": value });
+        let body = json!({ "type": kind, "value": self.codec.encode_action(kind, value)? });
         let request = Request::post("add action", self.actions_path(channel, message)?, &body)?;
-        Ok(self.transport.call::<Added>(request).await?.data)
+        let mut action = self.transport.call::<Added>(request.needs("write", channel)).await?.data;
+        self.codec.decode_action(&mut action);
+        Ok(action)
     }
 
     pub(crate) async fn remove_action(&self, channel: &ChannelId, action: &Action) -> Result<()> {
         let path =
             format!("{}/action/{}", self.actions_path(channel, action.message)?, action.timetoken);
-        self.transport.call::<IgnoredAny>(Request::delete("remove action", path)).await.map(drop)
+        self.transport
+            .call::<IgnoredAny>(Request::delete("remove action", path).needs("delete", channel))
+            .await
+            .map(drop)
     }
 
     fn actions_path(&self, channel: &ChannelId, message: Timetoken) -> Result<String> {

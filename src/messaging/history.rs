@@ -9,7 +9,9 @@ use smol_str::SmolStr;
 
 use super::{Messaging, Span, Stretch};
 use crate::{
-    model::{Action, ChannelId, Error, ErrorKind, Map, Post, Result, Timetoken, UserId},
+    model::{
+        Action, ChannelId, Encryption, Error, ErrorKind, Map, Post, Result, Timetoken, UserId,
+    },
     transport::{Request, chunks_within, encode, encode_list, listed_len},
 };
 
@@ -75,7 +77,14 @@ impl Stored {
                     let (kind, value) = (kind.clone(), value.clone());
                     post.apply(
                         true,
-                        &Action { timetoken, message: self.timetoken, kind, value, user },
+                        &Action {
+                            timetoken,
+                            message: self.timetoken,
+                            kind,
+                            value,
+                            user,
+                            encryption: Encryption::Clear,
+                        },
                     );
                 }
             }
@@ -167,7 +176,9 @@ impl Messaging {
         let key = self.transport.subscribe_key();
         let path = format!("/v3/history/sub-key/{key}/message-counts/{}", encode_list(&channels));
         let name = if channels.len() == 1 { "timetoken" } else { "channelsTimetoken" };
-        let request = Request::get("message counts", path).query(name, timetokens.join(","));
+        let request = Request::get("message counts", path)
+            .needs("read", "a channel")
+            .query(name, timetokens.join(","));
         let counts: Map<_, _> =
             self.transport.call::<PerChannel<usize>>(request).await?.by_id(&channels).collect();
         match channels.iter().find(|channel| !counts.contains_key(*channel)) {
@@ -190,7 +201,10 @@ impl Messaging {
             self.transport.subscribe_key(),
             encode(channel.as_str())
         );
-        let request = Request::delete("erase", path).query("start", start).query("end", message);
+        let request = Request::delete("erase", path)
+            .needs("delete", channel)
+            .query("start", start)
+            .query("end", message);
         self.transport.call::<IgnoredAny>(request).await.map(drop)
     }
 
@@ -209,6 +223,7 @@ impl Messaging {
         let key = self.transport.subscribe_key();
         let path = format!("/v3/{route}/sub-key/{key}/channel/{}", encode_list(channels));
         Ok(Request::get("history", path)
+            .needs("read", "a channel")
             .query("max", max)
             .query("include_meta", true)
             .query("include_uuid", true)

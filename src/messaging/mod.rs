@@ -3,6 +3,7 @@
 mod actions;
 mod clock;
 mod codec;
+mod groups;
 mod history;
 mod presence;
 mod publish;
@@ -17,6 +18,7 @@ use crate::{config::Config, transport::Transport};
 pub(crate) use self::history::decode_posts;
 pub(crate) use self::{
     clock::Moment,
+    groups::check_group,
     history::{HISTORY_CHANNELS, HISTORY_LAG, SHORT_PAGE, history_batches},
     span::{Span, Stretch},
 };

@@ -1,13 +1,16 @@
 //! Who is where.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use serde::{Deserialize, de::IgnoredAny};
 
-use super::Messaging;
+use super::{Messaging, check_group};
 use crate::{
     model::{ChannelId, Result, UserId},
-    transport::{Repeat, Request, encode, encode_list},
+    transport::{Repeat, Request, encode, encode_channels},
 };
 
 const HERE_NOW_PAGE: usize = 1000;
@@ -16,6 +19,15 @@ const HERE_NOW_PAGE: usize = 1000;
 struct HereNow {
     #[serde(default)]
     uuids: Vec<Occupant>,
+    /// In place of `uuids`, for a group.
+    #[serde(default)]
+    payload: Rooms,
+}
+
+#[derive(Default, Deserialize)]
+struct Rooms {
+    #[serde(default)]
+    channels: BTreeMap<ChannelId, HereNow>,
 }
 
 #[derive(Deserialize)]
@@ -38,20 +50,35 @@ struct Whereabouts {
 }
 
 impl Messaging {
-    pub(crate) async fn here_now(&self, channel: &ChannelId) -> Result<BTreeSet<UserId>> {
-        channel.check_not_presence()?;
-        let path = format!("{}/channel/{}", self.presence_path(), encode(channel.as_str()));
+    /// Who is on a channel, or on each channel of a group.
+    pub(crate) async fn here_now(
+        &self,
+        place: &ChannelId,
+    ) -> Result<BTreeSet<(ChannelId, UserId)>> {
+        place.as_group().map_or_else(|| place.check_not_presence(), check_group)?;
+        let places = std::slice::from_ref(place);
+        let path = format!("{}/channel/{}", self.presence_path(), encode_channels(places));
         let mut present = BTreeSet::new();
         for offset in (0..).step_by(HERE_NOW_PAGE) {
             let request = Request::get("here now", path.clone())
+                .groups(places)
+                .needs("read", place)
                 .query("disable_uuids", 0)
                 .query("limit", HERE_NOW_PAGE)
                 .query_if("offset", (offset > 0).then_some(offset));
-            let page = self.transport.call::<HereNow>(request).await?.uuids;
-            let (full, known) = (page.len() >= HERE_NOW_PAGE, present.len());
-            present.extend(
-                page.into_iter().map(|(Occupant::Bare(uuid) | Occupant::WithState { uuid })| uuid),
-            );
+            let HereNow { uuids, payload } = self.transport.call(request).await?;
+            let (mut full, known) = (false, present.len());
+            for (channel, page) in payload
+                .channels
+                .into_iter()
+                .map(|(channel, room)| (channel, room.uuids))
+                .chain([(place.clone(), uuids)])
+            {
+                full |= page.len() >= HERE_NOW_PAGE;
+                present.extend(page.into_iter().map(
+                    |(Occupant::Bare(uuid) | Occupant::WithState { uuid })| (channel.clone(), uuid),
+                ));
+            }
             if !full || present.len() == known {
                 break;
             }
@@ -66,16 +93,18 @@ impl Messaging {
     }
 
     pub(crate) async fn heartbeat(&self, channels: &[ChannelId], timeout: Duration) -> Result<()> {
-        let path = format!("{}/channel/{}/heartbeat", self.presence_path(), encode_list(channels));
-        let request = Request::get("heartbeat", path).query("heartbeat", timeout.as_secs());
+        let path =
+            format!("{}/channel/{}/heartbeat", self.presence_path(), encode_channels(channels));
+        let request =
+            Request::get("heartbeat", path).groups(channels).query("heartbeat", timeout.as_secs());
         self.transport.call::<IgnoredAny>(request).await.map(drop)
     }
 
     /// Tried once: a late repeat could undo a return, and presence times out by itself.
     pub(crate) async fn leave(&self, channels: &[ChannelId]) -> Result<()> {
-        let path = format!("{}/channel/{}/leave", self.presence_path(), encode_list(channels));
+        let path = format!("{}/channel/{}/leave", self.presence_path(), encode_channels(channels));
         self.transport
-            .call::<IgnoredAny>(Request::get("leave", path).repeat(Repeat::Never))
+            .call::<IgnoredAny>(Request::get("leave", path).groups(channels).repeat(Repeat::Never))
             .await
             .map(drop)
     }

@@ -12,8 +12,7 @@ use crate::{
 /// Covers the payload, the meta and the channel name together.
 const MAX_MESSAGE_BYTES: usize = 32 * 1024;
 
-fn meta_text(content: &Content, send_id: Option<&str>) -> Option<String> {
-    let mut meta = content.meta.clone();
+fn meta_text(mut meta: Option<Value>, send_id: Option<&str>) -> Option<String> {
     if let Some(id) = send_id
         && let Value::Object(keys) = meta.get_or_insert_with(|| json!({}))
     {
@@ -35,8 +34,8 @@ impl Messaging {
         content: &Content,
         send_id: Option<&str>,
     ) -> Result<(Value, Option<String>)> {
-        let (payload, meta) =
-            (self.codec.encode(channel, &content.payload)?, meta_text(content, send_id));
+        let (payload, meta) = self.codec.encode(channel, content)?;
+        let meta = meta_text(meta, send_id);
         let size = payload.to_string().len()
             + encoded_len(channel.as_str())
             + meta.as_deref().map_or(0, encoded_len);
@@ -67,19 +66,59 @@ impl Messaging {
     ) -> Result<Timetoken> {
         channel.check_not_presence()?;
         let (payload, meta) = self.encode(channel, content, send_id)?;
-        let request = Request::post("publish", self.send_path("publish", channel)?, &payload)?
+        let request = self
+            .publish_request(channel, &payload)?
             .query_if("meta", meta)
             .query_if("ttl", content.options.ttl_hours)
             .query_if("store", content.options.store.map(u8::from))
             .query_if("custom_message_type", content.options.custom_type.as_ref());
+        let timetoken = self.sent(request.repeat(repeat)).await?;
+        // The service cannot see push keys inside a ciphertext, and other SDKs cannot read one beside them.
+        if let Some(push) = content.options.push.as_ref().filter(|_| self.codec.cipher().is_some())
+            && let Err(error) =
+                self.sent(self.publish_request(channel, push)?.query("store", 0)).await
+        {
+            tracing::warn!(error = %error.for_log(), "a push notification was not sent");
+        }
+        Ok(timetoken)
+    }
+
+    fn publish_request(
+        &self,
+        channel: &ChannelId,
+        payload: &impl serde::Serialize,
+    ) -> Result<Request> {
         // PubNub's JavaScript SDK signs every publish that way.
-        self.sent(request.signed_as_get().repeat(repeat)).await
+        Ok(Request::post("publish", self.send_path("publish", channel)?, payload)?
+            .signed_as_get()
+            .needs("write", channel))
+    }
+
+    /// Tells the core SDKs' file listeners of an upload.
+    pub(crate) async fn announce_file(
+        &self,
+        channel: &ChannelId,
+        id: &str,
+        name: &str,
+    ) -> Result<()> {
+        let (payload, _) = self
+            .codec
+            .encode(channel, &Content::new(json!({ "file": { "id": id, "name": name } })))?;
+        let path = format!(
+            "{}/{}",
+            self.send_path("v1/files/publish-file", channel)?,
+            encode(&payload.to_string())
+        );
+        self.sent(Request::get("announce file", path).query("store", 0).needs("write", channel))
+            .await
+            .map(drop)
     }
 
     pub(crate) async fn signal(&self, channel: &ChannelId, payload: &Value) -> Result<Timetoken> {
         let path =
             format!("{}/{}", self.send_path("signal", channel)?, encode(&payload.to_string()));
-        self.sent(Request::get("signal", path).repeat(Repeat::IfUnsent)).await
+        self.sent(Request::get("signal", path).needs("write", channel).repeat(Repeat::IfUnsent))
+            .await
     }
 
     fn send_path(&self, route: &str, channel: &ChannelId) -> Result<String> {

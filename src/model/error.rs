@@ -43,6 +43,8 @@ pub enum ErrorKind {
     Cancelled,
     /// The offline store cannot be opened or written.
     Store,
+    /// A file is encrypted with another key, is damaged, or is not encrypted.
+    Decryption,
 }
 
 /// One reason why the service refused a request.
@@ -94,6 +96,8 @@ pub(crate) struct Refusal {
     pub(crate) status: u16,
     pub(crate) details: Vec<ErrorDetail>,
     pub(crate) channels: Vec<String>,
+    /// The permission that the request needed, and on what.
+    pub(crate) needed: Option<(&'static str, String)>,
     pub(crate) retry_after: Option<Duration>,
 }
 
@@ -147,6 +151,21 @@ impl Error {
 
     pub(crate) fn with_written(mut self, written: Vec<UserId>) -> Self {
         self.inner.written = written;
+        self
+    }
+
+    /// Only a plain refusal is for want of a permission. Others are for the token, or a switch.
+    pub(crate) fn with_need(mut self, permission: &'static str, subject: &str) -> Self {
+        let is_plain = self.message().starts_with("Forbidden");
+        if let Some(refusal) =
+            self.inner.refusal.as_mut().filter(|refusal| is_plain && refusal.status == 403)
+        {
+            let named: Vec<_> = refusal.channels.iter().take(5).map(String::as_str).collect();
+            refusal.needed = Some((
+                permission,
+                if named.is_empty() { subject.to_owned() } else { named.join(", ") },
+            ));
+        }
         self
     }
 
@@ -252,6 +271,12 @@ impl fmt::Display for Error {
         write_printable(f, self.message())?;
         if let Some(status) = self.status() {
             write!(f, " (HTTP {status})")?;
+        }
+        if let Some((permission, subject)) =
+            self.inner.refusal.as_ref().and_then(|refusal| refusal.needed.as_ref())
+        {
+            write!(f, "; the token likely lacks `{permission}` on ")?;
+            write_printable(f, subject)?;
         }
         for detail in self.details() {
             f.write_str("; ")?;

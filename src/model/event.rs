@@ -38,6 +38,20 @@ impl ChannelId {
         format!("{self}{}", Self::PRESENCE_SUFFIX).into()
     }
 
+    /// Stands for a channel group in a subscription. No channel's id has a colon, and the service's
+    /// refusals name groups this way too.
+    pub(crate) fn for_group(name: &str) -> Self {
+        format!(":{name}").into()
+    }
+
+    pub(crate) fn as_group(&self) -> Option<&str> {
+        self.0.strip_prefix(':')
+    }
+
+    pub(crate) fn without_presence(&self) -> Self {
+        self.0.strip_suffix(Self::PRESENCE_SUFFIX).unwrap_or(&self.0).into()
+    }
+
     pub(crate) fn is_presence(&self) -> bool {
         self.0.ends_with(Self::PRESENCE_SUFFIX)
     }

@@ -1,7 +1,9 @@
 //! Plain data: ids, records, patches, filters, pages and events. No I/O.
 
+mod attachment;
 mod custom;
 mod data;
+mod device;
 mod edit;
 mod error;
 mod event;
@@ -20,11 +22,15 @@ mod record;
 mod row;
 mod status;
 mod time;
+mod token;
 mod unsent;
 
+pub use attachment::Attachment;
+pub(crate) use attachment::{MAX_FILE_BYTES, Progress, Upload};
 pub use custom::Custom;
 pub use data::{ChannelData, MembershipData, UserData};
 pub(crate) use data::{channel_getters, record_getters, user_getters};
+pub use device::{ApnsEnvironment, PushDevice};
 pub(crate) use edit::{Edit, channel_setters, record_setters, text_setters, user_setters};
 pub(crate) use error::{BoxError, Refusal};
 pub use error::{Error, ErrorDetail, ErrorKind, Result};
@@ -39,6 +45,7 @@ pub(crate) use mutes::Mutes;
 pub use object_event::{ObjectChange, ObjectEvent};
 pub use page::{Cursor, Page};
 pub(crate) use page::{Direction, MAX_PAGE_SIZE, check_page_size};
+pub use post::Encryption;
 pub(crate) use post::{Action, Content, Post, SEND_ID_KEY, SendOptions, drop_repeats, send_key};
 pub use query::{Include, Sort, SortBy};
 pub use record::Field;
@@ -47,5 +54,6 @@ pub(crate) use row::{FullRow, IdOnly, NamedRow, Row};
 pub use status::{ConnectionState, Gap, GapCause, Status};
 pub(crate) use time::Stamp;
 pub use time::Timetoken;
+pub use token::{Grant, Permissions, Resource, Token};
 pub use unsent::SendState;
 pub(crate) use unsent::Unsent;

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, value::RawValue};
+use serde_json::{Map, Value, value::RawValue};
 use smol_str::{SmolStr, ToSmolStr};
 
-use super::{Timetoken, UserId, json};
+use super::{Timetoken, Upload, UserId, json};
 
 /// The `meta` key under which a send carries an id of its own, by which a repeat is recognised.
 pub(crate) const SEND_ID_KEY: &str = "pubnubChatSendId";
@@ -18,11 +18,21 @@ pub(crate) struct Content {
     pub(crate) payload: Value,
     pub(crate) meta: Option<Value>,
     pub(crate) options: SendOptions,
+    /// They are uploaded first, and then listed in the payload.
+    pub(crate) uploads: Vec<Upload>,
 }
 
 impl Content {
     pub(crate) fn new(payload: Value) -> Self {
-        Self { payload, meta: None, options: SendOptions::default() }
+        Self { payload, meta: None, options: SendOptions::default(), uploads: Vec::new() }
+    }
+
+    pub(crate) fn with_files(&self, files: Vec<Value>) -> Self {
+        let mut content = self.clone();
+        if let Some(payload) = content.payload.as_object_mut().filter(|_| !files.is_empty()) {
+            payload.insert("files".to_owned(), files.into());
+        }
+        content
     }
 }
 
@@ -40,6 +50,21 @@ pub(crate) struct SendOptions {
     pub(crate) starts_thread: bool,
     /// The first gap that the rate limiter leaves after it.
     pub(crate) gap: Option<Duration>,
+    /// The keys that make the service push it, and its mentions.
+    pub(crate) push: Option<Map<String, Value>>,
+}
+
+/// How a message's text came, as a client with a cipher key sees it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Encryption {
+    /// It came in clear. Without a cipher key, every message is taken to.
+    #[default]
+    Clear,
+    /// It came encrypted with this client's key.
+    Decrypted,
+    /// It came encrypted with another key, or damaged. Its text is empty.
+    Undecryptable,
 }
 
 /// Anything published to a channel, whatever its payload means.
@@ -47,7 +72,9 @@ pub(crate) struct SendOptions {
 pub(crate) struct Post {
     pub(crate) timetoken: Timetoken,
     pub(crate) publisher: Option<UserId>,
+    #[serde(serialize_with = "without_file_urls")]
     pub(crate) payload: Value,
+    pub(crate) encryption: Encryption,
     /// Without the send id.
     pub(crate) meta: Option<Value>,
     /// The same for every copy of one send. See [`send_key`].
@@ -68,6 +95,8 @@ pub(crate) struct Action {
     pub(crate) value: SmolStr,
     #[serde(rename = "uuid")]
     pub(crate) user: Option<UserId>,
+    #[serde(default)]
+    pub(crate) encryption: Encryption,
 }
 
 impl Post {
@@ -91,6 +120,7 @@ impl Post {
             payload: payload.and_then(parse).unwrap_or_default(),
             meta,
             custom_type: None,
+            encryption: Encryption::Clear,
             actions: Vec::new(),
         }
     }
@@ -109,6 +139,23 @@ impl Post {
         }
         true
     }
+}
+
+/// For the cache. A file's URL is never used, and holds a key and perhaps its sender's token.
+fn without_file_urls<S: serde::Serializer>(
+    payload: &Value,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    if payload["files"].as_array().is_none_or(Vec::is_empty) {
+        return payload.serialize(serializer);
+    }
+    let mut payload = payload.clone();
+    for file in
+        payload["files"].as_array_mut().into_iter().flatten().filter_map(Value::as_object_mut)
+    {
+        file.remove("url");
+    }
+    payload.serialize(serializer)
 }
 
 /// Includes the publisher, so that nobody can pass a message off as a repeat of another's.

@@ -8,10 +8,12 @@ use std::{
     time::SystemTime,
 };
 
+use parking_lot::Mutex;
+use serde_json::Value;
 use smol_str::SmolStr;
 use tokio::sync::watch;
 
-use super::{ChannelId, Content, Error, Post, Result, Timetoken, UserId, send_key};
+use super::{ChannelId, Content, Encryption, Error, Post, Result, Timetoken, UserId, send_key};
 
 /// How far a queued message has come.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -30,6 +32,7 @@ pub enum SendState {
 }
 
 #[derive(Debug, Clone)]
+#[expect(clippy::struct_excessive_bools, reason = "any of them can hold at once")]
 pub(crate) struct SendProgress {
     pub(crate) state: SendState,
     /// It would survive a crash, as far as this client has a store.
@@ -39,6 +42,7 @@ pub(crate) struct SendProgress {
     pub(crate) sent_as: Option<Arc<Post>>,
     /// It is sent, and those whom it mentions have been told or the first attempt at that has failed.
     pub(crate) is_done: bool,
+    pub(crate) is_cancelled: bool,
     /// Nothing more will happen to it in this client.
     pub(crate) closed: bool,
 }
@@ -52,6 +56,8 @@ pub(crate) struct Unsent {
     pub(crate) sequence: u64,
     pub(crate) channel: ChannelId,
     pub(crate) content: Content,
+    /// The payload's entries for as many of the uploads as are done.
+    pub(crate) uploaded: Mutex<Vec<Value>>,
     pub(crate) queued_at: SystemTime,
     pub(crate) progress: watch::Sender<SendProgress>,
 }
@@ -72,6 +78,7 @@ impl Unsent {
             error: None,
             sent_as: None,
             is_done: false,
+            is_cancelled: false,
             closed: false,
         };
         Arc::new(Self {
@@ -81,8 +88,13 @@ impl Unsent {
             channel,
             content,
             queued_at,
+            uploaded: Mutex::default(),
             progress: watch::Sender::new(progress),
         })
+    }
+
+    pub(crate) fn as_published(&self) -> Content {
+        self.content.with_files(self.uploaded.lock().clone())
     }
 
     /// The message that it is once published.
@@ -90,7 +102,8 @@ impl Unsent {
         Post {
             timetoken,
             publisher: Some(sender.clone()),
-            payload: self.content.payload.clone(),
+            payload: self.as_published().payload,
+            encryption: Encryption::Clear,
             meta: self.content.meta.clone(),
             send_key: Some(self.key.clone()),
             custom_type: self.content.options.custom_type.clone(),

@@ -97,7 +97,9 @@ impl Objects {
     ) -> Result<Entry> {
         self.object(
             owner,
-            Request::get("get object", self.object_path(owner)?).timeout(timeout),
+            Request::get("get object", self.object_path(owner)?)
+                .needs("get", owner.id())
+                .timeout(timeout),
             include,
         )
         .await
@@ -119,8 +121,9 @@ impl Objects {
     ) -> Result<Entry> {
         owner.check_writable()?;
         patch.check()?;
-        let mut request =
-            Request::patch("set object", self.object_path(owner)?, patch)?.timeout(options.timeout);
+        let mut request = Request::patch("set object", self.object_path(owner)?, patch)?
+            .needs("update", owner.id())
+            .timeout(options.timeout);
         if let Some(etag) = options.if_match {
             super::check_etag(&etag)?;
             request = request.if_match(etag);
@@ -130,13 +133,18 @@ impl Objects {
 
     pub(crate) async fn remove(&self, owner: &Owner, timeout: Option<Duration>) -> Result<()> {
         owner.check_writable()?;
-        let request = Request::delete("remove object", self.object_path(owner)?).timeout(timeout);
+        let request = Request::delete("remove object", self.object_path(owner)?)
+            .needs("delete", owner.id())
+            .timeout(timeout);
         self.transport.call::<IgnoredAny>(request).await.map(drop)
     }
 
     pub(super) async fn list(&self, listing: &Listing, query: &Query) -> Result<Page<Entry>> {
-        self.page(query.apply(listing, Request::get("list objects", self.list_path(listing)?))?)
-            .await
+        let mut request = Request::get("list objects", self.list_path(listing)?);
+        if let Listing::Memberships(owner) = listing {
+            request = request.needs("get", owner.id());
+        }
+        self.page(query.apply(listing, request)?).await
     }
 
     /// Every row that `query` finds. Once the first page has told how many there are, the others
@@ -197,6 +205,10 @@ impl Objects {
         };
         let listing = Listing::Memberships(owner.clone());
         let request = Request::patch("manage memberships", self.list_path(&listing)?, &body)?;
+        let request = match owner {
+            Owner::User(_) => request.needs("join", "the channel"),
+            Owner::Channel(id) => request.needs("manage", id),
+        };
         self.page(query.apply(&listing, request)?).await
     }
 

@@ -19,7 +19,7 @@ use super::{Attempt, Job, Mode, Outbox, machine::may_pass};
 use crate::{
     live::engine::{follower::Context, hub::Installed},
     messaging::{Messaging, Span},
-    model::{ChannelId, Post, Result, Timetoken, Unsent, UserId},
+    model::{ChannelId, Error, ErrorKind, Post, Result, Timetoken, Unsent, UserId},
     store::{Journal, JournalEntry},
     transport::{Backoff, Repeat},
 };
@@ -148,14 +148,19 @@ impl Driver {
     }
 
     async fn publish(&self, send: &Arc<Unsent>, mode: Mode) -> Result<Timetoken> {
-        self.courier.prepare(send.clone()).await.map_err(|error| error.with_unsent(true))?;
+        // Uploads can take minutes.
+        tokio::select! {
+            biased;
+            _ = send.until(|progress| progress.is_cancelled) => return Err(Error::new(ErrorKind::Cancelled, "the message was cancelled")),
+            prepared = self.courier.prepare(send.clone()) => prepared.map_err(|error| error.with_unsent(true))?,
+        }
         let (id, repeat) = match mode {
             Mode::Queued => (Some(send.id.as_str()), Repeat::Never),
             Mode::Awaited { carries_id, .. } => {
                 (carries_id.then_some(send.id.as_str()), Repeat::IfUnsent)
             }
         };
-        self.messaging.publish_as(&send.channel, &send.content, id, repeat).await
+        self.messaging.publish_as(&send.channel, &send.as_published(), id, repeat).await
     }
 
     async fn look(&self, send: &Unsent, attempt: Attempt) -> Result<Option<Post>> {

@@ -6,7 +6,7 @@ use super::{Answer, Poll, websocket::WebSocketLink};
 use crate::{
     config::Config,
     model::Result,
-    transport::{Repeat, Request, Transport, encode_list, websocket_base},
+    transport::{Repeat, Request, Transport, encode_channels, websocket_base},
 };
 
 /// Makes one [`PollLink`] for each shard.
@@ -32,8 +32,9 @@ impl Links {
         })
     }
 
-    pub(crate) fn open(&self) -> PollLink {
-        match &self.websocket {
+    /// The WebSocket protocol has no groups.
+    pub(crate) fn open(&self, poll: &Poll) -> PollLink {
+        match self.websocket.as_ref().filter(|_| poll.group().is_none()) {
             Some(base) => {
                 PollLink::WebSocket(Arc::new(WebSocketLink::new(self.clone(), base.clone())))
             }
@@ -44,6 +45,8 @@ impl Links {
     /// Only a handshake renews the token: it is answered at once, so it shows whether that helped.
     pub(super) fn request(&self, path: String, poll: &Poll) -> Request {
         Request::get("subscribe", path)
+            .groups(&poll.channels)
+            .needs("read", "a channel")
             .query("heartbeat", self.presence_timeout.as_secs())
             .repeat(Repeat::Never)
             .unthrottled()
@@ -54,7 +57,7 @@ impl Links {
         let path = format!(
             "/v2/subscribe/{}/{}/0",
             self.transport.subscribe_key(),
-            encode_list(&poll.channels)
+            encode_channels(&poll.channels)
         );
         let request = self
             .request(path, poll)

@@ -26,6 +26,13 @@ pub(crate) struct Poll {
     pub(crate) position: Option<Position>,
 }
 
+impl Poll {
+    /// A group is polled alone, so that every event of its poll is known to be its own.
+    pub(crate) fn group(&self) -> Option<&ChannelId> {
+        self.channels.first().filter(|name| name.as_group().is_some())
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Phase {
     Handshaking { since: Instant },
@@ -65,9 +72,13 @@ impl Shard {
         }
     }
 
-    /// Irregular names keep together.
+    /// Irregular names keep together, and a group alone.
     pub(super) fn has_room_for(&self, channel: &ChannelId) -> bool {
-        self.channels().next().is_none_or(|first| first.is_irregular() == channel.is_irregular())
+        let suits = |first: &ChannelId| {
+            first.is_irregular() == channel.is_irregular()
+                && first.as_group().or(channel.as_group()).is_none()
+        };
+        self.channels().next().is_none_or(suits)
             && self.channels.len() < MAX_LIST_ITEMS
             && self.name_bytes + listed_len(channel.as_str()) <= MAX_LIST_BYTES
     }

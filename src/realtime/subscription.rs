@@ -128,12 +128,22 @@ impl Subscription {
     /// Starts every shard afresh from its saved cursor. `lost` says that events may be missing.
     pub(crate) fn restart(&mut self, lost: bool, now: Instant) {
         for id in self.shards.keys().copied().collect::<Vec<_>>() {
-            if let Some(shard) = self.shards.get_mut(&id).filter(|_| lost) {
-                shard.lose_cover();
-            }
-            self.outputs.push(Output::Stop(id));
-            self.send(id, true, now);
+            self.restart_shard(id, lost, now);
         }
+    }
+
+    pub(crate) fn restart_shard_of(&mut self, channel: &ChannelId, lost: bool, now: Instant) {
+        if let Some(&id) = self.placement.get(channel) {
+            self.restart_shard(id, lost, now);
+        }
+    }
+
+    fn restart_shard(&mut self, id: ShardId, lost: bool, now: Instant) {
+        if let Some(shard) = self.shards.get_mut(&id).filter(|_| lost) {
+            shard.lose_cover();
+        }
+        self.outputs.push(Output::Stop(id));
+        self.send(id, true, now);
     }
 
     pub(crate) fn is_paused(&self) -> bool {

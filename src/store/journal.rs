@@ -14,6 +14,8 @@ pub(crate) enum JournalEntry {
     Queued(Arc<Unsent>),
     /// A publish begins at this time, or the last one certainly did not arrive.
     Attempted(SmolStr, Option<SystemTime>),
+    /// It is out, and those whom it mentions have yet to be told.
+    Sent(SmolStr, Timetoken),
     Failed(SmolStr, Error),
     Removed(SmolStr),
     /// A read position waits to be written, or no longer does.
@@ -33,6 +35,7 @@ pub(crate) struct StoredSend {
     pub(crate) queued_at: SystemTime,
     /// Set if a publish may have arrived.
     pub(crate) attempted_at: Option<SystemTime>,
+    pub(crate) sent_at: Option<Timetoken>,
     pub(crate) failure: Option<Error>,
 }
 

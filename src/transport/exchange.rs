@@ -7,7 +7,7 @@ use futures_util::{TryStreamExt, future::BoxFuture, stream::BoxStream};
 use reqwest::Method;
 
 use super::failure;
-use crate::model::{Error, ErrorKind, Result};
+use crate::model::{Error, ErrorKind, Progress, Result};
 
 /// Not `Debug` outside tests: its URL holds keys.
 #[cfg_attr(test, derive(Debug))]
@@ -17,11 +17,22 @@ pub(super) struct HttpRequest {
     /// JSON.
     pub(super) body: Option<Bytes>,
     pub(super) if_match: Option<String>,
+    pub(super) form: Option<Form>,
+}
+
+/// A `multipart/form-data` body: the fields in order, and then the file.
+#[derive(Debug, Clone)]
+pub(crate) struct Form {
+    pub(crate) fields: Vec<(String, String)>,
+    pub(crate) file: Bytes,
+    pub(crate) progress: Progress,
 }
 
 pub(super) struct HttpResponse {
     pub(super) status: u16,
     pub(super) retry_after: Option<String>,
+    pub(super) location: Option<String>,
+    pub(super) length: Option<u64>,
     /// Decompressed.
     pub(super) body: BoxStream<'static, Result<Bytes>>,
 }

@@ -23,6 +23,17 @@ pub(crate) fn decode<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
 
 /// Reads an error answer in any of the service's shapes, or in none.
 pub(crate) fn refusal(status: u16, body: &[u8], retry_after: Option<Duration>) -> Error {
+    let storage_code = || {
+        Some(
+            std::str::from_utf8(body)
+                .ok()?
+                .split_once("<Code>")?
+                .1
+                .split_once("</Code>")?
+                .0
+                .to_owned(),
+        )
+    };
     let body: Value = json::parse(body).unwrap_or_default();
     let text = |value: &Value| value.as_str().filter(|text| !text.is_empty()).map(str::to_owned);
     let items = |path| body.pointer(path).and_then(Value::as_array).into_iter().flatten();
@@ -30,6 +41,7 @@ pub(crate) fn refusal(status: u16, body: &[u8], retry_after: Option<Duration>) -
     let message = ["/error/message", "/message", "/error_message", "/error", "/1"]
         .into_iter()
         .find_map(|path| text(body.pointer(path)?))
+        .or_else(storage_code)
         .or_else(|| {
             Some(reqwest::StatusCode::from_u16(status).ok()?.canonical_reason()?.to_owned())
         })
@@ -39,8 +51,14 @@ pub(crate) fn refusal(status: u16, body: &[u8], retry_after: Option<Duration>) -
         location: text(&detail["location"]),
         location_kind: text(&detail["locationType"]),
     });
-    let channels = items("/payload/channels").filter_map(text).collect();
-    Error::refused(message, Refusal { status, details: details.collect(), channels, retry_after })
+    let channels = items("/payload/channels")
+        .chain(items("/payload/channel-groups"))
+        .filter_map(text)
+        .collect();
+    Error::refused(
+        message,
+        Refusal { status, details: details.collect(), channels, retry_after, needed: None },
+    )
 }
 
 /// The message ends with the root cause, which is the part that helps.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
-use reqwest::{Client, Response, StatusCode, Upgraded, header};
+use reqwest::{Client, Response, StatusCode, Upgraded, header, multipart};
 use rustls::{
     ClientConfig, RootCertStore,
     pki_types::{CertificateDer, pem::PemObject},
@@ -11,7 +11,11 @@ use rustls::{
 use rustls_platform_verifier::Verifier;
 use tokio_tungstenite::tungstenite::handshake::{client::generate_key, derive_accept_key};
 
-use super::{Exchange, HttpRequest, address, exchange::HttpResponse, network_error};
+use super::{
+    Exchange, HttpRequest, address,
+    exchange::{Form, HttpResponse},
+    network_error,
+};
 use crate::{
     config::Config,
     model::{BoxError, Error, ErrorKind, Result},
@@ -33,11 +37,28 @@ impl Exchange for Http {
         if let Some(body) = request.body {
             builder = builder.header(header::CONTENT_TYPE, "application/json").body(body);
         }
+        if let Some(form) = request.form {
+            builder = builder.multipart(multipart(form));
+        }
         if let Some(etag) = request.if_match {
             builder = builder.header(header::IF_MATCH, etag);
         }
         Box::pin(async move { builder.send().await.map(into_response).map_err(unreachable) })
     }
+}
+
+fn multipart(Form { fields, mut file, progress }: Form) -> multipart::Form {
+    const CHUNK_BYTES: usize = 32 * 1024;
+    let total = file.len() as u64;
+    let chunks = std::iter::from_fn(move || {
+        progress.report(total - file.len() as u64, total);
+        (!file.is_empty()).then(|| Ok::<_, Error>(file.split_to(CHUNK_BYTES.min(file.len()))))
+    });
+    let body = reqwest::Body::wrap_stream(futures_util::stream::iter(chunks));
+    let form = fields
+        .into_iter()
+        .fold(multipart::Form::new(), |form, (name, value)| form.text(name, value));
+    form.part("file", multipart::Part::stream_with_length(body, total).file_name("file"))
 }
 
 /// Opens the connections under WebSockets, which need HTTP/1.1.
@@ -77,12 +98,14 @@ impl Upgrader {
 }
 
 fn into_response(mut response: Response) -> HttpResponse {
-    let retry_after = response.headers().get(header::RETRY_AFTER);
+    let text = |name| Some(response.headers().get(name)?.to_str().ok()?.to_owned());
     let cut_short =
         |cause: reqwest::Error| network_error("the answer was cut short", cause.without_url());
     HttpResponse {
         status: response.status().as_u16(),
-        retry_after: retry_after.and_then(|value| Some(value.to_str().ok()?.to_owned())),
+        retry_after: text(header::RETRY_AFTER),
+        location: text(header::LOCATION),
+        length: response.content_length(),
         body: Box::pin(async_stream::try_stream! {
             while let Some(chunk) = response.chunk().await.map_err(cut_short)? {
                 yield chunk;

@@ -8,6 +8,7 @@ mod failure;
 mod http;
 mod request;
 mod runtime;
+mod storage;
 #[cfg(test)]
 mod tests;
 mod throttle;
@@ -40,10 +41,11 @@ use crate::{
 pub(crate) use self::{
     address::websocket_base,
     backoff::Backoff,
+    exchange::Form,
     failure::{decode, hidden_refusal, network_error, refusal},
     request::{
         CONCURRENT_REQUESTS, MAX_LIST_BYTES, MAX_LIST_ITEMS, Repeat, Request, chunks,
-        chunks_within, encode, encode_list, encoded_len, listed_len,
+        chunks_within, encode, encode_channels, encode_list, encoded_len, listed_len,
     },
     runtime::Runtime,
 };
@@ -66,6 +68,7 @@ struct Inner {
     origin: String,
     credentials: Credentials,
     tokens: Tokens,
+    renewing: Option<tokio_util::task::AbortOnDropHandle<()>>,
     throttle: Throttle,
     runtime: Runtime,
     timeout: Duration,
@@ -87,14 +90,20 @@ impl Transport {
         let credentials = Credentials::new(config)?;
         let origin = address::origin(&config.origin)?;
         let websocket = config.websocket.as_deref().map(websocket_base).transpose()?;
+        let tokens = Tokens::new(config);
+        let runtime = Runtime::current()?;
         let inner = Inner {
-            runtime: Runtime::current()?,
+            renewing: config
+                .token_provider
+                .as_ref()
+                .map(|_| runtime.spawn_owned(tokens.clone().renew_ahead())),
+            runtime,
             exchange: connect(&origin)?,
             upgrader: websocket.map(|base| Upgrader::new(config, &base)).transpose()?,
             max_response_size: config.max_response_size,
             origin,
             credentials,
-            tokens: Tokens::new(config),
+            tokens,
             throttle: Throttle::new(),
             timeout: config.timeout,
             retries: config.retries,
@@ -197,6 +206,9 @@ impl Transport {
     /// Makes every later call fail.
     pub(crate) fn close(&self) {
         self.inner.closed.store(true, Ordering::Relaxed);
+        if let Some(renewing) = &self.inner.renewing {
+            renewing.abort();
+        }
     }
 
     /// Runs `attempt` on the authenticated URL, and once more if a refusal brings a new token.
@@ -215,12 +227,17 @@ impl Transport {
             if self.inner.closed.load(Ordering::Relaxed) {
                 return Err(Error::closed());
             }
-            let (token, generation) = tokens.current().await?;
+            let (token, generation) =
+                if request.sends_token { tokens.current().await? } else { (None, 0) };
             let url = self.inner.credentials.url(base, request, token.as_ref())?;
             let error = match attempt(url).await {
                 Ok(answer) => return Ok(answer),
                 Err(error) => self.inner.credentials.redact(error, token.as_ref()),
             };
+            let error = request
+                .need
+                .iter()
+                .fold(error, |error, (permission, subject)| error.with_need(permission, subject));
             if error.kind() != ErrorKind::AccessDenied || !request.renews_token {
                 return Err(error);
             }
@@ -244,9 +261,18 @@ impl Transport {
             url,
             body: body.clone(),
             if_match: if_match.clone(),
+            form: None,
         };
         let exchange = async {
-            self.inner.exchange.send(sent).await?.into_body(self.inner.max_response_size).await
+            let mut response = self.inner.exchange.send(sent).await?;
+            match response
+                .location
+                .take()
+                .filter(|_| request.locates && (300..400).contains(&response.status))
+            {
+                Some(location) => Ok(location.into()),
+                None => response.into_body(self.inner.max_response_size).await,
+            }
         };
         with_deadline(request.timeout.unwrap_or(self.inner.timeout), exchange).await
     }

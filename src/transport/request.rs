@@ -11,8 +11,9 @@ use foldhash::fast::FixedState;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_encode};
 use reqwest::Method;
 use serde::Serialize;
+use smol_str::SmolStr;
 
-use crate::model::{Error, Result};
+use crate::model::{ChannelId, Error, Result};
 
 /// The room that a list of ids may take in a URL. The rest of 32 KiB is left for the token.
 pub(crate) const MAX_LIST_BYTES: usize = 20 * 1024;
@@ -47,6 +48,12 @@ pub(crate) fn encode_list<T: AsRef<str>>(names: &[T]) -> String {
     }
     list.pop();
     list
+}
+
+/// The channels among `names`, or the comma that stands for none.
+pub(crate) fn encode_channels(names: &[ChannelId]) -> String {
+    let channels: Vec<_> = names.iter().filter(|name| name.as_group().is_none()).collect();
+    if channels.is_empty() { ",".to_owned() } else { encode_list(&channels) }
 }
 
 /// Splits `items` into runs of at most 100 whose ids fit one URL, in a filter or a path.
@@ -85,6 +92,7 @@ pub(crate) enum Repeat {
 }
 
 /// Not `Debug`: its path holds keys.
+#[expect(clippy::struct_excessive_bools, reason = "they are independent")]
 pub(crate) struct Request {
     /// Names the call in logs.
     pub(super) name: &'static str,
@@ -101,6 +109,11 @@ pub(crate) struct Request {
     pub(super) renews_token: bool,
     pub(super) signed_as_get: bool,
     pub(super) throttled: bool,
+    pub(super) sends_token: bool,
+    /// Its answer is the address that the service redirects it to.
+    pub(super) locates: bool,
+    /// The permission that it takes, and on what if a refusal does not say.
+    pub(super) need: Option<(&'static str, SmolStr)>,
     /// A digest of what it asks for in ways that its other parts do not show.
     subject: u64,
 }
@@ -120,6 +133,9 @@ impl Request {
             renews_token: true,
             signed_as_get: false,
             throttled: true,
+            sends_token: true,
+            locates: false,
+            need: None,
             subject: 0,
         }
     }
@@ -168,6 +184,21 @@ impl Request {
     /// A poll stays open for minutes, and must not keep other requests waiting.
     pub(crate) fn unthrottled(self) -> Self {
         Self { throttled: false, ..self }
+    }
+
+    /// For the routes that take a signature alone.
+    pub(crate) fn without_token(self) -> Self {
+        Self { sends_token: false, renews_token: false, ..self }
+    }
+
+    pub(crate) fn needs(self, permission: &'static str, subject: impl AsRef<str>) -> Self {
+        Self { need: Some((permission, subject.as_ref().into())), ..self }
+    }
+
+    /// Adds the groups among `names` to the query. See [`encode_channels`].
+    pub(crate) fn groups(self, names: &[ChannelId]) -> Self {
+        let groups: Vec<_> = names.iter().filter_map(ChannelId::as_group).collect();
+        self.query_if("channel-group", (!groups.is_empty()).then(|| groups.join(",")))
     }
 
     pub(crate) fn subject(self, subject: impl Hash) -> Self {

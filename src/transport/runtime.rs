@@ -33,6 +33,13 @@ impl Runtime {
         self.handle.spawn(work);
     }
 
+    pub(crate) fn spawn_owned(
+        &self,
+        work: impl Future<Output = ()> + Send + 'static,
+    ) -> AbortOnDropHandle<()> {
+        AbortOnDropHandle::new(self.handle.spawn(work))
+    }
+
     pub(crate) async fn sleep(&self, pause: Duration) -> Result<()> {
         self.run(async move { tokio::time::sleep(pause).await }).await
     }

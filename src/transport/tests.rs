@@ -32,7 +32,7 @@ fn over(config: &Config, mock: MockExchange) -> Transport {
 
 fn response(status: u16) -> HttpResponse {
     let body = stream::iter([Ok(Bytes::from_static(br#"[1,"Sent","7"]"#))]).boxed();
-    HttpResponse { status, retry_after: None, body }
+    HttpResponse { status, retry_after: None, location: None, length: None, body }
 }
 
 fn asks_to_wait(seconds: &str) -> HttpResponse {

@@ -1,16 +1,24 @@
 //! The Access Manager token and its renewal.
 
-use std::{panic::AssertUnwindSafe, sync::Arc, time::Duration};
+use std::{
+    ops::Range,
+    panic::AssertUnwindSafe,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use foldhash::HashMap;
 use futures_util::FutureExt;
 use parking_lot::Mutex;
-use secrecy::SecretString;
-use tokio::{sync::Mutex as AsyncMutex, time::Instant};
+use secrecy::{ExposeSecret, SecretString};
+use tokio::{
+    sync::{Mutex as AsyncMutex, watch},
+    time::{Instant, sleep, sleep_until},
+};
 
 use crate::{
     config::{Config, TokenProvider},
-    model::{Error, ErrorKind, Result},
+    model::{Error, ErrorKind, Result, Token},
 };
 
 /// After a failed or futile renewal, nothing asks the provider for this long.
@@ -18,6 +26,10 @@ const COOL_DOWN: Duration = Duration::from_secs(1);
 /// A request that even a new token could not get through is taken to be forbidden for this long.
 const FORBIDDEN_FOR: Duration = Duration::from_mins(1);
 
+/// How long after a failure an early renewal is tried again.
+const AHEAD_RETRY: Duration = Duration::from_secs(10);
+
+#[derive(Clone)]
 pub(super) struct Tokens {
     state: Arc<Mutex<State>>,
     provider: Option<TokenProvider>,
@@ -30,12 +42,15 @@ pub(super) struct Tokens {
 struct State {
     token: Option<SecretString>,
     generation: u64,
+    /// When to renew it, and when that has no point any more.
+    renewal: watch::Sender<Option<Range<Instant>>>,
     failure: Option<(Instant, Error)>,
     forbidden: HashMap<u64, Instant>,
 }
 
 impl State {
     fn replace(&mut self, token: String) {
+        self.renewal.send_replace(renewal_window(&token));
         self.token = Some(token.into());
         self.generation += 1;
         self.failure = None;
@@ -47,6 +62,12 @@ impl Tokens {
         Self {
             state: Arc::new(Mutex::new(State {
                 token: config.auth_token.clone(),
+                renewal: watch::Sender::new(
+                    config
+                        .auth_token
+                        .as_ref()
+                        .and_then(|token| renewal_window(token.expose_secret())),
+                ),
                 ..State::default()
             })),
             provider: config.token_provider.clone(),
@@ -72,6 +93,31 @@ impl Tokens {
         }
         let state = self.state.lock();
         Ok((state.token.clone(), state.generation))
+    }
+
+    /// Replaces each token shortly before it expires, for ever. One that has expired is left to the
+    /// next refusal, so that an idle client which is offline does not keep asking.
+    pub(super) async fn renew_ahead(self) {
+        let mut renewals = self.state.lock().renewal.subscribe();
+        loop {
+            let window = renewals.borrow_and_update().clone();
+            let renewing = async {
+                if let Some(window) = window {
+                    let generation = self.generation();
+                    sleep_until(window.start).await;
+                    while Instant::now() < window.end
+                        && !matches!(self.renew(generation, 0).await, Ok(true))
+                    {
+                        sleep(AHEAD_RETRY).await;
+                    }
+                }
+                std::future::pending::<()>().await;
+            };
+            tokio::select! {
+                _ = renewals.changed() => {}
+                () = renewing => {}
+            }
+        }
     }
 
     /// Whether a token newer than `refused` is available, after asking the provider if none is.
@@ -117,6 +163,17 @@ impl Tokens {
         state.forbidden.retain(|_, at| at.elapsed() < FORBIDDEN_FOR);
         state.forbidden.insert(request, Instant::now());
     }
+}
+
+/// The last tenth of what is left of a token's life.
+fn renewal_window(token: &str) -> Option<Range<Instant>> {
+    let token = Token::parse(token).ok()?;
+    let life = token.expires_at()?.duration_since(token.issued_at()?).ok()?;
+    // A device's clock that is far off must not make every token look old.
+    let left =
+        token.expires_at()?.duration_since(SystemTime::now()).map_or(life, |left| left.min(life));
+    let now = Instant::now();
+    Some(now.checked_add((left / 10 * 9).max(COOL_DOWN))?..now.checked_add(left)?)
 }
 
 async fn ask(provider: &TokenProvider, timeout: Duration) -> Result<String> {

@@ -26,3 +26,5 @@ each!(shareable: ConversationSummary, Outgoing, TimelineItem, UnreadCount, LiveL
 each!(spawnable: LiveConversations, LiveTimeline, QueueText, Sent, Retry, Cancel, CloseAndListUnsent, ClearStore, GetUnreadCounts);
 each!(shareable: Draft, Suggestion, Link, Element, Quote, Mention, Report, Restriction, ChannelEvent, History<Mention>);
 each!(spawnable: GetSuggestions, EmitCustomEvent, OnCustomEvent<u8>, GetHistory<Report>, OnMentioned, PinMessage, RemoveThread, EraseMessage, SetMuted, SetRestrictions);
+each!(shareable: Token, Grant, Permissions, Attachment, SharedFile, ChannelGroup, PushDevice, RecordedPush, Encryption);
+each!(spawnable: GrantToken, RevokeToken, Download, GetFiles, DeleteFile, ChangeGroup, ChangePushChannels);

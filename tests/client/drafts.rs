@@ -56,6 +56,14 @@ async fn a_link_keeps_its_place_until_an_edit_cuts_into_it() -> Outcome {
         updated.update(spliced.text());
         assert_eq!([marked(&spliced.elements()), marked(&updated.elements())], [expected; 2]);
     }
+    for (left, user) in [("@Anna", "anna"), ("@Ann", "ann")] {
+        let mut draft = stage.room.draft();
+        draft.update("@Ann @Anna");
+        draft.add_mention(0..4, Link::user("ann"))?;
+        draft.add_mention(5..10, Link::user("anna"))?;
+        draft.update(left);
+        assert_eq!(links(&draft.elements()), [(left, &Link::user(user))]);
+    }
     let mut draft = greeting(&stage.room, "bob");
     draft.update("Good morning, dear @Bob, how are you?");
     assert_eq!(marked(&draft.elements()), "Good morning, dear <@Bob>, how are you?");
@@ -294,13 +302,14 @@ async fn a_mention_outlasts_a_link_that_drops_and_a_restart() -> Outcome {
         },
     );
     let message = soon(greeting(&room, "alice").queue().await?.sent()).await?;
+    message.erase().await?;
     until(async || tap.count(is_mention) >= 2).await;
     bob.close().await?;
 
     tap.script(|_| Reply::Forward);
     let _bob = Chat::connect(config).await?;
     assert_eq!(next(&mut mentions).await?.message_timetoken(), message.timetoken());
-    assert_eq!(stage.room.get_history().await?.items().len(), 1);
+    assert!(stage.room.get_history().await?.items().is_empty(), "it was sent again");
     Ok(())
 }
 

@@ -11,31 +11,33 @@ use serde_json::{Value, json};
 
 use crate::support::{Outcome, Reply, Seen, Tap, next, next_where};
 
-struct Exchange {
-    method: String,
-    path: Vec<String>,
-    status: u16,
-    body: Value,
+pub(crate) struct Exchange {
+    pub(crate) method: String,
+    pub(crate) path: Vec<String>,
+    pub(crate) query: Value,
+    pub(crate) status: u16,
+    pub(crate) body: Value,
 }
 
-fn exchanges(file: &str) -> Outcome<Vec<Exchange>> {
+pub(crate) fn exchanges(file: &str) -> Outcome<Vec<Exchange>> {
     let folder = env::var("PUBNUB_RECORDED_DIR")
         .map_err(|_| "PUBNUB_RECORDED_DIR must name the recordings' folder")?;
     let scenarios: Vec<Value> = serde_json::from_slice(&fs::read(Path::new(&folder).join(file))?)?;
     let exchange = |exchange: &Value| Exchange {
         method: text(&exchange["request"]["method"]).to_owned(),
         path: text(&exchange["request"]["path"]).split('/').skip(1).map(str::to_owned).collect(),
+        query: exchange["request"]["query"].clone(),
         status: serde_json::from_value(exchange["response"]["status"].clone()).unwrap(),
         body: exchange["response"]["body"].clone(),
     };
     Ok(scenarios.iter().flat_map(|scenario| items(&scenario["exchanges"])).map(exchange).collect())
 }
 
-fn text(value: &Value) -> &str {
+pub(crate) fn text(value: &Value) -> &str {
     value.as_str().unwrap()
 }
 
-fn items(value: &Value) -> &[Value] {
+pub(crate) fn items(value: &Value) -> &[Value] {
     value.as_array().unwrap()
 }
 
@@ -96,7 +98,7 @@ async fn every_recorded_object_answer_decodes_to_its_values() -> Outcome {
     let objects = Objects::new(tap.config("alice"))?;
     let exchanges = exchanges("objects.json")?;
     assert_eq!(exchanges.len(), 104);
-    for Exchange { method, path, status, mut body } in exchanges {
+    for Exchange { method, path, status, mut body, .. } in exchanges {
         tap.once(0, |_| true, Reply::json(status, &body));
         body.as_object_mut().unwrap().remove("status");
         match call_objects(
@@ -293,8 +295,8 @@ async fn check_realtime(server: &LocalServer, exchange: &Exchange) -> Outcome<bo
                 assert_eq!(json!(channel.who_is_present().await?), present.collect::<Value>());
             }
         }
-        // It uses no channel groups, history deletes or here-now on several channels, and ignores
-        // what heartbeats and leaves answer.
+        // It never asks who is on a list of channels, and ignores
+        // what heartbeats, leaves and history deletes answer.
         _ => return Ok(false),
     }
     Ok(true)

@@ -191,6 +191,8 @@ async fn converters_and_action_names_apply_on_every_path() -> Outcome {
     );
     assert_eq!(bob.live_conversations().await?.total_unread(), 1);
 
+    assert_eq!(room.send_text("[a](b)").await?.refresh().await?.unwrap().plain_text(), "[a](b)");
+
     let clash = Chat::connect(stage.config("bob").action_names("a", "a", "b")).await.unwrap_err();
     assert_eq!((clash.kind(), clash.field()), (ErrorKind::InvalidInput, Some("action_names")));
     Ok(())

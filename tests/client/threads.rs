@@ -2,7 +2,7 @@
 
 use pubnub_chat::{Channel, ErrorKind, Message};
 
-use crate::support::{Outcome, Seen, Stage, next, soon, texts, until_list};
+use crate::support::{Outcome, Reply, Seen, Stage, next, soon, texts, until_list};
 
 async fn replies(parent: &Message) -> Outcome<Vec<Message>> {
     Ok(parent.get_thread().await?.ok_or("no thread")?.get_history().await?.into_items())
@@ -154,5 +154,20 @@ async fn erasing_removes_one_message_and_its_thread_and_shows_at_once() -> Outco
         .await;
     assert_eq!(texts(stage.room.get_history().await?.items()), ["kept"]);
     assert_eq!(erased.get_thread().await?, None);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_first_reply_that_fails_half_way_can_be_repeated() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, _bob, room) = stage.enter_tapped("bob").await?;
+    for step in 0..3 {
+        let parent = room.send_text("Lunch?").await?;
+        tap.once(step, |_| true, Reply::json(403, &serde_json::json!({})));
+        assert!(parent.reply_in_thread("refused").await.is_err());
+        current(&room, &parent).await?.reply_in_thread("noon").await?;
+        assert!(current(&room, &parent).await?.has_thread());
+        assert_eq!(texts(&replies(&parent).await?), ["noon"]);
+    }
     Ok(())
 }

@@ -10,6 +10,7 @@ mod entities;
 mod moderation;
 mod npm;
 mod official;
+mod platform;
 mod requests;
 mod rich;
 mod support;

@@ -3,7 +3,10 @@
 use pubnub_chat::{Chat, LocalServer, Result};
 use serde_json::json;
 
-use crate::support::{Pair, assert_has, next, until};
+use crate::{
+    official::Official,
+    support::{Pair, assert_has, next, until},
+};
 
 #[tokio::test]
 #[ignore = "needs Node"]
@@ -76,8 +79,11 @@ async fn one_users_devices_share_a_mute_list() -> Result<()> {
     let device = Chat::connect(pair.server.config("js").sync_muted_users(true)).await?;
     pair.js.call(manager, "muteUser", json!(["eve"])).await;
     until(async || device.muted_users() == ["eve"]).await;
-    pair.js.subscribed("PN_PRV.js.mute1").await;
     device.mute_user("mal").await?;
-    until(async || pair.js.get(manager, "mutedUsers").await == json!(["eve", "mal"])).await;
+    // This version of theirs reads the list only when it starts.
+    let restarted =
+        Official::chat_with(pair.server.url(), "js", json!({"chat": {"syncMutedUsers": true}}))
+            .await;
+    assert_eq!(restarted.client["mutedUsersManager"]["mutedUsers"], json!(["eve", "mal"]));
     Ok(())
 }

@@ -33,11 +33,6 @@ impl Official {
         Self::start("chatClient", settings, "sdk.addListener").await
     }
 
-    /// Reads a property as it is now.
-    pub(crate) async fn get(&self, target: &Value, name: &str) -> Value {
-        self.call(&Bridge::root(), "Reflect.get", json!([target, name])).await
-    }
-
     async fn start(constructor: &str, settings: Value, add_listener: &str) -> Self {
         let bridge = Bridge::start();
         let client = bridge.call(&Bridge::root(), constructor, json!([settings])).await.unwrap();

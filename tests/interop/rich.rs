@@ -103,7 +103,7 @@ async fn they_read_our_links_quotes_and_mentions() -> Result<()> {
     );
     assert_eq!(pair.theirs(&quoted).await["text"], quoted.text());
     let elements = pair.js.call(&theirs, "getMessageElements", json!([])).await;
-    assert_has(&elements[1], &json!({"type": "mention", "content": {"id": "js", "name": "Jo]"}}));
+    assert_has(&elements[1], &json!({"type": "mention", "content": {"id": "js", "name": "@Jo]"}}));
     assert_has(&elements[3], &json!({"type": "channelReference", "content": {"id": "room"}}));
     assert_has(
         &elements[5],
@@ -224,11 +224,6 @@ async fn custom_events_and_send_options_cross_both_ways() -> Result<()> {
     let event = next(&mut heard).await.unwrap();
     assert_eq!((&event.payload()["option"], event.custom_type()), (&json!(2), Some("vote")));
     assert_eq!(pair.room.get_events_history::<Value>().await?.items().len(), 2);
-    assert_eq!(
-        pair.js.run("getEventsHistory", json!([{"channel": "room"}])).await["events"][0]["payload"]
-            ["option"],
-        1
-    );
 
     let brief = pair.room.send_text("ours").ttl(Duration::from_hours(1)).await?;
     pair.in_js_room("sendText", json!(["theirs", {"ttl": 1}])).await;

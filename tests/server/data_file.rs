@@ -113,10 +113,10 @@ async fn foreign_files_are_left_alone() {
 #[tokio::test]
 async fn newer_files_are_left_alone() {
     let (_folder, path) = fixture();
-    Connection::open(&path).unwrap().pragma_update(None, "user_version", 2).unwrap();
+    Connection::open(&path).unwrap().pragma_update(None, "user_version", 99).unwrap();
     assert_refused_and_untouched(&path, "newer version").await;
     let (_folder, path) = fixture();
-    edit_and_crash(&path, "PRAGMA user_version = 2");
+    edit_and_crash(&path, "PRAGMA user_version = 99");
     assert_refused_and_untouched(&path, "newer version").await;
 }
 

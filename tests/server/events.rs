@@ -129,7 +129,7 @@ async fn unsupported_subscriptions_are_refused_rather_than_silent() {
     for rest in [
         ",/0",
         "a.*/0",
-        "a/0?channel-group=g",
+        ",/0?channel-group=empty",
         "a/0?filter-expr=x",
         "a/0?tt=soon",
         "a/0?heartbeat=x",

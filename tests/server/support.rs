@@ -83,7 +83,13 @@ impl Api {
     pub(crate) fn new(origin: &str) -> Self {
         // Only the first call in the process succeeds, and that is enough.
         let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-        let client = Client::builder().no_proxy().no_gzip().tls_certs_only([]).build().unwrap();
+        let client = Client::builder()
+            .no_proxy()
+            .no_gzip()
+            .redirect(reqwest::redirect::Policy::none())
+            .tls_certs_only([])
+            .build()
+            .unwrap();
         Self { client, origin: origin.to_owned(), credentials: String::new() }
     }
 

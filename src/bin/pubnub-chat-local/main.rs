@@ -18,6 +18,7 @@ use tracing::Level;
 /// its own data. Requests are logged to standard error.
 #[derive(Parser)]
 #[command(name = "pubnub-chat-local", version)]
+#[expect(clippy::struct_excessive_bools, reason = "each is a flag")]
 struct Options {
     /// The address to listen on; port 0 picks a free one
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8090")]
@@ -35,6 +36,23 @@ struct Options {
     #[arg(long, value_name = "KEY", env = "PUBNUB_LOCAL_SECRET_KEY", hide_env_values = true)]
     secret_key: Option<String>,
 
+    /// Demand a signature or a token with the permission; the key defaults to that of --secret-key
+    #[arg(long, value_name = "KEY")]
+    #[expect(clippy::option_option, reason = "a flag whose value is optional")]
+    access_manager: Option<Option<String>>,
+
+    /// Send no events for changes to users, channels and memberships
+    #[arg(long)]
+    no_object_events: bool,
+
+    /// Store no messages, and refuse history requests
+    #[arg(long)]
+    no_history: bool,
+
+    /// Refuse to list all users or all channels
+    #[arg(long)]
+    no_listing: bool,
+
     /// Let browser pages from this origin call the server, besides those on loopback; * allows all
     #[arg(long, value_name = "ORIGIN")]
     allow_origin: Vec<String>,
@@ -45,17 +63,26 @@ struct Options {
 }
 
 impl Options {
-    fn server(&self) -> LocalServerBuilder {
+    fn server(&self) -> Result<LocalServerBuilder, &'static str> {
         let mut server = LocalServer::builder()
             .listen(self.listen)
-            .referential_integrity(self.referential_integrity);
+            .referential_integrity(self.referential_integrity)
+            .object_events(!self.no_object_events)
+            .history(!self.no_history)
+            .listing(!self.no_listing);
         if let Some(path) = &self.data {
             server = server.data_file(path);
         }
         if let Some(key) = &self.secret_key {
             server = server.secret_key(key);
         }
-        self.allow_origin.iter().fold(server, LocalServerBuilder::allow_origin)
+        if let Some(key) = &self.access_manager {
+            let key = key.as_ref().or(self.secret_key.as_ref());
+            server = server.access_manager(
+                key.ok_or("--access-manager needs a key of its own, or --secret-key")?,
+            );
+        }
+        Ok(self.allow_origin.iter().fold(server, LocalServerBuilder::allow_origin))
     }
 }
 
@@ -80,7 +107,7 @@ async fn main() -> ExitCode {
 async fn run(options: &Options) -> Result<(), Box<dyn Error>> {
     // Before the URL is printed, so that whoever reads it can already stop us cleanly.
     let stop = stop_signal()?;
-    let server = options.server().start().await?;
+    let server = options.server()?.start().await?;
     if !options.listen.ip().to_canonical().is_loopback() {
         tracing::warn!(
             "listening on {}, beyond loopback: other machines can reach this development server",

@@ -1,4 +1,4 @@
-//! The steps that the outbox leaves to the chat. They keep the client alive for one request at most.
+//! The steps that the outbox leaves to the chat. They keep the client alive for one step at most.
 
 use std::sync::{Arc, Weak};
 
@@ -7,7 +7,7 @@ use futures_util::future::BoxFuture;
 use super::chat::{Chat, Client};
 use crate::{
     chat::conventions::references::mention_payload,
-    model::{ChannelId, Content, Error, Result, Timetoken, Unsent, UserId},
+    model::{ChannelId, Content, Error, Result, SendOptions, Timetoken, Unsent, UserId},
     outbox::Courier,
 };
 
@@ -26,10 +26,9 @@ impl Courier for Weak<Client> {
     fn prepare(&self, send: Arc<Unsent>) -> BoxFuture<'static, Result<()>> {
         with_chat(self, |chat| async move {
             if send.content.options.starts_thread {
-                chat.start_thread(&send.channel).await
-            } else {
-                Ok(())
+                chat.start_thread(&send.channel).await?;
             }
+            chat.upload_files(&send).await
         })
     }
 
@@ -46,7 +45,10 @@ impl Courier for Weak<Client> {
         sent_at: Timetoken,
     ) -> BoxFuture<'static, Result<()>> {
         with_chat(self, |chat| async move {
-            let notice = Content::new(mention_payload(&send.channel, sent_at));
+            let mut notice = Content::new(mention_payload(&send.channel, sent_at));
+            // A push holds the text, which must not outlast its message.
+            let SendOptions { push, store, ttl_hours, .. } = send.content.options.clone();
+            notice.options = SendOptions { ttl_hours, store, push, ..SendOptions::default() };
             chat.messaging().publish(&user.inbox(), &notice).await.map(drop)
         })
     }

@@ -5,7 +5,14 @@
 use super::chat::Chat;
 use crate::{
     chat::conventions::references::{read_mention, repeat_key},
-    live::followers::{feed::Feed, message_feed::MessageFeed, recent::Recent},
+    live::{
+        engine::follower::Follower,
+        followers::{
+            feed::Feed,
+            message_feed::{MessageFeed, PostSender},
+            recent::Recent,
+        },
+    },
     model::{Body, ChannelId, Error, Event, Gap, Post, Result},
     stream::{Events, Updates, mailbox},
 };
@@ -44,19 +51,34 @@ impl Chat {
         read: ReadPost<T>,
     ) -> Result<Updates<Result<T, Gap>>> {
         channel.check_not_presence()?;
+        self.open_posts(
+            |sender| MessageFeed::new(channel, self.client.refill_limit, wanted, sender),
+            read,
+        )
+        .await
+    }
+
+    pub(crate) async fn open_posts<T: 'static, F: Follower>(
+        &self,
+        feed: impl FnOnce(PostSender) -> F,
+        read: ReadPost<T>,
+    ) -> Result<Updates<Result<T, Gap>>> {
         let (sender, receiver) = mailbox(Events::new(
             self.client.refill_limit.saturating_mul(2).saturating_add(BACKLOG),
         ));
-        let feed = MessageFeed::new(channel.clone(), self.client.refill_limit, wanted, sender);
         let (chat, mut mentions) = (self.clone(), Recent::default());
-        Ok(Updates::new(receiver, self.hub().open(feed).await?, move |item: Result<Post, Gap>| {
-            let item = item.map(|post| {
-                let is_repeat =
-                    read_mention(&post).is_some() && !mentions.insert(repeat_key(&post), ());
-                (!is_repeat && !chat.dialect().is_muted(&post))
-                    .then(|| read(&chat, &channel, post))?
-            });
-            item.transpose()
-        }))
+        Ok(Updates::new(
+            receiver,
+            self.hub().open(feed(sender.into())).await?,
+            move |item: Result<(ChannelId, Post), Gap>| {
+                let item = item.map(|(channel, post)| {
+                    let is_repeat =
+                        read_mention(&post).is_some() && !mentions.insert(repeat_key(&post), ());
+                    (!is_repeat && !chat.dialect().is_muted(&post))
+                        .then(|| read(&chat, &channel, post))?
+                });
+                item.transpose()
+            },
+        ))
     }
 }

@@ -19,6 +19,7 @@ use crate::{
     chat::conventions::{
         dialect::Dialect,
         moderation::{mute_list_id, read_mute_list},
+        push::Notification,
     },
     config::Config,
     live::{
@@ -129,7 +130,15 @@ impl Chat {
             let list = Key::User(mute_list_id(&config.user_id));
             hub.install(MuteList::new(list, read_mute_list, dialect.mutes.clone(), cache));
         }
-        let stored = opened.map(|opened| (opened.store as _, opened.unsent));
+        let mut stored = opened.map(|opened| (opened.store as _, opened.unsent));
+        for send in stored.iter_mut().flat_map(|(_, unsent)| &mut unsent.sends) {
+            // It may have been queued before there was a key.
+            if let Some(push) =
+                send.content.options.push.as_mut().filter(|_| config.chat.cipher_key.is_some())
+            {
+                *push = Notification::blank().into_keys(config.chat.apns.as_ref());
+            }
+        }
         let client = Arc::new_cyclic(|client: &Weak<Client>| Client {
             outbox: OutboxHandle::start(
                 config,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{
     is_message, markup,
-    moderation::{MODERATOR, RESTRICTION_EVENT, is_auto_moderated},
+    moderation::{MODERATOR, REPORT_EVENT, RESTRICTION_EVENT, is_auto_moderated},
 };
 use crate::{
     config::{Config, chat::ActionNames},
@@ -54,9 +54,10 @@ impl Dialect {
         self.deletions(post).next().is_some()
     }
 
-    /// Muting a moderator does not hide a ban.
+    /// Muting a user hides neither their bans nor their reports.
     pub(crate) fn is_muted(&self, post: &Post) -> bool {
-        self.mutes.contains(post.publisher.as_ref()) && post.payload["type"] != RESTRICTION_EVENT
+        self.mutes.contains(post.publisher.as_ref())
+            && ![RESTRICTION_EVENT, REPORT_EVENT].iter().any(|kind| post.payload["type"] == *kind)
     }
 
     /// Whether it counts as unread for `reader`, if it lies after their position.

@@ -4,6 +4,7 @@ pub(crate) mod dialect;
 pub(crate) mod legacy_links;
 pub(crate) mod markup;
 pub(crate) mod moderation;
+pub(crate) mod push;
 pub(crate) mod read_position;
 pub(crate) mod references;
 
@@ -112,12 +113,13 @@ pub(crate) fn is_message(post: &Post) -> bool {
     read_text(post).is_some()
 }
 
-/// An object whose `type` is none of the chat's own.
+/// An object whose `type` is none of the chat's own, and that is more than a push notification.
 pub(crate) fn is_custom_event(payload: &Value) -> bool {
-    payload.is_object()
-        && !payload["type"]
-            .as_str()
-            .is_some_and(|kind| kind == "text" || EVENT_TYPES.contains(&kind))
+    payload.as_object().is_some_and(|keys| {
+        keys.is_empty() || !keys.keys().all(|key| push::PUSH_KEYS.contains(&key.as_str()))
+    }) && !payload["type"]
+        .as_str()
+        .is_some_and(|kind| kind == "text" || EVENT_TYPES.contains(&kind))
 }
 
 pub(crate) fn typing_payload(typing: bool) -> Value {

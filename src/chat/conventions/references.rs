@@ -6,7 +6,7 @@ use smol_str::{SmolStr, format_smolstr};
 use super::{timetoken, typed};
 use crate::model::{ChannelId, Post, Timetoken};
 
-const THREAD_PREFIX: &str = "PUBNUB_INTERNAL_THREAD_";
+pub(crate) const THREAD_PREFIX: &str = "PUBNUB_INTERNAL_THREAD_";
 /// The action that marks a message as having a thread. Its value is the thread's id.
 pub(crate) const THREAD_MARK: &str = "threadRootId";
 /// The status of a thread whose parent is deleted.

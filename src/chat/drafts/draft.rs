@@ -13,7 +13,7 @@ use crate::{
             composition::Composition, message::Message, outgoing::QueueText, sending::SendText,
         },
     },
-    model::{Element, Error, Link, Result, RichText},
+    model::{Attachment, Element, Error, Link, Result, RichText},
 };
 
 /// Each costs a request when the draft is sent.
@@ -46,6 +46,7 @@ pub struct Draft {
     pub(super) channel: Channel,
     pub(super) rich: RichText,
     quoted: Option<Message>,
+    attachments: Vec<Attachment>,
     /// The signal that is about to go out. `None` if this draft sends none.
     typing: Option<Arc<Mutex<Option<bool>>>>,
 }
@@ -57,6 +58,7 @@ impl Channel {
             channel: self.clone(),
             rich: RichText::default(),
             quoted: None,
+            attachments: Vec::new(),
             typing: (!self.is_public()).then(Arc::default),
         }
     }
@@ -141,10 +143,26 @@ impl Draft {
         self.quoted = message.cloned();
     }
 
+    /// Adds a file, as [`SendText::attach`] does.
+    pub fn attach(&mut self, file: Attachment) {
+        self.attachments.push(file);
+    }
+
+    /// Its files, in order.
+    pub fn attachments(&self) -> &[Attachment] {
+        &self.attachments
+    }
+
+    /// Takes out the file at this index, if there is one.
+    pub fn remove_attachment(&mut self, index: usize) -> Option<Attachment> {
+        (index < self.attachments.len()).then(|| self.attachments.remove(index))
+    }
+
     /// Empties it. Sending does not, so that nothing is lost if that fails.
     pub fn clear(&mut self) {
         self.update("");
         self.quoted = None;
+        self.attachments.clear();
     }
 
     /// As [`Channel::send_text`]. Each user whom it mentions is then told once, at one request each.
@@ -180,6 +198,7 @@ impl Draft {
             ));
         }
         composition.options.mentions = users;
+        composition.attachments.clone_from(&self.attachments);
         self.quoted.iter().for_each(|quoted| composition.set_quote(quoted));
         composition
     }

@@ -27,7 +27,7 @@ pub(super) fn splice(rich: &mut RichText, range: Range<usize>, text: &str) {
 
 /// Replaces the whole text. A link survives if its label is untouched.
 pub(super) fn rewrite(rich: &mut RichText, text: String) {
-    let old = mem::replace(rich, RichText::plain(text));
+    let mut old = mem::replace(rich, RichText::plain(text));
     // Each end is measured alone, since typing `@` before `@Bob` looks like typing it after the `@`.
     let prefix = shared_bytes(old.text.chars(), rich.text.chars());
     let suffix = shared_bytes(old.text.chars().rev(), rich.text.chars().rev());
@@ -36,6 +36,8 @@ pub(super) fn rewrite(rich: &mut RichText, text: String) {
     if old.links.iter().any(|(link, _)| link.end > prefix && link.start < old_tail) {
         kept.extend(unchanged_runs(&old.text, &rich.text, prefix, suffix));
     }
+    // `@Ann` is also the start of `@Anna`, so the longer label has the better claim.
+    old.links.sort_by_key(|(range, _)| std::cmp::Reverse(range.len()));
     for (range, link) in old.links {
         let places =
             kept.iter().filter(|(run, _)| run.start <= range.start && range.end <= run.end);

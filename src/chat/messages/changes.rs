@@ -28,8 +28,7 @@ plain_calls! {
     DeleteMessage -> Message;
     /// See [`Message::restore`].
     RestoreMessage -> Message;
-    /// See [`Message::erase`].
-    EraseMessage -> ();
+
     /// See [`Message::toggle_reaction`].
     ToggleReaction -> Message;
 }
@@ -42,6 +41,14 @@ impl Message {
         let (message, text) = (self.clone(), text.into());
         EditText::new(async move {
             check_action_value("text", &text)?;
+            check_action_value(
+                "text",
+                &message
+                    .chat
+                    .messaging()
+                    .codec()
+                    .encode_action(&message.chat.dialect().actions.edited, &text)?,
+            )?;
             if is_auto_moderated(&message.post) && message.chat.user_id() != MODERATOR {
                 return Err(Error::new(
                     ErrorKind::AccessDenied,
@@ -104,26 +111,6 @@ impl Message {
                 Some(thread) => restored.show_thread(&thread).await,
                 None => Ok(restored),
             }
-        })
-    }
-
-    /// Removes it from history for good, and deletes its thread's channel.
-    ///
-    /// No event tells of it, so other clients' open lists keep it until they next read. To hide it
-    /// there at once, [`delete`](Self::delete) it first. The keyset needs Delete-From-History on.
-    /// It takes two requests, and one more with a thread.
-    pub fn erase(&self) -> EraseMessage {
-        let message = self.clone();
-        EraseMessage::new(async move {
-            let (chat, _turn) = (&message.chat, message.turn().await);
-            if let Some(thread) = message.find_thread_if_allowed().await? {
-                chat.delete_thread(thread.id()).await?;
-            }
-            let started = chat.hub().begin_write();
-            chat.messaging().erase(&message.channel, message.timetoken()).await?;
-            chat.hub()
-                .wrote(started, [OwnWrite::Erased(message.channel.clone(), message.timetoken())]);
-            Ok(())
         })
     }
 

@@ -10,8 +10,15 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use crate::{
-    chat::{client::chat::Chat, conventions::known_kind, entities::channel::Channel},
-    model::{ChannelId, Content, Error, Result, SEND_ID_KEY, SendOptions, Unsent},
+    chat::{
+        client::chat::Chat,
+        conventions::{
+            known_kind, markup::read_from, push::Notification, references::ORIGINAL_CHANNEL,
+        },
+        entities::channel::Channel,
+    },
+    cipher::Cipher,
+    model::{Attachment, ChannelId, Content, Error, Result, SEND_ID_KEY, SendOptions, Unsent},
 };
 
 /// Setters cannot fail, so the first problem waits for the await.
@@ -24,6 +31,9 @@ pub(crate) struct Composition {
     pub(super) base_meta: Map<String, Value>,
     meta: Map<String, Value>,
     pub(crate) options: SendOptions,
+    pub(crate) attachments: Vec<Attachment>,
+    /// Set for a text, if the client sends pushes: the channel's name, and the caller's data.
+    push: Option<(Option<String>, Map<String, Value>)>,
     problem: Option<Error>,
 }
 
@@ -36,6 +46,8 @@ impl Composition {
             base_meta: Map::new(),
             meta: Map::new(),
             options: SendOptions::default(),
+            attachments: Vec::new(),
+            push: None,
             problem: None,
         }
     }
@@ -45,6 +57,11 @@ impl Composition {
         composition.options.starts_thread = channel.is_unstarted_thread();
         composition.options.gap =
             channel.chat.settings().send_gaps.get(known_kind(channel.kind())).copied();
+        composition.push = channel
+            .chat
+            .settings()
+            .sends_pushes
+            .then(|| (channel.name().map(str::to_owned), Map::new()));
         composition
     }
 
@@ -87,18 +104,77 @@ impl Composition {
         self.options.custom_type = Some(label.into());
     }
 
-    /// Refuses what could never be sent.
-    pub(crate) fn finish(mut self) -> Result<Arc<Unsent>> {
-        self.problem.map_or(Ok(()), Err)?;
-        self.base_meta.append(&mut self.meta);
-        let meta = (!self.base_meta.is_empty()).then_some(Value::Object(self.base_meta));
-        let content = Content { payload: self.payload, meta, options: self.options };
-        self.channel.check_writable()?;
-        self.channel.check_not_presence()?;
-        self.chat.messaging().check_can_publish()?;
-        self.chat.messaging().encode(&self.channel, &content, None)?;
-        let id = URL_SAFE_NO_PAD.encode(uuid::Uuid::new_v4()).into();
-        Ok(Unsent::new(id, self.chat.user_id(), self.channel, content, SystemTime::now()))
+    pub(crate) fn set_push_data(&mut self, key: String, value: String) {
+        if let Some((_, data)) = &mut self.push {
+            data.insert(key, value.into());
+        }
+    }
+
+    fn push_keys(&mut self) -> Option<Map<String, Value>> {
+        let (subtitle, data) = self.push.take()?;
+        let (me, body) = (
+            self.chat.current_user(),
+            read_from(&self.payload, self.payload["text"].as_str().unwrap_or_default()).text,
+        );
+        let notification = match self.chat.messaging().codec().cipher() {
+            Some(_) => Notification::blank(),
+            None => Notification {
+                title: me.name().unwrap_or(me.id().as_str()),
+                body: &body,
+                subtitle: subtitle.as_deref(),
+                data,
+            },
+        };
+        Some(notification.into_keys(self.chat.settings().apns.as_ref()))
+    }
+
+    /// Refuses what could never be sent. Also says whether it leaves room for its id.
+    pub(crate) fn finish(mut self) -> Result<(Arc<Unsent>, Result<()>)> {
+        self.options.push = self.push_keys();
+        let Self {
+            chat,
+            channel,
+            payload,
+            mut base_meta,
+            mut meta,
+            options,
+            attachments,
+            problem,
+            ..
+        } = self;
+        problem.map_or(Ok(()), Err)?;
+        if base_meta.contains_key(ORIGINAL_CHANNEL) && !attachments.is_empty() {
+            return Err(Error::invalid("attachment", "cannot be added to a forwarded message"));
+        }
+        channel.check_writable()?;
+        channel.check_not_presence()?;
+        chat.messaging().check_can_publish()?;
+        base_meta.append(&mut meta);
+        let stored_len = if chat.messaging().codec().cipher().is_some() {
+            Cipher::encrypted_len
+        } else {
+            |len| len
+        };
+        let uploads = attachments
+            .into_iter()
+            .map(|attachment| attachment.load(stored_len))
+            .collect::<Result<_>>()?;
+        let content = Content {
+            payload,
+            meta: (!base_meta.is_empty()).then_some(Value::Object(base_meta)),
+            options,
+            uploads,
+        };
+
+        let (id, published) = (
+            URL_SAFE_NO_PAD.encode(uuid::Uuid::new_v4()),
+            chat.as_if_uploaded(&channel, &content)?,
+        );
+        let fits = chat.messaging().encode(&channel, &published, Some(&id)).map(drop);
+        if fits.is_err() {
+            chat.messaging().encode(&channel, &published, None)?;
+        }
+        Ok((Unsent::new(id.into(), chat.user_id(), channel, content, SystemTime::now()), fits))
     }
 }
 
@@ -134,6 +210,20 @@ macro_rules! composition_setters {
         /// Sends a struct, a map or a `json!` object along with the text. It may be nested.
         pub fn meta(mut self, meta: impl serde::Serialize) -> Self {
             self.composition.set_meta(meta);
+            self
+        }
+
+        /// Adds a file. Each takes three requests before the message goes, and if one fails, it does
+        /// not go.
+        pub fn attach(mut self, file: $crate::model::Attachment) -> Self {
+            self.composition.attachments.push(file);
+            self
+        }
+
+        /// Adds a value to its [push notification](crate::Config::send_pushes), unless that is
+        /// for an encrypted message.
+        pub fn push_data(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
+            self.composition.set_push_data(key.into(), value.into());
             self
         }
 

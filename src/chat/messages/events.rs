@@ -15,7 +15,7 @@ use crate::{
         conventions::{is_custom_event, is_message},
         entities::channel::Channel,
     },
-    model::{ChannelId, Error, Gap, Post, Result, Timetoken, UserId},
+    model::{ChannelId, Encryption, Error, Gap, Post, Result, Timetoken, UserId},
     stream::Updates,
 };
 
@@ -25,6 +25,7 @@ pub struct ChannelEvent<T = Value> {
     payload: T,
     custom_type: Option<SmolStr>,
     sender: Option<UserId>,
+    encryption: Encryption,
     timetoken: Timetoken,
 }
 
@@ -49,6 +50,11 @@ impl<T> ChannelEvent<T> {
         self.sender.as_ref()
     }
 
+    /// Whether it came encrypted. One that cannot be decrypted shows as a message.
+    pub fn encryption(&self) -> Encryption {
+        self.encryption
+    }
+
     /// When it was published.
     pub fn timetoken(&self) -> Timetoken {
         self.timetoken
@@ -56,11 +62,12 @@ impl<T> ChannelEvent<T> {
 }
 
 fn read<T: DeserializeOwned>(_: &Chat, _: &ChannelId, post: Post) -> Option<ChannelEvent<T>> {
-    let Post { payload, custom_type, publisher: sender, timetoken, .. } = post;
+    let Post { payload, custom_type, publisher: sender, encryption, timetoken, .. } = post;
     Some(ChannelEvent {
         payload: serde_json::from_value(payload).ok()?,
         custom_type,
         sender,
+        encryption,
         timetoken,
     })
 }

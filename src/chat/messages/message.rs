@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc};
 
 use serde_json::Value;
 
-use super::quoting::Quote;
+use super::{files::SharedFile, quoting::Quote};
 use crate::{
     chat::{
         client::chat::Chat,
@@ -12,7 +12,7 @@ use crate::{
         entities::entity::Refresh,
     },
     live::followers::message_watcher::MessageWatcher,
-    model::{ChannelId, Element, Post, Timetoken, UserId},
+    model::{ChannelId, Element, Encryption, Post, Timetoken, UserId},
     stream::{States, Updates, mailbox},
 };
 
@@ -40,7 +40,14 @@ pub struct Message {
     pub(crate) chat: Chat,
     pub(crate) channel: ChannelId,
     pub(crate) post: Arc<Post>,
-    pub(super) quote: Option<Arc<Quote>>,
+    /// Most messages have none.
+    pub(super) parts: Option<Arc<Parts>>,
+}
+
+/// What is read once from a message, so that it can be lent out.
+pub(super) struct Parts {
+    pub(super) quote: Option<Quote>,
+    pub(super) files: Vec<SharedFile>,
 }
 
 /// One reaction to a message, and who gave it.
@@ -64,8 +71,11 @@ impl Reaction {
 
 impl Message {
     pub(crate) fn new(chat: &Chat, channel: &ChannelId, post: Arc<Post>) -> Self {
-        let quote = post.meta.as_ref().and_then(Quote::read).map(Arc::new);
-        Self { chat: chat.clone(), channel: channel.clone(), post, quote }
+        let (quote, files) =
+            (post.meta.as_ref().and_then(Quote::read), SharedFile::listed_in(chat, channel, &post));
+        let parts =
+            (quote.is_some() || !files.is_empty()).then(|| Arc::new(Parts { quote, files }));
+        Self { chat: chat.clone(), channel: channel.clone(), post, parts }
     }
 
     pub(crate) fn if_text(chat: &Chat, channel: &ChannelId, post: Post) -> Option<Self> {
@@ -119,6 +129,12 @@ impl Message {
     /// The JSON object that was sent along with it.
     pub fn meta(&self) -> Option<&Value> {
         self.post.meta.as_ref()
+    }
+
+    /// How the text that stands came. With a [cipher key](crate::Config), mark any that is not
+    /// [`Decrypted`](Encryption::Decrypted): someone without the key may have written it.
+    pub fn encryption(&self) -> Encryption {
+        self.chat.dialect().edit(&self.post).map_or(self.post.encryption, |edit| edit.encryption)
     }
 
     /// Whether it has been edited.

@@ -2,7 +2,9 @@
 
 pub(crate) mod changes;
 pub(crate) mod composition;
+pub(crate) mod erasing;
 pub(crate) mod events;
+pub(crate) mod files;
 pub(crate) mod history;
 pub(crate) mod live;
 pub(crate) mod mentions;

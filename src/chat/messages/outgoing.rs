@@ -68,8 +68,8 @@ impl QueueText {
     /// Takes its place in the channel's order now, and not when the future is first polled.
     fn run(self) -> impl Future<Output = Result<Outgoing>> + use<> {
         let chat = self.composition.chat.clone();
-        let submitted = self.composition.finish().and_then(|send| {
-            chat.messaging().encode(&send.channel, &send.content, Some(&send.id))?;
+        let submitted = self.composition.finish().and_then(|(send, fits_id)| {
+            fits_id?;
             chat.client.outbox.submit(&send, Mode::Queued).map(|()| send)
         });
         async move {
@@ -109,6 +109,11 @@ impl Outgoing {
     /// Its text split into plain runs and links.
     pub fn elements(&self) -> Vec<Element> {
         markup::read_from(&self.send.content.payload, self.text()).elements()
+    }
+
+    /// The names of its attachments.
+    pub fn file_names(&self) -> Vec<&str> {
+        self.send.content.uploads.iter().map(|upload| upload.name.as_str()).collect()
     }
 
     /// When it was queued, by the device's clock.

@@ -6,10 +6,13 @@ use super::{composition::Composition, message::Message, sending::SendText};
 use crate::{
     chat::conventions::{
         markup,
+        push::PUSH_KEYS,
         references::{ORIGINAL_AUTHOR, ORIGINAL_CHANNEL, QUOTE},
         text_payload, timetoken,
     },
-    model::{ChannelData, ChannelId, Element, Error, ErrorKind, RichText, Timetoken, UserId},
+    model::{
+        ChannelData, ChannelId, Element, Encryption, Error, ErrorKind, RichText, Timetoken, UserId,
+    },
 };
 
 /// A quote travels in the URL, where each byte can take three.
@@ -60,13 +63,19 @@ impl Quote {
 impl Message {
     /// What it quotes.
     pub fn quote(&self) -> Option<&Quote> {
-        self.quote.as_deref()
+        self.parts.as_ref()?.quote.as_ref()
     }
 
     /// Sends a copy to another channel, in one request. As in PubNub's Chat SDK, that is the text as
     /// it was first sent. Nobody whom it mentions is told again.
     pub fn forward(&self, channel: impl Into<ChannelId>) -> SendText {
         let channel = self.chat.channel(ChannelData::new(channel.into(), None));
+        if self.post.encryption == Encryption::Undecryptable {
+            return SendText::new(Composition::refused(
+                &self.chat,
+                Error::new(ErrorKind::Decryption, "the message could not be decrypted"),
+            ));
+        }
         if *channel.id() == self.channel {
             let error = Error::new(
                 ErrorKind::InvalidInput,
@@ -74,9 +83,17 @@ impl Message {
             );
             return SendText::new(Composition::refused(&self.chat, error));
         }
-        let payload = Some(self.post.payload.clone())
+        let mut payload = Some(self.post.payload.clone())
             .filter(Value::is_object)
             .unwrap_or_else(|| text_payload(self.original_text()));
+        if let Some(keys) = payload.as_object_mut() {
+            keys.retain(|key, _| !PUSH_KEYS.contains(&key.as_str()));
+            // The sender's own URLs may hold their token.
+            keys.insert(
+                "files".to_owned(),
+                self.files().iter().filter_map(|file| file.entry().ok()).collect(),
+            );
+        }
         let mut meta = self.meta().and_then(Value::as_object).cloned().unwrap_or_default();
         // A copy of a copy still names where it began.
         meta.entry(ORIGINAL_AUTHOR).or_insert_with(|| json!(self.author_id()));

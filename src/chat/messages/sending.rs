@@ -64,10 +64,10 @@ impl Composition {
     /// Takes its place in the channel's order now, and not when the future is first polled.
     pub(crate) fn send(self, ordered: bool) -> impl Future<Output = Result<Arc<Post>>> + use<> {
         let chat = self.chat.clone();
-        let submitted = self.finish().and_then(|send| {
-            let carries_id =
-                chat.messaging().encode(&send.channel, &send.content, Some(&send.id)).is_ok();
-            chat.client.outbox.submit(&send, Mode::Awaited { ordered, carries_id })?;
+        let submitted = self.finish().and_then(|(send, fits_id)| {
+            chat.client
+                .outbox
+                .submit(&send, Mode::Awaited { ordered, carries_id: fits_id.is_ok() })?;
             Ok(CancelOnDrop { chat, send })
         });
         async move { submitted?.send.sent().await }

@@ -114,12 +114,14 @@ impl Message {
         RemoveThread::new(async move {
             let (id, _turn) = (message.thread_id()?, message.turn().await);
             let current = message.current().await?;
-            let mut marks = current.thread_marks();
-            // A refusal then comes before anything has changed.
-            marks.sort_by_key(|mark| mark.user.as_ref() == Some(message.chat.user_id()));
-            let unmarked = current.remove(&marks).await?;
+            let (own, others): (Vec<_>, Vec<_>) = current
+                .thread_marks()
+                .into_iter()
+                .partition(|mark| mark.user.as_ref() == Some(message.chat.user_id()));
+            // What is likeliest to be refused comes first, before anything has changed.
+            let current = current.remove(&others).await?;
             message.chat.delete_thread(&id).await?;
-            Ok(unmarked)
+            current.remove(&own).await
         })
     }
 
@@ -200,20 +202,13 @@ impl Chat {
         };
         let description =
             Edit::of_text(Field::Description, Some(&thread_description(&channel, parent)));
-        let mark = async {
-            match self.messaging().add_action(&channel, parent, THREAD_MARK, thread.as_str()).await
-            {
-                Ok(action) => self.on_own_action(&channel, true, action),
-                Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
-                Err(error) => return Err(error),
-            }
-            Ok(())
-        };
-        try_join(
-            self.write_object(&Owner::Channel(thread.clone()), &description.patch, None),
-            mark,
-        )
-        .await?;
+        // The mark comes second, since everyone takes it to mean that the channel exists.
+        self.write_object(&Owner::Channel(thread.clone()), &description.patch, None).await?;
+        match self.messaging().add_action(&channel, parent, THREAD_MARK, thread.as_str()).await {
+            Ok(action) => self.on_own_action(&channel, true, action),
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
+            Err(error) => return Err(error),
+        }
         self.client.threads.lock().insert(thread.clone(), true);
         Ok(())
     }

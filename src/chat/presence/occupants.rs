@@ -27,7 +27,15 @@ impl Channel {
     pub fn who_is_present(&self) -> WhoIsPresent {
         let channel = self.clone();
         WhoIsPresent::new(async move {
-            Ok(channel.chat.messaging().here_now(channel.id()).await?.into_iter().collect())
+            channel.id().check()?;
+            Ok(channel
+                .chat
+                .messaging()
+                .here_now(channel.id())
+                .await?
+                .into_iter()
+                .map(|(_, user)| user)
+                .collect())
         })
     }
 
@@ -65,7 +73,9 @@ impl Channel {
             id.check_not_presence()?;
             let (sender, receiver) = mailbox(States::new(1));
             let occupancy = Occupancy::new(id, client.messaging.time().await?, sender);
-            Ok(Updates::new(receiver, client.hub.open(occupancy).await?, |(_, present)| present))
+            Ok(Updates::new(receiver, client.hub.open(occupancy).await?, |(_, present)| {
+                Some(present?.into_iter().map(|(_, user)| user).collect())
+            }))
         })
     }
 }

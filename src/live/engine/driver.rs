@@ -93,7 +93,7 @@ impl Driver {
         let (shared, messaging) = (self.shared.clone(), self.messaging.clone());
         match command {
             Command::Poll(poll) => {
-                let link = self.stop(poll.shard).unwrap_or_else(|| self.links.open());
+                let link = self.stop(poll.shard).unwrap_or_else(|| self.links.open(&poll));
                 let (id, own_link) = (poll.shard, link.clone());
                 let (task, abort) = abortable(async move {
                     let mut answer = own_link.answer(&poll).await;

@@ -178,6 +178,10 @@ impl Hub {
         self.change(|engine, now| engine.restart(lost, now));
     }
 
+    pub(crate) fn restart_group(&self, group: &str) {
+        self.change(|engine, now| engine.restart_group(group, now));
+    }
+
     pub(crate) fn set_paused(&self, is_paused: bool) {
         self.change(|engine, now| engine.set_paused(is_paused, now));
     }

@@ -39,7 +39,9 @@ pub(crate) enum Read {
     Latest(BTreeSet<ChannelId>, Timetoken),
     /// How many payloads each channel has after its timetoken.
     Counts(BTreeMap<ChannelId, Timetoken>),
+    /// Of a channel or a group.
     Occupants(ChannelId),
+    GroupChannels(SmolStr),
 }
 
 /// What a [`Read`] found.
@@ -57,7 +59,8 @@ pub(crate) enum Found {
         pages: Map<ChannelId, Stretch>,
     },
     Counts(Map<ChannelId, usize>),
-    Occupants(BTreeSet<UserId>),
+    Occupants(BTreeSet<(ChannelId, UserId)>),
+    Channels(Vec<ChannelId>),
 }
 
 impl Found {
@@ -125,6 +128,7 @@ impl Read {
                 let positions: Vec<_> = positions.clone().into_iter().collect();
                 Found::Counts(messaging.message_counts(&positions).await?)
             }
+            Self::GroupChannels(group) => Found::Channels(messaging.group_channels(group).await?),
             Self::Occupants(channel) => Found::Occupants(messaging.here_now(channel).await?),
         })
     }

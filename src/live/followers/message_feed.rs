@@ -3,6 +3,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     mem,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -20,17 +21,23 @@ use crate::{
 };
 
 /// A message can be published this much before one that was delivered ahead of it.
-const LATENESS: Duration = Duration::from_secs(5);
+pub(super) const LATENESS: Duration = Duration::from_secs(5);
 /// How many delivered timetokens are remembered, to drop repeats.
 const MEMORY: usize = 1024;
 
+/// The feeds of a group share one.
+pub(crate) type PostSender = Arc<Sender<Events<(ChannelId, Post)>>>;
+
+#[expect(clippy::struct_excessive_bools, reason = "any of them can hold at once")]
 pub(crate) struct MessageFeed {
     channel: ChannelId,
     refill_limit: usize,
     wanted: fn(&Post) -> bool,
-    reader: Sender<Events<Post>>,
+    reader: PostSender,
 
     covered: bool,
+    /// Its group hears the events, and passes them on.
+    is_in_group: bool,
     /// Nothing up to here is delivered: it predates the stream, or was dealt with long ago.
     floor: Option<Timetoken>,
     delivered: BTreeSet<Timetoken>,
@@ -56,7 +63,7 @@ impl MessageFeed {
         channel: ChannelId,
         refill_limit: usize,
         wanted: fn(&Post) -> bool,
-        reader: Sender<Events<Post>>,
+        reader: PostSender,
     ) -> Self {
         Self {
             channel,
@@ -64,6 +71,7 @@ impl MessageFeed {
             wanted,
             reader,
             covered: false,
+            is_in_group: false,
             floor: None,
             delivered: BTreeSet::new(),
             delivered_sends: Recent::default(),
@@ -77,6 +85,17 @@ impl MessageFeed {
         }
     }
 
+    /// For one channel of a group, with whatever follows `floor`.
+    pub(crate) fn in_group(self, floor: Timetoken) -> Self {
+        Self { is_in_group: true, covered: true, floor: Some(floor), ..self }
+    }
+
+    /// Holds messages back as after a loss, but reads nothing until it is covered again.
+    pub(crate) fn suspend(&mut self, context: &mut Context) {
+        self.on_covered(&self.channel.clone(), false, context);
+        self.covered = false;
+    }
+
     fn deliver(&mut self, post: Post, context: &mut Context) {
         if Some(post.timetoken) <= self.floor || !self.delivered.insert(post.timetoken) {
             return;
@@ -87,7 +106,7 @@ impl MessageFeed {
         let is_first_copy =
             post.send_key.clone().is_none_or(|key| self.delivered_sends.insert(key, ()));
         if is_first_copy && (self.wanted)(&post) {
-            self.reader.send(context.wakes, |events| events.push(post));
+            self.reader.send(context.wakes, |events| events.push((self.channel.clone(), post)));
         }
     }
 
@@ -153,7 +172,7 @@ impl MessageFeed {
 
 impl Follower for MessageFeed {
     fn interest(&self) -> Interest {
-        Interest::Channels(vec![self.channel.clone()])
+        Interest::Channels(Vec::from_iter((!self.is_in_group).then(|| self.channel.clone())))
     }
 
     fn on_covered(&mut self, _: &ChannelId, first: bool, context: &mut Context) {

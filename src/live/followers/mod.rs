@@ -2,6 +2,7 @@
 
 pub(crate) mod conversations;
 pub(crate) mod feed;
+pub(crate) mod group_feed;
 pub(crate) mod message_feed;
 pub(crate) mod message_watcher;
 pub(crate) mod mute_list;

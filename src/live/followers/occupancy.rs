@@ -1,4 +1,4 @@
-//! Follows who is present on a channel.
+//! Follows who is present on a channel, or on the channels of a group.
 
 use std::{
     collections::{BTreeSet, VecDeque},
@@ -18,14 +18,16 @@ use crate::{
 /// The service caches here-now for 3 s, so an answer can be that much older than its request.
 const CACHE_AGE: Duration = Duration::from_millis(3500);
 
+pub(crate) type Occupant = (ChannelId, UserId);
+
 pub(crate) struct Occupancy {
     channel: ChannelId,
     opened_at: Timetoken,
-    reader: Sender<States<Vec<UserId>>>,
-    present: Option<BTreeSet<UserId>>,
-    last_move: Recent<UserId, Timetoken>,
+    reader: Sender<States<Vec<Occupant>>>,
+    present: Option<BTreeSet<Occupant>>,
+    last_move: Recent<Occupant, Timetoken>,
     /// Arrivals (`true`) and departures that a read may be too old to show.
-    moves: VecDeque<(Instant, UserId, bool)>,
+    moves: VecDeque<(Instant, Occupant, bool)>,
     stale_since: Option<Tick>,
     reading_since: Option<Instant>,
     /// When the cache will have forgotten the time before the last possible loss.
@@ -36,7 +38,7 @@ impl Occupancy {
     pub(crate) fn new(
         channel: ChannelId,
         opened_at: Timetoken,
-        reader: Sender<States<Vec<UserId>>>,
+        reader: Sender<States<Vec<Occupant>>>,
     ) -> Self {
         let (present, last_move, moves, stale_since, reading_since, confirm_at) =
             Default::default();
@@ -64,7 +66,7 @@ impl Occupancy {
         }
     }
 
-    fn show(&mut self, mut present: BTreeSet<UserId>, context: &mut Context) {
+    fn show(&mut self, mut present: BTreeSet<Occupant>, context: &mut Context) {
         for (_, user, arrived) in &self.moves {
             present.remove(user);
             present.extend(arrived.then(|| user.clone()));
@@ -92,11 +94,15 @@ impl Follower for Occupancy {
     }
 
     fn on_event(&mut self, event: &Event, context: &mut Context) {
+        let channel = event.channel.without_presence();
+        let head_count = |present: &BTreeSet<Occupant>| {
+            present.iter().filter(|(place, _)| *place == channel).count()
+        };
         let (joined, left) = match &event.body {
             Body::Presence(_) if event.timetoken <= self.opened_at => return,
             Body::Presence(PresenceChange::Moves { joined, left }) => (joined, left),
             Body::Presence(PresenceChange::HeadCount(count))
-                if self.present.as_ref().is_some_and(|present| present.len() == *count) =>
+                if self.present.as_ref().is_some_and(|present| head_count(present) == *count) =>
             {
                 return;
             }
@@ -111,6 +117,7 @@ impl Follower for Occupancy {
         for (user, arrived) in
             joined.iter().map(|user| (user, true)).chain(left.iter().map(|user| (user, false)))
         {
+            let user = &(channel.clone(), user.clone());
             if self.last_move.get(user).is_none_or(|last| *last < event.timetoken) {
                 self.last_move.insert(user.clone(), event.timetoken);
                 self.moves.push_back((context.now, user.clone(), arrived));

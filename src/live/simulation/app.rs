@@ -175,6 +175,7 @@ impl World {
                         content: content.clone(),
                         queued_at: *queued_at,
                         attempted_at: None,
+                        sent_at: None,
                         failure: None,
                     });
                     world.app.acknowledged.push((channel.clone(), content.payload.clone()));
@@ -185,6 +186,10 @@ impl World {
                     .iter_mut()
                     .filter(|send| send.id == id)
                     .for_each(|send| send.attempted_at = at),
+                JournalEntry::Sent(id, at) => sends
+                    .iter_mut()
+                    .filter(|send| send.id == id)
+                    .for_each(|send| send.sent_at = Some(at)),
                 JournalEntry::Failed(id, error) => panic!("{id} failed: {error}"),
                 JournalEntry::Removed(id) => sends.retain(|send| send.id != id),
                 JournalEntry::Position(channel, position) => {

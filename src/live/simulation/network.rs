@@ -229,7 +229,9 @@ impl World {
                 };
                 Found::Counts(positions.into_iter().map(count).collect())
             }
-            Read::Occupants(_) => unreachable!("no reader follows presence"),
+            Read::Occupants(_) | Read::GroupChannels(_) => {
+                unreachable!("no reader follows presence or a group")
+            }
         };
         self.reply(job, Ok(found));
     }

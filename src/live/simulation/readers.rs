@@ -221,7 +221,7 @@ impl Reader for ListReader {
 
 pub(super) struct MessageReader {
     channel: ChannelId,
-    messages: Receiver<Events<Post>>,
+    messages: Receiver<Events<(ChannelId, Post)>>,
     opened: oneshot::Receiver<Result<()>>,
     in_order: bool,
     may_overrun: bool,
@@ -233,7 +233,8 @@ pub(super) struct MessageReader {
 impl MessageReader {
     pub(super) fn open(channel: ChannelId, conditions: &Conditions) -> Opened {
         let (sender, messages) = mailbox(Events::new(10_000));
-        let feed = MessageFeed::new(channel.clone(), conditions.refill_limit, |_| true, sender);
+        let feed =
+            MessageFeed::new(channel.clone(), conditions.refill_limit, |_| true, sender.into());
         let (opener, outcome) = oneshot::channel();
         let reader = Self {
             channel: channel.clone(),
@@ -258,7 +259,7 @@ impl Reader for MessageReader {
         }
         let before = self.received.len();
         while let Poll::Ready(Some(item)) = self.messages.poll(None) {
-            let item = item.map(|post| post.timetoken);
+            let item = item.map(|(_, post)| post.timetoken);
             match item {
                 Ok(message) => {
                     assert!(!self.received.contains(&message), "message {message} came twice");

@@ -157,6 +157,7 @@ impl Service {
                 (
                     true,
                     Action {
+                        encryption: crate::model::Encryption::Clear,
                         timetoken: timetoken(now),
                         message: post.timetoken,
                         kind,

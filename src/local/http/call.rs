@@ -11,7 +11,7 @@ use bytes::Bytes;
 use flate2::read::{GzDecoder, ZlibDecoder};
 
 use super::signature::{self, Signature};
-use crate::local::{limits, refusal::Refusal, state::State};
+use crate::local::{access::Claims, limits, refusal::Refusal, state::State};
 
 type Pairs = Vec<(String, String)>;
 
@@ -23,6 +23,8 @@ pub(in crate::local) struct Call {
     /// The channels in the path, in order, repeats included.
     pub(in crate::local) channels: Vec<String>,
     pub(super) signature: Signature,
+    /// Those of its Access Manager token, unless it is signed.
+    pub(in crate::local) claims: Option<Arc<Claims>>,
     /// The caller's link when the request arrived; see `Switchboard::link`.
     pub(super) link: u64,
     segments: Pairs,
@@ -51,8 +53,16 @@ impl Call {
             None => Signature::Absent,
         };
         let body = decompress(parts, sent)?;
+        let secret = state
+            .settings
+            .secret_key
+            .as_ref()
+            .filter(|_| state.settings.access_manager && signature == Signature::Absent);
+        let claims = secret.and_then(|secret| {
+            state.access.read(secret, find(&segments, "keyset")?, find(&query, "auth")?)
+        });
         let (state, headers) = (state.clone(), parts.headers.clone());
-        Ok(Self { state, headers, body, channels, signature, link, segments, query })
+        Ok(Self { state, headers, body, channels, signature, claims, link, segments, query })
     }
 
     /// A named part of the path, decoded.
@@ -91,6 +101,10 @@ impl Call {
             .transpose()
     }
 
+    pub(in crate::local) fn is_signed(&self) -> bool {
+        self.signature == Signature::Valid
+    }
+
     /// Who the caller claims to be.
     pub(in crate::local) fn user(&self) -> Option<&str> {
         self.param("uuid")
@@ -106,14 +120,14 @@ impl FromRequest<Arc<State>> for Call {
     }
 }
 
-/// The channels of a subscribe or presence request, each once.
+/// The channels that a subscribe or presence request names, each once.
 pub(in crate::local) fn channel_list(
     call: &Call,
     names: &[String],
 ) -> Result<Vec<String>, Refusal> {
-    let problem = if call.param("channel-group").is_some() {
-        "The local server has no channel groups"
-    } else if names.is_empty() || names.iter().any(String::is_empty) {
+    let problem = if names.is_empty() && call.param("channel-group").is_none()
+        || names.iter().any(String::is_empty)
+    {
         "A channel name is missing"
     } else if names.len() > limits::CHANNELS_PER_REQUEST {
         &format!("More than {} channels", limits::CHANNELS_PER_REQUEST)

@@ -1,6 +1,11 @@
 //! Applies access control and injected faults to a request.
 
-use tokio::time::{Instant, sleep};
+use std::time::Duration;
+
+use tokio::{
+    sync::watch,
+    time::{Instant, sleep},
+};
 
 use super::{Call, signature::Signature};
 use crate::local::{Route, refusal::Refusal};
@@ -31,6 +36,9 @@ impl Call {
             Signature::Stale => {
                 return Err(Refusal::service(400, "Access Manager", "Invalid Timestamp"));
             }
+            Signature::Absent if self.state.settings.access_manager => {
+                self.check_token(channels)?
+            }
             Signature::Absent => match (switchboard.token(self.user()), self.param("auth")) {
                 (Some(required), Some(sent)) if required == sent => {}
                 (None, _) if self.state.settings.secret_key.is_none() => {}
@@ -41,6 +49,37 @@ impl Call {
         match &*switchboard.refused(self.user(), channels) {
             [] => Ok(()),
             refused => Err(Refusal::denied("Forbidden", refused)),
+        }
+    }
+
+    fn check_token(&self, channels: &[String]) -> Result<(), Refusal> {
+        let problem = match &self.claims {
+            None if self.param("auth").is_none() => {
+                return Err(Refusal::denied(
+                    "Forbidden",
+                    &channels.iter().map(String::as_str).collect::<Vec<_>>(),
+                ));
+            }
+            None => "Token is not valid.",
+            Some(claims) if claims.expires <= self.state.switchboard.now() => "Token is expired.",
+            Some(claims) if self.state.access.is_revoked(claims) => "Token is revoked",
+            Some(claims) if claims.user.is_some() && claims.user.as_deref() != self.user() => {
+                "Token is for another user."
+            }
+            Some(_) => return Ok(()),
+        };
+        Err(Refusal::denied(problem, &[]))
+    }
+
+    /// Completes when [`Self::check_access`] may have another answer.
+    pub(in crate::local) async fn access_changes(&self, changes: &mut watch::Receiver<()>) {
+        let ticks_left = self
+            .claims
+            .as_ref()
+            .map(|claims| claims.expires.saturating_sub(self.state.switchboard.now()).max(0));
+        tokio::select! {
+            _ = changes.changed() => {}
+            () = sleep(Duration::from_micros(ticks_left.unwrap_or(0).unsigned_abs() / 10)), if ticks_left.is_some() => {}
         }
     }
 

@@ -69,8 +69,13 @@ async fn converse(stream: TcpStream, router: Router) {
 async fn answer(request: Request<Incoming>, router: Router) -> Result<Response, HangUp> {
     let (method, uri, started) = (request.method().clone(), request.uri().clone(), Instant::now());
     let Ok(response) = TowerToHyperService::new(router).call(request).await;
-    // The query stays out of the log: it holds tokens and signatures.
+    // Tokens and signatures stay out of the log: they are in the query, or in the path of a revocation.
     let path = uri.path();
+    let path = path
+        .split_inclusive("/grant")
+        .next()
+        .filter(|_| path.starts_with("/v3/pam/"))
+        .unwrap_or(path);
     if response.extensions().get::<HangUp>().is_some() {
         tracing::debug!("{method} {path:.LOGGED_PATH_CHARS$} cut off");
         return Err(HangUp);

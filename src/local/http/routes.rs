@@ -4,21 +4,27 @@ use std::sync::Arc;
 
 use axum::{
     Router,
-    extract::{self, Request},
+    extract::{self, DefaultBodyLimit, Request},
     middleware::{self, Next},
     response::Response,
     routing::{MethodFilter, get, on},
 };
 use tower_http::{
     CompressionLevel,
-    compression::{CompressionLayer, predicate::SizeAbove},
+    compression::{
+        CompressionLayer, Predicate,
+        predicate::{NotForContentType, SizeAbove},
+    },
     cors::CorsLayer,
 };
 
 use super::{Call, browser};
 use crate::local::{
-    Route, limits,
-    messaging::{actions, history, presence, publish},
+    Route,
+    access::{self as may, Need, grants},
+    files::{routes as files, storage},
+    limits,
+    messaging::{actions, groups, history, presence, publish, push},
     objects::{CHANNEL, USER, entities, memberships},
     refusal::{Refusal, Reply, json_response},
     state::{State, Work},
@@ -26,6 +32,7 @@ use crate::local::{
 };
 
 type Handler = fn(&Call, &mut Work<'_>) -> Reply;
+type Row = (MethodFilter, &'static str, Route, Need, Handler);
 
 const GET: MethodFilter = MethodFilter::GET;
 const POST: MethodFilter = MethodFilter::POST;
@@ -33,56 +40,86 @@ const PATCH: MethodFilter = MethodFilter::PATCH;
 const DELETE: MethodFilter = MethodFilter::DELETE;
 
 #[rustfmt::skip]
-const OBJECTS: &[(MethodFilter, &str, Route, Handler)] = &[
-    (GET, "/uuids", Route::ReadObjects, |call, work| entities::list(&USER, call, work)),
-    (GET, "/uuids/{id}", Route::ReadObjects, |call, work| entities::get(&USER, call, work)),
-    (PATCH, "/uuids/{id}", Route::WriteObjects, |call, work| entities::set(&USER, call, work)),
-    (DELETE, "/uuids/{id}", Route::WriteObjects, |call, work| entities::delete(&USER, call, work)),
-    (GET, "/uuids/{id}/channels", Route::ReadObjects, |call, work| memberships::list(&USER, call, work)),
-    (PATCH, "/uuids/{id}/channels", Route::WriteObjects, |call, work| memberships::change(&USER, call, work)),
-    (GET, "/channels", Route::ReadObjects, |call, work| entities::list(&CHANNEL, call, work)),
-    (GET, "/channels/{id}", Route::ReadObjects, |call, work| entities::get(&CHANNEL, call, work)),
-    (PATCH, "/channels/{id}", Route::WriteObjects, |call, work| entities::set(&CHANNEL, call, work)),
-    (DELETE, "/channels/{id}", Route::WriteObjects, |call, work| entities::delete(&CHANNEL, call, work)),
-    (GET, "/channels/{id}/uuids", Route::ReadObjects, |call, work| memberships::list(&CHANNEL, call, work)),
-    (PATCH, "/channels/{id}/uuids", Route::WriteObjects, |call, work| memberships::change(&CHANNEL, call, work)),
+const OBJECTS: &[Row] = &[
+    (GET, "/uuids", Route::ReadObjects, Need::Nothing, |call, work| entities::list(&USER, call, work)),
+    (GET, "/uuids/{id}", Route::ReadObjects, Need::User(may::GET), |call, work| entities::get(&USER, call, work)),
+    (PATCH, "/uuids/{id}", Route::WriteObjects, Need::User(may::UPDATE), |call, work| entities::set(&USER, call, work)),
+    (DELETE, "/uuids/{id}", Route::WriteObjects, Need::User(may::DELETE), |call, work| entities::delete(&USER, call, work)),
+    (GET, "/uuids/{id}/channels", Route::ReadObjects, Need::User(may::GET), |call, work| memberships::list(&USER, call, work)),
+    (PATCH, "/uuids/{id}/channels", Route::WriteObjects, Need::Memberships, |call, work| memberships::change(&USER, call, work)),
+    (GET, "/channels", Route::ReadObjects, Need::Nothing, |call, work| entities::list(&CHANNEL, call, work)),
+    (GET, "/channels/{id}", Route::ReadObjects, Need::Channel(may::GET), |call, work| entities::get(&CHANNEL, call, work)),
+    (PATCH, "/channels/{id}", Route::WriteObjects, Need::Channel(may::UPDATE), |call, work| entities::set(&CHANNEL, call, work)),
+    (DELETE, "/channels/{id}", Route::WriteObjects, Need::Channel(may::DELETE), |call, work| entities::delete(&CHANNEL, call, work)),
+    (GET, "/channels/{id}/uuids", Route::ReadObjects, Need::Channel(may::GET), |call, work| memberships::list(&CHANNEL, call, work)),
+    (PATCH, "/channels/{id}/uuids", Route::WriteObjects, Need::Channel(may::MANAGE), |call, work| memberships::change(&CHANNEL, call, work)),
 ];
 
 #[rustfmt::skip]
-const MESSAGES: &[(MethodFilter, &str, Route, Handler)] = &[
-    (GET, "/publish/{publish_key}/{keyset}/0/{channels}/0/{*message}", Route::Publish, publish::message),
-    (POST, "/publish/{publish_key}/{keyset}/0/{channels}/0", Route::Publish, publish::message),
-    (GET, "/signal/{publish_key}/{keyset}/0/{channels}/0/{*message}", Route::Publish, publish::signal),
-    (GET, "/v3/history/sub-key/{keyset}/channel/{channels}", Route::History, history::fetch),
-    (DELETE, "/v3/history/sub-key/{keyset}/channel/{channels}", Route::History, history::delete),
-    (GET, "/v3/history/sub-key/{keyset}/message-counts/{channels}", Route::History, history::count),
-    (GET, "/v3/history-with-actions/sub-key/{keyset}/channel/{channels}", Route::History, history::fetch_with_actions),
-    (GET, "/v1/message-actions/{keyset}/channel/{channels}", Route::History, actions::list),
-    (POST, "/v1/message-actions/{keyset}/channel/{channels}/message/{message}", Route::Publish, actions::add),
-    (DELETE, "/v1/message-actions/{keyset}/channel/{channels}/message/{message}/action/{action}", Route::Publish, actions::remove),
+const MESSAGES: &[Row] = &[
+    (GET, "/publish/{publish_key}/{keyset}/0/{channels}/0/{*message}", Route::Publish, Need::Channels(may::WRITE), publish::message),
+    (POST, "/publish/{publish_key}/{keyset}/0/{channels}/0", Route::Publish, Need::Channels(may::WRITE), publish::message),
+    (GET, "/signal/{publish_key}/{keyset}/0/{channels}/0/{*message}", Route::Publish, Need::Channels(may::WRITE), publish::signal),
+    (GET, "/v3/history/sub-key/{keyset}/channel/{channels}", Route::History, Need::Channels(may::READ), history::fetch),
+    (DELETE, "/v3/history/sub-key/{keyset}/channel/{channels}", Route::History, Need::Channels(may::DELETE), history::delete),
+    (GET, "/v3/history/sub-key/{keyset}/message-counts/{channels}", Route::History, Need::Channels(may::READ), history::count),
+    (GET, "/v3/history-with-actions/sub-key/{keyset}/channel/{channels}", Route::History, Need::Channels(may::READ), history::fetch_with_actions),
+    (GET, "/v1/message-actions/{keyset}/channel/{channels}", Route::History, Need::Channels(may::READ), actions::list),
+    (POST, "/v1/message-actions/{keyset}/channel/{channels}/message/{message}", Route::Publish, Need::Channels(may::WRITE), actions::add),
+    (DELETE, "/v1/message-actions/{keyset}/channel/{channels}/message/{message}/action/{action}", Route::Publish, Need::Channels(may::DELETE), actions::remove),
 ];
 
-const PRESENCE: &[(MethodFilter, &str, Route, Handler)] = &[
-    (GET, "/channel/{channels}", Route::Presence, presence::here_now),
-    (GET, "/channel/{channels}/heartbeat", Route::Presence, presence::heartbeat),
+#[rustfmt::skip]
+const PRESENCE: &[Row] = &[
+    (GET, "/channel/{channels}", Route::Presence, Need::Channels(may::READ), presence::here_now),
+    (GET, "/channel/{channels}/heartbeat", Route::Presence, Need::Channels(may::READ), presence::heartbeat),
     // A closing browser page leaves by beacon, which is a POST.
-    (GET.or(POST), "/channel/{channels}/leave", Route::Presence, presence::leave),
-    (GET, "/uuid/{id}", Route::Presence, presence::where_now),
+    (GET.or(POST), "/channel/{channels}/leave", Route::Presence, Need::Nothing, presence::leave),
+    (GET, "/uuid/{id}", Route::Presence, Need::Nothing, presence::where_now),
+    (GET, "/channel/{channels}/uuid/{id}", Route::Presence, Need::Channels(may::READ), presence::get_state),
+    (GET, "/channel/{channels}/uuid/{id}/data", Route::Presence, Need::Channels(may::READ), presence::set_state),
 ];
+
+#[rustfmt::skip]
+const PLATFORM: &[Row] = &[
+    (POST, "/v3/pam/{keyset}/grant", Route::Any, Need::Nothing, grants::grant),
+    (DELETE, "/v3/pam/{keyset}/grant/{token}", Route::Any, Need::Nothing, grants::revoke),
+    (POST, "/v1/files/{keyset}/channels/{channels}/generate-upload-url", Route::Files, Need::Channels(may::WRITE), files::upload_form),
+    (GET, "/v1/files/publish-file/{publish_key}/{keyset}/0/{channels}/0/{*message}", Route::Publish, Need::Channels(may::WRITE), publish::file),
+    (GET, "/v1/files/{keyset}/channels/{channels}/files", Route::Files, Need::Channels(may::READ), files::list),
+    (DELETE, FILE, Route::Files, Need::Channels(may::DELETE), files::delete),
+    (GET, "/v1/push/sub-key/{keyset}/devices/{device}", Route::Any, Need::Push, push::visit),
+    (GET, "/v1/push/sub-key/{keyset}/devices/{device}/remove", Route::Any, Need::Nothing, push::forget),
+    (GET, "/v2/push/sub-key/{keyset}/devices-apns2/{apns2_device}", Route::Any, Need::Push, push::visit),
+    (GET, "/v2/push/sub-key/{keyset}/devices-apns2/{apns2_device}/remove", Route::Any, Need::Nothing, push::forget),
+    (GET, "/v1/channel-registration/sub-key/{keyset}/channel-group/{id}", Route::Any, Need::Group, groups::visit),
+    (GET, "/v1/channel-registration/sub-key/{keyset}/channel-group/{id}/remove", Route::Any, Need::GroupRemoval, groups::delete),
+];
+
+const FILE: &str = "/v1/files/{keyset}/channels/{channels}/files/{id}/{name}";
 
 pub(super) fn router(state: Arc<State>) -> Router {
     let mut router = Router::new()
-        .route("/time/0", get(|call| run(call, Route::Any, time)))
+        .route("/time/0", get(|call| run(call, Route::Any, Need::Nothing, time)))
         .route("/v2/subscribe/{keyset}/{channels}/0", get(poll::answer))
-        .route("/v1/events/{keyset}", get(socket::open));
+        .route("/v1/events/{keyset}", get(socket::open))
+        .route(FILE, get(files::download))
+        // The slack is for the form's other fields.
+        .route(
+            "/storage",
+            get(storage::download)
+                .post(storage::upload)
+                .layer(DefaultBodyLimit::max(limits::FILE_BYTES + (64 << 10))),
+        );
     for (prefix, table) in [
         ("/v2/objects/{keyset}", OBJECTS),
         ("", MESSAGES),
+        ("", PLATFORM),
         ("/v2/presence/sub-key/{keyset}", PRESENCE),
         ("/v2/presence/sub_key/{keyset}", PRESENCE),
     ] {
-        for &(method, path, route, handler) in table {
-            let endpoint = on(method, move |call| run(call, route, handler));
+        for &(method, path, route, need, handler) in table {
+            let endpoint = on(method, move |call| run(call, route, need, handler));
             router = router.route(&format!("{prefix}{path}"), endpoint);
         }
     }
@@ -96,7 +133,9 @@ pub(super) fn router(state: Arc<State>) -> Router {
             middleware::from_fn_with_state(state.clone(), screen),
             // Safe only because the origin has just been screened.
             CorsLayer::very_permissive(),
-            gzip.compress_when(SizeAbove::new(1024)),
+            gzip.compress_when(
+                SizeAbove::new(1024).and(NotForContentType::const_new("application/octet-stream")),
+            ),
         ))
         .with_state(state)
 }
@@ -116,8 +155,8 @@ async fn screen(
     Ok(next.run(request).await)
 }
 
-async fn run(call: Call, route: Route, handler: Handler) -> Result<Response, Refusal> {
-    let admitted = call.admit(route, &call.channels);
+async fn run(call: Call, route: Route, need: Need, handler: Handler) -> Result<Response, Refusal> {
+    let admitted = call.admit(route, &call.channels).and_then(|()| call.authorize(need));
     let reply = admitted.and_then(|()| call.state.transact(|work| handler(&call, work)));
     call.hold(route).await?;
     reply.map(json_response)

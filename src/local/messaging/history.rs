@@ -27,9 +27,9 @@ struct Item {
     uuid: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     meta: Option<Box<RawValue>>,
-    /// Null for a plain message, which is the only kind stored here.
+    /// Null for a plain message.
     #[serde(skip_serializing_if = "Option::is_none")]
-    message_type: Option<()>,
+    message_type: Option<Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     custom_message_type: Option<String>,
     #[serde(skip_serializing_if = "Value::is_null")]
@@ -99,7 +99,7 @@ fn pages(call: &Call, db: &Connection, most: u32, with_actions: bool) -> Reply {
     expire(call, db)?;
     let wants = |name| call.flag(name) == Some(true);
     let mut statement = db.prepare_cached(
-        "SELECT timetoken, payload, uuid, coalesce(meta, '\"\"'), custom_type FROM messages
+        "SELECT timetoken, payload, uuid, coalesce(meta, '\"\"'), custom_type, type FROM messages
          WHERE keyset = ? AND channel = ? AND timetoken < ? AND timetoken >= ?
          ORDER BY timetoken DESC LIMIT ?",
     )?;
@@ -116,7 +116,8 @@ fn pages(call: &Call, db: &Connection, most: u32, with_actions: bool) -> Reply {
                 timetoken: timetoken.to_string(),
                 uuid: row.get::<_, Option<_>>(2)?.filter(|_| wants("include_uuid")),
                 meta: meta.map(RawValue::from_string).transpose()?,
-                message_type: wants("include_message_type").then_some(()),
+                message_type: wants("include_message_type")
+                    .then_some(row.get::<_, Option<u8>>(5)?.into()),
                 custom_message_type: row
                     .get::<_, Option<_>>(4)?
                     .filter(|_| wants("include_custom_message_type")),

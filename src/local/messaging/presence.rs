@@ -16,19 +16,20 @@ use crate::local::{
     state::Work,
 };
 
-const SUFFIX: &str = "-pnpres";
+pub(super) const SUFFIX: &str = "-pnpres";
 const DEFAULT_TIMEOUT_SECONDS: u32 = 300;
 const MOST_DELTA_BYTES: usize = 30_000;
 const MOST_OCCUPANTS_SHOWN: usize = 1000;
 
 pub(in crate::local) fn heartbeat(call: &Call, work: &mut Work<'_>) -> Reply {
-    attend(call, work, &channel_list(call, &call.channels)?)?;
+    let channels = all_channels(call, work)?;
+    attend(call, work, &channels)?;
     Ok(answer(json!({})))
 }
 
 pub(in crate::local) fn leave(call: &Call, work: &mut Work<'_>) -> Reply {
     let user = call.user().unwrap_or_default();
-    for channel in channel_list(call, &call.channels)? {
+    for channel in all_channels(call, work)? {
         let movement = work.occupancy.remove("leave", Topic::new(call.keyset(), &channel), user);
         announce(work, movement)?;
     }
@@ -54,8 +55,8 @@ pub(in crate::local) fn here_now(call: &Call, work: &mut Work<'_>) -> Reply {
         }
         (occupants.len(), room)
     };
-    let channels = channel_list(call, &call.channels)?;
-    if let [only] = &*channels {
+    let channels = all_channels(call, work)?;
+    if let ([only], None) = (&*channels, call.param("channel-group")) {
         return Ok(answer(describe(only).1));
     }
     let (mut rooms, mut total) = (Map::new(), 0);
@@ -75,6 +76,54 @@ pub(in crate::local) fn where_now(call: &Call, work: &mut Work<'_>) -> Reply {
     let channels =
         work.occupancy.channels_of(call.keyset(), call.segment("id").unwrap_or_default());
     Ok(answer(json!({ "payload": { "channels": channels } })))
+}
+
+/// It makes the user present, as a heartbeat with that state would.
+pub(in crate::local) fn set_state(call: &Call, work: &mut Work<'_>) -> Reply {
+    let state = call
+        .parsed("state", |text| serde_json::from_str(text).ok().filter(Value::is_object))
+        .map_err(invalid)?;
+    let state = state.ok_or_else(|| invalid("Missing state"))?;
+    let deadline = Instant::now() + Duration::from_secs(DEFAULT_TIMEOUT_SECONDS.into());
+    for channel in all_channels(call, work)? {
+        let movement = work.occupancy.touch(
+            Topic::new(call.keyset(), &channel),
+            call.segment("id").unwrap_or_default(),
+            deadline,
+            Some(&state),
+        );
+        announce(work, movement)?;
+    }
+    Ok(answer(json!({ "payload": state })))
+}
+
+pub(in crate::local) fn get_state(call: &Call, work: &mut Work<'_>) -> Reply {
+    let user = call.segment("id").unwrap_or_default();
+    let state_on = |channel: &str| {
+        let occupants = work.occupancy.occupants(&Topic::new(call.keyset(), channel));
+        occupants
+            .into_iter()
+            .find(|(id, _)| *id == user)
+            .and_then(|(_, occupant)| occupant.state.clone())
+            .unwrap_or_else(|| json!({}))
+    };
+    Ok(answer(match (&*all_channels(call, work)?, call.param("channel-group")) {
+        ([only], None) => json!({ "uuid": user, "channel": only, "payload": state_on(only) }),
+        (channels, _) => {
+            let states: Map<_, _> =
+                channels.iter().map(|channel| (channel.clone(), state_on(channel))).collect();
+            json!({ "uuid": user, "payload": { "channels": states } })
+        }
+    }))
+}
+
+/// Those in the path, and those of the groups in the query.
+fn all_channels(call: &Call, work: &Work<'_>) -> Result<Vec<String>, Refusal> {
+    let mut channels = channel_list(call, &call.channels)?;
+    channels.extend(super::groups::resolve(call, work.db)?.into_iter().map(|(channel, _)| channel));
+    channels.sort();
+    channels.dedup();
+    Ok(channels)
 }
 
 /// Counts the request as a sign of life on `channels`.

@@ -15,15 +15,23 @@ use crate::local::{
 };
 
 pub(in crate::local) fn message(call: &Call, work: &mut Work<'_>) -> Reply {
+    publish(call, work, None)
+}
+
+/// As on PubNub, it does not check that the file exists.
+pub(in crate::local) fn file(call: &Call, work: &mut Work<'_>) -> Reply {
+    publish(call, work, Some(EventType::File))
+}
+
+fn publish(call: &Call, work: &mut Work<'_>, event_type: Option<EventType>) -> Reply {
     if payload(call).len() > limits::MESSAGE_BYTES {
         return Err(Refusal::publish_too_large());
     }
     let channel = channel(call)?;
-    let content = Arc::new(content(call, None)?);
+    let content = Arc::new(content(call, event_type)?);
     let store = call.flag("store").unwrap_or(true);
-    let hours = call
-        .parsed("ttl", |text| text.parse::<u32>().ok())
-        .map_err(|problem| Refusal::publish(&problem))?;
+    // The Chat SDK sends `null` for none.
+    let hours = call.param("ttl").and_then(|text| text.parse::<u32>().ok());
     let expires = hours.filter(|hours| *hours > 0).map(|hours| {
         call.state
             .switchboard
@@ -37,8 +45,9 @@ pub(in crate::local) fn message(call: &Call, work: &mut Work<'_>) -> Reply {
         work.emit(Topic::new(call.keyset(), channel), content.clone())
     };
     if store && call.state.settings.history {
-        work.db.prepare_cached("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?.execute(
-            params![
+        work.db
+            .prepare_cached("INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)")?
+            .execute(params![
                 timetoken,
                 call.keyset(),
                 channel,
@@ -47,9 +56,15 @@ pub(in crate::local) fn message(call: &Call, work: &mut Work<'_>) -> Reply {
                 content.meta.as_deref().map(RawValue::get),
                 content.custom_type,
                 expires,
-            ],
-        )?;
+                event_type.map(|event_type| event_type as u8),
+            ])?;
     }
+    call.state.switchboard.record(super::push::pushes(
+        work.db,
+        call.keyset(),
+        channel,
+        &content.payload,
+    )?);
     Ok(sent(timetoken))
 }
 
@@ -85,7 +100,12 @@ fn content(call: &Call, event_type: Option<EventType>) -> Result<Content, Refusa
         payload: serde_json::from_slice(payload(call))
             .map_err(|_| Refusal::publish("Invalid JSON"))?,
         publisher: call.user().map(str::to_owned),
-        meta: call.parsed("meta", object).map_err(refuse)?,
+        // The Python SDK announces files with this.
+        meta: if call.param("meta") == Some("null") {
+            None
+        } else {
+            call.parsed("meta", object).map_err(refuse)?
+        },
         custom_type: call.parsed("custom_message_type", label).map_err(refuse)?,
         sequence: call.param("seqn").and_then(|number| number.parse().ok()),
     })

@@ -4,6 +4,7 @@ mod collation;
 mod format;
 
 use std::{
+    collections::HashSet,
     path::{self, Path},
     time::Duration,
 };
@@ -11,18 +12,25 @@ use std::{
 use rusqlite::{Connection, OptionalExtension, config::DbConfig};
 
 use self::format::{MIGRATIONS, Unusable};
-use super::filter;
+use super::{clock, filter};
 use crate::model::{Error, ErrorKind, Result};
 
 pub(super) struct Store {
     pub(super) db: Connection,
     pub(super) clock_ceiling: i64,
+    /// The signatures of revoked tokens.
+    pub(super) revoked: HashSet<Vec<u8>>,
 }
 
 pub(super) fn open(file: Option<&Path>) -> Result<Store> {
     let opened = file.map_or_else(open_memory, open_file).and_then(|db| {
         let clock_ceiling = clock_ceiling(&db)?;
-        Ok(Store { db, clock_ceiling })
+        db.execute("DELETE FROM revocations WHERE expires < ?", [clock::wall()])?;
+        let revoked = db
+            .prepare("SELECT signature FROM revocations")?
+            .query_map([], |row| row.get(0))?
+            .collect::<Result<_, _>>()?;
+        Ok(Store { db, clock_ceiling, revoked })
     });
     opened.map_err(|cause| {
         let message = match file {

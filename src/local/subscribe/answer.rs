@@ -1,5 +1,7 @@
 //! The JSON of a subscribe answer.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 use serde_json::value::RawValue;
 
@@ -13,6 +15,8 @@ pub(super) struct Answer<'a> {
     pub(super) events: Vec<(&'a Topic, Event)>,
     /// Whether envelopes say which entry of the subscription they matched.
     pub(super) name_matches: bool,
+    /// By channel, for those that are heard through a group.
+    pub(super) groups: &'a BTreeMap<String, String>,
 }
 
 #[derive(Serialize)]
@@ -74,7 +78,11 @@ impl Answer<'_> {
                 u: content.meta.as_deref(),
                 cmt: content.custom_type.as_deref(),
                 d: &content.payload,
-                b: self.name_matches.then_some(&topic.channel),
+                b: self
+                    .groups
+                    .get(&topic.channel)
+                    .or(self.name_matches.then_some(&topic.channel))
+                    .map(String::as_str),
             });
         serde_json::to_string(&Body { id, t: Position::at(self.cursor), m: envelopes.collect() })
     }

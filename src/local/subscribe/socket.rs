@@ -119,7 +119,7 @@ async fn next(call: &Call, subscription: Option<&mut Subscription<'_>>) -> Reply
     let mut faults = call.state.switchboard.changes();
     loop {
         call.check_access(&[])?;
-        faults.changed().await.map_err(|_| Refusal::HangUp)?;
+        call.access_changes(&mut faults).await;
     }
 }
 

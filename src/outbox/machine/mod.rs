@@ -22,13 +22,15 @@ use crate::{
     config::Config,
     live::engine::follower::{Context, Effect, Notice, OwnWrite},
     messaging::HISTORY_LAG,
-    model::{Error, ErrorKind, Post, Result, SendState, Timetoken, Unsent, UserId},
+    model::{Encryption, Error, ErrorKind, Post, Result, SendState, Timetoken, Unsent, UserId},
     store::{JournalEntry, Recovered},
     transport::Backoff,
 };
 
 /// The most queued messages, failed ones included.
 const CAPACITY: usize = 1000;
+/// Queued files are held in memory.
+const FILE_CAPACITY: usize = 100 << 20;
 /// The most queued messages with a request open. Awaited ones are bounded by their callers.
 const MAX_IN_FLIGHT: usize = 16;
 /// How far the device's clock may have been set between two runs.
@@ -36,6 +38,7 @@ const CLOCK_SLACK: Duration = Duration::from_mins(5);
 
 pub(crate) struct Outbox {
     me: UserId,
+    encryption: Encryption,
     resends: u32,
     pub(super) backoff: Backoff,
     random: fastrand::Rng,
@@ -54,6 +57,11 @@ impl Outbox {
     pub(crate) fn new(config: &Config, seed: u64) -> Self {
         Self {
             me: config.user_id.clone(),
+            encryption: if config.chat.cipher_key.is_some() {
+                Encryption::Decrypted
+            } else {
+                Encryption::Clear
+            },
             resends: config.retries,
             backoff: Backoff::new(Duration::from_millis(200), config.max_reconnect_delay),
             random: fastrand::Rng::with_seed(seed),
@@ -71,6 +79,12 @@ impl Outbox {
         for stored in recovered.sends {
             let send =
                 Unsent::new(stored.id, &self.me, stored.channel, stored.content, stored.queued_at);
+            if let Some(sent_at) = stored.sent_at {
+                send.progress.send_modify(|progress| progress.recorded = true);
+                self.following_up.push(send.clone());
+                self.jobs.push(Job::FollowUp(send, sent_at));
+                continue;
+            }
             let step = stored.attempted_at.map_or(Step::Ready { at: now }, |at| {
                 let attempt = Attempt {
                     began: now,
@@ -114,6 +128,18 @@ impl Outbox {
             let message = format!("the outbox holds {CAPACITY} messages, which is its limit");
             return Err(Error::new(ErrorKind::OutboxFull, message));
         }
+        let bytes = |send: &Unsent| {
+            send.content.uploads.iter().map(|upload| upload.data.len()).sum::<usize>()
+        };
+        if bytes(send) > 0
+            && self.unsent().iter().chain([send]).map(|send| bytes(send)).sum::<usize>()
+                > FILE_CAPACITY
+        {
+            return Err(Error::new(
+                ErrorKind::OutboxFull,
+                format!("the outbox holds up to {} MiB of files", FILE_CAPACITY >> 20),
+            ));
+        }
         self.record_queued(send, None, context);
         Ok(())
     }
@@ -143,6 +169,7 @@ impl Outbox {
         if let Some(waiting) = self.lanes.get_mut(send) {
             was_listed = waiting.is_listed();
             waiting.cancelled = true;
+            send.progress.send_modify(|progress| progress.is_cancelled = true);
             if !waiting.is_in_flight() {
                 self.lanes.remove(send);
             }
@@ -268,6 +295,7 @@ impl Outbox {
             Ok(timetoken) => {
                 let mut post = send.to_post(&self.me, timetoken);
                 post.send_key.take_if(|_| !can_be_found);
+                post.encryption = self.encryption;
                 return self.succeed(send, post, context);
             }
             Err(error) => error,
@@ -321,7 +349,7 @@ impl Outbox {
         }
     }
 
-    /// Its record stays until now, so that a restart finds the message and tells the rest.
+    /// Its record stays until now, so that a restart tells the rest.
     pub(super) fn on_followed_up(&mut self, send: &Unsent) {
         let was_open =
             self.following_up.extract_if(.., |open| open.sequence == send.sequence).count() > 0;
@@ -379,6 +407,11 @@ impl Outbox {
         let is_done = send.content.options.mentions.is_empty();
         if !is_done {
             self.following_up.push(send.clone());
+            self.jobs.extend(
+                waiting.is_listed().then(|| {
+                    Job::Record(JournalEntry::Sent(send.id.clone(), post.timetoken), None)
+                }),
+            );
         } else if waiting.is_listed() {
             self.jobs.push(Job::Record(JournalEntry::Removed(send.id.clone()), None));
         }

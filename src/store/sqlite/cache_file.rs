@@ -46,7 +46,8 @@ impl CacheFile {
         &mut self,
         read: impl FnOnce(&Tables<'_>) -> rusqlite::Result<Option<T>>,
     ) -> Option<T> {
-        let found = read(&Tables { db: self.db.as_ref()?, now: self.uses });
+        let found =
+            read(&Tables { db: self.db.as_ref()?, seal: &self.identity.seal, now: self.uses });
         found.inspect_err(|cause| self.recover_from(cause)).ok()?
     }
 
@@ -55,7 +56,7 @@ impl CacheFile {
         let Some(db) = &mut self.db else { return };
         let mut write = || {
             let transaction = db.transaction()?;
-            let tables = Tables { db: &transaction, now: self.uses };
+            let tables = Tables { db: &transaction, seal: &self.identity.seal, now: self.uses };
             notes.iter().try_for_each(|note| tables.apply(note))?;
             while used_bytes(&transaction)? > self.max_bytes && tables.evict()? {}
             transaction.commit()
@@ -95,14 +96,16 @@ fn prepare(db: &Connection, identity: &Identity) -> rusqlite::Result<i64> {
     // A power cut can damage it, which costs only a rebuild.
     db.execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = OFF; PRAGMA secure_delete = ON; PRAGMA foreign_keys = ON")?;
     db.pragma_update(None, "journal_mode", "TRUNCATE")?;
+    // A cache that was written in clear does not stay once there is a key.
+    let format = FORMAT + if identity.seal.cipher.is_some() { 1000 } else { 0 };
     match files::header(db)? {
-        (APPLICATION_ID, FORMAT) => {}
+        (APPLICATION_ID, found) if found == format => {}
         (0, 0) => {
             db.execute_batch("PRAGMA auto_vacuum = FULL; BEGIN")?;
             db.execute_batch(include_str!("cache.sql"))?;
             identity.write(db)?;
             db.execute_batch(&format!(
-                "PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; COMMIT"
+                "PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {format}; COMMIT"
             ))?;
         }
         _ => return Err(files::damage("it has another format")),

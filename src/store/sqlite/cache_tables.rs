@@ -5,7 +5,10 @@ use std::{collections::BTreeSet, ops::RangeInclusive, sync::Arc};
 use rusqlite::{Connection, OptionalExtension, Result, params};
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::files::{from_json, to_integer, to_json, to_timetoken};
+use super::{
+    files::{to_integer, to_timetoken},
+    seal::Seal,
+};
 use crate::{
     model::{ChannelId, Entry, Map, MembershipData, Owner, Post, Timetoken, UserData, UserId},
     store::cache::{CacheNote, CachedPreview, CachedRun},
@@ -26,6 +29,7 @@ fn messages_name(channel: &ChannelId) -> String {
 
 pub(super) struct Tables<'a> {
     pub(super) db: &'a Connection,
+    pub(super) seal: &'a Seal,
     /// Marks the scopes that are touched. It grows with each use of the file.
     pub(super) now: i64,
 }
@@ -34,10 +38,10 @@ impl Tables<'_> {
     pub(super) fn apply(&self, note: &CacheNote) -> Result<()> {
         match note {
             CacheNote::Me(me) => {
-                self.db.execute("UPDATE owner SET me = ?", [to_json(me)?]).map(drop)
+                self.db.execute("UPDATE owner SET me = ?", [self.seal.write(me)?]).map(drop)
             }
             CacheNote::Mutes(users) => {
-                self.db.execute("UPDATE owner SET mutes = ?", [to_json(users)?]).map(drop)
+                self.db.execute("UPDATE owner SET mutes = ?", [self.seal.write(users)?]).map(drop)
             }
             CacheNote::Roster(owner, entries) => {
                 let scope = self.scope(&roster_name(owner))?;
@@ -62,13 +66,13 @@ impl Tables<'_> {
 
     pub(super) fn me(&self) -> Result<Option<UserData>> {
         let me: Option<String> = self.db.query_row("SELECT me FROM owner", [], |row| row.get(0))?;
-        me.as_deref().map(from_json).transpose()
+        me.as_deref().map(|text| self.seal.read(text)).transpose()
     }
 
     pub(super) fn mutes(&self) -> Result<Option<BTreeSet<UserId>>> {
         let mutes: Option<String> =
             self.db.query_row("SELECT mutes FROM owner", [], |row| row.get(0))?;
-        mutes.as_deref().map(from_json).transpose()
+        mutes.as_deref().map(|text| self.seal.read(text)).transpose()
     }
 
     pub(super) fn roster(&self, owner: &Owner) -> Result<Option<Vec<Entry>>> {
@@ -107,8 +111,9 @@ impl Tables<'_> {
             self.db.query_row(sql, params![scope, newest], |row| <(i64, i64)>::try_from(row));
         let Some((first, last)) = range.optional()? else { return Ok(None) };
         let mut statement = self.db.prepare_cached("SELECT value FROM messages WHERE scope = ? AND timetoken BETWEEN ? AND ? ORDER BY timetoken DESC")?;
-        let mut newest_first = statement
-            .query_map([scope, first, last], |row| from_json::<Post>(&row.get::<_, String>(0)?))?;
+        let mut newest_first = statement.query_map([scope, first, last], |row| {
+            self.seal.read::<Post>(&row.get::<_, String>(0)?)
+        })?;
         let mut posts = newest_first.by_ref().take(count).collect::<Result<Vec<_>>>()?;
         posts.reverse();
         let oldest =
@@ -152,7 +157,7 @@ impl Tables<'_> {
             .execute([scope, first, last])?;
         let mut insert = self.db.prepare_cached("REPLACE INTO messages VALUES (?, ?, ?)")?;
         for post in posts {
-            insert.execute(params![scope, to_integer(post.timetoken), to_json(post)?])?;
+            insert.execute(params![scope, to_integer(post.timetoken), self.seal.write(post)?])?;
         }
         let mut touching = self.db.prepare_cached(
             "DELETE FROM ranges WHERE scope = ? AND last >= ? AND first <= ? RETURNING first, last",
@@ -178,7 +183,7 @@ impl Tables<'_> {
             Some(value) => self
                 .db
                 .prepare_cached("REPLACE INTO records VALUES (?, ?, ?)")?
-                .execute(params![scope, id, to_json(&value)?]),
+                .execute(params![scope, id, self.seal.write(&value)?]),
             None => self
                 .db
                 .prepare_cached("DELETE FROM records WHERE scope = ? AND id = ?")?
@@ -192,7 +197,9 @@ impl Tables<'_> {
         let mut statement =
             self.db.prepare_cached("SELECT id, value FROM records WHERE scope = ?")?;
         statement
-            .query_map([scope], |row| Ok((row.get(0)?, from_json(&row.get::<_, String>(1)?)?)))?
+            .query_map([scope], |row| {
+                Ok((row.get(0)?, self.seal.read(&row.get::<_, String>(1)?)?))
+            })?
             .collect::<Result<_>>()
             .map(Some)
     }

@@ -4,10 +4,11 @@ use std::{fmt, fs, io, path::Path};
 
 use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension};
 use secrecy::ExposeSecret;
-use serde::{Serialize, de::DeserializeOwned};
 use sha2::{Digest, Sha256};
 
+use super::seal::Seal;
 use crate::{
+    cipher::Cipher,
     config::Config,
     model::{Error, ErrorKind, Result, Timetoken, UserId},
 };
@@ -19,12 +20,18 @@ pub(super) struct Identity {
     /// A digest of the subscribe key.
     keyset: Vec<u8>,
     pub(super) user: UserId,
+    pub(super) seal: Seal,
 }
 
 impl Identity {
     pub(super) fn new(config: &Config, origin: &str) -> Self {
         let keyset = Sha256::digest(config.subscribe_key.expose_secret()).to_vec();
-        Self { origin: origin.to_owned(), keyset, user: config.user_id.clone() }
+        Self {
+            origin: origin.to_owned(),
+            keyset,
+            user: config.user_id.clone(),
+            seal: Seal { cipher: Cipher::new(config) },
+        }
     }
 
     pub(super) fn write(&self, db: &Connection) -> rusqlite::Result<()> {
@@ -152,16 +159,6 @@ pub(super) fn explain(path: &Path, cause: &rusqlite::Error) -> Error {
 
 pub(super) fn unusable(path: &Path, problem: impl fmt::Display) -> Error {
     Error::new(ErrorKind::Store, format!("the store at {} {problem}", path.display()))
-}
-
-pub(super) fn to_json(value: &impl Serialize) -> rusqlite::Result<String> {
-    serde_json::to_string(value)
-        .map_err(|cause| rusqlite::Error::ToSqlConversionFailure(cause.into()))
-}
-
-/// The error does not quote the text, which may be a message.
-pub(super) fn from_json<T: DeserializeOwned>(text: &str) -> rusqlite::Result<T> {
-    serde_json::from_str(text).map_err(|_| damage("it holds a record that cannot be read"))
 }
 
 /// SQLite's integers are signed. No real timetoken comes near the difference.

@@ -10,6 +10,7 @@ mod cache_file;
 mod cache_tables;
 mod files;
 mod outbox_file;
+mod seal;
 mod worker;
 
 use std::{

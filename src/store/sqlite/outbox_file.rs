@@ -8,22 +8,26 @@ use std::{
 use rusqlite::{Connection, Row, TransactionBehavior, params};
 use serde_json::Value;
 
-use super::files::{self, Identity};
+use super::{
+    files::{self, Identity},
+    seal::Seal,
+};
 use crate::{
-    model::{Content, Error, ErrorKind, Refusal, Result},
+    model::{Content, Error, ErrorKind, Progress, Refusal, Result, Upload},
     store::journal::{JournalEntry, Recovered, StoredSend},
 };
 
 /// "pnob"
 const APPLICATION_ID: i32 = 0x706E_6F62;
 /// The one at index `n` turns format `n` into the next. A released step never changes.
-const MIGRATIONS: &[&str] = &[include_str!("outbox-1.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("outbox-1.sql"), include_str!("outbox-2.sql")];
 /// Long enough for a client that has just been dropped to let go.
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);
 
 pub(super) struct OutboxFile {
     db: Connection,
     path: PathBuf,
+    seal: Seal,
 }
 
 impl OutboxFile {
@@ -41,7 +45,7 @@ impl OutboxFile {
         match prepare(&mut db, identity, migrations) {
             Ok(Ok(recovered)) => {
                 files::keep_private(&path);
-                Ok((Self { db, path }, recovered))
+                Ok((Self { db, path, seal: identity.seal.clone() }, recovered))
             }
             Ok(Err(refusal)) => Err(files::unusable(&path, refusal)),
             Err(cause) => Err(files::explain(&path, &cause)),
@@ -60,23 +64,20 @@ impl OutboxFile {
     fn apply(&self, entry: &JournalEntry) -> rusqlite::Result<usize> {
         let db = &self.db;
         match entry {
-            JournalEntry::Queued(send) => db.execute(
-                "INSERT INTO sends (id, channel, payload, meta, options, queued_at) VALUES (?, ?, ?, ?, ?, ?)
-                 ON CONFLICT (id) DO UPDATE SET failure = NULL, failure_status = NULL",
-                params![
-                    send.id.as_str(),
-                    send.channel.as_str(),
-                    send.content.payload.to_string(),
-                    send.content.meta.as_ref().map(Value::to_string),
-                    files::to_json(&send.content.options)?,
-                    to_millis(send.queued_at),
-                ],
-            ),
+            JournalEntry::Queued(send) => {
+                let transaction = db.unchecked_transaction()?;
+                let sql = "INSERT INTO sends (id, channel, payload, options, queued_at) VALUES (?, ?, '', '', ?)
+                           ON CONFLICT (id) DO UPDATE SET failure = NULL, failure_status = NULL";
+                let rows = db.execute(sql, params![send.id.as_str(), send.channel.as_str(), to_millis(send.queued_at)])?;
+                write_content(db, &self.seal, &send.id, &send.content)?;
+                transaction.commit().map(|()| rows)
+            }
             JournalEntry::Attempted(id, at) => db.execute("UPDATE sends SET attempted_at = ? WHERE id = ?", params![at.map(to_millis), id.as_str()]),
             JournalEntry::Failed(id, error) => db.execute(
                 "UPDATE sends SET attempted_at = NULL, failure = ?, failure_status = ? WHERE id = ?",
                 params![error.message(), error.status(), id.as_str()],
             ),
+            JournalEntry::Sent(id, at) => db.execute("UPDATE sends SET sent_at = ? WHERE id = ?", params![files::to_integer(*at), id.as_str()]),
             JournalEntry::Removed(id) => db.execute("DELETE FROM sends WHERE id = ?", [id.as_str()]),
             JournalEntry::Position(channel, Some(position)) => db.execute("REPLACE INTO positions VALUES (?, ?)", params![channel.as_str(), files::to_integer(*position)]),
             JournalEntry::Position(channel, None) => db.execute("DELETE FROM positions WHERE channel = ?", [channel.as_str()]),
@@ -122,25 +123,73 @@ fn prepare(
     if let Some(mismatch) = identity.mismatch(&transaction)? {
         return Ok(Err(mismatch));
     }
-    let recovered = read_all(&transaction)?;
+    if !can_unseal(&transaction, &identity.seal)? {
+        return Ok(Err("holds messages that were queued under another cipher key".to_owned()));
+    }
+    let recovered = read_all(&transaction, &identity.seal)?;
+    if identity.seal.cipher.is_some() {
+        // They may be from before there was a key.
+        recovered.sends.iter().try_for_each(|send| {
+            write_content(&transaction, &identity.seal, &send.id, &send.content)
+        })?;
+    }
     // Written every time, which shows now whether the directory can be written at all.
     transaction.pragma_update(None, "user_version", migrations.len().to_string())?;
     transaction.commit()?;
     Ok(Ok(recovered))
 }
 
-fn read_all(db: &Connection) -> rusqlite::Result<Recovered> {
+fn can_unseal(db: &Connection, seal: &Seal) -> rusqlite::Result<bool> {
+    let first: Option<String> =
+        db.query_row("SELECT min(payload) FROM sends", [], |row| row.get(0))?;
+    Ok(first.is_none_or(|payload| !Seal::is_on(&payload) || seal.read::<Value>(&payload).is_ok()))
+}
+
+fn write_content(
+    db: &Connection,
+    seal: &Seal,
+    id: &str,
+    content: &Content,
+) -> rusqlite::Result<()> {
+    let meta = content.meta.as_ref().map(|meta| seal.write(meta)).transpose()?;
+    db.execute(
+        "UPDATE sends SET payload = ?, meta = ?, options = ? WHERE id = ?",
+        params![seal.write(&content.payload)?, meta, seal.write(&content.options)?, id],
+    )?;
+    for (position, upload) in (0_i64..).zip(&content.uploads) {
+        let label = seal.write(&(&upload.name, &upload.mime_type))?;
+        db.execute(
+            "REPLACE INTO files VALUES (?, ?, ?, ?)",
+            params![id, position, label, seal.write_bytes(&upload.data)?],
+        )?;
+    }
+    Ok(())
+}
+
+fn read_uploads(db: &Connection, seal: &Seal, id: &str) -> rusqlite::Result<Vec<Upload>> {
+    let upload = |row: &Row<'_>| {
+        let (label, data): (String, Vec<u8>) = row.try_into()?;
+        let (name, mime_type) = seal.read(&label)?;
+        let data = if Seal::is_on(&label) { seal.read_bytes(&data)? } else { data };
+        Ok(Upload { name, mime_type, data: data.into(), progress: Progress::default() })
+    };
+    db.prepare_cached("SELECT label, data FROM files WHERE send = ? ORDER BY position")?
+        .query_map([id], upload)?
+        .collect()
+}
+
+fn read_all(db: &Connection, seal: &Seal) -> rusqlite::Result<Recovered> {
     let mut sends = db.prepare("SELECT * FROM sends ORDER BY sequence")?;
     let mut positions = db.prepare("SELECT channel, timetoken FROM positions")?;
     let position =
         |row: &Row<'_>| Ok((row.get::<_, String>(0)?.into(), files::to_timetoken(row.get(1)?)));
     Ok(Recovered {
-        sends: sends.query_map([], read_send)?.collect::<Result<_, _>>()?,
+        sends: sends.query_map([], |row| read_send(db, seal, row))?.collect::<Result<_, _>>()?,
         positions: positions.query_map([], position)?.collect::<Result<_, _>>()?,
     })
 }
 
-fn read_send(row: &Row<'_>) -> rusqlite::Result<StoredSend> {
+fn read_send(db: &Connection, seal: &Seal, row: &Row<'_>) -> rusqlite::Result<StoredSend> {
     let text = |column| row.get::<_, String>(column);
     let meta: Option<String> = row.get("meta")?;
     let status: Option<u16> = row.get("failure_status")?;
@@ -152,12 +201,14 @@ fn read_send(row: &Row<'_>) -> rusqlite::Result<StoredSend> {
         id: text("id")?.into(),
         channel: text("channel")?.into(),
         content: Content {
-            payload: files::from_json(&text("payload")?)?,
-            meta: meta.as_deref().map(files::from_json).transpose()?,
-            options: files::from_json(&text("options")?)?,
+            payload: seal.read(&text("payload")?)?,
+            meta: meta.as_deref().map(|meta| seal.read(meta)).transpose()?,
+            uploads: read_uploads(db, seal, &text("id")?)?,
+            options: seal.read(&text("options")?)?,
         },
         queued_at: from_millis(row.get("queued_at")?),
         attempted_at: row.get::<_, Option<_>>("attempted_at")?.map(from_millis),
+        sent_at: row.get::<_, Option<_>>("sent_at")?.map(files::to_timetoken),
         failure,
     })
 }

@@ -23,6 +23,8 @@ pub(crate) struct Seen {
     pub(crate) query: BTreeMap<String, String>,
     pub(crate) headers: HeaderMap,
     pub(crate) body: Value,
+    /// The body, as far as it is text.
+    pub(crate) text: String,
     pub(crate) url_length: usize,
 }
 
@@ -93,7 +95,7 @@ impl Tap {
         let http = reqwest::Client::builder().tls_backend_preconfigured(tls.with_no_client_auth());
         let shared = Arc::new(Shared {
             upstream: server.url().to_owned(),
-            http: http.no_proxy().no_gzip().build()?,
+            http: http.no_proxy().no_gzip().redirect(reqwest::redirect::Policy::none()).build()?,
             seen: Mutex::default(),
             script: Mutex::new(Box::new(|_| Reply::Forward)),
         });
@@ -101,8 +103,13 @@ impl Tap {
         let url = format!("http://{}", listener.local_addr()?);
         let listener =
             axum::serve::ListenerExt::tap_io(listener, |socket| drop(socket.set_nodelay(true)));
-        let serving =
-            axum::serve(listener, Router::new().fallback(handle).with_state(shared.clone()));
+        let serving = axum::serve(
+            listener,
+            Router::new()
+                .fallback(handle)
+                .layer(axum::extract::DefaultBodyLimit::disable())
+                .with_state(shared.clone()),
+        );
         Ok(Self { url, shared, _task: AbortOnDropHandle::new(tokio::spawn(serving.into_future())) })
     }
 
@@ -174,6 +181,7 @@ async fn handle(
             .collect(),
         headers: headers.clone(),
         body: serde_json::from_slice(&body).unwrap_or_default(),
+        text: String::from_utf8_lossy(&body).into_owned(),
         url_length: uri.to_string().len(),
     };
     let reply = shared.script.lock()(&seen);

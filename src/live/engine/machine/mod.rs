@@ -143,6 +143,14 @@ impl Engine {
         self.notify(&Notice::Online, now);
     }
 
+    /// Its channels have changed. Who is present on them must be read again.
+    pub(crate) fn restart_group(&mut self, group: &str, now: Instant) {
+        let group = ChannelId::for_group(group);
+        self.subscription.restart_shard_of(&group, false, now);
+        self.subscription.restart_shard_of(&group.presence(), true, now);
+        self.handle_outputs(now);
+    }
+
     pub(crate) fn set_paused(&mut self, is_paused: bool, now: Instant) {
         self.subscription.set_paused(is_paused, now);
         self.handle_outputs(now);
@@ -202,7 +210,10 @@ impl Engine {
         self.handle_outputs(now);
         let mut followers = Vec::new();
         for event in answer.events.iter().flatten() {
-            self.registry.route_event(event, &mut followers);
+            match poll.group() {
+                Some(group) => followers.extend(self.registry.subscribers(group)),
+                None => self.registry.route_event(event, &mut followers),
+            }
             for id in followers.drain(..) {
                 self.call(id, now, |follower, context| follower.on_event(event, context));
             }

@@ -1,0 +1,61 @@
+//! Removing a message for good.
+
+use futures_util::future::try_join_all;
+
+use super::message::Message;
+use crate::{awaitable::awaitable, live::engine::follower::OwnWrite, model::Result};
+
+impl Message {
+    /// Removes it from history for good, and deletes its thread's channel. If it is the current
+    /// user's own, its files go too.
+    ///
+    /// No event tells of it, so other clients' open lists keep it until they next read. To hide it
+    /// there at once, [`delete`](Self::delete) it first. The keyset needs Delete-From-History on.
+    /// It takes two requests, and one more for a thread and for each file.
+    pub fn erase(&self) -> EraseMessage {
+        EraseMessage {
+            message: self.clone(),
+            deletes_files: self.author_id() == Some(self.chat.user_id()),
+        }
+    }
+}
+
+/// See [`Message::erase`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct EraseMessage {
+    message: Message,
+    deletes_files: bool,
+}
+
+impl EraseMessage {
+    /// Whether the files that it lists are deleted. A forwarded copy's never are.
+    ///
+    /// Another user's message can list any file of the channel, so look before you set this.
+    pub fn delete_files(self, deletes_files: bool) -> Self {
+        Self { deletes_files, ..self }
+    }
+
+    /// The message goes last, so that after a failure the call can be repeated.
+    async fn run(self) -> Result<()> {
+        let Self { message, deletes_files } = self;
+        let (chat, _turn) = (&message.chat, message.turn().await);
+        if let Some(thread) = message.find_thread_if_allowed().await? {
+            chat.delete_thread(thread.id()).await?;
+        }
+        let owns_files = deletes_files && message.original_channel_id().is_none();
+        let deletions: Vec<_> = message
+            .files()
+            .iter()
+            .filter(|file| owns_files && file.entry().is_ok())
+            .map(|file| file.delete().into_future())
+            .collect();
+        try_join_all(deletions).await?;
+        let started = chat.hub().begin_write();
+        chat.messaging().erase(&message.channel, message.timetoken()).await?;
+        chat.hub().wrote(started, [OwnWrite::Erased(message.channel.clone(), message.timetoken())]);
+        Ok(())
+    }
+}
+
+awaitable!(EraseMessage -> ());

@@ -1,0 +1,5 @@
+//! What the service offers besides conversations: tokens, push and channel groups.
+
+pub(crate) mod groups;
+pub(crate) mod push;
+pub(crate) mod tokens;

@@ -1,0 +1,62 @@
+//! Registering devices for push notifications.
+
+use crate::{
+    awaitable::plain_calls,
+    chat::client::chat::Chat,
+    model::{ChannelId, PushDevice},
+    push,
+};
+
+plain_calls! {
+    /// See [`Chat::register_push_channels`] and its kin.
+    ChangePushChannels -> ();
+    /// See [`Chat::get_push_channels`].
+    GetPushChannels -> Vec<ChannelId>;
+}
+
+impl Chat {
+    /// Has the service push these channels' messages to a device, at one request for each 100.
+    ///
+    /// Mentions are pushed on the channel that has the user's id. The senders need
+    /// [`send_pushes`](crate::Config::send_pushes).
+    pub fn register_push_channels(
+        &self,
+        device: &PushDevice,
+        channels: impl IntoIterator<Item = impl Into<ChannelId>>,
+    ) -> ChangePushChannels {
+        self.change_push_channels(device, "add", channels.into_iter().map(Into::into).collect())
+    }
+
+    /// Stops that for these channels, at one request for each 100.
+    pub fn unregister_push_channels(
+        &self,
+        device: &PushDevice,
+        channels: impl IntoIterator<Item = impl Into<ChannelId>>,
+    ) -> ChangePushChannels {
+        self.change_push_channels(device, "remove", channels.into_iter().map(Into::into).collect())
+    }
+
+    /// Stops it for every channel, as at sign-out, in one request.
+    pub fn unregister_all_push_channels(&self, device: &PushDevice) -> ChangePushChannels {
+        let (transport, device) = (self.client.transport.clone(), device.clone());
+        ChangePushChannels::new(async move { push::forget(&transport, &device).await })
+    }
+
+    /// The channels that a device is registered for, ordered by id, at one request for each 1,000.
+    pub fn get_push_channels(&self, device: &PushDevice) -> GetPushChannels {
+        let (transport, device) = (self.client.transport.clone(), device.clone());
+        GetPushChannels::new(async move { push::list(&transport, &device).await })
+    }
+
+    fn change_push_channels(
+        &self,
+        device: &PushDevice,
+        verb: &'static str,
+        channels: Vec<ChannelId>,
+    ) -> ChangePushChannels {
+        let (transport, device) = (self.client.transport.clone(), device.clone());
+        ChangePushChannels::new(
+            async move { push::change(&transport, &device, verb, &channels).await },
+        )
+    }
+}

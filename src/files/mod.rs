@@ -1,0 +1,139 @@
+//! Uploading, listing, downloading and deleting files.
+
+use bytes::Bytes;
+use futures_util::{StreamExt, stream::BoxStream};
+use serde::{Deserialize, de::IgnoredAny};
+use serde_json::json;
+
+use crate::{
+    model::{ChannelId, Error, ErrorKind, MAX_FILE_BYTES, Progress, Result},
+    transport::{Form, Repeat, Request, Transport, encode},
+};
+
+/// A file as the service names it within its channel.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+pub(crate) struct StoredFile {
+    pub(crate) id: String,
+    pub(crate) name: String,
+    pub(crate) size: Option<u64>,
+    pub(crate) created: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct UploadForm {
+    data: StoredFile,
+    file_upload_request: UploadRequest,
+}
+
+#[derive(Deserialize)]
+struct UploadRequest {
+    url: String,
+    form_fields: Vec<FormField>,
+}
+
+#[derive(Deserialize)]
+struct FormField {
+    key: String,
+    value: String,
+}
+
+#[derive(Deserialize)]
+pub(crate) struct FilePage {
+    pub(crate) data: Vec<StoredFile>,
+    pub(crate) next: Option<String>,
+}
+
+/// Two round trips. The service may change the name.
+pub(crate) async fn upload(
+    transport: &Transport,
+    channel: &ChannelId,
+    name: &str,
+    file: Bytes,
+    progress: Progress,
+) -> Result<StoredFile> {
+    let path = format!("{}/generate-upload-url", channel_path(transport, channel)?);
+    let request = Request::post("upload form", path, &json!({ "name": name }))?
+        .repeat(Repeat::Safe)
+        .needs("write", channel);
+    let UploadForm { data, file_upload_request: UploadRequest { url, form_fields } } =
+        transport.call(request).await?;
+    let form = Form {
+        fields: form_fields.into_iter().map(|field| (field.key, field.value)).collect(),
+        file,
+        progress,
+    };
+    let own = transport.clone();
+    transport.runtime().run(async move { own.upload(url, form).await }).await??;
+    Ok(data)
+}
+
+pub(crate) async fn list(
+    transport: &Transport,
+    channel: &ChannelId,
+    next: Option<&str>,
+) -> Result<FilePage> {
+    let request =
+        Request::get("list files", format!("{}/files", channel_path(transport, channel)?));
+    transport.call(request.query("limit", 100).query_if("next", next).needs("read", channel)).await
+}
+
+pub(crate) async fn delete(
+    transport: &Transport,
+    channel: &ChannelId,
+    file: &StoredFile,
+) -> Result<()> {
+    let request = Request::delete("delete file", file_path(transport, channel, file)?)
+        .needs("delete", channel);
+    transport.call::<IgnoredAny>(request).await.map(drop)
+}
+
+/// The stored bytes, as they come. Must be polled on the runtime.
+pub(crate) fn download(
+    transport: Transport,
+    channel: ChannelId,
+    file: StoredFile,
+    progress: Progress,
+) -> BoxStream<'static, Result<Bytes>> {
+    Box::pin(async_stream::try_stream! {
+        let request = Request::get("locate file", file_path(&transport, &channel, &file)?);
+        let url = transport.locate(request.needs("read", &channel)).await?;
+        let (length, mut chunks) = transport.download(url).await?;
+        let mut done = 0;
+        while let Some(chunk) = chunks.next().await.transpose()? {
+            done += chunk.len() as u64;
+            if done > MAX_FILE_BYTES as u64 {
+                Err(Error::new(ErrorKind::InvalidResponse, "the file is over 5 MiB"))?;
+            }
+            progress.report(done, length.unwrap_or(0).max(done));
+            yield chunk;
+        }
+    })
+}
+
+/// Where other SDKs download it. It holds no token.
+pub(crate) fn public_url(
+    transport: &Transport,
+    channel: &ChannelId,
+    file: &StoredFile,
+) -> Result<String> {
+    Ok(format!("{}{}", transport.origin(), file_path(transport, channel, file)?))
+}
+
+fn channel_path(transport: &Transport, channel: &ChannelId) -> Result<String> {
+    channel.check()?;
+    Ok(format!("/v1/files/{}/channels/{}", transport.subscribe_key(), encode(channel.as_str())))
+}
+
+/// Its sender chose the id and the name, and a URL would collapse `..` into another route.
+fn file_path(transport: &Transport, channel: &ChannelId, file: &StoredFile) -> Result<String> {
+    let is_dots = |step: &str| matches!(step, "" | "." | "..");
+    if [&file.id, &file.name].iter().any(|part| part.split(['/', '\\']).any(is_dots)) {
+        return Err(Error::invalid("file", "has an id or a name that no stored file has"));
+    }
+    Ok(format!(
+        "{}/files/{}/{}",
+        channel_path(transport, channel)?,
+        encode(&file.id),
+        encode(&file.name)
+    ))
+}

@@ -1,0 +1,152 @@
+//! Files that are to be sent.
+
+use std::{
+    fmt,
+    fs::{self, File},
+    io::{self, Read},
+    panic::{AssertUnwindSafe, catch_unwind},
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use bytes::Bytes;
+
+use super::{Error, Result};
+
+pub(crate) const MAX_FILE_BYTES: usize = 5 << 20;
+const MAX_NAME_CHARS: usize = 250;
+
+/// A file to send with a message, of up to 5 MiB. It is cheap to clone.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Attachment {
+    upload: Upload,
+    path: Option<PathBuf>,
+}
+
+impl Attachment {
+    /// A file with this name and these contents.
+    pub fn bytes(name: impl Into<String>, data: impl Into<Vec<u8>>) -> Self {
+        let name = name.into();
+        let mime_type = mime_guess::from_path(&name)
+            .first_raw()
+            .unwrap_or("application/octet-stream")
+            .to_owned();
+        Self {
+            upload: Upload {
+                name,
+                mime_type,
+                data: data.into().into(),
+                progress: Progress::default(),
+            },
+            path: None,
+        }
+    }
+
+    /// The file at this path, under the last part of it. It is read once, when the send is awaited.
+    pub fn path(path: impl Into<PathBuf>) -> Self {
+        let path = path.into();
+        let named = Self::bytes(path.file_name().unwrap_or_default().to_string_lossy(), []);
+        Self { path: Some(path), ..named }
+    }
+
+    /// The type that readers are told. Default: guessed from the name.
+    pub fn mime_type(mut self, mime_type: impl Into<String>) -> Self {
+        self.upload.mime_type = mime_type.into();
+        self
+    }
+
+    /// Calls `report` with the bytes sent so far and the total. It runs on the client's runtime, and
+    /// starts again from zero if the upload does.
+    pub fn on_progress(mut self, report: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {
+        self.upload.progress = Progress::new(report);
+        self
+    }
+
+    /// The name that it is sent under.
+    pub fn name(&self) -> &str {
+        &self.upload.name
+    }
+
+    /// `stored_len` says how large the contents are once encrypted.
+    pub(crate) fn load(self, stored_len: impl Fn(usize) -> usize) -> Result<Upload> {
+        let Self { mut upload, path } = self;
+        if let Some(path) = path {
+            upload.data = read_within_limit(&path).map_err(|cause| {
+                Error::invalid("attachment", format!("{} cannot be read: {cause}", path.display()))
+                    .with_source(cause)
+            })?;
+        }
+        let name = &upload.name;
+        let problem =
+            if name.trim_matches(['.', ' ']).is_empty() || name.chars().count() > MAX_NAME_CHARS {
+                format!("needs a name of 1 to {MAX_NAME_CHARS} characters")
+            } else if stored_len(upload.data.len()) > MAX_FILE_BYTES {
+                format!("{name:?} would take more than the limit of 5 MiB ({MAX_FILE_BYTES} bytes)")
+            } else {
+                return Ok(upload);
+            };
+        Err(Error::invalid("attachment", problem))
+    }
+}
+
+/// Stops one byte past the limit. A pipe or a device could block, or never end.
+fn read_within_limit(path: &Path) -> io::Result<Bytes> {
+    if !fs::metadata(path)?.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
+    }
+    let mut data = Vec::new();
+    File::open(path)?.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut data)?;
+    Ok(data.into())
+}
+
+/// An attachment that has been read and checked.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Upload {
+    pub(crate) name: String,
+    pub(crate) mime_type: String,
+    pub(crate) data: Bytes,
+    pub(crate) progress: Progress,
+}
+
+impl fmt::Debug for Upload {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Upload")
+            .field("name", &self.name)
+            .field("bytes", &self.data.len())
+            .finish_non_exhaustive()
+    }
+}
+
+/// A caller's callback, which makes no difference to what it is part of.
+#[derive(Clone, Default)]
+pub(crate) struct Progress {
+    report: Option<Arc<dyn Fn(u64, u64) + Send + Sync>>,
+}
+
+impl Progress {
+    pub(crate) fn new(report: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {
+        Self { report: Some(Arc::new(report)) }
+    }
+
+    pub(crate) fn report(&self, done: u64, total: u64) {
+        if let Some(report) = &self.report {
+            // Its panic must not end the outbox.
+            let _ = catch_unwind(AssertUnwindSafe(|| report(done, total)));
+        }
+    }
+}
+
+impl PartialEq for Progress {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for Progress {}
+
+impl fmt::Debug for Progress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Progress").finish_non_exhaustive()
+    }
+}
