@@ -22,6 +22,7 @@
 //! | Connect | [`Config`], [`Chat`] |
 //! | Read and change things | [`User`], [`Channel`], [`Membership`], [`Message`] |
 //! | Follow changes | [`Updates`], [`LiveList`], [`Status`] |
+//! | Call from a frame loop | [`Chat::spawn`], [`Chat::keep_trying`] |
 //! | List conversations, and send from a tunnel | [`Chat::live_conversations`], [`Channel::queue_text`] |
 //! | Write with mentions and links | [`Draft`], [`Message::elements`] |
 //! | Grant tokens; send files | [`Chat::grant_token`]; [`Attachment`] |
@@ -35,12 +36,16 @@
 //!
 //! The manual is in the `docs` folder of the crate's source.
 
+// The helpers of TLS and the WebSocket. The native build still reports what is unused everywhere.
+#![cfg_attr(target_family = "wasm", allow(dead_code, unused_imports))]
+
 mod access;
 mod awaitable;
 mod chat;
 mod cipher;
 mod config;
 mod files;
+mod host;
 
 #[cfg(fuzzing)]
 pub mod fuzzing;

@@ -8,6 +8,7 @@ use std::{
 /// Lowest first. A module may name only those before it.
 const LAYERS: &[&str] = &[
     "awaitable",
+    "host",
     "model",
     "config",
     "cipher",
@@ -70,7 +71,7 @@ fn crate_paths(source: &str) -> Vec<String> {
 fn imports_name_a_lower_layer_and_never_the_crate_root() {
     assert_eq!(crate_paths("use crate::{A, b::{c::D, E}};"), ["A", "b::c::D", "b::E"]);
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
-    let client = LAYERS.iter().enumerate().map(|(rank, layer)| (*layer, &LAYERS[..=rank.max(1)]));
+    let client = LAYERS.iter().enumerate().map(|(rank, layer)| (*layer, &LAYERS[..=rank.max(2)]));
     for (layer, allowed) in client.chain([("local", &["local", "model", "config"][..])]) {
         for file in sources(&root.join(layer.replace("::", "/"))) {
             for path in crate_paths(&fs::read_to_string(&file).unwrap()) {

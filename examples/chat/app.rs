@@ -234,7 +234,7 @@ impl App {
         self.room.take().iter_mut().for_each(|room| room.draft.clear());
         self.opening.clear();
         self.older.clear();
-        self.opening.extend(channel.map(|channel| Room::open(channel).boxed()));
+        self.opening.extend(channel.map(|channel| Room::open(self.chat.clone(), channel).boxed()));
     }
 
     /// Moves the read position to the newest message, if that is on screen.

@@ -1,13 +1,12 @@
 //! The open channel and its streams.
 
-use std::{collections::HashMap, future::pending, time::Duration};
+use std::{collections::HashMap, future::pending};
 
 use futures::{FutureExt, StreamExt, TryFutureExt, future::BoxFuture};
 use pubnub_chat::{
-    Channel, Draft, ErrorKind, LiveList, Membership, Message, Result, TimelineItem, Timetoken,
-    Updates, UserId,
+    Channel, Chat, Draft, LiveList, Membership, Message, Result, TimelineItem, Timetoken, Updates,
+    UserId,
 };
-use tokio::time::sleep;
 
 use crate::{
     app::Calls,
@@ -15,7 +14,6 @@ use crate::{
 };
 
 pub(crate) const PAGE: usize = 25;
-const RETRY_DELAY: Duration = Duration::from_secs(2);
 
 pub(crate) struct Room {
     pub(crate) channel: Channel,
@@ -28,6 +26,7 @@ pub(crate) struct Room {
     pub(crate) scroll: Scroll,
     /// The read position last sent, so that each is sent once.
     pub(crate) marked_read: Option<Timetoken>,
+    chat: Chat,
     names: HashMap<UserId, String>,
     updates: Updates<Channel>,
     presence: Option<Updates<Vec<UserId>>>,
@@ -55,7 +54,7 @@ pub(crate) struct Scroll {
 }
 
 impl Room {
-    pub(crate) async fn open(channel: Channel) -> Result<Self> {
+    pub(crate) async fn open(chat: Chat, channel: Channel) -> Result<Self> {
         let room = Self {
             timeline: channel.live_timeline().limit(PAGE).await?,
             draft: channel.draft(),
@@ -67,6 +66,7 @@ impl Room {
             typists: Vec::new(),
             scroll: Scroll::default(),
             marked_read: None,
+            chat,
             names: HashMap::new(),
             presence: None,
             typing: None,
@@ -92,18 +92,7 @@ impl Room {
 
     fn open_when_online(&self, open: fn(&Channel) -> BoxFuture<'static, Result<Opened>>) {
         let channel = self.channel.clone();
-        self.opening.push(Box::pin(async move {
-            loop {
-                match open(&channel).await {
-                    Err(error)
-                        if matches!(error.kind(), ErrorKind::Network | ErrorKind::Timeout) =>
-                    {
-                        sleep(RETRY_DELAY).await;
-                    }
-                    outcome => return outcome,
-                }
-            }
-        }));
+        self.opening.push(self.chat.keep_trying(move || open(&channel)).into_future());
     }
 
     /// Waits for any of the streams. Safe to cancel, since they are.

@@ -39,7 +39,10 @@ pub(crate) mod builders {
     #[cfg(feature = "offline")]
     pub use super::client::lifecycle::ClearStore;
     pub use super::{
-        client::lifecycle::{Close, Connect},
+        client::{
+            background::KeepTrying,
+            lifecycle::{Close, Connect},
+        },
         conversations::{
             creating::CreateConversation,
             live::LiveConversations,

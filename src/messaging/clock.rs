@@ -7,10 +7,10 @@ use futures_util::{
     future::{BoxFuture, Shared, WeakShared},
 };
 use parking_lot::Mutex;
-use tokio::time::Instant;
 
 use super::{HISTORY_LAG, Messaging};
 use crate::{
+    host::{self, Instant},
     model::{Result, Timetoken},
     transport::Request,
 };
@@ -55,9 +55,12 @@ impl Sample {
     }
 
     fn is_usable(self) -> bool {
-        let age = self.answered.elapsed();
+        let age = host::elapsed(self.answered);
         let clocks_agree = |wall: Duration| wall.abs_diff(age) < Duration::from_millis(250);
-        age < SAMPLE_LIFE && self.answered_by_wall_clock.elapsed().is_ok_and(clocks_agree)
+        age < SAMPLE_LIFE
+            && host::wall_clock()
+                .duration_since(self.answered_by_wall_clock)
+                .is_ok_and(clocks_agree)
     }
 }
 
@@ -80,7 +83,7 @@ impl Messaging {
 
     /// The time at which this call began. It takes a request only once a minute.
     pub(crate) async fn moment(&self) -> Result<Moment> {
-        let now = Instant::now();
+        let now = host::now();
         if let Some(sample) = self.clock.sample.lock().filter(|sample| sample.is_usable()) {
             return Ok(sample.at(now));
         }
@@ -99,15 +102,15 @@ impl Messaging {
                 if delay.is_zero() { Ok(()) } else { transport.runtime().sleep(delay).await };
             *clock.gathering.lock() = None;
             waited?;
-            let asked = Instant::now();
+            let asked = host::now();
             let answer = transport.call(Request::get("time", "/time/0".to_owned())).await;
             *clock.asking.lock() = None;
             let (time,) = answer?;
             let sample = Sample {
                 time,
                 asked,
-                answered: Instant::now(),
-                answered_by_wall_clock: SystemTime::now(),
+                answered: host::now(),
+                answered_by_wall_clock: host::wall_clock(),
             };
             Ok(*clock.sample.lock().insert(sample))
         };

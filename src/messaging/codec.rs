@@ -75,10 +75,10 @@ impl Codec {
             let text = post.payload.as_str().or_else(|| post.payload["pn_other"].as_str());
             match text.map(|text| cipher.decrypt_value(text)) {
                 Some(Ok(payload)) => {
-                    (post.payload, post.encryption) = (payload, Encryption::Decrypted)
+                    (post.payload, post.encryption) = (payload, Encryption::Decrypted);
                 }
                 Some(Err(state @ Encryption::Undecryptable)) => {
-                    (post.payload, post.encryption) = ("".into(), state)
+                    (post.payload, post.encryption) = ("".into(), state);
                 }
                 _ => {}
             }

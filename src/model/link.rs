@@ -96,7 +96,7 @@ impl RichText {
     pub(crate) fn elements(&self) -> Vec<Element> {
         let (mut elements, mut done) = (Vec::new(), 0);
         let mut push = |text: &str, link| {
-            elements.extend((!text.is_empty()).then(|| Element { text: text.to_owned(), link }))
+            elements.extend((!text.is_empty()).then(|| Element { text: text.to_owned(), link }));
         };
         for (range, link) in &self.links {
             push(&self.text[done..range.start], None);

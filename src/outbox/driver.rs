@@ -1,22 +1,17 @@
 //! Does the outbox's I/O and keeps its time.
 
-use std::{
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{sync::Arc, time::Duration};
 
 use futures_util::{
     FutureExt, StreamExt,
     future::{self, BoxFuture},
     stream::FuturesUnordered,
 };
-use tokio::{
-    sync::Notify,
-    time::{Instant, sleep, sleep_until},
-};
+use tokio::sync::Notify;
 
 use super::{Attempt, Job, Mode, Outbox, machine::may_pass};
 use crate::{
+    host::{self, sleep, sleep_until},
     live::engine::{follower::Context, hub::Installed},
     messaging::{Messaging, Span},
     model::{ChannelId, Error, ErrorKind, Post, Result, Timetoken, Unsent, UserId},
@@ -65,7 +60,7 @@ impl Driver {
             tokio::select! {
                 Some(()) = tasks.next() => {}
                 () = self.work.notified() => {}
-                () = sleep_until(deadline.map_or_else(Instant::now, Instant::from_std)), if deadline.is_some() => {}
+                () = sleep_until(deadline.unwrap_or_else(host::now)), if deadline.is_some() => {}
             }
         }
     }
@@ -84,8 +79,7 @@ impl Driver {
                 })
             }
             Job::Publish { send, mode } => {
-                let attempt =
-                    Attempt { began: Instant::now().into_std(), by_wall_clock: SystemTime::now() };
+                let attempt = Attempt { began: host::now(), by_wall_clock: host::wall_clock() };
                 let entry = JournalEntry::Attempted(send.id.clone(), Some(attempt.by_wall_clock));
                 let recording = (mode == Mode::Queued).then(|| self.record(entry));
                 Box::pin(async move {
@@ -164,7 +158,7 @@ impl Driver {
     }
 
     async fn look(&self, send: &Unsent, attempt: Attempt) -> Result<Option<Post>> {
-        let age = attempt.age(Instant::now().into_std(), SystemTime::now());
+        let age = attempt.age(host::now(), host::wall_clock());
         let since = self.messaging.moment().await?.earliest.minus(age).minus(SEARCH_MARGIN);
         let since = Some(since).filter(|since| since.as_u64() > 0);
         let span = Span { since, ..Span::plain(send.channel.clone(), self.search_limit) };

@@ -8,6 +8,7 @@ use tokio::sync::{Notify, oneshot};
 use super::{Courier, Mode, Outbox, driver::Driver, job::Receipt};
 use crate::{
     config::Config,
+    host,
     live::engine::{
         follower::Context,
         hub::{Hub, Installed},
@@ -39,7 +40,7 @@ impl OutboxHandle {
     ) -> Self {
         let (journal, recovered) = stored.unzip();
         let mut outbox = Outbox::new(config, fastrand::u64(..));
-        outbox.recover(recovered.unwrap_or_default(), tokio::time::Instant::now().into_std());
+        outbox.recover(recovered.unwrap_or_default(), host::now());
         let backoff = outbox.backoff;
         let handle = Self { work: outbox.work.clone(), outbox: hub.install(outbox) };
         let Self { outbox, work } = handle.clone();
@@ -130,7 +131,7 @@ impl OutboxHandle {
                 }
             }
         });
-        let _ = tokio::time::timeout(DRAIN_TIMEOUT, join_all(drained)).await;
+        let _ = host::timeout(DRAIN_TIMEOUT, join_all(drained)).await;
         let _ = self.durably(|outbox, receipt, _| outbox.barrier(receipt)).await;
     }
 

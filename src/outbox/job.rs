@@ -2,13 +2,14 @@
 
 use std::{
     sync::Arc,
-    time::{Duration, Instant, SystemTime},
+    time::{Duration, SystemTime},
 };
 
 use tokio::sync::oneshot;
 
 use super::Mode;
 use crate::{
+    host::Instant,
     model::{ChannelId, Result, Timetoken, Unsent},
     store::JournalEntry,
 };

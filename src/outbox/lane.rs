@@ -3,11 +3,14 @@
 use std::{
     collections::{BTreeMap, VecDeque},
     sync::Arc,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use super::Attempt;
-use crate::model::{ChannelId, ErrorKind, SendState, Unsent};
+use crate::{
+    host::Instant,
+    model::{ChannelId, ErrorKind, SendState, Unsent},
+};
 
 /// Who waits for a send, and so how long it is tried.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,8 +1,11 @@
 //! The rate limiter: spaces out each channel's sends, ever further while more are waiting.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use crate::model::{ChannelId, Map};
+use crate::{
+    host::Instant,
+    model::{ChannelId, Map},
+};
 
 /// Uncapped, the gaps would hold a queue from a tunnel back for days.
 const LONGEST_GAP: Duration = Duration::from_mins(1);

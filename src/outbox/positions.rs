@@ -1,12 +1,12 @@
 //! Read positions that wait to be written.
 
-use std::{
-    collections::BTreeMap,
-    time::{Duration, Instant},
-};
+use std::{collections::BTreeMap, time::Duration};
 
 use super::Job;
-use crate::model::{ChannelId, Timetoken};
+use crate::{
+    host::Instant,
+    model::{ChannelId, Timetoken},
+};
 
 /// The call that set a position tries first, and has this long before the outbox does too.
 const CALLERS_TURN: Duration = Duration::from_secs(5);

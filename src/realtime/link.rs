@@ -2,7 +2,9 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Answer, Poll, websocket::WebSocketLink};
+#[cfg(not(target_family = "wasm"))]
+use super::websocket::WebSocketLink;
+use super::{Answer, Poll};
 use crate::{
     config::Config,
     model::Result,
@@ -35,10 +37,11 @@ impl Links {
     /// The WebSocket protocol has no groups.
     pub(crate) fn open(&self, poll: &Poll) -> PollLink {
         match self.websocket.as_ref().filter(|_| poll.group().is_none()) {
+            #[cfg(not(target_family = "wasm"))]
             Some(base) => {
                 PollLink::WebSocket(Arc::new(WebSocketLink::new(self.clone(), base.clone())))
             }
-            None => PollLink::LongPoll(Arc::new(self.clone())),
+            _ => PollLink::LongPoll(Arc::new(self.clone())),
         }
     }
 
@@ -72,6 +75,7 @@ impl Links {
 #[derive(Clone)]
 pub(crate) enum PollLink {
     LongPoll(Arc<Links>),
+    #[cfg(not(target_family = "wasm"))]
     WebSocket(Arc<WebSocketLink>),
 }
 
@@ -80,6 +84,7 @@ impl PollLink {
     pub(crate) async fn answer(&self, poll: &Poll) -> Result<Answer> {
         match self {
             Self::LongPoll(links) => links.long_poll(poll).await,
+            #[cfg(not(target_family = "wasm"))]
             Self::WebSocket(link) => link.answer(poll).await,
         }
     }

@@ -6,6 +6,7 @@ mod link;
 mod payload;
 mod shard;
 mod subscription;
+#[cfg(not(target_family = "wasm"))]
 mod websocket;
 
 pub(crate) use self::{

@@ -1,13 +1,10 @@
 //! One poll's worth of channels, and its cursor.
 
-use std::{
-    collections::BTreeMap,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use super::Position;
 use crate::{
+    host::Instant,
     model::{ChannelId, Error, ErrorKind},
     transport::{MAX_LIST_BYTES, MAX_LIST_ITEMS, listed_len},
 };

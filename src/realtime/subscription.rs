@@ -3,7 +3,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     mem,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use super::{
@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     config::Config,
+    host::Instant,
     model::{ChannelId, ConnectionState, Error, ErrorKind, Map, Status},
     transport::{Backoff, LONGEST_WAIT_IN_A_CALL},
 };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures_util::{SinkExt, StreamExt};
 use serde::Deserialize;
 use serde_json::json;
-use tokio::{sync::Mutex, time::timeout};
+use tokio::sync::Mutex;
 use tokio_tungstenite::{
     WebSocketStream,
     tungstenite::{
@@ -16,6 +16,7 @@ use tokio_tungstenite::{
 
 use super::{Answer, Links, Poll, Position};
 use crate::{
+    host::timeout,
     model::{ChannelId, Error, ErrorKind, Result},
     transport::{decode, hidden_refusal, network_error, refusal, with_deadline},
 };
@@ -122,7 +123,7 @@ impl Socket {
     async fn next_text(&mut self, links: &Links) -> Result<Utf8Bytes> {
         let patience = links.poll_timeout / 10;
         loop {
-            let frame = if let Ok(frame) = timeout(patience, self.stream.next()).await {
+            let frame = if let Some(frame) = timeout(patience, self.stream.next()).await {
                 frame
             } else {
                 let ping = async {

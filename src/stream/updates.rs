@@ -16,7 +16,8 @@ use super::{Receiver, mailbox::Queue};
 ///
 /// It is `Send + Unpin + 'static`, works on any thread or executor, and loses nothing when a read
 /// is cancelled. It keeps the client alive, and dropping it unsubscribes. It ends only when the
-/// client is closed: trouble shows in [`Chat::on_status`](crate::Chat::on_status) instead.
+/// client is closed: trouble shows in [`Chat::on_status`](crate::Chat::on_status) instead. One from
+/// [`Chat::spawn`](crate::Chat::spawn) ends with its call.
 #[must_use = "dropping a stream unsubscribes it"]
 pub struct Updates<T> {
     source: Box<dyn Source<T>>,

@@ -8,6 +8,7 @@ use sha2::Sha256;
 use super::{Request, encode};
 use crate::{
     config::Config,
+    host,
     model::{Error, Result, UserId},
 };
 
@@ -66,8 +67,13 @@ impl Credentials {
         request: &Request,
         token: Option<&SecretString>,
     ) -> Result<String> {
-        let timestamp =
-            self.secret_key.as_ref().map(|_| jiff::Timestamp::now().as_second().to_string());
+        let timestamp = self.secret_key.as_ref().map(|_| {
+            host::wall_clock()
+                .duration_since(std::time::UNIX_EPOCH)
+                .unwrap_or_default()
+                .as_secs()
+                .to_string()
+        });
         let mut pairs: Vec<_> =
             request.query.iter().map(|(name, value)| (*name, value.as_str())).collect();
         pairs.extend([("uuid", self.user_id.as_str()), ("pnsdk", SDK)]);

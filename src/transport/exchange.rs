@@ -4,7 +4,11 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use futures_util::{TryStreamExt, future::BoxFuture, stream::BoxStream};
-use reqwest::Method;
+use reqwest::{
+    Client, Method, RequestBuilder, StatusCode,
+    header::{self, HeaderMap},
+    multipart::{self, Part},
+};
 
 use super::failure;
 use crate::model::{Error, ErrorKind, Progress, Result};
@@ -43,7 +47,46 @@ pub(super) trait Exchange: Send + Sync {
     fn send(&self, request: HttpRequest) -> BoxFuture<'static, Result<HttpResponse>>;
 }
 
+impl HttpRequest {
+    pub(super) fn into_builder(
+        self,
+        client: &Client,
+        file_part: impl FnOnce(Bytes, Progress) -> Part,
+    ) -> RequestBuilder {
+        let mut builder = client.request(self.method, self.url);
+        if let Some(body) = self.body {
+            builder = builder.header(header::CONTENT_TYPE, "application/json").body(body);
+        }
+        if let Some(Form { fields, file, progress }) = self.form {
+            let form = fields
+                .into_iter()
+                .fold(multipart::Form::new(), |form, (name, value)| form.text(name, value));
+            builder =
+                builder.multipart(form.part("file", file_part(file, progress).file_name("file")));
+        }
+        if let Some(etag) = self.if_match {
+            builder = builder.header(header::IF_MATCH, etag);
+        }
+        builder
+    }
+}
+
 impl HttpResponse {
+    pub(super) fn new(
+        status: StatusCode,
+        headers: &HeaderMap,
+        length: Option<u64>,
+        body: BoxStream<'static, Result<Bytes>>,
+    ) -> Self {
+        let text = |name| Some(headers.get(name)?.to_str().ok()?.to_owned());
+        Self {
+            status: status.as_u16(),
+            retry_after: text(header::RETRY_AFTER),
+            location: text(header::LOCATION),
+            length,
+            body,
+        }
+    }
     /// The body of a success, or the error that the status or the body reports.
     pub(super) async fn into_body(self, max_size: usize) -> Result<Bytes> {
         if !(200..300).contains(&self.status) {

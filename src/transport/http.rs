@@ -1,9 +1,10 @@
 //! Single HTTP exchanges over real sockets.
 
-use std::sync::Arc;
+use std::{mem, sync::Arc};
 
-use futures_util::future::BoxFuture;
-use reqwest::{Client, Response, StatusCode, Upgraded, header, multipart};
+use bytes::Bytes;
+use futures_util::{TryStreamExt, future::BoxFuture};
+use reqwest::{Client, Response, StatusCode, Upgraded, header, multipart::Part};
 use rustls::{
     ClientConfig, RootCertStore,
     pki_types::{CertificateDer, pem::PemObject},
@@ -11,14 +12,10 @@ use rustls::{
 use rustls_platform_verifier::Verifier;
 use tokio_tungstenite::tungstenite::handshake::{client::generate_key, derive_accept_key};
 
-use super::{
-    Exchange, HttpRequest, address,
-    exchange::{Form, HttpResponse},
-    network_error,
-};
+use super::{Exchange, HttpRequest, address, exchange::HttpResponse, network_error};
 use crate::{
     config::Config,
-    model::{BoxError, Error, ErrorKind, Result},
+    model::{BoxError, Error, ErrorKind, Progress, Result},
 };
 
 pub(super) struct Http {
@@ -33,21 +30,12 @@ impl Http {
 
 impl Exchange for Http {
     fn send(&self, request: HttpRequest) -> BoxFuture<'static, Result<HttpResponse>> {
-        let mut builder = self.client.request(request.method, request.url);
-        if let Some(body) = request.body {
-            builder = builder.header(header::CONTENT_TYPE, "application/json").body(body);
-        }
-        if let Some(form) = request.form {
-            builder = builder.multipart(multipart(form));
-        }
-        if let Some(etag) = request.if_match {
-            builder = builder.header(header::IF_MATCH, etag);
-        }
+        let builder = request.into_builder(&self.client, streamed);
         Box::pin(async move { builder.send().await.map(into_response).map_err(unreachable) })
     }
 }
 
-fn multipart(Form { fields, mut file, progress }: Form) -> multipart::Form {
+fn streamed(mut file: Bytes, progress: Progress) -> Part {
     const CHUNK_BYTES: usize = 32 * 1024;
     let total = file.len() as u64;
     let chunks = std::iter::from_fn(move || {
@@ -55,10 +43,7 @@ fn multipart(Form { fields, mut file, progress }: Form) -> multipart::Form {
         (!file.is_empty()).then(|| Ok::<_, Error>(file.split_to(CHUNK_BYTES.min(file.len()))))
     });
     let body = reqwest::Body::wrap_stream(futures_util::stream::iter(chunks));
-    let form = fields
-        .into_iter()
-        .fold(multipart::Form::new(), |form, (name, value)| form.text(name, value));
-    form.part("file", multipart::Part::stream_with_length(body, total).file_name("file"))
+    Part::stream_with_length(body, total)
 }
 
 /// Opens the connections under WebSockets, which need HTTP/1.1.
@@ -67,8 +52,10 @@ pub(super) struct Upgrader {
 }
 
 impl Upgrader {
-    pub(super) fn new(config: &Config, base: &str) -> Result<Self> {
-        Ok(Self { client: client(config, base, &[b"http/1.1"])? })
+    /// `None` if no WebSocket is set.
+    pub(super) fn new(config: &Config) -> Result<Option<Self>> {
+        let Some(url) = &config.websocket else { return Ok(None) };
+        Ok(Some(Self { client: client(config, &address::websocket_base(url)?, &[b"http/1.1"])? }))
     }
 
     pub(super) async fn upgrade(&self, url: String, max_size: usize) -> Result<Upgraded> {
@@ -98,20 +85,16 @@ impl Upgrader {
 }
 
 fn into_response(mut response: Response) -> HttpResponse {
-    let text = |name| Some(response.headers().get(name)?.to_str().ok()?.to_owned());
     let cut_short =
         |cause: reqwest::Error| network_error("the answer was cut short", cause.without_url());
-    HttpResponse {
-        status: response.status().as_u16(),
-        retry_after: text(header::RETRY_AFTER),
-        location: text(header::LOCATION),
-        length: response.content_length(),
-        body: Box::pin(async_stream::try_stream! {
-            while let Some(chunk) = response.chunk().await.map_err(cut_short)? {
-                yield chunk;
-            }
-        }),
-    }
+    let (status, length) = (response.status(), response.content_length());
+    let headers = mem::take(response.headers_mut());
+    HttpResponse::new(
+        status,
+        &headers,
+        length,
+        Box::pin(response.bytes_stream().map_err(cut_short)),
+    )
 }
 
 /// The URL holds keys and the token, so only its origin is kept.

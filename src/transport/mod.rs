@@ -5,6 +5,7 @@ mod backoff;
 mod credentials;
 mod exchange;
 mod failure;
+#[cfg_attr(target_family = "wasm", path = "fetch.rs")]
 mod http;
 mod request;
 mod runtime;
@@ -29,12 +30,13 @@ use tracing::Instrument;
 use self::{
     credentials::Credentials,
     exchange::{Exchange, HttpRequest},
-    http::{Http, Upgrader},
+    http::Http,
     throttle::Throttle,
     token::Tokens,
 };
 use crate::{
     config::Config,
+    host,
     model::{Error, ErrorKind, Result, UserId},
 };
 
@@ -63,12 +65,13 @@ pub(crate) struct Transport {
 
 struct Inner {
     exchange: Box<dyn Exchange>,
-    upgrader: Option<Upgrader>,
+    #[cfg(not(target_family = "wasm"))]
+    upgrader: Option<http::Upgrader>,
     max_response_size: usize,
     origin: String,
     credentials: Credentials,
     tokens: Tokens,
-    renewing: Option<tokio_util::task::AbortOnDropHandle<()>>,
+    renewing: Option<host::Task<()>>,
     throttle: Throttle,
     runtime: Runtime,
     timeout: Duration,
@@ -89,9 +92,9 @@ impl Transport {
         config.check_ranges()?;
         let credentials = Credentials::new(config)?;
         let origin = address::origin(&config.origin)?;
-        let websocket = config.websocket.as_deref().map(websocket_base).transpose()?;
-        let tokens = Tokens::new(config);
+
         let runtime = Runtime::current()?;
+        let tokens = Tokens::new(config, runtime.clone());
         let inner = Inner {
             renewing: config
                 .token_provider
@@ -99,7 +102,8 @@ impl Transport {
                 .map(|_| runtime.spawn_owned(tokens.clone().renew_ahead())),
             runtime,
             exchange: connect(&origin)?,
-            upgrader: websocket.map(|base| Upgrader::new(config, &base)).transpose()?,
+            #[cfg(not(target_family = "wasm"))]
+            upgrader: http::Upgrader::new(config)?,
             max_response_size: config.max_response_size,
             origin,
             credentials,
@@ -155,11 +159,11 @@ impl Transport {
             return Err(Error::invalid("timeout", "cannot be zero"));
         }
         let attempts = async {
-            let (mut failures, began) = (0, tokio::time::Instant::now());
+            let (mut failures, began) = (0, host::now());
             loop {
                 let error = match self.authorized(request, |url| self.attempt(request, url)).await {
                     Ok(body) => {
-                        tracing::debug!(bytes = body.len(), elapsed = ?began.elapsed(), "answered");
+                        tracing::debug!(bytes = body.len(), elapsed = ?host::elapsed(began), "answered");
                         return Ok(body);
                     }
                     Err(error) => error,
@@ -178,7 +182,7 @@ impl Transport {
                     self.inner.throttle.hold_for(pause);
                 }
                 tracing::debug!(error = %error.for_log(), ?pause, "retrying");
-                tokio::time::sleep(pause).await;
+                host::sleep(pause).await;
             }
         };
         attempts
@@ -189,6 +193,7 @@ impl Transport {
     }
 
     /// Opens the connection under a WebSocket, to a URL from [`Self::authorized`].
+    #[cfg(not(target_family = "wasm"))]
     pub(crate) async fn upgrade(&self, url: String) -> Result<reqwest::Upgraded> {
         let upgrader = self
             .inner
@@ -199,6 +204,7 @@ impl Transport {
     }
 
     /// Changes whenever the token does.
+    #[cfg(not(target_family = "wasm"))]
     pub(crate) fn token_generation(&self) -> u64 {
         self.inner.tokens.generation()
     }
@@ -282,7 +288,7 @@ pub(crate) async fn with_deadline<T>(
     limit: Duration,
     work: impl Future<Output = Result<T>>,
 ) -> Result<T> {
-    tokio::time::timeout(limit, work).await.unwrap_or_else(|_| Err(failure::timed_out(limit)))
+    host::timeout(limit, work).await.unwrap_or_else(|| Err(failure::timed_out(limit)))
 }
 
 fn may_repeat(repeat: Repeat, error: &Error) -> bool {

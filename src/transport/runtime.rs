@@ -2,20 +2,21 @@
 
 use std::time::Duration;
 
-use tokio::runtime::Handle;
-use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
-use crate::model::{Error, Result};
+use crate::{
+    host::{self, Spawner, Task},
+    model::{Error, Result},
+};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Runtime {
-    handle: Handle,
+    spawner: Spawner,
 }
 
 impl Runtime {
     pub(crate) fn current() -> Result<Self> {
-        Handle::try_current().map(|handle| Self { handle }).map_err(|_| {
+        Spawner::current().map(|spawner| Self { spawner }).ok_or_else(|| {
             Error::invalid("runtime", "is missing: make the client inside a Tokio runtime")
         })
     }
@@ -25,22 +26,19 @@ impl Runtime {
         &self,
         work: impl Future<Output = T> + Send + 'static,
     ) -> Result<T> {
-        let task = AbortOnDropHandle::new(self.handle.spawn(work.in_current_span()));
+        let task = self.spawner.spawn_owned(work.in_current_span());
         task.await.map_err(|cause| Error::closed().with_source(cause.to_string()))
     }
 
     pub(crate) fn spawn(&self, work: impl Future<Output = ()> + Send + 'static) {
-        self.handle.spawn(work);
+        self.spawner.spawn(work);
     }
 
-    pub(crate) fn spawn_owned(
-        &self,
-        work: impl Future<Output = ()> + Send + 'static,
-    ) -> AbortOnDropHandle<()> {
-        AbortOnDropHandle::new(self.handle.spawn(work))
+    pub(crate) fn spawn_owned(&self, work: impl Future<Output = ()> + Send + 'static) -> Task<()> {
+        self.spawner.spawn_owned(work)
     }
 
     pub(crate) async fn sleep(&self, pause: Duration) -> Result<()> {
-        self.run(async move { tokio::time::sleep(pause).await }).await
+        self.run(async move { host::sleep(pause).await }).await
     }
 }

@@ -3,10 +3,9 @@
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::{
-    sync::{Semaphore, SemaphorePermit},
-    time::{Instant, sleep_until},
-};
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use crate::host::{self, Instant, sleep_until};
 
 const MAX_OPEN_REQUESTS: usize = 64;
 
@@ -24,7 +23,7 @@ impl Throttle {
     pub(super) async fn admit(&self) -> Option<SemaphorePermit<'_>> {
         let permit = self.open.acquire().await.ok();
         let not_before = *self.not_before.lock();
-        if let Some(until) = not_before.filter(|until| *until > Instant::now()) {
+        if let Some(until) = not_before.filter(|until| *until > host::now()) {
             sleep_until(until).await;
         }
         permit
@@ -32,6 +31,6 @@ impl Throttle {
 
     pub(super) fn hold_for(&self, pause: Duration) {
         let mut not_before = self.not_before.lock();
-        *not_before = not_before.max(Some(Instant::now() + pause));
+        *not_before = not_before.max(Some(host::now() + pause));
     }
 }

@@ -1,23 +1,17 @@
 //! The Access Manager token and its renewal.
 
-use std::{
-    ops::Range,
-    panic::AssertUnwindSafe,
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{ops::Range, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
 use foldhash::HashMap;
 use futures_util::FutureExt;
 use parking_lot::Mutex;
 use secrecy::{ExposeSecret, SecretString};
-use tokio::{
-    sync::{Mutex as AsyncMutex, watch},
-    time::{Instant, sleep, sleep_until},
-};
+use tokio::sync::{Mutex as AsyncMutex, oneshot, watch};
 
+use super::Runtime;
 use crate::{
     config::{Config, TokenProvider},
+    host::{self, Instant, sleep, sleep_until},
     model::{Error, ErrorKind, Result, Token},
 };
 
@@ -34,6 +28,7 @@ pub(super) struct Tokens {
     state: Arc<Mutex<State>>,
     provider: Option<TokenProvider>,
     timeout: Duration,
+    runtime: Runtime,
     /// Held while the provider is being asked.
     asking: Arc<AsyncMutex<()>>,
 }
@@ -58,7 +53,7 @@ impl State {
 }
 
 impl Tokens {
-    pub(super) fn new(config: &Config) -> Self {
+    pub(super) fn new(config: &Config, runtime: Runtime) -> Self {
         Self {
             state: Arc::new(Mutex::new(State {
                 token: config.auth_token.clone(),
@@ -72,6 +67,7 @@ impl Tokens {
             })),
             provider: config.token_provider.clone(),
             timeout: config.timeout,
+            runtime,
             asking: Arc::default(),
         }
     }
@@ -105,7 +101,7 @@ impl Tokens {
                 if let Some(window) = window {
                     let generation = self.generation();
                     sleep_until(window.start).await;
-                    while Instant::now() < window.end
+                    while host::now() < window.end
                         && !matches!(self.renew(generation, 0).await, Ok(true))
                     {
                         sleep(AHEAD_RETRY).await;
@@ -129,12 +125,12 @@ impl Tokens {
                 return Ok(true);
             }
             if let Some((_, error)) =
-                state.failure.as_ref().filter(|(at, _)| at.elapsed() < COOL_DOWN)
+                state.failure.as_ref().filter(|(at, _)| host::elapsed(*at) < COOL_DOWN)
             {
                 return Err(error.clone());
             }
             let futile = state.forbidden.iter().any(|(forbidden, at)| {
-                at.elapsed() < if *forbidden == request { FORBIDDEN_FOR } else { COOL_DOWN }
+                host::elapsed(*at) < if *forbidden == request { FORBIDDEN_FOR } else { COOL_DOWN }
             });
             match &self.provider {
                 Some(provider) if !futile => provider.clone(),
@@ -144,24 +140,26 @@ impl Tokens {
 
         // A task of its own, so that cancelling the call that asked does not make the next one ask again.
         let (state, timeout) = (self.state.clone(), self.timeout);
-        let asking = tokio::spawn(async move {
+        let (finish, outcome) = oneshot::channel();
+        let asking = async move {
             let _turn = turn;
             let answer = ask(&provider, timeout).await;
             let mut state = state.lock();
             match answer {
                 Ok(token) => state.replace(token),
-                Err(error) => return Err(state.failure.insert((Instant::now(), error)).1.clone()),
+                Err(error) => return Err(state.failure.insert((host::now(), error)).1.clone()),
             }
             Ok(true)
-        });
-        asking.await.map_err(|_| Error::closed())?
+        };
+        self.runtime.spawn(asking.map(|renewed| drop(finish.send(renewed))));
+        outcome.await.map_err(|_| Error::closed())?
     }
 
     /// Records that a fresh token was refused too, so the fault is a missing grant and no expiry.
     pub(super) fn note_futile(&self, request: u64) {
         let mut state = self.state.lock();
-        state.forbidden.retain(|_, at| at.elapsed() < FORBIDDEN_FOR);
-        state.forbidden.insert(request, Instant::now());
+        state.forbidden.retain(|_, at| host::elapsed(*at) < FORBIDDEN_FOR);
+        state.forbidden.insert(request, host::now());
     }
 }
 
@@ -171,18 +169,18 @@ fn renewal_window(token: &str) -> Option<Range<Instant>> {
     let life = token.expires_at()?.duration_since(token.issued_at()?).ok()?;
     // A device's clock that is far off must not make every token look old.
     let left =
-        token.expires_at()?.duration_since(SystemTime::now()).map_or(life, |left| left.min(life));
-    let now = Instant::now();
+        token.expires_at()?.duration_since(host::wall_clock()).map_or(life, |left| left.min(life));
+    let now = host::now();
     Some(now.checked_add((left / 10 * 9).max(COOL_DOWN))?..now.checked_add(left)?)
 }
 
 async fn ask(provider: &TokenProvider, timeout: Duration) -> Result<String> {
     let failed = |how| Error::new(ErrorKind::AccessDenied, format!("the token provider {how}"));
     let answer = AssertUnwindSafe(async { provider().await }).catch_unwind();
-    match tokio::time::timeout(timeout, answer).await {
-        Ok(Ok(Ok(token))) => Ok(token),
-        Ok(Ok(Err(cause))) => Err(failed("failed").with_source(cause)),
-        Ok(Err(_)) => Err(failed("panicked")),
-        Err(_) => Err(failed("did not answer in time")),
+    match host::timeout(timeout, answer).await {
+        Some(Ok(Ok(token))) => Ok(token),
+        Some(Ok(Err(cause))) => Err(failed("failed").with_source(cause)),
+        Some(Err(_)) => Err(failed("panicked")),
+        None => Err(failed("did not answer in time")),
     }
 }

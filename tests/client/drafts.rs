@@ -139,10 +139,10 @@ async fn whatever_is_typed_and_linked_is_what_readers_get() -> Outcome {
             let before = draft.elements();
             match step {
                 Step::Insert(at, new) if draft.insert_text(at, &new).is_ok() => {
-                    text.insert_str(at, &new)
+                    text.insert_str(at, &new);
                 }
                 Step::Remove(range) if draft.remove_text(range.clone()).is_ok() => {
-                    text.replace_range(range, "")
+                    text.replace_range(range, "");
                 }
                 Step::Link(range, url)
                     if draft.add_mention(range.clone(), Link::url(&url)).is_ok() =>

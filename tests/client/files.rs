@@ -152,7 +152,9 @@ async fn a_failed_upload_sends_no_text_and_a_retry_repeats_no_finished_one() -> 
     let stage = Stage::new().await?;
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let mut draft = room.draft();
-    ["a", "b"].into_iter().for_each(|name| draft.attach(Attachment::bytes(name, name)));
+    for name in ["a", "b"] {
+        draft.attach(Attachment::bytes(name, name));
+    }
     tap.once(
         1,
         is_storage,

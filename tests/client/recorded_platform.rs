@@ -46,7 +46,7 @@ fn has(exchange: &Exchange, name: &str) -> bool {
 
 async fn check_files(tap: &Tap, chat: &Chat, exchange: &Exchange, path: &[&str]) -> Outcome {
     let room = chat.get_or_create_channel("room").await?;
-    let send = || room.send_text("x").attach(Attachment::bytes("a", "a"));
+    let upload = || room.send_text("x").attach(Attachment::bytes("a", "a"));
     let is_storage = |request: &Seen| request.path == "/storage";
     match (exchange.method.as_str(), path) {
         (_, [.., "generate-upload-url"]) => {
@@ -57,7 +57,7 @@ async fn check_files(tap: &Tap, chat: &Chat, exchange: &Exchange, path: &[&str])
                 Some("bucket") => Reply::With(Reply::response(204, "")),
                 _ => Reply::Forward,
             });
-            let sent = send().await?;
+            let sent = upload().await?;
             assert_eq!(
                 json!({"id": sent.files()[0].id(), "name": sent.files()[0].name()}),
                 exchange.body["data"]
@@ -77,13 +77,13 @@ async fn check_files(tap: &Tap, chat: &Chat, exchange: &Exchange, path: &[&str])
         }
         ("POST", _) => {
             tap.once(0, is_storage, answer(exchange));
-            compare(exchange, send().await.map(|sent| json!(sent.files().len())), |_| json!(1));
+            compare(exchange, upload().await.map(|sent| json!(sent.files().len())), |_| json!(1));
         }
         ("DELETE", _) => {
             tap.once(0, |request| request.method == "DELETE", answer(exchange));
             compare(
                 exchange,
-                send().await?.files()[0].delete().await.map(|()| json!(200)),
+                upload().await?.files()[0].delete().await.map(|()| json!(200)),
                 |body| body["status"].clone(),
             );
         }
@@ -225,9 +225,11 @@ async fn check(server: &LocalServer, exchange: &Exchange) -> Outcome<bool> {
                 Some(&"remove") => nothing(group.delete().await),
                 _ if is_change => nothing(group.add_channels(["a"]).await),
                 _ => {
-                    compare(exchange, group.list_channels().await.map(|list| json!(list)), |body| {
-                        sorted(&body["payload"]["channels"])
-                    })
+                    compare(
+                        exchange,
+                        group.list_channels().await.map(|list| json!(list)),
+                        |body| sorted(&body["payload"]["channels"]),
+                    );
                 }
             }
         }

@@ -317,9 +317,9 @@ async fn revocation_and_expiry_end_waiting_polls_and_sockets() -> Outcome {
                 .contains("`read` on PUBNUB_INTERNAL_MODERATION_room")
         );
         if revokes {
-            keyset.admin.revoke_token(&token).await?
+            keyset.admin.revoke_token(&token).await?;
         } else {
-            keyset.server.skip_time(FOR_EVER)
+            keyset.server.skip_time(FOR_EVER);
         }
         next_where(&mut bob.on_status(), |status| status.state() == ConnectionState::Denied).await;
         assert!(denied(room.refresh().await).contains(if revokes { "revoked" } else { "expired" }));

@@ -3,9 +3,12 @@
 use std::{sync::mpsc, thread};
 
 use futures::{FutureExt, executor::block_on};
+use pubnub_chat::{ErrorKind, Route};
 use tokio::task::spawn_blocking;
 
-use crate::support::{DEADLINE, Outcome, Stage, next, next_where, over_both_links, settled, soon};
+use crate::support::{
+    DEADLINE, Outcome, Seen, Stage, Tap, enter, next, next_where, over_both_links, settled, soon,
+};
 
 async fn an_unread_stream_skips_ahead_and_delays_nobody(stage: Stage) -> Outcome {
     let (mut slow, mut eager) = (stage.room.stream_updates(), stage.room.on_updated());
@@ -115,5 +118,49 @@ fn streams_end_and_calls_fail_once_the_runtime_is_gone() -> Outcome {
     let outside =
         block_on(pubnub_chat::Chat::connect(stage.config("bob")).into_future()).unwrap_err();
     assert_eq!(outside.field(), Some("runtime"));
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_spawned_call_gives_its_outcome_once_and_dropping_it_cancels_it() -> Outcome {
+    let stage = Stage::new().await?;
+    let (chat, room) = (stage.alice.clone(), stage.room.clone());
+    let plain = spawn_blocking(move || {
+        let (wake, woken) = mpsc::channel();
+        let mut joining = chat.spawn(room.join());
+        joining.wake_with(move || _ = wake.send(()));
+        woken.recv_timeout(DEADLINE).unwrap();
+        (joining.try_recv(), block_on(joining.next()).is_none())
+    });
+    let (joined, has_ended) = soon(plain).await?;
+    assert_eq!((joined.unwrap()?.user().id().as_str(), has_ended), ("alice", true));
+
+    let (mut held, waiting) = tokio::sync::oneshot::channel::<()>();
+    drop(stage.alice.spawn(waiting));
+    soon(held.closed()).await;
+    Ok(())
+}
+
+#[tokio::test]
+async fn keep_trying_outlasts_faults_and_stops_at_a_refusal_or_a_close() -> Outcome {
+    let stage = Stage::new().await?;
+    let tap = Tap::before(&stage.server).await?;
+    let (chat, room) = enter(stage.config("bob").origin(tap.url()).retries(0)).await?;
+    let faults = stage.server.faults_for("bob");
+    let read = || {
+        let room = room.clone();
+        soon(chat.keep_trying(move || room.get_history()))
+    };
+    tap.take();
+    faults.fail_requests(Route::History, 503, 5);
+    read().await?;
+    assert_eq!(tap.count(Seen::is_history), 6);
+    faults.fail_requests(Route::History, 403, 5);
+    assert_eq!(read().await.unwrap_err().kind(), ErrorKind::AccessDenied);
+    assert_eq!(tap.count(Seen::is_history), 7);
+
+    faults.go_offline();
+    let (outcome, _) = tokio::join!(read(), chat.close());
+    assert_eq!(outcome.unwrap_err().kind(), ErrorKind::Closed);
     Ok(())
 }

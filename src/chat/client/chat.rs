@@ -1,6 +1,6 @@
 //! The client and its connection.
 
-use std::{fmt, sync::Arc};
+use std::{fmt, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 
@@ -55,6 +55,7 @@ pub(crate) struct Client {
     /// Whether each thread is known to exist.
     pub(crate) threads: Mutex<Recent<ChannelId, bool>>,
     pub(crate) refill_limit: usize,
+    pub(crate) max_reconnect_delay: Duration,
 }
 
 impl Chat {

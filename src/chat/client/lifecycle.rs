@@ -161,6 +161,7 @@ impl Chat {
             settings: config.chat.clone(),
             threads: Mutex::default(),
             refill_limit: config.refill_limit,
+            max_reconnect_delay: config.max_reconnect_delay,
         });
         let chat = Self { client };
         chat.start_recording_activity();

@@ -1,5 +1,6 @@
 //! `Chat`: its connection, its shared state, and its reads and writes of plain records.
 
+pub(crate) mod background;
 pub(crate) mod chat;
 mod courier;
 pub(crate) mod feeds;

@@ -2,11 +2,10 @@
 
 use std::collections::VecDeque;
 
-use tokio::time::Instant;
-
 use parking_lot::Mutex;
 
 use crate::{
+    host::{self, Instant},
     messaging::HISTORY_LAG,
     model::{Action, ChannelId, Post},
 };
@@ -26,9 +25,9 @@ pub(crate) struct OwnActions {
 impl OwnActions {
     pub(crate) fn note(&self, channel: &ChannelId, added: bool, action: &Action) {
         let mut latest = self.latest.lock();
-        while latest.pop_front_if(|own| own.at.elapsed() > HISTORY_LAG).is_some() {}
+        while latest.pop_front_if(|own| host::elapsed(own.at) > HISTORY_LAG).is_some() {}
         latest.push_back(OwnAction {
-            at: Instant::now(),
+            at: host::now(),
             channel: channel.clone(),
             added,
             action: action.clone(),
@@ -36,7 +35,7 @@ impl OwnActions {
     }
 
     pub(crate) fn replay(&self, channel: &ChannelId, post: &mut Post) {
-        for own in self.latest.lock().iter().filter(|own| own.at.elapsed() <= HISTORY_LAG) {
+        for own in self.latest.lock().iter().filter(|own| host::elapsed(own.at) <= HISTORY_LAG) {
             if own.channel == *channel && own.action.message == post.timetoken {
                 post.apply(own.added, &own.action);
             }

@@ -8,6 +8,7 @@ use std::{
 use super::chat::{Chat, Client};
 use crate::{
     chat::conventions::LAST_ACTIVE,
+    host,
     model::{ConnectionState, Edit, Owner},
 };
 
@@ -23,7 +24,7 @@ impl Chat {
                 loop {
                     // A little early, so that the user never looks inactive between two stamps.
                     let pause = if record(&client).await { interval / 10 * 9 } else { RETRY_PAUSE };
-                    tokio::time::sleep(pause).await;
+                    host::sleep(pause).await;
                 }
             };
             tokio::select! {
@@ -39,7 +40,8 @@ async fn record(client: &Weak<Client>) -> bool {
     let Some(chat) = chat.filter(|chat| chat.status().state() != ConnectionState::Paused) else {
         return false;
     };
-    let millis = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis();
+    let millis =
+        host::wall_clock().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_millis();
     let edit = Edit::of_custom_keys([(LAST_ACTIVE, Some(millis.to_string().into()))]);
     chat.update_object(&Owner::User(chat.user_id().clone()), &edit, None).await.is_ok()
 }

@@ -1,10 +1,13 @@
 //! Where this client has said that it is typing.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use crate::model::{ChannelId, Map};
+use crate::{
+    host::{self, Instant},
+    model::{ChannelId, Map},
+};
 
 /// A signal is renewed this long before it would run out.
 const RENEWAL_MARGIN: Duration = Duration::from_millis(500);
@@ -25,15 +28,15 @@ impl OwnTyping {
     /// Records the new state, and returns whether others need to hear of it.
     pub(crate) fn change(&self, channel: &ChannelId, typing: bool, timeout: Duration) -> bool {
         let mut signals = self.signals.lock();
-        signals.retain(|_, signal| signal.at.elapsed() < timeout);
+        signals.retain(|_, signal| host::elapsed(signal.at) < timeout);
         if !typing {
             return signals.remove(channel).is_some();
         }
         let due = signals.get(channel).is_none_or(|signal| {
-            signal.ended_by_message || signal.at.elapsed() + RENEWAL_MARGIN >= timeout
+            signal.ended_by_message || host::elapsed(signal.at) + RENEWAL_MARGIN >= timeout
         });
         signals.extend(
-            due.then(|| (channel.clone(), Signal { at: Instant::now(), ended_by_message: false })),
+            due.then(|| (channel.clone(), Signal { at: host::now(), ended_by_message: false })),
         );
         due
     }

@@ -126,9 +126,9 @@ impl Membership {
     /// A receipt is credited to its sender, so none is sent for another user's membership.
     async fn send_receipt(&self) {
         let is_own = self.user().id() == self.chat().user_id();
-        let is_on = self.chat().settings().read_receipts.get(known_kind(self.channel().kind()))
+        let is_wanted = self.chat().settings().read_receipts.get(known_kind(self.channel().kind()))
             != Some(&false);
-        if let Some(position) = self.last_read_message_timetoken().filter(|_| is_own && is_on)
+        if let Some(position) = self.last_read_message_timetoken().filter(|_| is_own && is_wanted)
             && let Err(error) = self
                 .chat()
                 .messaging()

@@ -1,6 +1,6 @@
 //! The `Draft` entity.
 
-use std::{mem, ops::Range, sync::Arc, time::Duration};
+use std::{ops::Range, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 
@@ -13,6 +13,7 @@ use crate::{
             composition::Composition, message::Message, outgoing::QueueText, sending::SendText,
         },
     },
+    host,
     model::{Attachment, Element, Error, Link, Result, RichText},
 };
 
@@ -224,12 +225,12 @@ impl Draft {
 
     fn signal_typing(&self) {
         let Some(due) = self.typing.clone() else { return };
-        if mem::replace(&mut *due.lock(), Some(!self.rich.text.is_empty())).is_some() {
+        if due.lock().replace(!self.rich.text.is_empty()).is_some() {
             return;
         }
         let channel = self.channel.clone();
         self.channel.chat.client.transport.runtime().spawn(async move {
-            tokio::time::sleep(TYPING_DELAY).await;
+            host::sleep(TYPING_DELAY).await;
             let typing = due.lock().take();
             if let Some(typing) = typing {
                 // The next edit tries again.

@@ -1,9 +1,6 @@
 //! What every builder that publishes collects, and its setters.
 
-use std::{
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{sync::Arc, time::Duration};
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde::Serialize;
@@ -18,6 +15,7 @@ use crate::{
         entities::channel::Channel,
     },
     cipher::Cipher,
+    host,
     model::{Attachment, ChannelId, Content, Error, Result, SEND_ID_KEY, SendOptions, Unsent},
 };
 
@@ -174,7 +172,7 @@ impl Composition {
         if fits.is_err() {
             chat.messaging().encode(&channel, &published, None)?;
         }
-        Ok((Unsent::new(id.into(), chat.user_id(), channel, content, SystemTime::now()), fits))
+        Ok((Unsent::new(id.into(), chat.user_id(), channel, content, host::wall_clock()), fits))
     }
 }
 

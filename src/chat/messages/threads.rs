@@ -99,9 +99,9 @@ impl Message {
             let is_shown =
                 |thread: &Channel| thread.status() != Some(THREAD_DELETED) || message.has_thread();
             let thread = message.find_thread().await?.filter(is_shown);
-            thread.iter().for_each(|thread| {
-                _ = message.chat.client.threads.lock().insert(thread.id().clone(), true)
-            });
+            if let Some(thread) = &thread {
+                message.chat.client.threads.lock().insert(thread.id().clone(), true);
+            }
             Ok(thread)
         })
     }

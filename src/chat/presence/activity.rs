@@ -2,9 +2,12 @@
 
 use std::time::{Duration, SystemTime};
 
-use crate::chat::{
-    conventions::{LAST_ACTIVE, timetoken},
-    entities::user::User,
+use crate::{
+    chat::{
+        conventions::{LAST_ACTIVE, timetoken},
+        entities::user::User,
+    },
+    host,
 };
 
 /// PubNub's Chat SDK records activity this often.
@@ -21,6 +24,8 @@ impl User {
     /// Whether that was within this client's activity interval, or else within 10 minutes.
     pub fn is_active(&self) -> bool {
         let interval = self.chat.settings().activity_interval.unwrap_or(USUAL_INTERVAL);
-        self.last_active().is_some_and(|last| last.elapsed().unwrap_or_default() <= interval)
+        self.last_active().is_some_and(|last| {
+            host::wall_clock().duration_since(last).unwrap_or_default() <= interval
+        })
     }
 }

@@ -1,20 +1,17 @@
 //! The one background task: it does the engine's I/O and keeps its time.
 
-use std::{
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{sync::Arc, time::Duration};
 
 use futures_util::{
     FutureExt, StreamExt,
     future::{AbortHandle, BoxFuture, abortable},
     stream::FuturesUnordered,
 };
-use tokio::time::{Instant, sleep_until, timeout};
 
 use super::{hub::Shared, machine::Command};
 use crate::{
     config::Config,
+    host::{self, sleep_until, timeout},
     messaging::Messaging,
     model::{Map, Result},
     objects::Objects,
@@ -62,16 +59,16 @@ impl Driver {
 
     pub(crate) async fn run(mut self) {
         loop {
-            let (commands, deadline, closed) = self.shared.with(|engine, now| {
-                (engine.advance(now), engine.deadline().map(Instant::from_std), engine.is_closed())
-            });
+            let (commands, deadline, closed) = self
+                .shared
+                .with(|engine, now| (engine.advance(now), engine.deadline(), engine.is_closed()));
             for command in commands {
                 self.start(command);
             }
             if closed {
                 break;
             }
-            let (began, wall_clock) = (Instant::now(), SystemTime::now());
+            let (began, wall_clock) = (host::now(), host::wall_clock());
             tokio::select! {
                 Some(()) = self.tasks.next() => {}
                 Some(()) = self.leaves.next() => {}
@@ -79,7 +76,11 @@ impl Driver {
                 () = sleep_until(deadline.unwrap_or(began)), if deadline.is_some() => {}
             }
             let allowed = deadline.map(|deadline| deadline.saturating_duration_since(began));
-            if slept(began.elapsed(), wall_clock.elapsed().unwrap_or_default(), allowed) {
+            if slept(
+                host::elapsed(began),
+                host::wall_clock().duration_since(wall_clock).unwrap_or_default(),
+                allowed,
+            ) {
                 tracing::debug!("resumed from a suspend");
                 self.shared.with(|engine, now| engine.restart(true, now));
             }

@@ -1,11 +1,12 @@
 //! What the engine and the things that it feeds say to each other.
 
-use std::{any::Any, sync::Arc, time::Instant};
+use std::{any::Any, sync::Arc};
 
 use smol_str::SmolStr;
 
 use super::read::{Found, Read, Want};
 use crate::{
+    host::Instant,
     model::{
         Action, ChannelId, Entry, Error, Event, Key, Owner, Post, Record, SendState, Timetoken,
         Unsent, UserId,

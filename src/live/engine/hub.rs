@@ -1,6 +1,6 @@
 //! The engine behind a lock, for any thread to use.
 
-use std::{marker::PhantomData, sync::Arc, time::Instant};
+use std::{marker::PhantomData, sync::Arc};
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
@@ -15,6 +15,7 @@ use super::{
 };
 use crate::{
     config::Config,
+    host::{self, Instant},
     messaging::Messaging,
     model::{Error, Result, Status},
     stream::{Sender, States, Updates, mailbox},
@@ -60,7 +61,7 @@ impl Shared {
     fn with_state<R>(&self, action: impl FnOnce(&mut State, Instant) -> R) -> R {
         let mut guard = self.state.lock();
         let state = &mut *guard;
-        let result = action(state, tokio::time::Instant::now().into_std());
+        let result = action(state, host::now());
         let mut wakes = std::mem::take(&mut state.engine.wakes);
         if !state.status_readers.is_empty() {
             let status = state.engine.status();

@@ -1,6 +1,6 @@
 //! The followers that the engine holds, and what it notes about each.
 
-use std::{collections::BTreeSet, time::Instant};
+use std::collections::BTreeSet;
 
 use tokio::sync::oneshot;
 
@@ -9,7 +9,10 @@ use super::{
     read::Want,
     registry::FollowerId,
 };
-use crate::model::{ChannelId, Error, Map, Result};
+use crate::{
+    host::Instant,
+    model::{ChannelId, Error, Map, Result},
+};
 
 /// A call that waits for a follower's first load.
 pub(crate) type Opener = oneshot::Sender<Result<()>>;

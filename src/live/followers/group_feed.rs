@@ -1,9 +1,8 @@
 //! Delivers the messages of a channel group, with a feed for each channel as a part.
 
-use std::time::Instant;
-
 use super::message_feed::{LATENESS, MessageFeed, PostSender};
 use crate::{
+    host::Instant,
     live::engine::{
         follower::{Context, Effect, Follower, Interest, Part, Tick},
         read::{Found, Read, Want},

@@ -4,13 +4,14 @@ use std::{
     collections::{BTreeMap, BTreeSet},
     mem,
     sync::Arc,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use smol_str::SmolStr;
 
 use super::recent::Recent;
 use crate::{
+    host::Instant,
     live::engine::{
         follower::{Context, Follower, Interest, Tick},
         read::{Found, Read, Want},

@@ -1,9 +1,10 @@
 //! Follows the actions on one message.
 
-use std::{sync::Arc, time::Instant};
+use std::sync::Arc;
 
 use super::window::{BEGINNING, END, Window};
 use crate::{
+    host::Instant,
     live::engine::{
         follower::{Context, Follower, Interest, OwnWrite, Tick},
         read::{Found, Read, Want},

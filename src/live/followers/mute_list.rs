@@ -1,9 +1,10 @@
 //! Follows the mute list that the user's devices share.
 
-use std::{collections::BTreeSet, sync::Arc, time::Instant};
+use std::{collections::BTreeSet, sync::Arc};
 
 use super::watcher::Watcher;
 use crate::{
+    host::Instant,
     live::engine::{
         follower::{Context, Effect, Follower, Interest, Notice, OwnWrite, Tick},
         read::{Found, Want},

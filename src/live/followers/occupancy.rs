@@ -2,11 +2,12 @@
 
 use std::{
     collections::{BTreeSet, VecDeque},
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use super::recent::Recent;
 use crate::{
+    host::Instant,
     live::engine::{
         follower::{Context, Follower, Interest, Tick},
         read::{Found, Read, Want},

@@ -1,10 +1,11 @@
 //! Brings a cached current user up to date, once, when the service is first reached.
 
-use std::{sync::Arc, time::Instant};
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 
 use crate::{
+    host::Instant,
     live::engine::{
         follower::{Context, Follower, Interest, Notice, Tick},
         read::{Found, Read, Want},

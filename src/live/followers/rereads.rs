@@ -1,8 +1,6 @@
 //! When a run of messages is read from history again.
 
-use std::time::Instant;
-
-use crate::{messaging::HISTORY_LAG, model::Timetoken};
+use crate::{host::Instant, messaging::HISTORY_LAG, model::Timetoken};
 
 /// From which message on history is to be read again.
 #[derive(Default)]

@@ -1,6 +1,6 @@
 //! Follows all the memberships of one user or channel.
 
-use std::{collections::BTreeSet, mem, sync::Arc, time::Instant};
+use std::{collections::BTreeSet, mem, sync::Arc};
 
 use smol_str::SmolStr;
 
@@ -9,6 +9,7 @@ use super::{
     tracked::{Outcome, RECHECK_PAUSE, Tracked},
 };
 use crate::{
+    host::Instant,
     live::engine::{
         follower::{Context, Effect, Follower, Interest, OwnWrite, Tick},
         read::{Found, Read, Want},

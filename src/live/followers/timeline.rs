@@ -7,7 +7,6 @@ use std::{
         Arc,
         atomic::{AtomicBool, Ordering},
     },
-    time::Instant,
 };
 
 use foldhash::HashSet;
@@ -19,6 +18,7 @@ use super::{
     window::{BEGINNING, END, PostChange, Window},
 };
 use crate::{
+    host::Instant,
     live::engine::{
         follower::{Context, Effect, Follower, Interest, Notice, OwnWrite, Tick},
         read::{Found, Read, Want},

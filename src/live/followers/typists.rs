@@ -1,8 +1,9 @@
 //! Follows who is typing on a channel.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::{
+    host::Instant,
     live::engine::follower::{Context, Follower, Interest, Notice},
     model::{Body, ChannelId, Event, Post, Timetoken, UserId},
     stream::{Sender, States},

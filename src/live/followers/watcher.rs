@@ -1,9 +1,10 @@
 //! Follows one user, channel or membership.
 
-use std::{sync::Arc, time::Instant};
+use std::sync::Arc;
 
 use super::tracked::{Outcome, RECHECK_PAUSE, Tracked};
 use crate::{
+    host::Instant,
     live::engine::{
         follower::{Context, Follower, Interest, OwnWrite, Tick},
         read::{Found, Want},

@@ -5,13 +5,13 @@ use std::{
     mem,
     ops::{Range, RangeBounds},
     sync::Arc,
-    time::Instant,
 };
 
 use smol_str::SmolStr;
 
 use super::{recent::Recent, rereads::Rereads};
 use crate::{
+    host::Instant,
     live::engine::follower::OwnWrite,
     messaging::{HISTORY_LAG, Moment, Span, Stretch},
     model::{Action, Body, ChannelId, Event, Map, Post, Timetoken},

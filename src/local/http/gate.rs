@@ -37,7 +37,7 @@ impl Call {
                 return Err(Refusal::service(400, "Access Manager", "Invalid Timestamp"));
             }
             Signature::Absent if self.state.settings.access_manager => {
-                self.check_token(channels)?
+                self.check_token(channels)?;
             }
             Signature::Absent => match (switchboard.token(self.user()), self.param("auth")) {
                 (Some(required), Some(sent)) if required == sent => {}

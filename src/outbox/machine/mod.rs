@@ -3,11 +3,7 @@
 mod echoes;
 mod reading;
 
-use std::{
-    mem,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{mem, sync::Arc, time::Duration};
 
 use tokio::sync::Notify;
 
@@ -20,6 +16,7 @@ use super::{
 };
 use crate::{
     config::Config,
+    host::Instant,
     live::engine::follower::{Context, Effect, Notice, OwnWrite},
     messaging::HISTORY_LAG,
     model::{Encryption, Error, ErrorKind, Post, Result, SendState, Timetoken, Unsent, UserId},

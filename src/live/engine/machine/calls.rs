@@ -1,9 +1,10 @@
 //! Calls into followers, and does what they ask for.
 
-use std::{collections::BTreeSet, mem, time::Instant};
+use std::{collections::BTreeSet, mem};
 
 use super::Engine;
 use crate::{
+    host::Instant,
     live::engine::{
         follower::{Context, Effect, Follower, Interest, Part},
         registry::FollowerId,

@@ -2,15 +2,11 @@
 
 mod calls;
 
-use std::{
-    any::Any,
-    collections::BTreeSet,
-    mem,
-    time::{Duration, Instant},
-};
+use std::{any::Any, collections::BTreeSet, mem, time::Duration};
 
 use crate::{
     config::Config,
+    host::Instant,
     live::engine::{
         follower::{Context, Follower, Notice, OwnWrite, Tick},
         read::{Found, Job, Read},

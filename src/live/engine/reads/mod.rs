@@ -5,11 +5,12 @@ mod batches;
 use std::{
     collections::{BTreeSet, VecDeque},
     mem::{self, Discriminant, discriminant},
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use self::batches::Planner;
 use crate::{
+    host::Instant,
     live::engine::{
         read::{Job, Read, Want},
         registry::FollowerId,

@@ -1,11 +1,6 @@
 //! Joins a user's memberships with a preview of each, and decides which of those are checked.
 
-use std::{
-    cmp::Reverse,
-    collections::BTreeSet,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{cmp::Reverse, collections::BTreeSet, sync::Arc, time::Duration};
 
 use smol_str::SmolStr;
 
@@ -16,6 +11,7 @@ use super::{
     rules::Rules,
 };
 use crate::{
+    host::Instant,
     live::{
         engine::{
             follower::{Context, Effect, Follower, Interest, Notice, OwnWrite, Part, Tick},

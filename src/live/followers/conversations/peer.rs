@@ -1,8 +1,7 @@
 //! Follows the other user of a direct conversation. Their changes are published on its channel.
 
-use std::time::Instant;
-
 use crate::{
+    host::Instant,
     live::{
         engine::{
             follower::{Context, Follower, Interest, OwnWrite, Tick},

@@ -3,10 +3,11 @@
 //! It learns of messages from a page that hundreds of channels share, which shows no edits or
 //! deletions. A *check* reads the channel alone, with its actions.
 
-use std::{mem, sync::Arc, time::Instant};
+use std::{mem, sync::Arc};
 
 use super::rules::Rules;
 use crate::{
+    host::Instant,
     live::{
         engine::{
             follower::{Context, Follower, Interest, Notice, OwnWrite, Tick},

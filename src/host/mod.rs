@@ -1,0 +1,22 @@
+//! Clocks, timers and tasks: what a browser has in another form than an operating system.
+
+#[cfg_attr(target_family = "wasm", path = "browser.rs")]
+#[cfg_attr(not(target_family = "wasm"), path = "native.rs")]
+mod target;
+
+use std::time::Duration;
+
+pub(crate) use self::target::{Instant, Spawner, Task, now, sleep, sleep_until, wall_clock};
+
+pub(crate) fn elapsed(since: Instant) -> Duration {
+    now().saturating_duration_since(since)
+}
+
+/// `None` if `work` takes longer than `limit`.
+pub(crate) async fn timeout<T>(limit: Duration, work: impl Future<Output = T>) -> Option<T> {
+    tokio::select! {
+        biased;
+        outcome = work => Some(outcome),
+        () = sleep(limit) => None,
+    }
+}
