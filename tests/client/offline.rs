@@ -345,3 +345,25 @@ async fn an_outbox_of_format_1_opens_whole() -> Outcome {
     until(async || position().await == Some(17_900_000_000_000_001.into())).await;
     Ok(())
 }
+
+/// Encrypted, with a file and a mention. This fixture never changes either.
+#[tokio::test]
+async fn an_outbox_of_format_2_opens_whole() -> Outcome {
+    let (stage, directory) = (Stage::new().await?, tempdir()?);
+    let path = directory.path().join("outbox.db");
+    fs::write(&path, include_bytes!("fixtures/outbox-2.db"))?;
+    rusqlite::Connection::open(&path)?
+        .execute("UPDATE owner SET origin = ?", [stage.server.url()])?;
+    let mut mentions = stage.alice.current_user().on_mentioned().await?;
+
+    let _bob = Chat::connect(stage.config("bob").store(directory.path()).cipher_key("key")).await?;
+    let at = soon(mentions.next()).await.unwrap()?.message_timetoken();
+    let (_, room) = crate::support::enter(stage.config("carol").cipher_key("key")).await?;
+    let message = room.get_message(at).await?.unwrap();
+    assert_eq!(
+        (message.plain_text().as_str(), message.files()[0].name()),
+        ("@Alice é", "notes.txt")
+    );
+    assert_eq!(message.files()[0].download().await?, b"kept");
+    Ok(())
+}

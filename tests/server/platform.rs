@@ -199,3 +199,18 @@ async fn a_migrated_file_keeps_the_new_things_across_a_restart() {
     server.skip_time(HOUR);
     assert_eq!(garden.get_history().await.unwrap().items().len(), old);
 }
+
+/// The fixture never changes.
+#[tokio::test]
+async fn a_file_of_format_2_opens_whole() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("data.db");
+    std::fs::write(&path, include_bytes!("fixtures/format-2.db")).unwrap();
+    let server = LocalServer::builder().data_file(&path).start().await.unwrap();
+    let chat = Chat::connect(server.config("alice")).await.unwrap();
+    assert_eq!(chat.get_channel_group("team").list_channels().await.unwrap(), ["room"]);
+    assert_eq!(chat.get_push_channels(&PushDevice::fcm("phone")).await.unwrap(), ["room"]);
+    let history = chat.get_channel("room").await.unwrap().unwrap().get_history().await.unwrap();
+    assert_eq!(history.items()[0].text(), "é 😀");
+    assert_eq!(history.items()[0].files()[0].download().await.unwrap(), b"kept");
+}
