@@ -1,0 +1,185 @@
+//! The window: what is open, and the state of the connection.
+
+use egui::{CentralPanel, Frame, Panel, RichText, Theme, Ui};
+use pubnub_chat::{
+    ChannelId, Chat, ConnectionState, ConversationSummary, Faults, LiveList, Status, Updates,
+};
+
+use crate::{
+    background::{Background, Slot},
+    directory::Directory,
+    room::Room,
+    sidebar::Sidebar,
+    theme::{self, ONLINE, bold, note, palette},
+    widgets::{avatar, padded, quiet, sides, user_name},
+};
+
+/// Rooms stay open for a while after they are left, so that going back is instant.
+const OPEN_ROOMS: usize = 8;
+
+pub(crate) struct App {
+    background: Background,
+    conversations: Slot<LiveList<ConversationSummary>>,
+    statuses: Updates<Status>,
+    sidebar: Sidebar,
+    selected: Option<ChannelId>,
+    /// The one last shown is last.
+    pub(crate) rooms: Vec<Room>,
+    directory: Option<Directory>,
+    /// The embedded server's switch. With any other server, the client is paused instead.
+    link: Option<Faults>,
+    is_cut: bool,
+}
+
+impl App {
+    pub(crate) fn new(context: &egui::Context, chat: &Chat, link: Option<Faults>) -> Self {
+        theme::install(context);
+        let (background, chat) = (Background::new(chat, context), chat.clone());
+        Self {
+            statuses: background.follow(chat.on_status()),
+            conversations: background.load(move || chat.live_conversations()),
+            background,
+            sidebar: Sidebar::default(),
+            selected: None,
+            rooms: Vec::new(),
+            directory: None,
+            link,
+            is_cut: false,
+        }
+    }
+
+    fn update(&mut self) {
+        self.background.update();
+        self.conversations.update(&self.background);
+        while self.statuses.try_recv().is_some() {}
+        let Some(list) = self.conversations.get() else { return };
+        // A room that has gone from the list gives way. One that has yet to appear is waited for.
+        let has_gone = |room: &Room| list.get(room.id()).is_none();
+        if self.rooms.iter().any(|room| has_gone(room) && Some(room.id()) == self.selected.as_ref())
+        {
+            self.selected = None;
+        }
+        self.rooms.retain(|room| !has_gone(room));
+        if self.selected.is_none() {
+            self.selected = list.items().first().map(|row| row.channel().id().clone());
+        }
+        let Some(row) = self.selected.as_ref().and_then(|id| list.get(id)) else { return };
+        let room = match self.rooms.iter().position(|room| room.id() == row.channel().id()) {
+            Some(index) => self.rooms.remove(index),
+            None => Room::open(row.channel(), &self.background),
+        };
+        if self.rooms.len() >= OPEN_ROOMS
+            && let Some(oldest) = self.rooms.iter().position(|room| !room.has_draft())
+        {
+            self.rooms.remove(oldest);
+        }
+        self.rooms.push(room);
+    }
+
+    fn show_sidebar(&mut self, ui: &mut Ui) {
+        let frame = padded(palette(ui).side, 14, 10);
+        Panel::bottom("account").frame(frame).show(ui, |ui| self.show_account(ui));
+        frame.show(ui, |ui| {
+            let browse = |ui: &mut Ui| {
+                if ui.button("Browse").clicked() {
+                    self.directory = Some(Directory::channels(&self.background));
+                }
+            };
+            sides(ui, 32.0, browse, |ui| _ = ui.label(bold("Chats", 19.0)));
+        });
+        padded(palette(ui).side, 8, 0).show(ui, |ui| match self.conversations.get() {
+            Some(list) => self.sidebar.show(ui, list, &mut self.selected),
+            None => _ = ui.weak(self.conversations.placeholder()),
+        });
+    }
+
+    fn show_account(&mut self, ui: &mut Ui) {
+        let chat = &self.background.chat;
+        let (me, colors) = (chat.current_user(), palette(ui));
+        let (state, color) = match chat.status().state() {
+            ConnectionState::Connected => ("Connected", ONLINE),
+            ConnectionState::Reconnecting => ("Offline. Messages will wait", colors.warning),
+            ConnectionState::Denied => ("Access denied", colors.warning),
+            ConnectionState::Paused => ("Paused", colors.warning),
+            _ => ("Connecting…", colors.muted),
+        };
+        ui.horizontal(|ui| {
+            avatar(ui, user_name(&me), 36.0);
+            ui.vertical(|ui| {
+                ui.spacing_mut().item_spacing.y = 0.0;
+                ui.label(bold(user_name(&me), 14.0));
+                ui.label(note(state).color(color));
+            });
+        });
+        ui.add_space(4.0);
+        let themes = |ui: &mut Ui| {
+            let (name, theme) = if ui.visuals().dark_mode {
+                ("Light", Theme::Light)
+            } else {
+                ("Dark", Theme::Dark)
+            };
+            if quiet(ui, name).clicked() {
+                ui.ctx().set_theme(theme);
+            }
+        };
+        sides(ui, 24.0, themes, |ui| {
+            let label = if self.link.is_some() { "Cut the link" } else { "Pause" };
+            if ui.checkbox(&mut self.is_cut, label).changed() {
+                match (&self.link, self.is_cut) {
+                    (Some(link), true) => link.go_offline(),
+                    (Some(link), false) => {
+                        link.go_online();
+                        chat.reconnect();
+                    }
+                    (None, true) => chat.pause(),
+                    (None, false) => chat.resume(),
+                }
+            }
+        });
+    }
+
+    fn show_error(&mut self, ui: &mut Ui) {
+        let Some(error) = self.background.error.clone() else { return };
+        let colors = palette(ui);
+        Panel::top("error").frame(padded(colors.hover, 20, 6)).show(ui, |ui| {
+            let dismiss = |ui: &mut Ui| {
+                if ui.button("Dismiss").clicked() {
+                    self.background.error = None;
+                }
+            };
+            sides(ui, 26.0, dismiss, |ui| _ = ui.label(RichText::new(error).color(colors.warning)));
+        });
+    }
+    pub(crate) fn show(&mut self, ui: &mut Ui) {
+        self.update();
+        let (colors, selected) = (palette(ui), self.selected.clone());
+        let sidebar = Panel::left("sidebar").exact_size(280.0).resizable(false);
+        sidebar.frame(Frame::new().fill(colors.side)).show(ui, |ui| self.show_sidebar(ui));
+        self.show_error(ui);
+        CentralPanel::default().frame(Frame::new().fill(colors.page)).show(ui, |ui| {
+            let row =
+                self.conversations.get().zip(selected.as_ref()).and_then(|(list, id)| list.get(id));
+            if let Some((row, room)) = row.zip(self.rooms.last_mut()) {
+                room.show(ui, row, &mut self.background, &mut self.directory);
+            } else {
+                ui.centered_and_justified(|ui| ui.weak("Browse the channels to join one."));
+            }
+        });
+        let is_listed =
+            |id: &ChannelId| self.conversations.get().is_some_and(|list| list.get(id).is_some());
+        if let Some(directory) = &mut self.directory
+            && !directory.show(ui, &mut self.background, &mut self.selected, is_listed)
+        {
+            self.directory = None;
+        }
+        if self.selected != selected {
+            ui.ctx().request_repaint();
+        }
+    }
+}
+
+impl eframe::App for App {
+    fn ui(&mut self, ui: &mut Ui, _: &mut eframe::Frame) {
+        self.show(ui);
+    }
+}

@@ -1,0 +1,207 @@
+//! The text field, with its suggestions and attachments.
+
+use std::{mem, path::PathBuf};
+
+use egui::{
+    Frame, Id, Key, KeyboardShortcut, Modifiers, ScrollArea, Stroke, TextEdit, Ui,
+    text::{CCursor, CCursorRange},
+};
+use pubnub_chat::{Attachment, Channel, Draft, Message, Outgoing, Result, Suggestion, Updates};
+
+use crate::{
+    background::Background,
+    theme::{note, palette},
+    widgets::{padded, primary, quiet, sides},
+};
+
+pub(crate) struct Composer {
+    draft: Draft,
+    /// A message and its new text. The draft waits meanwhile.
+    editing: Option<(Message, String)>,
+    /// Kept until the outbox has it, so that a refusal loses nothing.
+    queueing: Vec<(Draft, Updates<Result<Outgoing>>)>,
+    suggesting: Option<Updates<Result<Vec<Suggestion>>>>,
+    suggestions: Vec<Suggestion>,
+    choosing: Option<Updates<Vec<PathBuf>>>,
+    wants_focus: bool,
+}
+
+impl Composer {
+    pub(crate) fn new(channel: &Channel) -> Self {
+        Self {
+            draft: channel.draft(),
+            editing: None,
+            queueing: Vec::new(),
+            suggesting: None,
+            suggestions: Vec::new(),
+            choosing: None,
+            wants_focus: true,
+        }
+    }
+
+    pub(crate) fn channel(&self) -> &Channel {
+        self.draft.channel()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.draft.text().trim().is_empty() && self.draft.attachments().is_empty()
+    }
+
+    pub(crate) fn edit(&mut self, message: Message) {
+        let text = message.text().to_owned();
+        (self.editing, self.wants_focus) = (Some((message, text)), true);
+    }
+
+    fn update(&mut self, background: &mut Background) {
+        if let Some(found) = self.suggesting.as_mut().and_then(Updates::try_recv) {
+            // Suggestions are a courtesy. Offline there are none.
+            (self.suggestions, self.suggesting) = (found.unwrap_or_default(), None);
+        }
+        if let Some(paths) = self.choosing.as_mut().and_then(Updates::try_recv) {
+            self.attach(paths);
+        }
+        for (mut draft, mut call) in mem::take(&mut self.queueing) {
+            match call.try_recv() {
+                None => self.queueing.push((draft, call)),
+                Some(Ok(_)) => {}
+                Some(Err(error)) => {
+                    background.error = Some(error.to_string());
+                    draft.update(format!("{}{}", draft.text(), self.draft.text()));
+                    self.draft = draft;
+                }
+            }
+        }
+    }
+
+    fn attach(&mut self, paths: Vec<PathBuf>) {
+        for path in paths {
+            self.draft.attach(Attachment::path(path));
+        }
+    }
+
+    /// Whether a message was sent.
+    pub(crate) fn show(&mut self, ui: &mut Ui, background: &mut Background) -> bool {
+        self.update(background);
+        let (id, colors) = (Id::unique(("field", self.channel().id())), palette(ui));
+        let has_focus = ui.memory(|memory| memory.has_focus(id));
+        let enters =
+            has_focus && ui.input(|input| input.key_pressed(Key::Enter) && !input.modifiers.shift);
+        let completes = enters && !self.suggestions.is_empty();
+        if ui.input(|input| input.key_pressed(Key::Escape)) {
+            (self.editing, self.suggesting) = (None, None);
+            self.suggestions.clear();
+        }
+        if has_focus {
+            self.attach(ui.input(|input| {
+                input.raw.dropped_files.iter().map(|file| file.path().to_owned()).collect()
+            }));
+        }
+        self.show_suggestions(ui, id, completes);
+
+        let mut sends = enters && !completes;
+        let outline = Stroke::new(1.0, if has_focus { colors.link } else { colors.line });
+        padded(colors.page, 12, 8).stroke(outline).corner_radius(12).show(ui, |ui| {
+            let area =
+                ScrollArea::vertical().id_salt(id).max_height(160.0).min_scrolled_height(160.0);
+            area.show(ui, |ui| self.show_field(ui, id, background));
+            let label = if self.editing.is_some() { "Save" } else { "Send" };
+            sides(
+                ui,
+                26.0,
+                |ui| sends |= primary(ui, label).clicked(),
+                |ui| self.show_extras(ui, background),
+            );
+        });
+        sends && self.send(background)
+    }
+
+    fn show_field(&mut self, ui: &mut Ui, id: Id, background: &Background) {
+        let mut typed = self.draft.text().to_owned();
+        let is_thread = self.channel().thread_parent().is_some();
+        let hint =
+            if is_thread { "Reply in the thread" } else { "Write a message. @ mentions someone" };
+        let output =
+            TextEdit::multiline(self.editing.as_mut().map_or(&mut typed, |(_, text)| text))
+                .id(id)
+                .hint_text(hint)
+                .frame(Frame::NONE)
+                .desired_rows(1)
+                .desired_width(f32::INFINITY)
+                .return_key(KeyboardShortcut::new(Modifiers::SHIFT, Key::Enter))
+                .show(ui);
+        if mem::take(&mut self.wants_focus) {
+            ui.memory_mut(|memory| memory.request_focus(id));
+        }
+        if typed != self.draft.text() {
+            // egui counts characters, and a draft counts bytes.
+            let characters = output.cursor_range.map_or(usize::MAX, |range| range.primary.index.0);
+            let cursor = typed.char_indices().nth(characters).map_or(typed.len(), |(at, _)| at);
+            self.draft.update(typed);
+            self.suggestions.clear();
+            self.suggesting = Some(background.spawn(self.draft.suggestions(cursor).limit(5)));
+        }
+    }
+
+    fn show_suggestions(&mut self, ui: &mut Ui, id: Id, takes_first: bool) {
+        if self.suggestions.is_empty() {
+            return;
+        }
+        let mut chosen = takes_first.then_some(0);
+        ui.horizontal_wrapped(|ui| {
+            for (index, suggestion) in self.suggestions.iter().enumerate() {
+                if ui.add(egui::Button::new(suggestion.label()).selected(index == 0)).clicked() {
+                    chosen = Some(index);
+                }
+            }
+            ui.label(note("Enter takes the first"));
+        });
+        let Some(index) = chosen else { return };
+        let suggestion = mem::take(&mut self.suggestions).swap_remove(index);
+        let tail = self.draft.text().len().saturating_sub(suggestion.range().end);
+        if self.draft.insert_suggested_mention(&suggestion).is_ok() {
+            let text = self.draft.text();
+            let cursor = text.char_indices().take_while(|(at, _)| at + tail < text.len()).count();
+            let mut state = TextEdit::load_state(ui.ctx(), id).unwrap_or_default();
+            state.cursor.set_char_range(Some(CCursorRange::one(CCursor::new(cursor))));
+            state.store(ui.ctx(), id);
+        }
+        self.wants_focus = true;
+    }
+
+    fn show_extras(&mut self, ui: &mut Ui, background: &Background) {
+        if self.editing.is_some() {
+            ui.label(note("Editing. Esc cancels"));
+            return;
+        }
+        if quiet(ui, "📎 Attach").clicked() {
+            let dialog = rfd::AsyncFileDialog::new()
+                .add_filter("Pictures", &["png", "jpg", "jpeg"])
+                .pick_files();
+            self.choosing = Some(background.spawn(async move {
+                dialog.await.into_iter().flatten().map(|file| file.path().to_owned()).collect()
+            }));
+        }
+        let names = self.draft.attachments().iter().map(|file| format!("{} ×", file.name()));
+        let clicks: Vec<_> = names.map(|name| ui.button(name).clicked()).collect();
+        if let Some(index) = clicks.iter().position(|is_clicked| *is_clicked) {
+            self.draft.remove_attachment(index);
+        }
+    }
+
+    fn send(&mut self, background: &mut Background) -> bool {
+        self.wants_focus = true;
+        if let Some((message, text)) = self.editing.take() {
+            if text != message.text() {
+                background.run(message.edit_text(text));
+            }
+            return false;
+        }
+        if self.is_empty() {
+            return false;
+        }
+        self.queueing.push((self.draft.clone(), background.spawn(self.draft.queue())));
+        self.draft.clear();
+        self.suggesting = None;
+        true
+    }
+}

@@ -1,0 +1,142 @@
+//! A made-up team. Each of them is an ordinary client of the embedded server.
+
+use std::{io::Cursor, time::Duration};
+
+use image::{ImageFormat, Rgb, RgbImage};
+use pubnub_chat::{Attachment, Channel, Chat, Link, LocalServer};
+use tokio::time::sleep;
+
+use crate::Result;
+
+/// The id of the person at the keyboard.
+pub(crate) const GUEST: &str = "guest";
+
+const TEAM: [&str; 4] = ["Alice", "Bob", "Carol", "Dave"];
+const ROOMS: [(&str, &str); 4] = [
+    ("Random", "Anything goes"),
+    ("Support", "Questions from customers"),
+    ("Engineering", "Builds, reviews and releases"),
+    ("Launch", "Everything for Thursday"),
+];
+const SMALL_TALK: [&str; 9] = [
+    "The nightly build passed on all three platforms.",
+    "Could someone look at my patch? It is only forty lines.",
+    "Coffee in ten minutes, anyone?",
+    "Two customers wrote in to say thanks today.",
+    "I moved the retro to Friday morning.",
+    "Tick “Cut the link” and write something. It waits in the outbox.",
+    "Found it: the cache was right and the test was wrong.",
+    "The translations are back, all twelve of them.",
+    "Hover over a message to react or reply.",
+];
+
+pub(crate) async fn seed(server: &LocalServer) -> Result<Vec<Chat>> {
+    let mut team = Vec::new();
+    for name in TEAM {
+        let chat = Chat::connect(server.config(name.to_lowercase())).await?;
+        chat.current_user().update().name(name).await?;
+        team.push(chat);
+    }
+    team[0].create_user(GUEST).name("Guest").await?;
+    team[2].create_public_conversation().id("books").name("Book club").await?;
+    team[2].create_group_conversation([GUEST]).id("design").name("Design").await?;
+    let direct = team[1].create_direct_conversation(GUEST).await?.channel().clone();
+    let guest = Chat::connect(server.config(GUEST)).await?;
+    guest.get_or_create_channel(direct.id()).await?.join().await?;
+    direct.send_text("Do you have a minute after lunch?").await?;
+
+    let mut rooms = Vec::new();
+    for (number, (name, description)) in ROOMS.into_iter().enumerate() {
+        let room = team[0]
+            .create_channel(name.to_lowercase())
+            .name(name)
+            .description(description)
+            .kind("group")
+            .await?;
+        room.add_members(TEAM.map(str::to_lowercase)).await?;
+        rooms.clear();
+        for chat in &team {
+            rooms.push(chat.get_or_create_channel(room.id()).await?);
+        }
+        let lines =
+            SMALL_TALK.iter().cycle().skip(number).take(if name == "Launch" { 90 } else { 9 });
+        for (index, (author, line)) in rooms.iter().cycle().zip(lines).enumerate() {
+            // What comes after this is unread.
+            if index == 8 - 2 * number {
+                room.add_members([GUEST]).await?;
+            }
+            author.send_text(*line).await?;
+        }
+    }
+    plan_the_launch(&rooms).await?;
+    Ok(team)
+}
+
+/// `rooms` is one channel, as each of the team has it.
+async fn plan_the_launch(rooms: &[Channel]) -> Result {
+    let [alice, bob, carol, dave] = rooms else { return Err("the team has changed".into()) };
+    let art = Attachment::bytes("dunes.png", dunes()?);
+    let banner = carol.send_text("Here is the banner for the announcement.").attach(art).await?;
+    for (room, reaction) in [(alice, "🎉"), (bob, "🎉"), (dave, "🎉"), (dave, "👀")] {
+        let seen = room.get_message(banner.timetoken()).await?.ok_or("the banner is missing")?;
+        seen.toggle_reaction(reaction).await?;
+    }
+    let question = bob.send_text("Do we ship at nine, or wait for the west coast?").await?;
+    question.reply_in_thread("I would rather wait. Support is thin before noon.").await?;
+    dave.send_text("Release notes are dne.").await?.edit_text("Release notes are done.").await?;
+    let mut draft = alice.draft().without_typing();
+    draft.update("Welcome, @Guest! Could you read them before Thursday?");
+    draft.add_mention(9..15, Link::user(GUEST))?;
+    draft.send().await?;
+    Ok(())
+}
+
+fn dunes() -> Result<Vec<u8>> {
+    let picture = RgbImage::from_fn(680, 280, |x, y| {
+        let (x, y) = (f64::from(x), f64::from(y));
+        let ridges = [
+            (225.0, 0.011, [46, 31, 84]),
+            (190.0, 0.008, [104, 52, 124]),
+            (160.0, 0.014, [176, 78, 130]),
+        ];
+        let ridge =
+            ridges.into_iter().find(|(level, pace, _)| y > level + 20.0 * (x * pace + level).sin());
+        #[expect(
+            clippy::cast_possible_truncation,
+            clippy::cast_sign_loss,
+            reason = "it is below 256"
+        )]
+        let sky = [255, (130.0 + y * 0.4) as u8, 120];
+        let sun = ((x - 470.0).hypot(y - 110.0) < 46.0).then_some([255, 238, 190]);
+        Rgb(ridge.map(|(.., color)| color).or(sun).unwrap_or(sky))
+    });
+    let mut png = Cursor::new(Vec::new());
+    picture.write_to(&mut png, ImageFormat::Png)?;
+    Ok(png.into_inner())
+}
+
+/// Talks now and then, and accepts invitations, for ever.
+pub(crate) async fn act(chat: Chat) -> Result {
+    // The open list is what makes this user present.
+    let mut list = chat.live_conversations().await?;
+    loop {
+        sleep(Duration::from_secs(fastrand::u64(8..50))).await;
+        while list.try_recv().is_some() {}
+        for row in list.items().iter().filter(|row| row.membership().is_pending()) {
+            row.membership().accept().await?;
+        }
+        let Some(row) = fastrand::choice(list.items()).filter(|row| !row.channel().is_public())
+        else {
+            continue;
+        };
+        if let Some(last) = row
+            .last_message()
+            .filter(|last| last.author_id().is_some_and(|id| id.as_str() == GUEST))
+        {
+            last.toggle_reaction("👍").await?;
+        }
+        row.channel().start_typing().await?;
+        sleep(Duration::from_secs(3)).await;
+        row.channel().send_text(SMALL_TALK[fastrand::usize(..SMALL_TALK.len())]).await?;
+    }
+}
