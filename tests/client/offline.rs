@@ -354,11 +354,12 @@ async fn an_outbox_of_format_2_opens_whole() -> Outcome {
     fs::write(&path, include_bytes!("fixtures/outbox-2.db"))?;
     rusqlite::Connection::open(&path)?
         .execute("UPDATE owner SET origin = ?", [stage.server.url()])?;
-    let mut mentions = stage.alice.current_user().on_mentioned().await?;
+    let (alice, room) = enter(stage.config("alice").cipher_key("key")).await?;
+    let mut mentions = alice.current_user().on_mentioned().await?;
 
     let _bob = Chat::connect(stage.config("bob").store(directory.path()).cipher_key("key")).await?;
     let at = soon(mentions.next()).await.unwrap()?.message_timetoken();
-    let (_, room) = crate::support::enter(stage.config("carol").cipher_key("key")).await?;
+
     let message = room.get_message(at).await?.unwrap();
     assert_eq!(
         (message.plain_text().as_str(), message.files()[0].name()),
