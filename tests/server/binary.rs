@@ -96,3 +96,19 @@ async fn a_thousand_waiting_subscribers_each_get_the_event() {
         assert!(answer.contains("Renamed"), "{answer}");
     }
 }
+
+#[tokio::test]
+async fn the_flags_switch_the_features_of_the_keyset() {
+    let (_child, api) = launch(&["--quiet", "--access-manager", "hush"]).await;
+    assert_eq!(api.try_read("/uuids").await.0, 403);
+
+    let (_child, api) =
+        launch(&["--quiet", "--no-listing", "--no-history", "--no-object-events"]).await;
+    assert_eq!(api.try_read("/uuids").await.0, 403);
+    assert_eq!(api.get("/v3/history/sub-key/k/channel/room").await.0, 400);
+    let cursor = api.now().await;
+    api.write("/channels/room", json!({ "name": "Unannounced" })).await;
+    api.publish("room", json!("text")).await;
+    let events = ok(api.get(&format!("/v2/subscribe/k/room/0?tt={cursor}&uuid=u")).await);
+    assert_eq!(pluck(&events["m"], "/d"), json!(["text"]));
+}
