@@ -53,6 +53,8 @@ pub(crate) struct MessageFeed {
     confirm_at: Option<Instant>,
     /// History has not reached the held messages yet, so they wait for `confirm_at`.
     history_trails: bool,
+    /// What a reported gap hides must not be refilled once a later message is out.
+    is_in_gap: bool,
     /// Live messages that wait for the ones before them.
     held: BTreeMap<Timetoken, Post>,
     /// Held messages after which events were lost again.
@@ -81,6 +83,7 @@ impl MessageFeed {
             lost_at: None,
             confirm_at: None,
             history_trails: false,
+            is_in_gap: false,
             held: BTreeMap::new(),
             holes_after: BTreeSet::new(),
         }
@@ -157,7 +160,7 @@ impl MessageFeed {
         let first_live = self.held.keys().find(|message| !self.delivered.contains(message));
         self.history_trails = self.confirm_at.is_some() && first_live.copied() > reached;
         self.lost_at = self.lost_at.filter(|lost_at| *lost_at > started);
-        self.reads_alone = false;
+        (self.reads_alone, self.is_in_gap) = (false, false);
 
         let mut posts = mem::take(&mut self.held);
         posts.extend(stretch.posts.iter().map(|post| (post.timetoken, post.clone())));
@@ -192,6 +195,9 @@ impl Follower for MessageFeed {
         let Body::Message(message) = &event.body else { return };
         let post = message.to_post(event.timetoken);
         if !self.is_holding() {
+            if mem::take(&mut self.is_in_gap) {
+                self.refilled_to = self.refilled_to.max(post.timetoken);
+            }
             return self.deliver(post, context);
         }
         self.held.insert(post.timetoken, post);
@@ -260,6 +266,11 @@ impl Follower for MessageFeed {
                     self.report(GapCause::HistoryUnavailable, context);
                 }
             }
+            self.refilled_to = self
+                .delivered
+                .last()
+                .map_or(self.refilled_to, |newest| self.refilled_to.max(*newest));
+            self.is_in_gap = true;
         }
     }
 

@@ -74,7 +74,7 @@ impl Follower for MessageWatcher {
     fn on_read(&mut self, _: Tick, found: &Found, context: &mut Context) {
         self.window.rereads.end();
         if let Found::History { began, stretch } = found {
-            self.window.take_in(*began, stretch, BEGINNING..END);
+            self.window.take_in(*began, stretch, BEGINNING..END, context.now);
             self.tell(context);
         }
     }

@@ -169,8 +169,8 @@ impl Timeline {
     }
 
     /// The read reached from `from` to the present.
-    fn on_newer(&mut self, from: Timetoken, began: Moment, stretch: &Stretch) {
-        self.window.take_in(began, stretch, from..END);
+    fn on_newer(&mut self, from: Timetoken, began: Moment, stretch: &Stretch, now: Instant) {
+        self.window.take_in(began, stretch, from..END, now);
         self.unverified.retain(|range| range.start < from && range.end > self.window.start());
         (self.is_stale, self.is_confirmed) = (false, true);
         if let Some(notes) = &mut self.notes {
@@ -191,7 +191,7 @@ impl Timeline {
             self.window.rereads.later(range.start, now);
         }
         let held = self.window.len();
-        self.window.take_in(began, stretch, range.clone());
+        self.window.take_in(began, stretch, range.clone(), now);
         let capacity =
             self.settings.capacity.saturating_add(self.window.len().saturating_sub(held));
         self.settings.capacity = capacity.max(self.window.len());
@@ -307,11 +307,11 @@ impl Follower for Timeline {
         match reading {
             Reading::First => {
                 self.window.set_start(reached);
-                self.on_newer(reached, *began, stretch);
+                self.on_newer(reached, *began, stretch, context.now);
             }
             Reading::Since(since) => {
                 self.window.set_start(start.max(reached));
-                self.on_newer(since.max(reached), *began, stretch);
+                self.on_newer(since.max(reached), *began, stretch, context.now);
             }
             Reading::Older(before) => {
                 self.window.set_start(start.min(reached));

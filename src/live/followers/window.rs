@@ -242,7 +242,13 @@ impl Window {
     }
 
     /// Takes a read with actions. A message within `whole` that it lacks has been erased.
-    pub(crate) fn take_in(&mut self, began: Moment, stretch: &Stretch, whole: Range<Timetoken>) {
+    pub(crate) fn take_in(
+        &mut self,
+        began: Moment,
+        stretch: &Stretch,
+        whole: Range<Timetoken>,
+        now: Instant,
+    ) {
         self.drop_erased(stretch, whole.start..whole.end.min(began.settled()));
         let RecentActions { added, removed } = &mut self.actions;
         added.retain(|action| {
@@ -253,6 +259,13 @@ impl Window {
             self.admit(post);
         }
         for action in self.actions.added.clone() {
+            // The read may be too early for it, or its removal was lost. Only a later read can tell.
+            let lacks_it = |held: &Arc<Post>| !held.actions.contains(&action);
+            if action.timetoken <= began.latest
+                && self.posts.get(&action.message).is_some_and(lacks_it)
+            {
+                self.rereads.later(action.message, now);
+            }
             self.apply(true, &action);
         }
         self.last_read = Some(began);

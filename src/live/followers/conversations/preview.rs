@@ -317,10 +317,16 @@ impl Preview {
         }
     }
 
-    fn on_checked(&mut self, due_since: Option<Timetoken>, began: Moment, page: &Stretch) {
+    fn on_checked(
+        &mut self,
+        due_since: Option<Timetoken>,
+        began: Moment,
+        page: &Stretch,
+        now: Instant,
+    ) {
         let reached = page.cut_at.unwrap_or(BEGINNING);
         self.window.set_start(self.window.start().min(reached));
-        self.window.take_in(began, page, reached..END);
+        self.window.take_in(began, page, reached..END, now);
         if self.footing == Footing::Sound {
             let is_short = due_since.is_some_and(|since| since < reached);
             self.known_from = if is_short { reached } else { self.known_from.min(reached) };
@@ -416,7 +422,7 @@ impl Follower for Preview {
         })
     }
 
-    fn on_read(&mut self, started: Tick, found: &Found, _: &mut Context) {
+    fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
         let due_since = self.window.rereads.end();
         match (self.reading.take(), found) {
             (Some(Step::Latest), Found::Latest { began, pages }) => {
@@ -427,13 +433,13 @@ impl Follower for Preview {
                 );
             }
             (Some(Step::Check), Found::History { began, stretch }) => {
-                self.on_checked(due_since, *began, stretch);
+                self.on_checked(due_since, *began, stretch, context.now);
             }
             (Some(Step::Search(before)), Found::History { began, stretch }) => {
                 let (start, reached) = (self.window.start(), stretch.cut_at.unwrap_or(BEGINNING));
                 if start == before {
                     self.window.set_start(reached);
-                    self.window.take_in(*began, stretch, END..END);
+                    self.window.take_in(*began, stretch, END..END, context.now);
                     self.known_from =
                         if self.known_from <= start { reached } else { self.known_from };
                 }
