@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::support::{
-    FOR_EVER, Outcome, Seen, Stage, enter, next, over_both_links, reaches, soon, texts, until,
-    until_list,
+    FOR_EVER, Outcome, Seen, Stage, enter, next, over_both_links, reaches, settled, soon, texts,
+    until, until_list,
 };
 
 #[tokio::test]
@@ -76,6 +76,8 @@ async fn custom_events_are_typed_refilled_and_no_messages() -> Outcome {
 async fn a_paused_client_leaves_and_then_catches_up(stage: Stage) -> Outcome {
     let (bob, room) = stage.enter("bob").await?;
     let (mut timeline, mut renames) = (room.live_messages().await?, room.on_updated());
+    // A read that is under way still lands.
+    settled(&bob).await;
     bob.pause();
     bob.reconnect();
     reaches(&bob, ConnectionState::Paused).await;
@@ -83,7 +85,8 @@ async fn a_paused_client_leaves_and_then_catches_up(stage: Stage) -> Outcome {
     stage.room.send_text("while away").await?;
     stage.room.update().name("Renamed").await?;
     soon(room.queue_text("from the background").await?.sent()).await?;
-    assert!(renames.try_recv().is_none() && !stage.room.is_present("bob").await?);
+    assert_eq!(renames.try_recv(), None);
+    assert!(!stage.room.is_present("bob").await?);
 
     bob.resume();
     assert_eq!(next(&mut renames).await.name(), Some("Renamed"));
