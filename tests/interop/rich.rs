@@ -229,9 +229,12 @@ async fn custom_events_and_send_options_cross_both_ways() -> Result<()> {
     pair.in_js_room("sendText", json!(["theirs", {"ttl": 1}])).await;
     pair.in_js_room("sendText", json!(["unstored", {"storeInHistory": false}])).await;
     assert_eq!(pair.room.get_history().await?.items().len(), 2);
+    assert_eq!(pair.theirs(&brief).await["text"], "ours");
     pair.server.skip_time(Duration::from_hours(1));
     assert!(pair.room.get_history().await?.items().is_empty());
-    assert_eq!(pair.theirs(&brief).await, Value::Null);
+    let history = pair.in_js_room("getHistory", json!([{}])).await;
+    // The two custom events remain, which the Chat SDK lists as empty messages.
+    assert_eq!(column(&history["messages"], "/text"), ["", ""]);
     Ok(())
 }
 
