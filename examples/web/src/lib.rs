@@ -92,7 +92,7 @@ fn show_messages(timeline: &LiveList<TimelineItem>, pictures: &mut Pictures) -> 
         let row = append(&list, "li", &format!("{author}: {}", message.plain_text()));
         pictures.show(&row, message)?;
     }
-    list.set_scroll_top(list.scroll_height().into());
+    list.set_scroll_top(list.scroll_height());
     Ok(())
 }
 
