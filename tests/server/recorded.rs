@@ -8,7 +8,7 @@ use std::{
 
 use serde_json::{Map, Value, json};
 
-use crate::support::{Api, send, start};
+use crate::support::{Api, items, send, start, text};
 
 /// A user or channel as `[list, id]`, or a membership as `["memberships", user, channel]`.
 type Key = Vec<String>;
@@ -96,14 +96,6 @@ impl Seed {
 
 fn key(parts: &[&str]) -> Key {
     parts.iter().map(|part| (*part).to_owned()).collect()
-}
-
-fn text(value: &Value) -> &str {
-    value.as_str().unwrap()
-}
-
-fn items(value: &Value) -> impl Iterator<Item = &Value> {
-    value.as_array().into_iter().flatten()
 }
 
 /// Blanks clocks and tags, but keeps the fact that they are there.

@@ -14,7 +14,7 @@ use sha2::Sha256;
 
 use crate::{
     platform::upload,
-    support::{Api, encode, ok, start_with},
+    support::{Api, encode, items, ok, start_with, text},
 };
 
 /// Values that differ from run to run. Only their presence is compared.
@@ -35,14 +35,6 @@ const VARYING: [&str; 15] = [
     "timestamp",
     "precise_timestamp",
 ];
-
-fn text(value: &Value) -> &str {
-    value.as_str().unwrap()
-}
-
-fn items(value: &Value) -> impl Iterator<Item = &Value> {
-    value.as_array().into_iter().flatten()
-}
 
 fn masked(value: &Value) -> Value {
     match value {

@@ -216,3 +216,11 @@ impl Socket {
         Some(serde_json::from_str(&text).unwrap())
     }
 }
+
+pub(crate) fn text(value: &Value) -> &str {
+    value.as_str().unwrap()
+}
+
+pub(crate) fn items(value: &Value) -> impl Iterator<Item = &Value> {
+    value.as_array().into_iter().flatten()
+}
