@@ -41,6 +41,11 @@ function count(row) {
   if (deliveries === (job.warmUp + job.rounds) * job.perRound) stop();
 }
 
+/** @param {string} text */
+function countText(text) {
+  count({ custom: { seq: parseInt(text, 10) } });
+}
+
 function stop() {
   const after = usage();
   const seconds = (after.at - before.at) / 1000;
@@ -97,7 +102,10 @@ async function runCore() {
       return [answer.data, answer.next];
     });
   }
-  client.addListener({ objects: ({ message }) => count(/** @type {Row} */ (message.data)) });
+  client.addListener({
+    objects: ({ message }) => count(/** @type {Row} */ (message.data)),
+    message: ({ message }) => countText(/** @type {{text: string}} */ (message).text),
+  });
   await listen(client, () => client.subscribe({ channels: [CHANNEL] }));
 }
 
@@ -113,6 +121,9 @@ async function runChat() {
     return [answer.members, answer.page.next];
   };
   if (job.work === "page") return page(fetchPage);
+  if (job.work === "timeline") {
+    return listen(chat.sdk, () => room.onMessageReceived((message) => countText(message.text)));
+  }
 
   /** @type {Member[]} */
   const members = [];

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use crate::job::{CHANNEL, Job, Work};
+use crate::job::{CHANNEL, Job, Work, is_leave};
 
 /// The cursor of a handshake. Each answer adds one.
 pub(crate) const FIRST_CURSOR: u64 = 17_900_000_000_000_000;
@@ -16,24 +16,57 @@ pub(crate) fn user_id(index: usize) -> String {
     format!("user-{index:05}")
 }
 
-pub(crate) fn user_index(id: &str) -> Option<usize> {
-    id.strip_prefix("user-")?.parse().ok()
-}
-
 pub(crate) fn subscribe_answer(cursor: u64, events: &[String]) -> String {
     format!(r#"{{"t":{{"t":"{cursor}","r":41}},"m":[{}]}}"#, events.join(","))
 }
 
 pub(crate) fn event(job: Job, seq: usize) -> String {
-    let user = user_id(if job.work == Work::List { seq * STRIDE % job.members } else { 0 });
-    let published = FIRST_EVENT + seq as u64 * 10_000;
-    let updated = Timestamp::from_nanosecond(i128::from(published) * 100 - 12_345_678);
-    let updated = updated.expect("the year is 2026");
+    let scattered = |step: usize| step * STRIDE % job.members;
+    match job.work {
+        Work::Timeline | Work::Store => message(CHANNEL, seq),
+        Work::Conversations => message(&conversation_id(scattered(seq)), seq),
+        Work::List => membership_set(&user_id(scattered(seq)), seq),
+        Work::Churn if is_leave(seq) => membership_deleted(&user_id(scattered(seq / 2)), seq),
+        Work::Churn => membership_set(&format!("{}-{seq}", user_id(scattered(seq))), seq),
+        _ => membership_set(&user_id(0), seq),
+    }
+}
+
+fn published(seq: usize) -> u64 {
+    FIRST_EVENT + seq as u64 * 10_000
+}
+
+/// The `updated` of the write that an event announces.
+fn updated(seq: usize) -> Timestamp {
+    let nanoseconds = i128::from(published(seq)) * 100 - 12_345_678;
+    Timestamp::from_nanosecond(nanoseconds).expect("the year is 2026")
+}
+
+fn membership_set(user: &str, seq: usize) -> String {
+    let updated = updated(seq);
     let data = format!(
         r#"{{"channel":{{"id":"{CHANNEL}"}},"custom":{{"role":"member","seq":{seq}}},"eTag":"Ab{seq:012x}","status":"active","updated":"{updated}","uuid":{{"id":"{user}"}}}}"#
     );
+    membership_event("set", &data, seq)
+}
+
+fn membership_deleted(user: &str, seq: usize) -> String {
+    let data = format!(r#"{{"channel":{{"id":"{CHANNEL}"}},"uuid":{{"id":"{user}"}}}}"#);
+    membership_event("delete", &data, seq)
+}
+
+fn membership_event(verb: &str, data: &str, seq: usize) -> String {
+    let published = published(seq);
     format!(
-        r#"{{"a":"5","f":0,"e":2,"p":{{"t":"{published}","r":41}},"k":"sub-local","c":"{CHANNEL}","d":{{"source":"objects","version":"2.0","event":"set","type":"membership","data":{data}}}}}"#
+        r#"{{"a":"5","f":0,"e":2,"p":{{"t":"{published}","r":41}},"k":"sub-local","c":"{CHANNEL}","d":{{"source":"objects","version":"2.0","event":"{verb}","type":"membership","data":{data}}}}}"#
+    )
+}
+
+/// As this crate sends it, with a send id. Its text begins with its sequence number.
+fn message(channel: &str, seq: usize) -> String {
+    let (published, author) = (published(seq), user_id(seq % 10));
+    format!(
+        r#"{{"a":"5","f":0,"i":"{author}","p":{{"t":"{published}","r":41}},"k":"sub-local","c":"{channel}","u":{{"pubnubChatSendId":"{seq:032x}"}},"d":{{"files":[],"text":"{seq} is the number of this message, which is of an ordinary length","type":"text"}}}}"#
     )
 }
 
@@ -43,15 +76,42 @@ pub(crate) fn user(id: &str) -> String {
     )
 }
 
-pub(crate) fn channel() -> String {
+pub(crate) fn channel(id: &str) -> String {
     format!(
-        r#"{{"id":"{CHANNEL}","name":"Room","description":null,"type":"group","status":null,"custom":null,{STORED}}}"#
+        r#"{{"id":"{id}","name":"Room","description":null,"type":"group","status":null,"custom":null,{STORED}}}"#
     )
 }
 
-pub(crate) fn member(index: usize) -> String {
-    let user = user(&user_id(index));
+/// The first is [`CHANNEL`], whose poll carries the events of all.
+fn conversation_id(index: usize) -> String {
+    if index == 0 { CHANNEL.to_owned() } else { format!("{CHANNEL}-{index:05}") }
+}
+
+/// A row of the list that the job reads.
+pub(crate) fn row(job: Job, index: usize) -> String {
+    if job.work == Work::Conversations {
+        let channel = channel(&conversation_id(index));
+        format!(r#"{{"channel":{channel},"type":null,"status":null,"custom":null,{STORED}}}"#)
+    } else {
+        member(&user_id(index), index, STORED)
+    }
+}
+
+/// The row of a member who was there from the start, or has joined since.
+pub(crate) fn member_named(id: &str) -> Option<String> {
+    let numbers = id.strip_prefix("user-")?;
+    Some(match numbers.split_once('-') {
+        None => member(id, numbers.parse().ok()?, STORED),
+        Some((_, seq)) => {
+            let seq = seq.parse().ok()?;
+            member(id, seq, &format!(r#""updated":"{}","eTag":"Ab{seq:012x}""#, updated(seq)))
+        }
+    })
+}
+
+fn member(id: &str, seq: usize, stored: &str) -> String {
+    let user = user(id);
     format!(
-        r#"{{"uuid":{user},"type":null,"status":"active","custom":{{"role":"member","seq":{index}}},{STORED}}}"#
+        r#"{{"uuid":{user},"type":null,"status":"active","custom":{{"role":"member","seq":{seq}}},{stored}}}"#
     )
 }

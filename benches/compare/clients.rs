@@ -32,7 +32,7 @@ pub(crate) async fn watchers(field: &Field) -> Result {
         field.race(RUNS, entries).await?;
 
     costs("A membership event to one watcher", &[floor, one, core, chat]);
-    verdict("ours / floor", one.micros / floor.micros, AtMost(2.0));
+    verdict("ours / floor", one.micros / floor.micros, AtMost(1.3));
     verdict("@pubnub/chat / ours", chat.micros / one.micros, AtLeast(5.0));
 
     costs("The same with 1,000 watchers, one matching", &[thousand, chat_thousand]);
@@ -59,14 +59,45 @@ pub(crate) async fn lists(field: &Field) -> Result {
     costs("The same into a list of 5,000", &[medium]);
     costs("The same into a list of 50,000", &[large]);
     verdict("50,000 rows / 5,000", large.micros / medium.micros, AtMost(3.0));
+    verdict("peak memory in MB", large.megabytes, AtMost(50.0));
+
+    // Few enough that nobody leaves twice.
+    let job = |rows| (Ours, Job::new(Work::Churn, rows, 80));
+    let both @ [medium, large] = field.race(RUNS, [job(5000), job(50_000)]).await?;
+    costs("A join or leave in a list sorted by name, of 5,000 and of 50,000", &both);
+    verdict("50,000 rows / 5,000", large.micros / medium.micros, AtMost(3.0));
+    Ok(())
+}
+
+pub(crate) async fn messages(field: &Field) -> Result {
+    let job = |rounds| Job::new(Work::Timeline, 1, rounds);
+    let stored = Job::new(Work::Store, 1, 1000);
+    let entries =
+        [(Floor, job(1000)), (Ours, job(1000)), (Core, job(400)), (Chat, job(400)), (Ours, stored)];
+    let [floor, ours, core, chat, stored] = field.race(RUNS, entries).await?;
+    costs(
+        "A text message into a timeline (the SDKs only call a listener)",
+        &[floor, ours, core, chat],
+    );
+    verdict("ours / floor", ours.micros / floor.micros, AtMost(1.5));
+    verdict("@pubnub/chat / ours", chat.micros / ours.micros, AtLeast(10.0));
+    costs("The same with a store", &[stored]);
+    verdict("with / without", stored.micros / ours.micros, AtMost(3.0));
+
+    // A row's cost grows with its unread messages, so each gets as many in either list.
+    let job = |rows| (Ours, Job::new(Work::Conversations, rows, rows / 3));
+    let both @ [small, large] = field.race(RUNS, [job(300), job(3000)]).await?;
+    costs("A message that moves a row of the conversation list, of 300 and of 3,000", &both);
+    verdict("3,000 rows / 300", large.micros / small.micros, AtMost(2.0));
     Ok(())
 }
 
 pub(crate) async fn paging(field: &Field) -> Result {
     let job = |passes| Job::new(Work::Page, 10_000, passes);
     let entries = [(Floor, job(20)), (Ours, job(20)), (Core, job(5)), (Chat, job(5))];
-    let all @ [_, ours, _, chat] = field.race(RUNS, entries).await?;
+    let all @ [floor, ours, _, chat] = field.race(RUNS, entries).await?;
     costs("Paging 10,000 members, for each member", &all);
+    verdict("ours / floor", ours.micros / floor.micros, AtMost(1.3));
     verdict("@pubnub/chat / ours", chat.micros / ours.micros, AtLeast(6.0));
     Ok(())
 }

@@ -18,11 +18,12 @@ use tokio::{net::TcpListener, sync::watch};
 use crate::{
     Result,
     answers::{self, FIRST_CURSOR},
-    job::{Job, Work},
+    job::{CHANNEL, Job, Work},
     process::{answer_parent, tell_parent},
 };
 
-const STORM_PAUSE: Duration = Duration::from_millis(10);
+/// Between the answers of a storm, and between those whose joins the client must read.
+const PAUSE: Duration = Duration::from_millis(10);
 
 /// The requests since the parent last asked.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -34,7 +35,7 @@ pub(crate) struct Requests {
 struct Feed {
     work: Work,
     answers: Vec<Bytes>,
-    members: Vec<String>,
+    rows: Vec<String>,
     /// How many of the answers may be served. A poll for a later one waits.
     released: watch::Sender<usize>,
     requests: Mutex<Requests>,
@@ -53,7 +54,7 @@ pub(crate) async fn serve(job: Job) -> Result {
     let feed = Arc::new(Feed {
         work: job.work,
         answers: (0..rounds).map(answer).collect(),
-        members: (0..job.members).map(answers::member).collect(),
+        rows: (0..job.members).map(|index| answers::row(job, index)).collect(),
         released: watch::Sender::new(0),
         requests: Mutex::default(),
     });
@@ -79,25 +80,28 @@ async fn respond(State(feed): State<Arc<Feed>>, uri: Uri) -> impl IntoResponse {
     }
     let object = |data: String| Some(format!(r#"{{"status":200,"data":{data}}}"#).into());
     let body = match path[..] {
-        ["subscribe", ..] => feed.poll(&query).await,
+        ["0"] => Some(format!("[{FIRST_CURSOR}]").into()),
+        ["subscribe", _, channels, _] => feed.poll(channels, &query).await,
+        ["history" | "history-with-actions", ..] => Some(r#"{"status":200,"channels":{}}"#.into()),
         ["presence", ..] => Some(r#"{"status":200,"message":"OK","service":"Presence"}"#.into()),
         ["objects", _, "uuids", id] => object(answers::user(id)),
-        ["objects", _, "channels", _] => object(answers::channel()),
-        ["objects", _, "channels", _, "uuids"] => feed.page(&query),
+        ["objects", _, "channels", id] => object(answers::channel(id)),
+        ["objects", _, _, _, "uuids" | "channels"] => feed.page(&query),
         _ => None,
     };
     body.map(|body| ([(CONTENT_TYPE, "application/json")], body)).ok_or(StatusCode::BAD_REQUEST)
 }
 
 impl Feed {
-    async fn poll(&self, query: &Query) -> Option<Bytes> {
+    async fn poll(&self, channels: &str, query: &Query) -> Option<Bytes> {
         let Some(cursor) = query.get("tt").filter(|cursor| *cursor != "0") else {
             return Some(answers::subscribe_answer(FIRST_CURSOR, &[]).into());
         };
         let round = usize::try_from(cursor.parse::<u64>().ok()?.checked_sub(FIRST_CURSOR)?).ok()?;
-        self.released.subscribe().wait_for(|released| round < *released).await.ok()?;
-        if self.work == Work::Storm {
-            tokio::time::sleep(STORM_PAUSE).await;
+        let is_fed = channels.split(',').any(|channel| channel == CHANNEL);
+        self.released.subscribe().wait_for(|released| is_fed && round < *released).await.ok()?;
+        if matches!(self.work, Work::Storm | Work::Churn) {
+            tokio::time::sleep(PAUSE).await;
         }
         self.answers.get(round).cloned()
     }
@@ -111,11 +115,10 @@ impl Feed {
             None => 0,
         };
         let limit = query.get("limit").map_or(Some(100), |limit| limit.parse().ok())?;
-        let named: Option<Vec<_>> = query.get("filter").map(|filter| {
-            let indexes = filter.split('\'').filter_map(answers::user_index);
-            indexes.filter_map(|index| self.members.get(index).cloned()).collect()
-        });
-        let matching = named.as_ref().unwrap_or(&self.members);
+        let named: Option<Vec<_>> = query
+            .get("filter")
+            .map(|filter| filter.split('\'').filter_map(answers::member_named).collect());
+        let matching = named.as_ref().unwrap_or(&self.rows);
         let end = matching.len().min(start + limit);
         let rows = matching.get(start..end)?.join(",");
         let next = format!(r#","next":"{}""#, STANDARD_NO_PAD.encode(end.to_string()));

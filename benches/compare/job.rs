@@ -21,14 +21,23 @@ pub(crate) enum Work {
     Idle,
     /// Keep a list of the members. Events are scattered over it.
     List,
+    /// As `List`, sorted by name. Events are leaves and joins in turn.
+    Churn,
     /// Page through the members.
     Page,
+    /// Keep a timeline. Events are text messages.
+    Timeline,
+    /// As `Timeline`, with a store.
+    Store,
+    /// Keep the conversation list. Each message moves another row to the top.
+    Conversations,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Job {
     pub(crate) work: Work,
+    /// Or conversations.
     pub(crate) members: usize,
     /// Events in an answer, or rows in a pass through the members.
     pub(crate) per_round: usize,
@@ -55,9 +64,18 @@ impl Job {
         self.all_rounds() * self.per_round
     }
 
-    /// The sum of `custom.seq` over every delivery.
+    /// The sum of the sequence numbers in every delivery. A leave has none.
     pub(crate) fn checksum(self) -> u64 {
-        let period = if self.work == Work::Page { self.members } else { usize::MAX };
-        (0..self.deliveries()).map(|index| (index % period) as u64).sum()
+        let seq = |index: usize| match self.work {
+            Work::Page => index % self.members,
+            Work::Churn if is_leave(index) => 0,
+            _ => index,
+        };
+        (0..self.deliveries()).map(|index| seq(index) as u64).sum()
     }
+}
+
+/// Of the events of [`Work::Churn`].
+pub(crate) fn is_leave(seq: usize) -> bool {
+    seq.is_multiple_of(2)
 }

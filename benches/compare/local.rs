@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use futures::{StreamExt, TryStreamExt, future::try_join_all, stream};
-use pubnub_chat::{Channel, Chat, Config, LocalServer};
+use pubnub_chat::{Channel, Chat, Config, LocalServer, Sort, SortBy};
 use tokio::time::timeout;
 
 use crate::{
@@ -21,6 +21,7 @@ use crate::{
 };
 
 const MEMBERS: usize = 5000;
+const MANY_MEMBERS: usize = 50_000;
 const SUBSCRIBERS: u32 = 1000;
 const CALLS: u32 = 200;
 
@@ -35,6 +36,7 @@ pub(crate) async fn measure() -> Result {
     // The server's process inherits this.
     rlimit::increase_nofile_limit(4096)?;
     other_data().await?;
+    sorted_pages().await?;
     fan_out().await?;
     start_up().await
 }
@@ -63,17 +65,20 @@ impl Server {
     }
 
     /// Fills the channel, and adds `others` more users, in channels of 100.
-    async fn seeded(others: usize) -> Result<Self> {
+    async fn seeded(members: usize, others: usize) -> Result<Self> {
         let server = Self::start().await?;
         let objects = server.chat.objects();
-        let members = (0..MEMBERS).map(user_id);
+
         // Their ids fall between the members'.
-        let others = (0..others).map(|index| format!("{}-{index}", user_id(index % MEMBERS)));
-        let ids: Vec<_> = members.chain(others).collect();
-        let users = stream::iter(&ids).map(|id| objects.set_user(id).name(id).into_future());
+        let others = (0..others).map(|index| format!("{}-{index}", user_id(index % members)));
+        let ids: Vec<_> = (0..members).map(user_id).chain(others).collect();
+        let users = stream::iter(&ids).map(|id| {
+            // Names in another order than the ids.
+            objects.set_user(id).name(id.chars().rev().collect::<String>()).into_future()
+        });
         users.buffer_unordered(8).try_for_each(async |_| Ok(())).await?;
         for (index, users) in ids.chunks(100).enumerate() {
-            let other = (index >= MEMBERS / 100).then(|| format!("other-{index}"));
+            let other = (index >= members / 100).then(|| format!("other-{index}"));
             let channel = other.as_deref().unwrap_or(CHANNEL);
             objects.set_channel(channel).name(channel).await?;
             objects.set_members(channel, users).limit(1).await?;
@@ -99,11 +104,22 @@ impl Server {
         let after: Usage = self.process.ask(()).await?;
         Ok((after.cpu_micros - before.cpu_micros) / f64::from(CALLS))
     }
+
+    /// The server's CPU time for a page, averaged over a walk through all, in microseconds.
+    async fn cost_of_walk(&mut self, sort: Sort) -> Result<f64> {
+        let before: Usage = self.process.ask(()).await?;
+        if self.room.get_members().sort(sort).stream().count().await != MANY_MEMBERS {
+            return Err(format!("a walk by {sort:?} missed members").into());
+        }
+        let after: Usage = self.process.ask(()).await?;
+        Ok((after.cpu_micros - before.cpu_micros) / f64::from(u32::try_from(MANY_MEMBERS / 99)?))
+    }
 }
 
 async fn other_data() -> Result {
     heading("Local server: a channel of 5,000, beside 5,000 or 50,000 other users and memberships");
-    let (mut small, mut large) = (Server::seeded(5000).await?, Server::seeded(50_000).await?);
+    let (mut small, mut large) =
+        (Server::seeded(MEMBERS, 5000).await?, Server::seeded(MEMBERS, 50_000).await?);
     for (name, call) in [("a page", Call::Page), ("has_member", Call::HasMember)] {
         let (mut less, mut more) = (Vec::new(), Vec::new());
         for _ in 0..5 {
@@ -113,6 +129,24 @@ async fn other_data() -> Result {
         let (less, more) = (median(less), median(more));
         println!("  {name:<14}{less:>9.0} µs, and {more:.0} µs with ten times the other data");
         verdict(&format!("{name}, more data / less"), more / less, AtMost(1.5));
+    }
+    Ok(())
+}
+
+async fn sorted_pages() -> Result {
+    heading("Local server: a page of a channel of 50,000");
+    let mut server = Server::seeded(MANY_MEMBERS, 0).await?;
+    let by_id = server.cost_of_walk(SortBy::Id.asc()).await?;
+    println!("  {:<14}{by_id:>9.0} µs", "by id");
+    for (name, sort) in [
+        ("by name", SortBy::Name.asc()),
+        ("by name, desc", SortBy::Name.desc()),
+        ("by updated", SortBy::Updated.asc()),
+        ("newest first", SortBy::Updated.desc()),
+    ] {
+        let sorted = server.cost_of_walk(sort).await?;
+        println!("  {name:<14}{sorted:>9.0} µs");
+        verdict(&format!("{name} / by id"), sorted / by_id, AtMost(3.0));
     }
     Ok(())
 }

@@ -25,8 +25,8 @@ use self::trial::Field;
 type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
 
 /// The last two grow this process, and a child's peak memory starts at its parent's.
-const SECTIONS: [&str; 8] =
-    ["watchers", "lists", "paging", "stalled", "storm", "idle", "latency", "local"];
+const SECTIONS: [&str; 9] =
+    ["watchers", "lists", "messages", "paging", "stalled", "storm", "idle", "latency", "local"];
 
 // One thread, like Node.
 #[tokio::main(flavor = "current_thread")]
@@ -54,6 +54,7 @@ async fn compare(wanted: Vec<&str>) -> Result {
         match section {
             "watchers" => clients::watchers(&field).await?,
             "lists" => clients::lists(&field).await?,
+            "messages" => clients::messages(&field).await?,
             "paging" => clients::paging(&field).await?,
             "stalled" => clients::stalled(&field).await?,
             "storm" => clients::storm(&field).await?,

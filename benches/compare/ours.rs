@@ -2,7 +2,7 @@
 
 use std::{thread, time::Duration};
 
-use pubnub_chat::{Channel, Chat, Config, ConnectionState, ListDiff, Membership};
+use pubnub_chat::{Channel, Chat, Config, ConnectionState, ListDiff, LiveList, Membership};
 
 use crate::{
     Result,
@@ -12,11 +12,17 @@ use crate::{
 };
 
 pub(crate) async fn run(origin: &str, job: Job) -> Result {
-    let chat = Chat::connect(Config::new("sub-local", "bench").origin(origin)).await?;
+    let store = (job.work == Work::Store).then(tempfile::tempdir).transpose()?;
+    let config = Config::new("sub-local", "bench").origin(origin);
+    let chat = Chat::connect(store.iter().fold(config, |config, store| config.store(store.path())))
+        .await?;
     let room = chat.get_channel(CHANNEL).await?.ok_or("no channel")?;
     tell_parent(match job.work {
         Work::Page => page(&room, job).await?,
         Work::List => list(&room, job).await?,
+        Work::Churn => churn(&room, job).await?,
+        Work::Timeline | Work::Store => timeline(&chat, &room, job).await?,
+        Work::Conversations => conversations(&chat, job).await?,
         Work::Watch | Work::Stall | Work::Storm | Work::Idle => watch(&chat, &room, job).await?,
     })
 }
@@ -49,6 +55,60 @@ async fn list(room: &Channel, job: Job) -> Result<Sample> {
         return Err("the list has the wrong length".into());
     }
     Ok(meter.stop())
+}
+
+async fn churn(room: &Channel, job: Job) -> Result<Sample> {
+    let by_name = |a: &Membership, b: &Membership| a.user().name().cmp(&b.user().name());
+    let mut list = room.live_members().sort_by(by_name).await?;
+    let mut meter = Meter::ready(job);
+    while meter.wants_more() {
+        for diff in list.next().await.ok_or("the list ended")? {
+            meter.count(match diff {
+                ListDiff::Insert { value, .. } => seq(&value),
+                ListDiff::Remove { .. } => Some(0),
+                _ => return Err("neither a join nor a leave".into()),
+            });
+        }
+    }
+    let sample = meter.stop();
+    if !list.items().is_sorted_by(|a, b| by_name(a, b).is_lt()) {
+        return Err("the list is out of order".into());
+    }
+    Ok(sample)
+}
+
+async fn timeline(chat: &Chat, room: &Channel, job: Job) -> Result<Sample> {
+    let mut list = room.live_timeline().await?;
+    let meter = count_arrivals(&mut list, job, |item| Some(item.text())).await?;
+    // What the store has yet to write is part of its cost.
+    chat.close().await?;
+    Ok(meter.stop())
+}
+
+async fn conversations(chat: &Chat, job: Job) -> Result<Sample> {
+    let mut list = chat.live_conversations().await?;
+    let meter = count_arrivals(&mut list, job, |row| Some(row.last_message()?.text())).await?;
+    let sample = meter.stop();
+    if (list.items().len(), list.total_unread()) != (job.members, job.deliveries()) {
+        return Err("the list has the wrong length or unread count".into());
+    }
+    Ok(sample)
+}
+
+async fn count_arrivals<T: Clone + PartialEq>(
+    list: &mut LiveList<T>,
+    job: Job,
+    text: impl Fn(&T) -> Option<&str>,
+) -> Result<Meter> {
+    let mut meter = Meter::ready(job);
+    while meter.wants_more() {
+        for diff in list.next().await.ok_or("the list ended")? {
+            if let ListDiff::Insert { value, .. } | ListDiff::Update { value, .. } = diff {
+                meter.count(text(&value).and_then(|text| text.split(' ').next()?.parse().ok()));
+            }
+        }
+    }
+    Ok(meter)
 }
 
 async fn watch(chat: &Chat, room: &Channel, job: Job) -> Result<Sample> {

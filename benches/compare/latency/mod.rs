@@ -81,6 +81,7 @@ impl Cost {
 }
 
 pub(crate) async fn measure(field: &Field) -> Result {
+    let mut cold_start = Duration::ZERO;
     for (work, title, most_round_trips, most_requests, has_rival) in WORKS {
         heading(&format!("{title}, at {} ms a round trip", ROUND_TRIP.as_millis()));
         let cost = ours::measure(work, &Scene::for_work(work).await?).await?;
@@ -90,6 +91,13 @@ pub(crate) async fn measure(field: &Field) -> Result {
         }
         verdict("round trips", cost.round_trips(), AtMost(most_round_trips));
         verdict("requests", u32::try_from(cost.requests)?.into(), AtMost(most_requests));
+        match work {
+            Work::List => cold_start = cost.wait,
+            Work::WarmStart => {
+                verdict("wait, warm / cold", cost.wait.div_duration_f64(cold_start), AtMost(0.1))
+            }
+            _ => {}
+        }
     }
     Ok(())
 }
