@@ -50,6 +50,9 @@ async fn a_format_1_file_opens_whole() {
     let users = api.read("/uuids").await["data"].take();
     assert_eq!(pluck(&users, "/id"), json!(["ada", "a_z", "Bob", "zoë"]));
 
+    let by_name = api.read("/channels/garden/uuids?sort=uuid.name:desc").await["data"].take();
+    assert_eq!(pluck(&by_name, "/uuid/id"), json!(["ghost", "ada"]));
+
     let all = "include=custom,type,status,uuid.custom,uuid.type,uuid.status";
     assert_eq!(
         timeless(&api.read(&format!("/channels/garden/uuids?{all}")).await["data"]),

@@ -11,7 +11,7 @@ use crate::local::{refusal::Refusal, store};
 const SAMPLE: &str = r#"
     INSERT INTO users VALUES ('k', 'a', 'A', 'x', NULL, 'a@b', 't', 's', '{"s":"x","n":1}', 1, '');
     INSERT INTO channels VALUES ('k', 'a', 'A', NULL, 't', NULL, '{"b":true,"f":0.5}', 2, '');
-    INSERT INTO memberships VALUES
+    INSERT INTO memberships (keyset, uuid, channel, type, status, custom, updated, eTag) VALUES
         ('k', 'a', 'a', 't', 's', '{"s":"x","z":null}', 3, ''),
         ('k', 'a', 'b', NULL, NULL, NULL, 4, ''),
         ('k', 'b', 'a', NULL, '', '{}', 5, '');

@@ -85,13 +85,21 @@ impl Selection {
         sort: &[&str],
     ) -> Result<Self, Refusal> {
         let mut joined = false;
-        let condition = match filter.filter(|text| !text.trim().is_empty()) {
+        let filter = filter.filter(|text| !text.trim().is_empty());
+        let condition = match filter {
             Some(text) => filter::compile(text, &mut |path| scope.resolve(path, &mut joined))
                 .map_err(|problem| Refusal::invalid("query", "filter", problem))?,
             None => Condition { sql: "TRUE".to_owned(), values: Vec::new() },
         };
-        let order = order(scope, sort, &mut joined)
-            .map_err(|problem| Refusal::invalid("query", "sort", problem))?;
+        // A filter may name a few ids, which only the index by id finds quickly.
+        let (index, order) = match indexed_order(scope, sort).filter(|_| filter.is_none()) {
+            Some((index, order)) => (Some(index.to_owned()), order.to_owned()),
+            None => (
+                None,
+                order(scope, sort, &mut joined)
+                    .map_err(|problem| Refusal::invalid("query", "sort", problem))?,
+            ),
+        };
         let id = scope.id();
         let mut values = vec![Sql::Text(keyset.to_owned())];
         let rows = match scope {
@@ -105,8 +113,9 @@ impl Selection {
                     String::new()
                 };
                 // Named, so that no filter can make the cost depend on other owners' rows.
+                let index = index.unwrap_or_else(|| format!("memberships_by_{wire}"));
                 format!(
-                    "memberships r INDEXED BY memberships_by_{wire} {join} \
+                    "memberships r INDEXED BY {index} {join} \
                      WHERE r.keyset = ? AND r.{wire} = ? COLLATE BINARY"
                 )
             }
@@ -143,6 +152,24 @@ impl Selection {
         let columns = Record::columns(self.fields);
         format!("SELECT {columns}, {id} {source} ORDER BY {order} LIMIT ? OFFSET ?")
     }
+}
+
+/// The index and the order, if this is one in which a channel's members need no sorting.
+fn indexed_order(scope: Scope<'_>, keys: &[&str]) -> Option<(&'static str, &'static str)> {
+    let (Scope::Memberships(owner, _), [key] | [key, "uuid.id" | "uuid.id:asc"]) = (scope, keys)
+    else {
+        return None;
+    };
+    Some(match key.strip_suffix(":asc").filter(|field| !field.contains(':')).unwrap_or(key) {
+        _ if owner.is_user() => return None,
+        "uuid.name" => ("members_by_name", "r.uuid_name IS NULL, r.uuid_name, r.uuid"),
+        "uuid.name:desc" => {
+            ("members_by_name_desc", "r.uuid_name IS NULL DESC, r.uuid_name DESC, r.uuid")
+        }
+        "updated" => ("members_by_update", "r.updated"),
+        "updated:desc" => ("members_by_update", "r.updated DESC"),
+        _ => return None,
+    })
 }
 
 /// Ties always go by id, so that pages fit together.
@@ -226,11 +253,45 @@ mod tests {
     }
 
     #[test]
+    fn an_indexed_order_is_the_sorted_one_after_any_writes() {
+        let (db, mut random) = (store::open(None).unwrap().db, fastrand::Rng::with_seed(1));
+        for step in 0..400 {
+            let user = random.usize(..12);
+            let name = random.choice(["NULL", "'Ann'", "'ann'", "'a-n'", "'Bob'"]).unwrap();
+            let write = match random.u8(..6) {
+                0 => format!("DELETE FROM users WHERE id = 'u{user}'"),
+                1 => format!("DELETE FROM memberships WHERE uuid = 'u{user}'"),
+                2 | 3 => format!(
+                    "REPLACE INTO users (keyset, id, name, updated, eTag) VALUES ('k', 'u{user}', {name}, {step}, '')"
+                ),
+                _ => format!(
+                    "REPLACE INTO memberships (keyset, uuid, channel, updated, eTag) VALUES ('k', 'u{user}', 'room', {step}, '')"
+                ),
+            };
+            db.execute_batch(&write).unwrap();
+            for sort in ["uuid.name", "uuid.name:desc", "updated", "updated:desc"] {
+                let ids = |filter| {
+                    let all =
+                        Selection::new("k", Scope::Memberships(&CHANNEL, "room"), filter, &[sort]);
+                    Vec::from_iter(
+                        all.unwrap().rows(&db, 0, 100).unwrap().into_iter().map(|(id, _)| id),
+                    )
+                };
+                assert_eq!(ids(None), ids(Some("uuid.id != ''")), "{sort} after {write}");
+            }
+        }
+    }
+
+    #[test]
     fn pages_and_lookups_by_id_read_only_their_own_rows() {
         let (small, large) = (database(500), database(5000));
         let (room, mine) = (Scope::Memberships(&CHANNEL, "room"), Scope::Memberships(&USER, "u1"));
         let visible = format!("!(channel.id LIKE 'x*') && ({})", any_of("channel.id", "c"));
-        let cases: [(_, &str, &[&str], usize); 9] = [
+        let cases: [(_, &str, &[&str], usize); 13] = [
+            (room, "", &["uuid.name"], 100),
+            (room, "", &["uuid.name:desc", "uuid.id:asc"], 100),
+            (room, "", &["updated:asc", "uuid.id:asc"], 100),
+            (room, "", &["updated:desc"], 100),
             (room, "", &[], 100),
             (room, "", &["uuid.id"], 100),
             (room, "", &["uuid.id:desc"], 100),

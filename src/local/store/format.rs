@@ -10,7 +10,7 @@ use rusqlite::{Connection, ErrorCode};
 
 /// Step `n` turns format `n` into format `n + 1`. Add steps; never edit one that was released.
 pub(super) const MIGRATIONS: &[&str] =
-    &[include_str!("format-1.sql"), include_str!("format-2.sql")];
+    &[include_str!("format-1.sql"), include_str!("format-2.sql"), include_str!("format-3.sql")];
 
 /// Marks the file as ours, at `APPLICATION_ID_OFFSET` in SQLite's header.
 const APPLICATION_ID: [u8; 4] = *b"PNcl";
@@ -101,7 +101,7 @@ fn version(db: &Connection) -> rusqlite::Result<u32> {
     db.pragma_query_value(None, "user_version", |row| row.get(0).map(i32::cast_unsigned))
 }
 
-/// Every table and index, with each table's columns.
+/// Every table, index and trigger, with each table's columns.
 fn outline(db: &Connection) -> rusqlite::Result<Vec<(String, Option<String>)>> {
     db.prepare(
         "SELECT s.name, c.name FROM sqlite_schema s LEFT JOIN pragma_table_info(s.name) c
