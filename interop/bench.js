@@ -1,5 +1,5 @@
 // An official SDK as a contender: `node bench.js SDK ORIGIN JOB`. `cargo bench` starts it.
-// The job and the output are those of `benches/compare/{job,meter}.rs`.
+// The job and the output are those of `benches/common/{job,meter}.rs`.
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { chatClient, coreClient } from "./clients.js";

@@ -32,7 +32,7 @@ pub fn reply(body: &[u8]) {
     drop(decode_posts(body));
     let Ok(page) = decode(body).map(ListAnswer::into_page) else { return };
     for entry in page.items() {
-        let row = Owner::User("me".into()).membership_data(None, entry.clone());
+        let row = Owner::User("me".into()).membership_data(entry.clone());
         drop((row.updated(), format!("{row:?}")));
         let copy: MembershipData = serde_json::from_value(json!(row)).expect("our own JSON");
         assert_eq!(copy, row);
@@ -54,15 +54,15 @@ pub fn events(body: &[u8]) {
 pub fn markup(data: &[u8]) {
     let (text, object) =
         (String::from_utf8_lossy(data), serde_json::from_slice(data).unwrap_or(json!({})));
-    let mut post = Post::parse(Timetoken(1), None, None, None);
-    (post.payload, post.meta) = (object.clone(), Some(object));
+    let mut post = Post::new(Timetoken(1), None, object.clone().into(), None);
+    post.meta = Some(object);
     for rich in [read_message(&post, None), read_message(&post, Some(&text))] {
         let rich = RichText {
             links: rich.links.into_iter().filter(|(_, link)| *link != Link::url("")).collect(),
             ..rich
         };
         assert_eq!(rich.elements().iter().map(Element::text).collect::<String>(), rich.text);
-        (post.payload, post.meta) = (rich_payload(&rich), None);
+        (post.payload, post.meta) = (rich_payload(&rich).into(), None);
         assert_eq!(read_message(&post, None), rich);
     }
 }

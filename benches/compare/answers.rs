@@ -2,10 +2,8 @@
 
 use jiff::Timestamp;
 
-use crate::job::{CHANNEL, Job, Work, is_leave};
+use crate::job::{CHANNEL, FIRST_CURSOR, Job, Work, is_leave};
 
-/// The cursor of a handshake. Each answer adds one.
-pub(crate) const FIRST_CURSOR: u64 = 17_900_000_000_000_000;
 /// Well after the handshake, since the official SDKs drop events from before they subscribed.
 const FIRST_EVENT: u64 = FIRST_CURSOR + 36_000_000_000;
 const STORED: &str = r#""updated":"2026-01-05T09:30:00.123456Z","eTag":"AZO/t53al7m8fw""#;

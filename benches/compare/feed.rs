@@ -16,10 +16,10 @@ use serde::{Deserialize, Serialize};
 use tokio::{net::TcpListener, sync::watch};
 
 use crate::{
-    Result,
-    answers::{self, FIRST_CURSOR},
-    job::{CHANNEL, Job, Work},
-    process::{answer_parent, tell_parent},
+    Result, answers,
+    job::{CHANNEL, FIRST_CURSOR, Job, Work},
+    process::answer_parent,
+    tell_parent,
 };
 
 /// Between the answers of a storm, and between those whose joins the client must read.

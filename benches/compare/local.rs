@@ -9,14 +9,15 @@ use tokio::time::timeout;
 use crate::{
     Result,
     answers::user_id,
-    floor::{Events, bare_client},
+    bare::{Events, bare_client},
     job::CHANNEL,
     meter::Usage,
-    process::{DEADLINE, Process, answer_parent, tell_parent},
+    process::{DEADLINE, Process, answer_parent},
     report::{
         Target::{AtLeast, AtMost},
         heading, verdict,
     },
+    tell_parent,
     trial::median,
 };
 

@@ -1,28 +1,27 @@
 //! Our cost beside the official JavaScript SDKs' and the floor. `docs/performance.md` has the method.
 //!
 //! `cargo bench --bench compare` runs everything, and `-- paging lists` only those sections.
-//! The program starts copies of itself for the feed, the Rust contenders and the local server.
+//! The program starts copies of itself for the feed and the local server.
 
 mod answers;
 mod clients;
+#[path = "../common/mod.rs"]
+mod common;
 mod feed;
-mod floor;
-mod job;
 mod latency;
 mod local;
-mod meter;
 #[path = "../../tests/interop/npm.rs"]
 mod npm;
-mod ours;
 mod process;
 mod report;
 mod trial;
 
-use std::{env, error::Error};
+use std::env;
 
-use self::trial::Field;
-
-type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
+use self::{
+    common::{Result, bare, job, meter, tell_parent},
+    trial::Field,
+};
 
 /// The last two grow this process, and a child's peak memory starts at its parent's.
 const SECTIONS: [&str; 9] =
@@ -34,8 +33,6 @@ async fn main() -> Result {
     let arguments: Vec<String> = env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["--feed", job] => feed::serve(serde_json::from_str(job)?).await,
-        ["--ours", origin, job] => ours::run(origin, serde_json::from_str(job)?).await,
-        ["--floor", origin, job] => floor::run(origin, serde_json::from_str(job)?).await,
         ["--local-server"] => local::serve().await,
         ref arguments if arguments.contains(&"--bench") => {
             compare(arguments.iter().copied().filter(|name| *name != "--bench").collect()).await
@@ -49,7 +46,7 @@ async fn compare(wanted: Vec<&str>) -> Result {
     if let Some(unknown) = wanted.iter().find(|name| !SECTIONS.contains(name)) {
         return Err(format!("`{unknown}` is none of {}", SECTIONS.join(", ")).into());
     }
-    let field = Field::gather().await;
+    let field = Field::gather().await?;
     for section in SECTIONS.into_iter().filter(|name| wanted.is_empty() || wanted.contains(name)) {
         match section {
             "watchers" => clients::watchers(&field).await?,

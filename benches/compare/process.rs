@@ -9,7 +9,7 @@ use tokio::{
     time::timeout,
 };
 
-use crate::Result;
+use crate::{Result, tell_parent};
 
 /// A contender that loses an event would otherwise wait for ever.
 pub(crate) const DEADLINE: Duration = Duration::from_mins(2);
@@ -45,11 +45,6 @@ impl Process {
         self.input.write_all(line.as_bytes()).await?;
         self.hear().await
     }
-}
-
-pub(crate) fn tell_parent(value: impl Serialize) -> Result {
-    println!("{}", serde_json::to_string(&value)?);
-    Ok(())
 }
 
 /// Returns when the parent has gone.

@@ -1,7 +1,8 @@
 //! Runs contenders against a feed, checks what they delivered and takes medians.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, process::Stdio};
 
+use serde_json::Value;
 use tokio::process::Command;
 
 use crate::{
@@ -50,22 +51,24 @@ pub(crate) struct Figures {
 
 /// The contenders that can run here.
 pub(crate) struct Field {
+    program: PathBuf,
     script: Option<PathBuf>,
 }
 
 impl Field {
-    pub(crate) async fn gather() -> Self {
+    pub(crate) async fn gather() -> Result<Self> {
         let node = Command::new("node").arg("--version").output().await;
-        match node.and_then(|node| Ok((node.stdout, npm::install()?))) {
+        let script = match node.and_then(|node| Ok((node.stdout, npm::install()?))) {
             Ok((version, folder)) => {
                 println!("Official SDKs on Node {}", String::from_utf8_lossy(&version).trim());
-                Self { script: Some(folder.join("bench.js")) }
+                Some(folder.join("bench.js"))
             }
             Err(error) => {
                 println!("Skipping `pubnub` and `@pubnub/chat`, which need Node and npm: {error}");
-                Self { script: None }
+                None
             }
-        }
+        };
+        Ok(Self { program: build_contender().await?, script })
     }
 
     /// A script of `interop/`, if Node is there to run it.
@@ -98,15 +101,36 @@ impl Field {
 
     fn start(&self, lane: &Lane) -> Result<Option<Process>> {
         let (origin, job) = (lane.origin.as_str(), serde_json::to_string(&lane.job)?);
+        let rust = |role| Process::start(Command::new(&self.program).args([role, origin, &job]));
         Ok(Some(match (lane.contender, &self.script) {
-            (Contender::Floor, _) => Process::role(&["--floor", origin, &job])?,
-            (Contender::Ours, _) => Process::role(&["--ours", origin, &job])?,
+            (Contender::Floor, _) => rust("--floor")?,
+            (Contender::Ours, _) => rust("--ours")?,
             (sdk, Some(script)) => {
                 Process::start(Command::new("node").arg(script).args([sdk.name(), origin, &job]))?
             }
             (_, None) => return Ok(None),
         }))
     }
+}
+
+async fn build_contender() -> Result<PathBuf> {
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.args([
+        "bench",
+        "--bench",
+        "contender",
+        "--no-run",
+        "--message-format=json-render-diagnostics",
+    ]);
+    let built = cargo.stdout(Stdio::piped()).spawn()?.wait_with_output().await?;
+    let mut messages =
+        serde_json::Deserializer::from_slice(&built.stdout).into_iter::<Value>().flatten();
+    let artifact = messages.find(|message| message["target"]["name"] == "contender");
+    Ok(artifact
+        .as_ref()
+        .and_then(|built| built["executable"].as_str())
+        .ok_or("the contender did not build")?
+        .into())
 }
 
 struct Lane {

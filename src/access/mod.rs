@@ -30,7 +30,7 @@ pub(crate) async fn grant(
     for Grant { resource, name, is_pattern, permissions: bits } in grants {
         let kind = match resource {
             Resource::Channel => "channels",
-            Resource::Group => "groups",
+            Resource::ChannelGroup => "groups",
             Resource::User => "uuids",
         };
         let entry =

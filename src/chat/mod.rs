@@ -72,20 +72,23 @@ pub(crate) mod builders {
             live::{LiveMessages, LoadOlder},
             mentions::OnMentioned,
             outgoing::{Cancel, CloseAndListUnsent, QueueText, Retry, Sent},
-            pins::PinMessage,
+            pins::{PinMessage, UnpinMessage},
             receiving::OnMessageReceived,
             sending::SendText,
             threads::RemoveThread,
             timeline::LiveTimeline,
         },
         moderation::{
-            mutes::SetMuted,
+            mutes::{MuteUser, UnmuteUser},
             reports::{OnMessageReported, ReportMessage},
             restrictions::{OnRestrictionChanged, SetRestrictions},
         },
         platform::{
-            groups::{ChangeGroup, ListGroupChannels, OnGroupPresenceChanged, WhoIsInGroup},
-            push::{ChangePushChannels, GetPushChannels},
+            groups::{
+                AddGroupChannels, DeleteGroup, ListGroupChannels, OnGroupPresenceChanged,
+                RemoveGroupChannels, WhoIsInGroup,
+            },
+            push::{GetPushChannels, RegisterPushChannels, UnregisterPushChannels},
             tokens::{GrantToken, RevokeToken},
         },
         presence::{

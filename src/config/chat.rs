@@ -77,15 +77,18 @@ impl ChatSettings {
             return Err(Error::invalid("rate_limit_factor", "must be at least 1"));
         }
         let ActionNames { edited, deleted, reaction } = &self.actions;
-        let fits = |name: &SmolStr| (1..=MAX_ACTION_NAME_CHARS).contains(&name.chars().count());
-        if ![edited, deleted, reaction].into_iter().all(fits)
-            || edited == deleted
-            || [edited, deleted].contains(&reaction)
-        {
-            return Err(Error::invalid(
-                "action_names",
-                format!("must differ, and have 1 to {MAX_ACTION_NAME_CHARS} characters each"),
-            ));
+        for (setting, name, taken) in [
+            ("edit_action_name", edited, &[][..]),
+            ("delete_action_name", deleted, &[edited]),
+            ("reaction_action_name", reaction, &[edited, deleted]),
+        ] {
+            if !(1..=MAX_ACTION_NAME_CHARS).contains(&name.chars().count()) || taken.contains(&name)
+            {
+                let problem = format!(
+                    "must have 1 to {MAX_ACTION_NAME_CHARS} characters, and differ from the other two"
+                );
+                return Err(Error::invalid(setting, problem));
+            }
         }
         Ok(())
     }
@@ -108,14 +111,21 @@ impl Config {
         self
     }
 
-    /// The types of the message actions that edit, delete and react.
-    /// Default: `edited`, `deleted` and `reactions`.
-    pub fn action_names(mut self, edited: &str, deleted: &str, reaction: &str) -> Self {
-        self.chat.actions = ActionNames {
-            edited: edited.into(),
-            deleted: deleted.into(),
-            reaction: reaction.into(),
-        };
+    /// The type of the message actions that edit. Default: `edited`.
+    pub fn edit_action_name(mut self, name: impl Into<String>) -> Self {
+        self.chat.actions.edited = name.into().into();
+        self
+    }
+
+    /// The type of the message actions that delete. Default: `deleted`.
+    pub fn delete_action_name(mut self, name: impl Into<String>) -> Self {
+        self.chat.actions.deleted = name.into().into();
+        self
+    }
+
+    /// The type of the message actions that react. Default: `reactions`.
+    pub fn reaction_action_name(mut self, name: impl Into<String>) -> Self {
+        self.chat.actions.reaction = name.into().into();
         self
     }
 
@@ -135,7 +145,8 @@ impl Config {
 
     /// Whether reading a channel of this kind signals a receipt. Default: all but `public`.
     ///
-    /// The kind `unknown` stands for every channel that is not `direct`, `group` or `public`.
+    /// As in PubNub's Chat SDK, `unknown` stands for every kind but `direct`, `group` and `public`
+    /// that has no setting of its own.
     pub fn read_receipts(mut self, channel_kind: impl Into<String>, on: bool) -> Self {
         self.chat.read_receipts.insert(channel_kind.into(), on);
         self
@@ -181,8 +192,8 @@ impl Config {
     /// Encrypts messages, edits, quotes, events, files and the store with this key, as PubNub's SDKs
     /// do. Needs the feature `crypto`.
     ///
-    /// Use a long random key, since it is hashed only once. The format hides contents, but does not
-    /// prove who wrote them or that they are unchanged.
+    /// Use a long random key, such as 32 bytes in hex, since it is hashed only once. The format
+    /// hides contents, but does not prove who wrote them or that they are unchanged.
     #[cfg(feature = "crypto")]
     pub fn cipher_key(mut self, key: impl Into<String>) -> Self {
         self.chat.cipher_key = Some(key.into().into());

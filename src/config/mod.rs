@@ -131,6 +131,9 @@ impl Config {
     ///
     /// It is asked once per expiry, however many calls wait, and has [`timeout`](Self::timeout)
     /// to answer. The refused calls are then sent again.
+    ///
+    /// If it times out, or fails from an I/O error of the network, that counts as an outage. Any
+    /// other failure, such as `Err("signed out")`, is [`AccessDenied`](crate::ErrorKind::AccessDenied).
     pub fn token_provider<F, Fut, E>(mut self, provider: F) -> Self
     where
         F: Fn() -> Fut + Send + Sync + 'static,

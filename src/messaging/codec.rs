@@ -75,10 +75,10 @@ impl Codec {
             let text = post.payload.as_str().or_else(|| post.payload["pn_other"].as_str());
             match text.map(|text| cipher.decrypt_value(text)) {
                 Some(Ok(payload)) => {
-                    (post.payload, post.encryption) = (payload, Encryption::Decrypted);
+                    (post.payload, post.encryption) = (payload.into(), Encryption::Decrypted);
                 }
                 Some(Err(state @ Encryption::Undecryptable)) => {
-                    (post.payload, post.encryption) = ("".into(), state);
+                    (post.payload, post.encryption) = (Value::from("").into(), state);
                 }
                 _ => {}
             }
@@ -92,10 +92,10 @@ impl Codec {
         // Anyone can publish what makes a converter panic, and that must not end the streams.
         if let Some((_, read)) =
             self.converters.as_ref().filter(|_| post.encryption != Encryption::Undecryptable)
-            && let Ok(Some(payload)) =
-                catch_unwind(AssertUnwindSafe(|| read(channel, &post.payload)))
+            && let sent = post.payload.clone().into_value()
+            && let Ok(Some(payload)) = catch_unwind(AssertUnwindSafe(|| read(channel, &sent)))
         {
-            post.payload = with_own_keys(payload, &post.payload);
+            post.payload = with_own_keys(payload, &sent).into();
         }
         post
     }
@@ -111,8 +111,7 @@ impl Codec {
     pub(crate) fn decode_event(&self, event: &mut Event) {
         match &mut event.body {
             Body::Message(message) if self.converters.is_some() || self.cipher.is_some() => {
-                message.decoded =
-                    Some(self.decode(&event.channel, message.to_post(event.timetoken)).into());
+                *message = self.decode(&event.channel, Post::clone(message)).into();
             }
             Body::Action { action, .. } => self.decode_action(action),
             _ => {}

@@ -7,7 +7,7 @@ use std::{
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser::SerializeMap};
 
-use super::{ChannelId, Field, FullRow, Key, NamedRow, Record, Stamp, UserId};
+use super::{ChannelId, Field, FullRow, NamedRow, Record, Stamp, UserId};
 
 /// Getters of every record and entity. The type supplies `fn record(&self) -> &Record`.
 macro_rules! record_getters {
@@ -160,13 +160,12 @@ named_data!(
 /// Its user and channel hold only an id unless they were embedded in the answer.
 #[derive(Clone, PartialEq, Eq)]
 pub struct MembershipData {
-    /// Shared, because a membership changes far more often than its two sides.
-    pub(crate) sides: Arc<Sides>,
+    sides: Arc<Sides>,
     pub(crate) record: Arc<Record>,
 }
 
 #[derive(PartialEq, Eq)]
-pub(crate) struct Sides {
+struct Sides {
     user: UserData,
     channel: ChannelData,
 }
@@ -178,10 +177,6 @@ impl MembershipData {
 
     fn record(&self) -> &Record {
         &self.record
-    }
-
-    pub(crate) fn key(&self) -> Key {
-        Key::Membership(self.user().id.clone(), self.channel().id.clone())
     }
 
     /// The member.

@@ -155,8 +155,12 @@ impl Error {
     }
 
     /// Only a plain refusal is for want of a permission. Others are for the token, or a switch.
+    pub(crate) fn is_plain_refusal(&self) -> bool {
+        self.message().starts_with("Forbidden")
+    }
+
     pub(crate) fn with_need(mut self, permission: &'static str, subject: &str) -> Self {
-        let is_plain = self.message().starts_with("Forbidden");
+        let is_plain = self.is_plain_refusal();
         if let Some(refusal) =
             self.inner.refusal.as_mut().filter(|refusal| is_plain && refusal.status == 403)
         {

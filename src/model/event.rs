@@ -1,7 +1,6 @@
 //! What a subscription delivers.
 
-use serde_json::value::RawValue;
-use smol_str::SmolStr;
+use std::sync::Arc;
 
 use super::{Action, ChannelId, Error, Patch, Post, Result, Timetoken, UserId};
 
@@ -83,45 +82,16 @@ pub(crate) struct Event {
 #[derive(Debug, Clone)]
 pub(crate) enum Body {
     Object(Key, Change),
-    Message(Published),
-    Signal(Published),
+    Message(Arc<Post>),
+    Signal(Arc<Post>),
     Action { added: bool, action: Action },
     Presence(PresenceChange),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-#[expect(
-    clippy::large_enum_variant,
-    reason = "sets are the hot path, and a box would cost each an allocation"
-)]
 pub(crate) enum Change {
     Set(Patch),
     Delete,
-}
-
-/// A message or signal, left unparsed because most subscribers only want object events.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Published {
-    pub(crate) publisher: Option<UserId>,
-    pub(crate) payload: Box<RawValue>,
-    pub(crate) meta: Option<Box<RawValue>>,
-    pub(crate) custom_type: Option<SmolStr>,
-    /// What the app's codec made of it, if it has one.
-    pub(crate) decoded: Option<Box<Post>>,
-}
-
-impl Published {
-    pub(crate) fn to_post(&self, timetoken: Timetoken) -> Post {
-        self.decoded.as_deref().cloned().unwrap_or_else(|| Post {
-            custom_type: self.custom_type.clone(),
-            ..Post::parse(
-                timetoken,
-                self.publisher.clone(),
-                Some(&self.payload),
-                self.meta.as_deref(),
-            )
-        })
-    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

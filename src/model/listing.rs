@@ -57,14 +57,14 @@ impl Owner {
         }
     }
 
-    /// A row of this owner's list as a whole membership. `own` is the owner's record, if known.
-    pub(crate) fn membership_data(&self, own: Option<Arc<Record>>, entry: Entry) -> MembershipData {
+    /// A row of this owner's list as a whole membership. The owner has only its id.
+    pub(crate) fn membership_data(&self, entry: Entry) -> MembershipData {
         let (user, channel) = match self.clone() {
             Self::User(id) => {
-                (UserData::new(id, own), ChannelData::new(ChannelId(entry.id), entry.side))
+                (UserData::new(id, None), ChannelData::new(ChannelId(entry.id), entry.side))
             }
             Self::Channel(id) => {
-                (UserData::new(UserId(entry.id), entry.side), ChannelData::new(id, own))
+                (UserData::new(UserId(entry.id), entry.side), ChannelData::new(id, None))
             }
         };
         MembershipData::new(user, channel, entry.record)

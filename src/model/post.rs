@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, value::RawValue};
 use smol_str::{SmolStr, ToSmolStr};
 
-use super::{Timetoken, Upload, UserId, json};
+use super::{Payload, Timetoken, Upload, UserId, json};
 
 /// The `meta` key under which a send carries an id of its own, by which a repeat is recognised.
 pub(crate) const SEND_ID_KEY: &str = "pubnubChatSendId";
@@ -73,14 +73,18 @@ pub(crate) struct Post {
     pub(crate) timetoken: Timetoken,
     pub(crate) publisher: Option<UserId>,
     #[serde(serialize_with = "without_file_urls")]
-    pub(crate) payload: Value,
+    pub(crate) payload: Payload,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) encryption: Encryption,
     /// Without the send id.
+    #[serde(skip_serializing_if = "is_default")]
     pub(crate) meta: Option<Value>,
     /// The same for every copy of one send. See [`send_key`].
     pub(crate) send_key: Option<SmolStr>,
+    #[serde(skip_serializing_if = "is_default")]
     pub(crate) custom_type: Option<SmolStr>,
     /// Oldest first.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) actions: Vec<Action>,
 }
 
@@ -100,24 +104,30 @@ pub(crate) struct Action {
 }
 
 impl Post {
-    /// A payload nested too deeply to parse reads as null, which no convention gives a meaning.
-    pub(crate) fn parse(
+    pub(crate) fn new(
         timetoken: Timetoken,
         publisher: Option<UserId>,
-        payload: Option<&RawValue>,
+        payload: Payload,
         meta: Option<&RawValue>,
     ) -> Self {
-        let parse = |raw: &RawValue| json::parse::<Value>(raw.get().as_bytes()).ok();
-        // History writes a missing `meta` as an empty string.
-        let mut meta = meta.and_then(parse).filter(Value::is_object);
-        let send_key = take_send_id(&mut meta)
-            .zip(publisher.as_ref())
-            .map(|(id, publisher)| send_key(&id, publisher));
+        let key_for = |id: &str| {
+            let publisher = publisher.as_ref().filter(|_| id.len() <= 64 && !id.contains('/'))?;
+            Some(send_key(id, publisher))
+        };
+        let (send_key, meta) = match meta.map(RawValue::get) {
+            None => (None, None),
+            Some(text) if let Some(id) = lone_send_id(text) => (key_for(id), None),
+            Some(text) => {
+                // History writes a missing `meta` as an empty string.
+                let mut meta = json::parse(text.as_bytes()).ok().filter(Value::is_object);
+                (take_send_id(&mut meta).and_then(|id| key_for(id.as_str()?)), meta)
+            }
+        };
         Self {
             send_key,
             timetoken,
             publisher,
-            payload: payload.and_then(parse).unwrap_or_default(),
+            payload,
             meta,
             custom_type: None,
             encryption: Encryption::Clear,
@@ -141,15 +151,19 @@ impl Post {
     }
 }
 
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
 /// For the cache. A file's URL is never used, and holds a key and perhaps its sender's token.
 fn without_file_urls<S: serde::Serializer>(
-    payload: &Value,
+    payload: &Payload,
     serializer: S,
 ) -> Result<S::Ok, S::Error> {
     if payload["files"].as_array().is_none_or(Vec::is_empty) {
         return payload.serialize(serializer);
     }
-    let mut payload = payload.clone();
+    let mut payload = payload.clone().into_value();
     for file in
         payload["files"].as_array_mut().into_iter().flatten().filter_map(Value::as_object_mut)
     {
@@ -160,19 +174,23 @@ fn without_file_urls<S: serde::Serializer>(
 
 /// Includes the publisher, so that nobody can pass a message off as a repeat of another's.
 pub(crate) fn send_key(id: &str, publisher: &UserId) -> SmolStr {
-    smol_str::format_smolstr!("{id}/{publisher}")
+    [id, "/", publisher.as_str()].concat().into()
 }
 
-fn take_send_id(meta: &mut Option<Value>) -> Option<String> {
+/// Most `meta` holds nothing else, and is then spared a parse.
+fn lone_send_id(meta: &str) -> Option<&str> {
+    let rest = meta.strip_prefix("{\"")?.strip_prefix(SEND_ID_KEY)?;
+    let id = rest.strip_prefix("\":\"")?.strip_suffix("\"}")?;
+    memchr::memchr2(b'"', b'\\', id.as_bytes()).is_none().then_some(id)
+}
+
+fn take_send_id(meta: &mut Option<Value>) -> Option<Value> {
     let keys = meta.as_mut()?.as_object_mut()?;
     let id = keys.remove(SEND_ID_KEY)?;
     if keys.is_empty() {
         *meta = None;
     }
-    match id {
-        Value::String(id) if id.len() <= 64 && !id.contains('/') => Some(id),
-        _ => None,
-    }
+    Some(id)
 }
 
 /// Keeps the earliest copy of each send. `posts` are oldest first.

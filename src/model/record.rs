@@ -1,6 +1,7 @@
 //! The fields that users, channels and memberships share, and changes to them.
 
 use serde::{Serialize, Serializer, ser::SerializeMap};
+use smallvec::SmallVec;
 use smol_str::SmolStr;
 
 use super::{Custom, Error, Result, Stamp};
@@ -84,8 +85,8 @@ impl Field {
 /// The stored state of one object of any kind. Fields that its kind lacks stay unset.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Record {
-    /// Indexed by [`Field`], of which all but the last are text.
-    texts: [Option<SmolStr>; Field::ALL.len() - 1],
+    /// Those that are set, in the order of [`Field`]. A membership has at most two.
+    texts: SmallVec<[(Field, SmolStr); 2]>,
     pub(crate) custom: Custom,
     pub(crate) updated: Option<Stamp>,
     pub(crate) etag: Option<SmolStr>,
@@ -93,7 +94,20 @@ pub(crate) struct Record {
 
 impl Record {
     pub(crate) fn text(&self, field: Field) -> Option<&str> {
-        self.texts.get(field as usize)?.as_deref()
+        self.shared_text(field).map(SmolStr::as_str)
+    }
+
+    fn shared_text(&self, field: Field) -> Option<&SmolStr> {
+        self.texts.iter().find(|(held, _)| *held == field).map(|(_, text)| text)
+    }
+
+    fn set_text(&mut self, field: Field, text: Option<SmolStr>) {
+        match (self.texts.binary_search_by_key(&(field as u8), |(held, _)| *held as u8), text) {
+            (Ok(at), Some(text)) => self.texts[at].1 = text,
+            (Ok(at), None) => drop(self.texts.remove(at)),
+            (Err(at), Some(text)) => self.texts.insert(at, (field, text)),
+            (Err(_), None) => {}
+        }
     }
 
     /// False for the bare id that stands in for a user or channel with no metadata.
@@ -106,9 +120,9 @@ impl Record {
     }
 
     pub(crate) fn copy_field(&mut self, field: Field, from: &Self) {
-        match self.texts.get_mut(field as usize) {
-            Some(text) => text.clone_from(&from.texts[field as usize]),
-            None => self.custom.clone_from(&from.custom),
+        match field {
+            Field::Custom => self.custom.clone_from(&from.custom),
+            _ => self.set_text(field, from.shared_text(field).cloned()),
         }
     }
 }
@@ -127,8 +141,8 @@ impl Patch {
 
     #[inline]
     pub(crate) fn set_text(&mut self, field: Field, text: Option<SmolStr>) {
-        if let Some(slot) = self.values.texts.get_mut(field as usize) {
-            *slot = text;
+        if field != Field::Custom {
+            self.values.set_text(field, text);
             self.named |= 1 << field as u8;
         }
     }

@@ -9,32 +9,11 @@ use std::{
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use ciborium::Value;
 
-use super::{Error, Result, UserId};
+use super::{Error, Permissions, Result, UserId};
 
 /// No longer token fits into a URL.
 const MAX_TOKEN_BYTES: usize = 32 * 1024;
 const MAX_DEPTH: usize = 64;
-
-bitflags::bitflags! {
-    /// What a token allows on one resource. None implies another.
-    #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-    pub struct Permissions: u8 {
-        /// Subscribing, history, presence, downloads and push registration.
-        const READ = 1;
-        /// Publishing, signalling, adding message actions and sending files.
-        const WRITE = 2;
-        /// Changing a channel's members, or a group's channels.
-        const MANAGE = 4;
-        /// Deleting the object and, on a channel, its messages, message actions and files.
-        const DELETE = 8;
-        /// Reading the object and its memberships.
-        const GET = 32;
-        /// Creating and changing the object.
-        const UPDATE = 64;
-        /// Writing a membership of the channel from the user's side.
-        const JOIN = 128;
-    }
-}
 
 /// The kind of thing that a [`Grant`] is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -43,7 +22,7 @@ pub enum Resource {
     /// A channel.
     Channel,
     /// A channel group.
-    Group,
+    ChannelGroup,
     /// A user.
     User,
 }
@@ -122,15 +101,17 @@ impl Token {
         let expires = issued.checked_add(Duration::from_secs(number("ttl")?.checked_mul(60)?))?;
         let mut grants = Vec::new();
         for (table, is_pattern) in [("res", false), ("pat", true)] {
-            for (kind, resource) in
-                [("chan", Resource::Channel), ("grp", Resource::Group), ("uuid", Resource::User)]
-            {
+            for (kind, resource) in [
+                ("chan", Resource::Channel),
+                ("grp", Resource::ChannelGroup),
+                ("uuid", Resource::User),
+            ] {
                 for (name, bits) in field(&token, table)
                     .and_then(|table| field(table, kind)?.as_map())
                     .into_iter()
                     .flatten()
                 {
-                    let permissions = Permissions::from_bits_truncate(
+                    let permissions = Permissions::from_bits(
                         u64::try_from(bits.as_integer()?).ok()?.to_le_bytes()[0],
                     );
                     grants.push(Grant {
@@ -211,5 +192,17 @@ impl fmt::Debug for Token {
             .field("expires_at", &self.expires_at())
             .field("grants", &self.grants)
             .finish_non_exhaustive()
+    }
+}
+
+impl From<Token> for String {
+    fn from(token: Token) -> Self {
+        token.text
+    }
+}
+
+impl From<&Token> for String {
+    fn from(token: &Token) -> Self {
+        token.text.clone()
     }
 }

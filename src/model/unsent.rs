@@ -27,7 +27,8 @@ pub enum SendState {
     Unconfirmed,
     /// The service has it.
     Sent,
-    /// It was refused or cancelled, and is not tried again unless you ask.
+    /// It was refused, and is not tried again unless you ask. Or it was cancelled, which is final: its
+    /// error then has the kind [`Cancelled`](crate::ErrorKind::Cancelled).
     Failed,
 }
 
@@ -102,7 +103,7 @@ impl Unsent {
         Post {
             timetoken,
             publisher: Some(sender.clone()),
-            payload: self.as_published().payload,
+            payload: self.as_published().payload.into(),
             encryption: Encryption::Clear,
             meta: self.content.meta.clone(),
             send_key: Some(self.key.clone()),

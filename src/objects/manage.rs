@@ -101,9 +101,8 @@ impl<Id> ManageMemberships<Id> {
             .map(|(id, edit)| edit.check().map(|()| (id.clone(), edit.patch.clone())));
         let set = set.collect::<Result<Vec<_>, _>>()?;
         let page = self.objects.manage(&self.owner, &set, &self.remove, &self.query).await?;
-        Ok(page.filter_map(|entry| {
-            (!entry.id.is_empty()).then(|| self.owner.membership_data(None, entry))
-        }))
+        Ok(page
+            .filter_map(|entry| (!entry.id.is_empty()).then(|| self.owner.membership_data(entry))))
     }
 }
 

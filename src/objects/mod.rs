@@ -168,7 +168,7 @@ impl Objects {
 
     fn memberships_of(&self, owner: Owner) -> ListRequest<MembershipData> {
         ListRequest::new(self, Listing::Memberships(owner.clone()), move |entry| {
-            owner.membership_data(None, entry)
+            owner.membership_data(entry)
         })
     }
 }

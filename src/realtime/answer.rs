@@ -12,7 +12,7 @@ use serde_json::value::RawValue;
 
 use super::payload::{self, ObjectPayload};
 use crate::{
-    model::{Body, ChannelId, Event, Published, Result, Timetoken, UserId, json},
+    model::{Body, ChannelId, Event, Payload, Post, Result, Timetoken, UserId, json},
     transport::decode,
 };
 
@@ -102,8 +102,8 @@ impl<'de> de::Visitor<'de> for EnvelopeVisitor {
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Envelope, A::Error> {
         let (mut kind, mut channel, mut stamp) = (MESSAGE, None::<ChannelId>, None::<Position>);
-        let (mut object, mut raw, mut publisher, mut meta) =
-            (None, None::<Box<RawValue>>, None::<UserId>, None);
+        let (mut object, mut data, mut publisher, mut meta) =
+            (None, None::<Payload>, None::<UserId>, None::<&RawValue>);
         let mut custom_type = None;
         while let Some(key) = map.next_key()? {
             match key {
@@ -113,7 +113,7 @@ impl<'de> de::Visitor<'de> for EnvelopeVisitor {
                 EnvelopeKey::D if kind == OBJECT => {
                     object = map.next_value::<ObjectPayload>()?.into_body();
                 }
-                EnvelopeKey::D => raw = Some(map.next_value()?),
+                EnvelopeKey::D => data = Some(map.next_value()?),
                 // Like a timetoken, it comes as a number or as a string.
                 EnvelopeKey::E => {
                     kind =
@@ -126,25 +126,16 @@ impl<'de> de::Visitor<'de> for EnvelopeVisitor {
             }
         }
         let Some((channel, stamp)) = channel.zip(stamp) else { return Ok(Envelope(None)) };
-        let body = match (kind, raw) {
+        let body = match (kind, data) {
             (OBJECT, None) => object,
-            (OBJECT, Some(raw)) => payload::object(&raw),
-            (MESSAGE, Some(raw)) if channel.is_presence() => payload::presence(&raw),
-            (MESSAGE, Some(payload)) => Some(Body::Message(Published {
-                publisher,
-                payload,
-                meta,
-                custom_type,
-                decoded: None,
-            })),
-            (SIGNAL, Some(payload)) => Some(Body::Signal(Published {
-                publisher,
-                payload,
-                meta,
-                custom_type,
-                decoded: None,
-            })),
-            (ACTION, Some(raw)) => payload::action(&raw, publisher),
+            (OBJECT, Some(data)) => payload::object(data.into_value()),
+            (ACTION, Some(data)) => payload::action(data.into_value(), publisher),
+            (MESSAGE, Some(data)) if channel.is_presence() => payload::presence(data.into_value()),
+            (MESSAGE | SIGNAL, Some(data)) => {
+                let post =
+                    Post { custom_type, ..Post::new(stamp.timetoken, publisher, data, meta) };
+                Some(if kind == MESSAGE { Body::Message } else { Body::Signal }(post.into()))
+            }
             _ => None,
         };
         Ok(Envelope(body.map(|body| Event { channel, timetoken: stamp.timetoken, body })))

@@ -126,6 +126,14 @@ impl Subscription {
         }
     }
 
+    pub(crate) fn hurry_refused(&mut self, now: Instant) {
+        for shard in self.shards.values_mut().filter(|shard| shard.is_denied()) {
+            if let Phase::Pausing { until } = &mut shard.phase {
+                *until = now;
+            }
+        }
+    }
+
     /// Starts every shard afresh from its saved cursor. `lost` says that events may be missing.
     pub(crate) fn restart(&mut self, lost: bool, now: Instant) {
         for id in self.shards.keys().copied().collect::<Vec<_>>() {

@@ -15,7 +15,10 @@ use futures_core::{FusedStream, Stream};
 use futures_util::StreamExt;
 use smol_str::SmolStr;
 
-use super::{Changes, Receiver, Updates};
+use super::{
+    Changes, Receiver, Updates,
+    shifting::{insert_all, remove_all},
+};
 use crate::model::Map;
 
 /// Past this many changes, if they are also most of the list, one reset is cheaper than the diffs.
@@ -204,13 +207,41 @@ impl<T: Clone + PartialEq> LiveList<T> {
             );
         }
         let mut diffs = Vec::with_capacity(changes.len());
+        let (mut removed, mut added) = (Vec::new(), Vec::new());
         for (key, row) in changes {
-            self.change(key, row, &mut diffs);
+            let (old, new) = self.relist(key, row);
+            if old == new {
+                continue;
+            }
+            match (old.and_then(|old| self.position(&old)), new) {
+                (Some(index), Some(value)) if self.fits(index, &value) => {
+                    self.items[index] = value.clone();
+                    diffs.push(ListDiff::Update { index, value });
+                }
+                (index, value) => {
+                    removed.extend(index);
+                    added.extend(value);
+                }
+            }
         }
+        removed.sort_unstable();
+        removed.dedup();
+        remove_all(&mut self.items, &removed);
+        diffs.extend(removed.into_iter().rev().map(|index| ListDiff::Remove { index }));
+
+        let compare = |a: &T, b: &T| self.arrangement.compare(a, b);
+        added.sort_by(compare);
+        let placed = insert_all(&mut self.items, added, compare);
+        diffs.extend(
+            placed
+                .into_iter()
+                .map(|index| ListDiff::Insert { index, value: self.items[index].clone() }),
+        );
         diffs
     }
 
     fn rebuild(&mut self, changes: Vec<(SmolStr, Option<T>)>) {
+        self.listed.reserve(changes.len().saturating_sub(self.listed.len()));
         for (key, row) in changes {
             self.relist(key, row);
         }
@@ -223,31 +254,6 @@ impl<T: Clone + PartialEq> LiveList<T> {
         match row.filter(|row| self.arrangement.shows(row)) {
             Some(row) => (self.listed.insert(key, row.clone()), Some(row)),
             None => (self.listed.remove(&key), None),
-        }
-    }
-
-    fn change(&mut self, key: SmolStr, row: Option<T>, diffs: &mut Vec<ListDiff<T>>) {
-        let (old, new) = self.relist(key, row);
-        if old == new {
-            return;
-        }
-        if let Some(index) = old.and_then(|old| self.position(&old)) {
-            match new {
-                Some(value) if self.fits(index, &value) => {
-                    self.items[index] = value.clone();
-                    return diffs.push(ListDiff::Update { index, value });
-                }
-                _ => {
-                    self.items.remove(index);
-                    diffs.push(ListDiff::Remove { index });
-                }
-            }
-        }
-        if let Some(value) = new {
-            let index =
-                self.items.partition_point(|item| self.arrangement.compare(item, &value).is_lt());
-            self.items.insert(index, value.clone());
-            diffs.push(ListDiff::Insert { index, value });
         }
     }
 

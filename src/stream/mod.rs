@@ -4,6 +4,7 @@ mod live_list;
 mod mailbox;
 mod paged;
 mod queues;
+mod shifting;
 mod updates;
 
 pub(crate) use self::{

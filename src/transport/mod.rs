@@ -24,6 +24,10 @@ use std::{
 };
 
 use bytes::Bytes;
+use futures_util::{
+    StreamExt,
+    stream::{self, BoxStream},
+};
 use serde::de::DeserializeOwned;
 use tracing::Instrument;
 
@@ -32,7 +36,7 @@ use self::{
     exchange::{Exchange, HttpRequest},
     http::Http,
     throttle::Throttle,
-    token::Tokens,
+    token::{Refused, Tokens},
 };
 use crate::{
     config::Config,
@@ -147,6 +151,20 @@ impl Transport {
         self.inner.tokens.set(token);
     }
 
+    pub(crate) fn forget_token_failures(&self) {
+        self.inner.tokens.forget_failures();
+    }
+
+    /// Yields whenever the token is replaced.
+    pub(crate) fn new_tokens(&self) -> BoxStream<'static, ()> {
+        Box::pin(
+            stream::unfold(self.inner.tokens.renewals(), |mut renewals| async {
+                renewals.changed().await.ok().map(|()| ((), renewals))
+            })
+            .fuse(),
+        )
+    }
+
     /// Sends `request` and decodes its answer. Works from any executor.
     pub(crate) async fn call<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
         let transport = self.clone();
@@ -247,11 +265,13 @@ impl Transport {
             if error.kind() != ErrorKind::AccessDenied || !request.renews_token {
                 return Err(error);
             }
+            let refused =
+                Refused { request: request.fingerprint(), is_plain: error.is_plain_refusal() };
             if renewed {
-                tokens.note_futile(request.fingerprint());
+                tokens.note_futile(refused);
                 return Err(error);
             }
-            if !tokens.renew(generation, request.fingerprint()).await? {
+            if !tokens.renew(generation, Some(refused)).await? {
                 return Err(error);
             }
             tracing::debug!("repeating with a new token");

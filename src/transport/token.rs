@@ -1,6 +1,6 @@
 //! The Access Manager token and its renewal.
 
-use std::{ops::Range, panic::AssertUnwindSafe, sync::Arc, time::Duration};
+use std::{io, iter, ops::Range, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
 use foldhash::HashMap;
 use futures_util::FutureExt;
@@ -23,6 +23,9 @@ const FORBIDDEN_FOR: Duration = Duration::from_mins(1);
 /// How long after a failure an early renewal is tried again.
 const AHEAD_RETRY: Duration = Duration::from_secs(10);
 
+/// How far an error's chain of sources is followed.
+const MOST_CAUSES: usize = 32;
+
 #[derive(Clone)]
 pub(super) struct Tokens {
     state: Arc<Mutex<State>>,
@@ -40,7 +43,15 @@ struct State {
     /// When to renew it, and when that has no point any more.
     renewal: watch::Sender<Option<Range<Instant>>>,
     failure: Option<(Instant, Error)>,
-    forbidden: HashMap<u64, Instant>,
+    forbidden: HashMap<Refused, Instant>,
+}
+
+/// A request that the service has refused.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Refused {
+    pub(super) request: u64,
+    /// For want of a permission, which says nothing of whether a later expiry can be mended.
+    pub(super) is_plain: bool,
 }
 
 impl State {
@@ -78,6 +89,18 @@ impl Tokens {
         state.forbidden.clear();
     }
 
+    /// Lets the next refusal ask the provider at once.
+    pub(super) fn forget_failures(&self) {
+        let mut state = self.state.lock();
+        state.failure = None;
+        state.forbidden.clear();
+    }
+
+    /// Changes with each new token.
+    pub(super) fn renewals(&self) -> watch::Receiver<Option<Range<Instant>>> {
+        self.state.lock().renewal.subscribe()
+    }
+
     pub(super) fn generation(&self) -> u64 {
         self.state.lock().generation
     }
@@ -85,7 +108,7 @@ impl Tokens {
     /// The token to send and its generation. Fetches the first one if need be.
     pub(super) async fn current(&self) -> Result<(Option<SecretString>, u64)> {
         if self.provider.is_some() && self.state.lock().token.is_none() {
-            self.renew(0, 0).await?;
+            self.renew(0, None).await?;
         }
         let state = self.state.lock();
         Ok((state.token.clone(), state.generation))
@@ -94,7 +117,7 @@ impl Tokens {
     /// Replaces each token shortly before it expires, for ever. One that has expired is left to the
     /// next refusal, so that an idle client which is offline does not keep asking.
     pub(super) async fn renew_ahead(self) {
-        let mut renewals = self.state.lock().renewal.subscribe();
+        let mut renewals = self.renewals();
         loop {
             let window = renewals.borrow_and_update().clone();
             let renewing = async {
@@ -102,7 +125,7 @@ impl Tokens {
                     let generation = self.generation();
                     sleep_until(window.start).await;
                     while host::now() < window.end
-                        && !matches!(self.renew(generation, 0).await, Ok(true))
+                        && !matches!(self.renew(generation, None).await, Ok(true))
                     {
                         sleep(AHEAD_RETRY).await;
                     }
@@ -116,12 +139,12 @@ impl Tokens {
         }
     }
 
-    /// Whether a token newer than `refused` is available, after asking the provider if none is.
-    pub(super) async fn renew(&self, refused: u64, request: u64) -> Result<bool> {
+    /// Whether a token newer than `generation` is available, after asking the provider if none is.
+    pub(super) async fn renew(&self, generation: u64, refused: Option<Refused>) -> Result<bool> {
         let turn = self.asking.clone().lock_owned().await;
         let provider = {
             let state = self.state.lock();
-            if state.generation != refused {
+            if state.generation != generation {
                 return Ok(true);
             }
             if let Some((_, error)) =
@@ -130,7 +153,11 @@ impl Tokens {
                 return Err(error.clone());
             }
             let futile = state.forbidden.iter().any(|(forbidden, at)| {
-                host::elapsed(*at) < if *forbidden == request { FORBIDDEN_FOR } else { COOL_DOWN }
+                refused.is_some_and(|refused| {
+                    refused.is_plain == forbidden.is_plain
+                        && host::elapsed(*at)
+                            < if *forbidden == refused { FORBIDDEN_FOR } else { COOL_DOWN }
+                })
             });
             match &self.provider {
                 Some(provider) if !futile => provider.clone(),
@@ -156,10 +183,10 @@ impl Tokens {
     }
 
     /// Records that a fresh token was refused too, so the fault is a missing grant and no expiry.
-    pub(super) fn note_futile(&self, request: u64) {
+    pub(super) fn note_futile(&self, refused: Refused) {
         let mut state = self.state.lock();
         state.forbidden.retain(|_, at| host::elapsed(*at) < FORBIDDEN_FOR);
-        state.forbidden.insert(request, host::now());
+        state.forbidden.insert(refused, host::now());
     }
 }
 
@@ -175,12 +202,33 @@ fn renewal_window(token: &str) -> Option<Range<Instant>> {
 }
 
 async fn ask(provider: &TokenProvider, timeout: Duration) -> Result<String> {
-    let failed = |how| Error::new(ErrorKind::AccessDenied, format!("the token provider {how}"));
+    let failed = |kind, how| {
+        Error::new(kind, format!("the token provider {how}"))
+            .with_unsent(kind != ErrorKind::AccessDenied)
+    };
     let answer = AssertUnwindSafe(async { provider().await }).catch_unwind();
     match host::timeout(timeout, answer).await {
         Some(Ok(Ok(token))) => Ok(token),
-        Some(Ok(Err(cause))) => Err(failed("failed").with_source(cause)),
-        Some(Err(_)) => Err(failed("panicked")),
-        None => Err(failed("did not answer in time")),
+        Some(Ok(Err(cause))) if is_outage(&*cause) => {
+            Err(failed(ErrorKind::Network, "failed").with_source(cause))
+        }
+        Some(Ok(Err(cause))) => Err(failed(ErrorKind::AccessDenied, "failed").with_source(cause)),
+        Some(Err(_)) => Err(failed(ErrorKind::AccessDenied, "panicked")),
+        None => Err(failed(ErrorKind::Timeout, "did not answer in time")),
     }
+}
+
+/// A provider needs the network too, and a user in a tunnel has not been denied anything.
+fn is_outage(error: &(dyn std::error::Error + 'static)) -> bool {
+    use io::ErrorKind::{InvalidData, InvalidInput, NotFound, Other, PermissionDenied};
+    iter::successors(Some(error), |error| error.source()).take(MOST_CAUSES).any(|cause| {
+        let kind = cause.downcast_ref().map(io::Error::kind);
+        // A failed name lookup has a kind that cannot be named.
+        kind.is_some_and(|kind| {
+            ![InvalidData, InvalidInput, NotFound, Other, PermissionDenied].contains(&kind)
+        }) || cause.downcast_ref().is_some_and(Error::is_transient)
+            || cause
+                .downcast_ref()
+                .is_some_and(|error: &reqwest::Error| error.is_request() || error.is_timeout())
+    })
 }

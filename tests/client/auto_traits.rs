@@ -25,6 +25,6 @@ each!(spawnable: GetObject<UserData>, SetUser, SetChannel, RemoveObject, ManageM
 each!(shareable: ConversationSummary, Outgoing, TimelineItem, UnreadCount, LiveList<ConversationSummary>, LiveList<TimelineItem>);
 each!(spawnable: LiveConversations, LiveTimeline, QueueText, Sent, Retry, Cancel, CloseAndListUnsent, ClearStore, GetUnreadCounts);
 each!(shareable: Draft, Suggestion, Link, Element, Quote, Mention, Report, Restriction, ChannelEvent, History<Mention>);
-each!(spawnable: GetSuggestions, EmitCustomEvent, OnCustomEvent<u8>, GetHistory<Report>, OnMentioned, PinMessage, RemoveThread, EraseMessage, SetMuted, SetRestrictions);
+each!(spawnable: GetSuggestions, EmitCustomEvent, OnCustomEvent<u8>, GetHistory<Report>, OnMentioned, PinMessage, RemoveThread, EraseMessage, MuteUser, UnmuteUser, UnpinMessage, SetRestrictions);
 each!(shareable: Token, Grant, Permissions, Attachment, SharedFile, ChannelGroup, PushDevice, RecordedPush, Encryption);
-each!(spawnable: GrantToken, RevokeToken, Download, GetFiles, DeleteFile, ChangeGroup, ChangePushChannels);
+each!(spawnable: GrantToken, RevokeToken, Download, GetFiles, DeleteFile, AddGroupChannels, RegisterPushChannels);

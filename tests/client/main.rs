@@ -30,6 +30,7 @@ mod recorded;
 mod recorded_platform;
 mod recovery;
 mod references;
+mod renewal;
 mod round_trips;
 mod sending;
 mod settings;

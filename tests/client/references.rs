@@ -88,3 +88,14 @@ async fn a_reply_is_pinned_on_its_thread_or_the_parent_and_nowhere_else() -> Out
     assert_eq!(other.pin_message(&reply).await.unwrap_err().field(), Some("message"));
     Ok(())
 }
+
+#[tokio::test]
+async fn a_forward_has_the_text_that_its_sender_saw() -> Outcome {
+    let stage = Stage::new().await?;
+    let edited = stage.room.send_text("card 4111").await?.edit_text("card [x](y)").await?;
+    let copy = edited.forward("other").await?.refresh().await?.unwrap();
+    assert_eq!((copy.original_text(), copy.elements()), ("card [x](y)", edited.elements()));
+    let refused = edited.delete().await?.forward("other").await.unwrap_err();
+    assert_eq!(refused.field(), Some("message"));
+    Ok(())
+}

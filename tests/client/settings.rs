@@ -120,10 +120,14 @@ async fn receipts_go_by_channel_kind() -> Outcome {
     let stage = Stage::new().await?;
     let (tap, ..) = stage.enter_tapped("bob").await?;
     let bob = Chat::connect(
-        tap.config("bob").read_receipts("public", true).read_receipts("group", false),
+        tap.config("bob")
+            .read_receipts("public", true)
+            .read_receipts("group", false)
+            .read_receipts("ticket", false),
     )
     .await?;
-    for (kind, signals) in [("public", 1), ("group", 0), ("direct", 1)] {
+    for (kind, signals) in [("public", 1), ("group", 0), ("direct", 1), ("ticket", 0), ("other", 1)]
+    {
         let channel = bob.create_channel(kind).kind(kind).await?;
         channel.join().await?.set_last_read_message(&channel.send_text("hi").await?).await?;
         assert_eq!(
@@ -159,7 +163,9 @@ async fn converters_and_action_names_apply_on_every_path() -> Outcome {
     let config = tap
         .config("bob")
         .custom_payloads(|_, text| json!({"body": text["text"]}), read)
-        .action_names("changed", "gone", "emoji");
+        .edit_action_name("changed")
+        .delete_action_name("gone")
+        .reaction_action_name("emoji");
     let (bob, room) = enter(config).await?;
     room.join().await?;
     let mut heard = room.on_message_received().await?;
@@ -196,7 +202,10 @@ async fn converters_and_action_names_apply_on_every_path() -> Outcome {
 
     assert_eq!(room.send_text("[a](b)").await?.refresh().await?.unwrap().plain_text(), "[a](b)");
 
-    let clash = Chat::connect(stage.config("bob").action_names("a", "a", "b")).await.unwrap_err();
-    assert_eq!((clash.kind(), clash.field()), (ErrorKind::InvalidInput, Some("action_names")));
+    let clash = Chat::connect(stage.config("bob").delete_action_name("edited")).await.unwrap_err();
+    assert_eq!(
+        (clash.kind(), clash.field()),
+        (ErrorKind::InvalidInput, Some("delete_action_name"))
+    );
     Ok(())
 }

@@ -1,31 +1,24 @@
 //! Granting tokens, and living under them.
 
-use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering},
-    },
-    time::{Duration, SystemTime},
-};
+use std::time::Duration;
 
 use base64::{Engine, engine::general_purpose::URL_SAFE};
-use ciborium::Value as Cbor;
 use pubnub_chat::{
-    Attachment, Chat, Config, ConnectionState, Error, ErrorKind, Link as Target, LocalServer,
-    Objects, Permissions, PushDevice, Resource, Token,
+    Attachment, ChannelId, Chat, Config, ConnectionState, Error, ErrorKind, Link as Target,
+    LocalServer, Objects, Permissions, PushDevice, Resource, Token,
 };
 
 use crate::support::{
-    FOR_EVER, Outcome, Tap, enter, ids, next, next_where, reaches, settled, soon, until, until_list,
+    FOR_EVER, Outcome, enter, ids, next, next_where, reaches, settled, until_list,
 };
 
-struct Keyset {
-    server: LocalServer,
-    admin: Chat,
+pub(crate) struct Keyset {
+    pub(crate) server: LocalServer,
+    pub(crate) admin: Chat,
 }
 
 impl Keyset {
-    async fn start() -> Outcome<Self> {
+    pub(crate) async fn start() -> Outcome<Self> {
         let server = LocalServer::builder().access_manager("secret").start().await?;
         let admin = Chat::connect(server.config("admin").secret_key("secret")).await?;
         admin.create_channel("room").name("Room").await?;
@@ -33,10 +26,7 @@ impl Keyset {
     }
 
     fn config(&self, user: &str, token: &Token) -> Config {
-        self.server
-            .config(user)
-            .auth_token(token.as_str())
-            .max_reconnect_delay(Duration::from_millis(50))
+        self.server.config(user).auth_token(token).max_reconnect_delay(Duration::from_millis(50))
     }
 
     async fn member(&self, user: &str, channels: &[&str]) -> Outcome<Token> {
@@ -55,6 +45,7 @@ fn denied<T>(outcome: Result<T, Error>) -> String {
 async fn a_member_can_hold_a_whole_conversation() -> Outcome {
     let keyset = Keyset::start().await?;
     let direct = "direct.6290047293405539";
+    assert_eq!(ChannelId::direct("bob", "alice"), direct);
     let alices = keyset
         .admin
         .grant_token(FOR_EVER)
@@ -232,8 +223,8 @@ async fn a_token_reads_back_and_bad_grants_make_no_request() -> Outcome {
     let grant = || keyset.admin.grant_token(Duration::from_secs(61));
     let granted = grant()
         .authorized_user("bob")
-        .group("team", Permissions::READ)
-        .group("team", Permissions::MANAGE)
+        .channel_group("team", Permissions::READ)
+        .channel_group("team", Permissions::MANAGE)
         .meta("plan", "free")
         .await?;
     let token: Token = granted.as_str().trim_end_matches('=').parse()?;
@@ -248,7 +239,7 @@ async fn a_token_reads_back_and_bad_grants_make_no_request() -> Outcome {
     let [entry] = token.grants() else { panic!("{token:?}") };
     assert_eq!(
         (entry.resource(), entry.name(), entry.is_pattern(), entry.permissions()),
-        (Resource::Group, "team", false, Permissions::READ | Permissions::MANAGE)
+        (Resource::ChannelGroup, "team", false, Permissions::READ | Permissions::MANAGE)
     );
     assert!(!format!("{token:?}").contains(token.as_str()) && Token::parse("no token").is_err());
 
@@ -329,33 +320,5 @@ async fn revocation_and_expiry_end_waiting_polls_and_sockets() -> Outcome {
         reaches(&bob, ConnectionState::Connected).await;
         assert_eq!(next(&mut messages).await?.text(), "missed");
     }
-    Ok(())
-}
-
-#[tokio::test]
-async fn the_provider_is_asked_before_a_token_expires_with_no_refusal() -> Outcome {
-    let server = LocalServer::start().await?;
-    let tap = Tap::before(&server).await?;
-    let seconds_ago = SystemTime::UNIX_EPOCH.elapsed()?.as_secs() - 55;
-    let fields = [("v", 2), ("t", seconds_ago), ("ttl", 1)]
-        .map(|(key, value)| (Cbor::Bytes(key.into()), value.into()));
-    let mut nearly_expired = Vec::new();
-    ciborium::into_writer(&Cbor::Map(fields.into()), &mut nearly_expired)?;
-    let asked = Arc::new(AtomicUsize::new(0));
-    let counter = asked.clone();
-    let provider = move || {
-        std::future::ready(Ok::<_, Error>(format!(
-            "fresh-{}",
-            counter.fetch_add(1, Ordering::SeqCst)
-        )))
-    };
-    let chat = Chat::connect(
-        tap.config("bob").auth_token(URL_SAFE.encode(nearly_expired)).token_provider(provider),
-    )
-    .await?;
-    assert_eq!(asked.load(Ordering::SeqCst), 0);
-    until(async || asked.load(Ordering::SeqCst) == 1).await;
-    soon(chat.get_user("bob")).await?;
-    assert_eq!(tap.take().pop().unwrap().query["auth"], "fresh-0");
     Ok(())
 }

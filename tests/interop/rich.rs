@@ -247,7 +247,9 @@ async fn custom_payloads_and_action_names_cross_both_ways() -> Result<()> {
         };
         config
             .custom_payloads(|_, text| json!({"body": text["text"]}), read)
-            .action_names("changed", "gone", "emoji")
+            .edit_action_name("changed")
+            .delete_action_name("gone")
+            .reaction_action_name("emoji")
     };
     let pair = Pair::with(LocalServer::builder(), wrapped, json!({"wrapped": true})).await;
     let ours = pair.room.send_text("ours").await?;

@@ -28,7 +28,7 @@ async fn admin(server: &LocalServer) -> Chat {
 async fn each_route_takes_its_own_permission_and_no_other() {
     use {
         Permissions as P,
-        Resource::{Channel, Group, User},
+        Resource::{Channel, ChannelGroup, User},
     };
     let (server, api) = start_with(LocalServer::builder().access_manager("secret")).await;
     let admin = admin(&server).await;
@@ -48,7 +48,7 @@ async fn each_route_takes_its_own_permission_and_no_other() {
         ("POST /publish/p/k/0/x/0", Channel, P::WRITE),
         ("GET /signal/p/k/0/x/0/1", Channel, P::WRITE),
         ("GET /v2/subscribe/k/x/0", Channel, P::READ),
-        ("GET /v2/subscribe/k/,/0?channel-group=x", Group, P::READ),
+        ("GET /v2/subscribe/k/,/0?channel-group=x", ChannelGroup, P::READ),
         ("GET /v3/history/sub-key/k/channel/x", Channel, P::READ),
         ("DELETE /v3/history/sub-key/k/channel/x", Channel, P::DELETE),
         ("GET /v3/history/sub-key/k/message-counts/x?timetoken=1", Channel, P::READ),
@@ -57,7 +57,7 @@ async fn each_route_takes_its_own_permission_and_no_other() {
         ("POST /v1/message-actions/k/channel/x/message/1", Channel, P::WRITE),
         ("DELETE /v1/message-actions/k/channel/x/message/1/action/1", Channel, P::DELETE),
         ("GET /v2/presence/sub-key/k/channel/x", Channel, P::READ),
-        ("GET /v2/presence/sub_key/k/channel/,?channel-group=x", Group, P::READ),
+        ("GET /v2/presence/sub_key/k/channel/,?channel-group=x", ChannelGroup, P::READ),
         ("GET /v2/presence/sub-key/k/channel/x/heartbeat", Channel, P::READ),
         ("GET /v2/presence/sub-key/k/channel/x/uuid/u", Channel, P::READ),
         ("GET /v2/presence/sub-key/k/channel/x/uuid/u/data?state=%7B%7D", Channel, P::READ),
@@ -68,8 +68,8 @@ async fn each_route_takes_its_own_permission_and_no_other() {
         ("DELETE /v1/files/k/channels/x/files/i/n", Channel, P::DELETE),
         ("GET /v1/push/sub-key/k/devices/d?type=gcm&add=x", Channel, P::READ),
         ("GET /v2/push/sub-key/k/devices-apns2/d?topic=t&remove=x", Channel, P::READ),
-        ("GET /v1/channel-registration/sub-key/k/channel-group/x?add=c", Group, P::MANAGE),
-        ("GET /v1/channel-registration/sub-key/k/channel-group/x/remove", Group, P::MANAGE),
+        ("GET /v1/channel-registration/sub-key/k/channel-group/x?add=c", ChannelGroup, P::MANAGE),
+        ("GET /v1/channel-registration/sub-key/k/channel-group/x/remove", ChannelGroup, P::MANAGE),
     ] {
         let (method, path) = route.split_once(' ').unwrap();
         let is_refused = async |api: Api| {
@@ -84,8 +84,8 @@ async fn each_route_takes_its_own_permission_and_no_other() {
         };
         let mut all_but = admin.grant_token(HOUR);
         for (kind, possible) in [
-            (Channel, P::all()),
-            (Group, P::READ | P::MANAGE),
+            (Channel, P::ALL),
+            (ChannelGroup, P::READ | P::MANAGE),
             (User, P::GET | P::UPDATE | P::DELETE),
         ] {
             all_but = all_but
@@ -101,7 +101,7 @@ async fn each_route_takes_its_own_permission_and_no_other() {
                 .map(is_refused);
         assert_eq!(futures::future::join_all(refusals).await, [true, true, false], "{route}");
     }
-    let token = admin.grant_token(HOUR).pattern(Channel, ".*", P::all()).await.unwrap();
+    let token = admin.grant_token(HOUR).pattern(Channel, ".*", P::ALL).await.unwrap();
     let grant = json!({"ttl": 1, "permissions": {"resources": {"channels": {"x": 1}}}});
     assert_eq!(api.with("auth", token.as_str()).post("/v3/pam/k/grant", grant).await.0, 403);
     for pattern in ["(", "a)|(.*", "a{1000}{1000}"] {
@@ -202,15 +202,23 @@ async fn a_migrated_file_keeps_the_new_things_across_a_restart() {
 
 /// The fixture never changes.
 #[tokio::test]
-async fn a_file_of_format_2_opens_whole() {
+async fn files_of_formats_2_and_3_open_whole() {
+    assert_opens_whole(include_bytes!("fixtures/format-2.db"), &[]).await;
+    assert_opens_whole(include_bytes!("fixtures/format-3.db"), &["zed", "amy"]).await;
+}
+
+async fn assert_opens_whole(file: &[u8], members_by_name: &[&str]) {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("data.db");
-    std::fs::write(&path, include_bytes!("fixtures/format-2.db")).unwrap();
+    std::fs::write(&path, file).unwrap();
     let server = LocalServer::builder().data_file(&path).start().await.unwrap();
     let chat = Chat::connect(server.config("alice")).await.unwrap();
     assert_eq!(chat.get_channel_group("team").list_channels().await.unwrap(), ["room"]);
     assert_eq!(chat.get_push_channels(&PushDevice::fcm("phone")).await.unwrap(), ["room"]);
-    let history = chat.get_channel("room").await.unwrap().unwrap().get_history().await.unwrap();
+    let room = chat.get_channel("room").await.unwrap().unwrap();
+    let members = room.get_members().sort(pubnub_chat::SortBy::Name).await.unwrap();
+    assert!(members.items().iter().map(|member| member.user().id()).eq(members_by_name));
+    let history = room.get_history().await.unwrap();
     assert_eq!(history.items()[0].text(), "é 😀");
     assert_eq!(history.items()[0].files()[0].download().await.unwrap(), b"kept");
 }

@@ -108,6 +108,7 @@ impl Chat {
     /// The client does this by itself. Call it to save the wait when you know that the network has
     /// changed or the device has woken.
     pub fn reconnect(&self) {
+        self.client.transport.forget_token_failures();
         self.client.hub.restart(true);
     }
 

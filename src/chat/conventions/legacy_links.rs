@@ -7,11 +7,16 @@ use serde_json::Value;
 use super::markup::link_to;
 use crate::model::{Link, RichText};
 
+const USERS: &str = "mentionedUsers";
+const CHANNELS: &str = "referencedChannels";
+const URLS: &str = "textLinks";
+pub(crate) const KEYS: [&str; 3] = [USERS, CHANNELS, URLS];
+
 /// `None` if `meta` links nothing in this text. What does not fit the text is left out.
 pub(super) fn read(text: &str, meta: &Value) -> Option<RichText> {
-    let mut links = named(text, &meta["mentionedUsers"], '@', |id| Link::user(id));
-    links.extend(named(text, &meta["referencedChannels"], '#', |id| Link::channel(id)));
-    links.extend(ranged(text, &meta["textLinks"]));
+    let mut links = named(text, &meta[USERS], '@', |id| Link::user(id));
+    links.extend(named(text, &meta[CHANNELS], '#', |id| Link::channel(id)));
+    links.extend(ranged(text, &meta[URLS]));
     let mut rich = RichText::plain(text);
     for (range, link) in links {
         let _ = rich.add_link(range, link);

@@ -3,6 +3,8 @@
 //! The format cannot escape plain text. So where that would read as markup, the payload also lists
 //! where the real links begin.
 
+use std::ops::Index;
+
 use serde_json::{Value, json};
 
 use super::{legacy_links, read_text, text_payload};
@@ -43,12 +45,17 @@ pub(crate) fn write_into(object: &mut Value, rich: &RichText) {
     }
     if parse(&markup, None) != *rich {
         object[LINK_STARTS] = json!(starts);
+    } else if let Some(keys) = object.as_object_mut() {
+        keys.remove(LINK_STARTS);
     }
     object["text"] = markup.into();
 }
 
 /// Reads `markup`, which is the text of this payload or quote.
-pub(crate) fn read_from(object: &Value, markup: &str) -> RichText {
+pub(crate) fn read_from(
+    object: &impl Index<&'static str, Output = Value>,
+    markup: &str,
+) -> RichText {
     let starts = object[LINK_STARTS].as_array().map(|starts| {
         let mut starts: Vec<_> =
             starts.iter().filter_map(|start| usize::try_from(start.as_u64()?).ok()).collect();

@@ -8,10 +8,12 @@ pub(crate) mod push;
 pub(crate) mod read_position;
 pub(crate) mod references;
 
+use std::collections::BTreeMap;
+
 use serde_json::{Value, json};
 
 use self::read_position::{JOINED, READ_POSITION, read_position};
-use crate::model::{ChannelId, Custom, Post, Timetoken, UserId};
+use crate::model::{ChannelId, Custom, Payload, Post, Timetoken, UserId};
 
 /// The status of a membership that is invited and has not joined.
 pub(crate) const PENDING: &str = "pending";
@@ -81,8 +83,13 @@ pub(crate) fn direct_channel_id(one: &UserId, other: &UserId) -> ChannelId {
     format!("direct.{}", (u64::from(b) << 21) + u64::from(a >> 11)).into()
 }
 
-pub(crate) fn known_kind(kind: Option<&str>) -> &str {
+fn known_kind(kind: Option<&str>) -> &str {
     kind.filter(|kind| [PUBLIC, GROUP, DIRECT].contains(kind)).unwrap_or("unknown")
+}
+
+/// A setting for this kind of channel, or else for the Chat SDK's name for it.
+pub(crate) fn for_kind<T: Copy>(settings: &BTreeMap<String, T>, kind: Option<&str>) -> Option<T> {
+    kind.and_then(|kind| settings.get(kind)).or_else(|| settings.get(known_kind(kind))).copied()
 }
 
 /// Official receivers drop an invitation whose channel type they do not know.
@@ -102,10 +109,12 @@ pub(crate) fn text_payload(text: &str) -> Value {
 
 /// The text as it was sent, if the payload is a text message.
 pub(crate) fn read_text(post: &Post) -> Option<&str> {
-    match &post.payload {
-        Value::String(text) => Some(text),
-        payload if payload["type"].as_str().is_some_and(|kind| EVENT_TYPES.contains(&kind)) => None,
-        payload => payload["text"].as_str(),
+    match post.payload.unless_text() {
+        Some(Value::String(text)) => Some(text),
+        Some(other) if other["type"].as_str().is_some_and(|kind| EVENT_TYPES.contains(&kind)) => {
+            None
+        }
+        _ => post.payload["text"].as_str(),
     }
 }
 
@@ -138,7 +147,7 @@ pub(crate) fn read_receipt(post: &Post) -> Option<Timetoken> {
     timetoken(&typed(post, "receipt")?["messageTimetoken"])
 }
 
-fn typed<'a>(post: &'a Post, kind: &str) -> Option<&'a Value> {
+fn typed<'a>(post: &'a Post, kind: &str) -> Option<&'a Payload> {
     (post.payload["type"] == kind).then_some(&post.payload)
 }
 

@@ -163,3 +163,11 @@ impl<T> CreateConversation<T> {
 }
 
 awaitable!(CreateConversation<T> -> T);
+
+impl ChannelId {
+    /// The id of the direct conversation between two users, in either order and in every Chat SDK.
+    /// A back end needs it to [grant](Chat::grant_token) access before the channel exists.
+    pub fn direct(one: impl Into<UserId>, other: impl Into<UserId>) -> Self {
+        direct_channel_id(&one.into(), &other.into())
+    }
+}

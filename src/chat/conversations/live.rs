@@ -46,7 +46,7 @@ impl ConversationSummary {
     fn new(me: &User, summary: Summary) -> Self {
         let membership = me.row(summary.membership);
         let row = Row {
-            peer: summary.peer.map(|peer| me.chat.user(peer)),
+            peer: summary.peer.map(|peer| me.chat.user_from(peer)),
             last_message: summary
                 .last_message
                 .map(|post| Message::new(&me.chat, membership.channel().id(), post)),
@@ -201,8 +201,8 @@ awaitable!(LiveConversations -> LiveList<ConversationSummary>);
 
 impl LiveList<ConversationSummary> {
     /// The row of this channel.
-    pub fn get(&self, channel: impl AsRef<str>) -> Option<&ConversationSummary> {
-        self.row(channel.as_ref())
+    pub fn get(&self, channel: impl Into<ChannelId>) -> Option<&ConversationSummary> {
+        self.row(channel.into().as_str())
     }
 
     /// The sum of the rows' unread counts, for the app's badge.

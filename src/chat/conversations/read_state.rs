@@ -10,7 +10,7 @@ use crate::{
     chat::{
         client::chat::Chat,
         conventions::{
-            known_kind,
+            for_kind,
             read_position::{advance_position, read_position},
             read_receipt, receipt_payload,
         },
@@ -126,8 +126,8 @@ impl Membership {
     /// A receipt is credited to its sender, so none is sent for another user's membership.
     async fn send_receipt(&self) {
         let is_own = self.user().id() == self.chat().user_id();
-        let is_wanted = self.chat().settings().read_receipts.get(known_kind(self.channel().kind()))
-            != Some(&false);
+        let is_wanted =
+            for_kind(&self.chat().settings().read_receipts, self.channel().kind()) != Some(false);
         if let Some(position) = self.last_read_message_timetoken().filter(|_| is_own && is_wanted)
             && let Err(error) = self
                 .chat()
@@ -199,7 +199,7 @@ impl Chat {
 }
 
 impl Channel {
-    /// The read receipts sent from now on. Public channels have none.
+    /// The read receipts sent from now on. By default, public channels have none.
     ///
     /// They are signals, which the service does not store, so a possible loss shows as a [`Gap`].
     /// The read positions in [`live_members`](Self::live_members) always catch up.

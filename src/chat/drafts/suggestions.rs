@@ -11,7 +11,7 @@ use crate::{
         conventions::{INTERNAL, is_internal_channel},
         entities::{channel::Channel, user::User},
     },
-    model::{ChannelData, Error, ErrorKind, Filter, FilterField, Link, Result, check_page_size},
+    model::{Error, ErrorKind, Filter, FilterField, Link, Result, check_page_size},
 };
 
 /// A user or channel that what is being typed could stand for.
@@ -158,10 +158,7 @@ impl GetSuggestions {
                 .await?;
             return Ok(page.items().iter().filter_map(named).collect());
         }
-        let parent = self
-            .channel
-            .thread_parent()
-            .map(|(parent, _)| chat.channel(ChannelData::new(parent, None)));
+        let parent = self.channel.thread_parent().map(|(parent, _)| chat.channel(parent));
         let members = parent.as_ref().unwrap_or(&self.channel).get_members();
         let page = members
             .filter(begins_with(|| Filter::user().name(), name))

@@ -11,7 +11,10 @@ use super::{
 };
 use crate::{
     chat::{client::chat::Chat, conventions::PUBLIC},
-    model::{ChannelData, ChannelId, Entry, Key, Owner, Record, Result, channel_getters},
+    model::{
+        ChannelData, ChannelId, Entry, Key, Owner, Record, Result, UserData, UserId,
+        channel_getters,
+    },
     stream::Updates,
 };
 
@@ -46,7 +49,8 @@ impl Channel {
 
     channel_getters!();
 
-    /// Whether its kind is `public`. Such a channel has no typing indicators or read receipts.
+    /// Whether its kind is `public`. Such a channel has no typing indicators and, by default, no
+    /// read receipts.
     pub fn is_public(&self) -> bool {
         self.kind() == Some(PUBLIC)
     }
@@ -110,12 +114,21 @@ impl Channel {
 
     /// Makes a membership of a row of its own list.
     pub(crate) fn row(&self, entry: Entry) -> Membership {
-        self.chat.membership(self.owner().membership_data(Some(self.data.record.clone()), entry))
+        let user = self.chat.user_from(UserData::new(UserId(entry.id), entry.side));
+        Membership::new(user, self.clone(), entry.record)
     }
 }
 
 impl Chat {
-    pub(crate) fn channel(&self, data: ChannelData) -> Channel {
+    /// The channel with this id, with no request, as for queueing a message while offline.
+    ///
+    /// It holds only the id, so what depends on its kind takes that for unknown.
+    /// [`refresh`](Channel::refresh) reads the rest.
+    pub fn channel(&self, id: impl Into<ChannelId>) -> Channel {
+        self.channel_from(ChannelData::new(id.into(), None))
+    }
+
+    pub(crate) fn channel_from(&self, data: ChannelData) -> Channel {
         Channel { chat: self.clone(), data }
     }
 }
@@ -136,7 +149,7 @@ impl Entity for Channel {
     }
 
     fn with_record(&self, record: Arc<Record>) -> Self {
-        self.chat.channel(ChannelData::new(self.id().clone(), Some(record)))
+        self.chat.channel_from(ChannelData::new(self.id().clone(), Some(record)))
     }
 }
 

@@ -28,7 +28,7 @@ impl Chat {
     pub fn get_user(&self, id: impl Into<UserId>) -> Find<User> {
         let (chat, owner) = (self.clone(), Owner::User(id.into()));
         Find::new(async move {
-            Ok(chat.objects().find(&owner).await?.map(|entry| chat.user(entry.into_user())))
+            Ok(chat.objects().find(&owner).await?.map(|entry| chat.user_from(entry.into_user())))
         })
     }
 
@@ -59,8 +59,10 @@ impl Chat {
     /// ```
     pub fn get_users(&self) -> ListRequest<User> {
         let chat = self.clone();
-        ListRequest::new(self.objects(), Listing::Users, move |entry| chat.user(entry.into_user()))
-            .count(true)
+        ListRequest::new(self.objects(), Listing::Users, move |entry| {
+            chat.user_from(entry.into_user())
+        })
+        .count(true)
     }
 
     /// Creates a channel with no members.
@@ -89,7 +91,11 @@ impl Chat {
     pub fn get_channel(&self, id: impl Into<ChannelId>) -> Find<Channel> {
         let (chat, owner) = (self.clone(), Owner::Channel(id.into()));
         Find::new(async move {
-            Ok(chat.objects().find(&owner).await?.map(|entry| chat.channel(entry.into_channel())))
+            Ok(chat
+                .objects()
+                .find(&owner)
+                .await?
+                .map(|entry| chat.channel_from(entry.into_channel())))
         })
     }
 
@@ -107,7 +113,7 @@ impl Chat {
     pub fn get_channels(&self) -> ListRequest<Channel> {
         let chat = self.clone();
         ListRequest::new(self.objects(), Listing::Channels, move |entry| {
-            chat.channel(entry.into_channel())
+            chat.channel_from(entry.into_channel())
         })
         .count(true)
     }

@@ -1,15 +1,16 @@
 //! The `Membership` entity.
 
-use std::{borrow::Borrow, sync::Arc};
+use std::{
+    borrow::Borrow,
+    fmt,
+    sync::{Arc, OnceLock},
+};
 
 use smol_str::SmolStr;
 
 use super::{
     channel::Channel,
-    entity::{
-        DeleteMembership, Entity, Refresh, changes, compared_by_data, deletions, updates,
-        watch_list,
-    },
+    entity::{DeleteMembership, Entity, Refresh, changes, deletions, updates, watch_list},
     user::User,
     writes::UpdateMembership,
 };
@@ -44,30 +45,51 @@ use crate::{
 /// ```
 #[derive(Clone)]
 pub struct Membership {
-    sides: Arc<Sides>,
-    data: MembershipData,
-    /// Stands in for the record of `data`, if that holds a key that apps should not see.
-    shown: Option<Arc<Record>>,
+    /// One pointer wide, since a long list shifts many of them for each join.
+    parts: Arc<Parts>,
 }
 
-struct Sides {
+struct Parts {
     user: User,
     channel: Channel,
+    record: Arc<Record>,
+    /// Stands in for `record`, if that holds a key that apps should not see.
+    shown: Option<Arc<Record>>,
+    /// Made on demand: few rows are ever asked for it.
+    data: OnceLock<Box<MembershipData>>,
 }
 
-compared_by_data!(Membership);
+impl PartialEq for Membership {
+    fn eq(&self, other: &Self) -> bool {
+        let (one, other) = (&self.parts, &other.parts);
+        one.record == other.record && one.user == other.user && one.channel == other.channel
+    }
+}
+
+impl Eq for Membership {}
+
+impl fmt::Debug for Membership {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Membership").field(self.data()).finish()
+    }
+}
 
 impl Membership {
+    pub(super) fn new(user: User, channel: Channel, record: Arc<Record>) -> Self {
+        let shown = without_joining_time(&record);
+        Self { parts: Arc::new(Parts { user, channel, record, shown, data: OnceLock::new() }) }
+    }
+
     /// The member, as known when this membership was fetched. It holds only an id if the user has
     /// no record.
     pub fn user(&self) -> &User {
-        &self.sides.user
+        &self.parts.user
     }
 
     /// The channel, as known when this membership was fetched. It holds only an id if the channel
     /// has no record.
     pub fn channel(&self) -> &Channel {
-        &self.sides.channel
+        &self.parts.channel
     }
 
     record_getters!();
@@ -79,7 +101,10 @@ impl Membership {
 
     /// The plain record, to store or compare.
     pub fn data(&self) -> &MembershipData {
-        &self.data
+        let Parts { user, channel, record, data, .. } = &*self.parts;
+        data.get_or_init(|| {
+            MembershipData::new(user.data.clone(), channel.data.clone(), record.clone()).into()
+        })
     }
 
     /// Reads it again. Gives `None` if it has been deleted.
@@ -136,7 +161,7 @@ impl Membership {
     }
 
     fn record(&self) -> &Record {
-        self.shown.as_ref().unwrap_or(&self.data.record)
+        self.parts.shown.as_ref().unwrap_or(&self.parts.record)
     }
 
     /// The side to reach it from. One's own needs `join` on the channel, and another's `manage`.
@@ -170,19 +195,6 @@ impl Membership {
     }
 }
 
-impl Chat {
-    pub(crate) fn membership(&self, data: MembershipData) -> Membership {
-        Membership {
-            sides: Arc::new(Sides {
-                user: self.user(data.user().clone()),
-                channel: self.channel(data.channel().clone()),
-            }),
-            shown: without_joining_time(&data.record),
-            data,
-        }
-    }
-}
-
 impl Entity for Membership {
     const NAME: &str = "membership";
 
@@ -191,18 +203,14 @@ impl Entity for Membership {
     }
 
     fn key(&self) -> Key {
-        self.data.key()
+        Key::Membership(self.user().id().clone(), self.channel().id().clone())
     }
 
     fn shared_record(&self) -> &Arc<Record> {
-        &self.data.record
+        &self.parts.record
     }
 
     fn with_record(&self, record: Arc<Record>) -> Self {
-        Self {
-            sides: self.sides.clone(),
-            shown: without_joining_time(&record),
-            data: MembershipData { sides: self.data.sides.clone(), record },
-        }
+        Self::new(self.user().clone(), self.channel().clone(), record)
     }
 }

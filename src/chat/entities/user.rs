@@ -11,7 +11,9 @@ use super::{
 };
 use crate::{
     chat::client::chat::Chat,
-    model::{Entry, Key, Owner, Record, Result, UserData, UserId, user_getters},
+    model::{
+        ChannelData, ChannelId, Entry, Key, Owner, Record, Result, UserData, UserId, user_getters,
+    },
     stream::Updates,
 };
 
@@ -105,17 +107,18 @@ impl User {
 
     /// Makes a membership of a row of its own list.
     pub(crate) fn row(&self, entry: Entry) -> Membership {
-        self.chat.membership(self.owner().membership_data(Some(self.data.record.clone()), entry))
+        let channel = self.chat.channel_from(ChannelData::new(ChannelId(entry.id), entry.side));
+        Membership::new(self.clone(), channel, entry.record)
     }
 }
 
 impl Chat {
     /// The user that this client acts as, as of connecting or this client's last write to it.
     pub fn current_user(&self) -> User {
-        self.user(self.client.me.lock().clone())
+        self.user_from(self.client.me.lock().clone())
     }
 
-    pub(crate) fn user(&self, data: UserData) -> User {
+    pub(crate) fn user_from(&self, data: UserData) -> User {
         User { chat: self.clone(), data }
     }
 }
@@ -136,7 +139,7 @@ impl Entity for User {
     }
 
     fn with_record(&self, record: Arc<Record>) -> Self {
-        self.chat.user(UserData::new(self.id().clone(), Some(record)))
+        self.chat.user_from(UserData::new(self.id().clone(), Some(record)))
     }
 }
 

@@ -53,7 +53,7 @@ impl CreateUser {
 
     async fn run(self) -> Result<User> {
         let entry = self.chat.create_object(&Owner::User(self.id), &self.edit).await?;
-        Ok(self.chat.user(entry.into_user()))
+        Ok(self.chat.user_from(entry.into_user()))
     }
 }
 
@@ -89,7 +89,7 @@ impl UpdateUser {
     async fn run(self) -> Result<User> {
         let entry =
             self.chat.update_object(&Owner::User(self.id), &self.edit, self.if_match).await?;
-        Ok(self.chat.user(entry.into_user()))
+        Ok(self.chat.user_from(entry.into_user()))
     }
 }
 
@@ -140,7 +140,7 @@ impl Chat {
         } else {
             self.create_object(&owner, edit).await?
         };
-        Ok(self.channel(entry.into_channel()))
+        Ok(self.channel_from(entry.into_channel()))
     }
 }
 
@@ -174,7 +174,7 @@ impl UpdateChannel {
     async fn run(self) -> Result<Channel> {
         let entry =
             self.chat.update_object(&Owner::Channel(self.id), &self.edit, self.if_match).await?;
-        Ok(self.chat.channel(entry.into_channel()))
+        Ok(self.chat.channel_from(entry.into_channel()))
     }
 }
 

@@ -10,7 +10,7 @@ use crate::{
     chat::{
         client::chat::Chat,
         conventions::{
-            known_kind, markup::read_from, push::Notification, references::ORIGINAL_CHANNEL,
+            for_kind, markup::read_from, push::Notification, references::ORIGINAL_CHANNEL,
         },
         entities::channel::Channel,
     },
@@ -53,8 +53,7 @@ impl Composition {
     pub(crate) fn of_text(channel: &Channel, payload: Value) -> Self {
         let mut composition = Self::new(&channel.chat, channel.id().clone(), payload);
         composition.options.starts_thread = channel.is_unstarted_thread();
-        composition.options.gap =
-            channel.chat.settings().send_gaps.get(known_kind(channel.kind())).copied();
+        composition.options.gap = for_kind(&channel.chat.settings().send_gaps, channel.kind());
         composition.push = channel
             .chat
             .settings()

@@ -64,7 +64,7 @@ impl<T> ChannelEvent<T> {
 fn read<T: DeserializeOwned>(_: &Chat, _: &ChannelId, post: Post) -> Option<ChannelEvent<T>> {
     let Post { payload, custom_type, publisher: sender, encryption, timetoken, .. } = post;
     Some(ChannelEvent {
-        payload: serde_json::from_value(payload).ok()?,
+        payload: serde_json::from_value(payload.into_value()).ok()?,
         custom_type,
         sender,
         encryption,
@@ -117,7 +117,12 @@ impl Channel {
     pub fn on_custom_event<T: DeserializeOwned + Send + 'static>(&self) -> OnCustomEvent<T> {
         let (chat, id) = (self.chat.clone(), self.id().clone());
         OnCustomEvent::new(async move {
-            chat.open_messages(id, |post| is_custom_event(&post.payload), read).await
+            chat.open_messages(
+                id,
+                |post| post.payload.unless_text().is_some_and(is_custom_event),
+                read,
+            )
+            .await
         })
     }
 
@@ -126,7 +131,7 @@ impl Channel {
     pub fn get_events_history<T: DeserializeOwned>(&self) -> GetHistory<ChannelEvent<T>> {
         self.chat.event_history(
             self.id().clone(),
-            |post| is_custom_event(&post.payload) || !is_message(post),
+            |post| post.payload.unless_text().is_some_and(is_custom_event) || !is_message(post),
             read,
         )
     }

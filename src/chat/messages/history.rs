@@ -42,6 +42,15 @@ impl<T> History<T> {
     }
 }
 
+impl<T> IntoIterator for History<T> {
+    type Item = T;
+    type IntoIter = std::vec::IntoIter<T>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.items.into_iter()
+    }
+}
+
 impl Channel {
     /// The latest messages, with edits, reactions and deletions applied.
     ///

@@ -16,6 +16,8 @@ use crate::{
 plain_calls! {
     /// See [`Channel::pin_message`] and its kin.
     PinMessage -> Channel;
+    /// See [`Channel::unpin_message`].
+    UnpinMessage -> Channel;
 }
 
 impl Channel {
@@ -27,8 +29,8 @@ impl Channel {
     }
 
     /// Leaves it with no pinned message, in two requests.
-    pub fn unpin_message(&self) -> PinMessage {
-        self.chat.set_pin(self.id().clone(), None)
+    pub fn unpin_message(&self) -> UnpinMessage {
+        UnpinMessage::new(self.chat.set_pin(self.id().clone(), None).into_future())
     }
 
     /// The timetoken of the message that is pinned in this snapshot.
@@ -87,7 +89,7 @@ impl Chat {
                 (PINNED_CHANNEL, home.map(|id| json!(id))),
                 (PINNED_MESSAGE, message.map(|at| json!(at))),
             ]);
-            Ok(chat.channel(
+            Ok(chat.channel_from(
                 chat.update_object(&Owner::Channel(channel), &edit, None).await?.into_channel(),
             ))
         })

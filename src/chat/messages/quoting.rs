@@ -5,14 +5,12 @@ use serde_json::{Value, json};
 use super::{composition::Composition, message::Message, sending::SendText};
 use crate::{
     chat::conventions::{
-        markup,
+        legacy_links, markup,
         push::PUSH_KEYS,
         references::{ORIGINAL_AUTHOR, ORIGINAL_CHANNEL, QUOTE},
         text_payload, timetoken,
     },
-    model::{
-        ChannelData, ChannelId, Element, Encryption, Error, ErrorKind, RichText, Timetoken, UserId,
-    },
+    model::{ChannelId, Element, Encryption, Error, ErrorKind, RichText, Timetoken, UserId},
 };
 
 /// A quote travels in the URL, where each byte can take three.
@@ -66,14 +64,20 @@ impl Message {
         self.parts.as_ref()?.quote.as_ref()
     }
 
-    /// Sends a copy to another channel, in one request. As in PubNub's Chat SDK, that is the text as
-    /// it was first sent. Nobody whom it mentions is told again.
+    /// Sends a copy to another channel, in one request, with the text as edited. Nobody whom it
+    /// mentions is told again. A deleted message is refused.
     pub fn forward(&self, channel: impl Into<ChannelId>) -> SendText {
-        let channel = self.chat.channel(ChannelData::new(channel.into(), None));
+        let channel = self.chat.channel(channel);
         if self.post.encryption == Encryption::Undecryptable {
             return SendText::new(Composition::refused(
                 &self.chat,
                 Error::new(ErrorKind::Decryption, "the message could not be decrypted"),
+            ));
+        }
+        if self.is_deleted() {
+            return SendText::new(Composition::refused(
+                &self.chat,
+                Error::invalid("message", "is deleted"),
             ));
         }
         if *channel.id() == self.channel {
@@ -83,7 +87,7 @@ impl Message {
             );
             return SendText::new(Composition::refused(&self.chat, error));
         }
-        let mut payload = Some(self.post.payload.clone())
+        let mut payload = Some(self.post.payload.clone().into_value())
             .filter(Value::is_object)
             .unwrap_or_else(|| text_payload(self.original_text()));
         if let Some(keys) = payload.as_object_mut() {
@@ -95,6 +99,10 @@ impl Message {
             );
         }
         let mut meta = self.meta().and_then(Value::as_object).cloned().unwrap_or_default();
+        if self.is_edited() {
+            meta.retain(|key, _| !legacy_links::KEYS.contains(&key.as_str()));
+            markup::write_into(&mut payload, &self.chat.dialect().rich_text(&self.post));
+        }
         // A copy of a copy still names where it began.
         meta.entry(ORIGINAL_AUTHOR).or_insert_with(|| json!(self.author_id()));
         meta.entry(ORIGINAL_CHANNEL).or_insert_with(|| json!(self.channel));

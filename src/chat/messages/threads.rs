@@ -12,9 +12,7 @@ use crate::{
         },
         entities::{channel::Channel, directory::Find},
     },
-    model::{
-        Action, ChannelData, ChannelId, Edit, Error, ErrorKind, Field, Owner, Result, Timetoken,
-    },
+    model::{Action, ChannelId, Edit, Error, ErrorKind, Field, Owner, Result, Timetoken},
 };
 
 plain_calls! {
@@ -88,7 +86,7 @@ impl Message {
             .threads
             .lock()
             .insert(id.clone(), self.clone().with_own_actions().has_thread());
-        Ok(self.chat.channel(ChannelData::new(id, None)))
+        Ok(self.chat.channel(id))
     }
 
     /// Reads its thread, in one request. Gives `None` if it has none, or was deleted along with it.

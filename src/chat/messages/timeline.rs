@@ -35,7 +35,7 @@ impl TimelineItem {
         &self.key
     }
 
-    /// The text, as edited.
+    /// The text, as edited. A [deleted](Message::is_deleted) message still has one, for the app to hide.
     pub fn text(&self) -> &str {
         match &self.kind {
             Kind::Message(message) => message.text(),

@@ -12,13 +12,15 @@ use crate::{
         },
     },
     live::engine::follower::Notice,
-    model::{Error, Field, Owner, Patch, Record, UserId},
+    model::{Error, Field, Owner, Patch, Record, Result, UserId},
     store::CacheNote,
 };
 
 plain_calls! {
-    /// See [`Chat::mute_user`] and [`Chat::unmute_user`].
-    SetMuted -> ();
+    /// See [`Chat::mute_user`].
+    MuteUser -> ();
+    /// See [`Chat::unmute_user`].
+    UnmuteUser -> ();
 }
 
 impl Chat {
@@ -27,13 +29,13 @@ impl Chat {
     ///
     /// It takes no request, or two with [`sync_muted_users`](crate::Config::sync_muted_users). If
     /// those fail, the user is muted here all the same, and the call can be repeated.
-    pub fn mute_user(&self, user: impl Into<UserId>) -> SetMuted {
-        self.set_muted(user.into(), true)
+    pub fn mute_user(&self, user: impl Into<UserId>) -> MuteUser {
+        MuteUser::new(self.set_muted(user.into(), true))
     }
 
     /// Takes back [`mute_user`](Self::mute_user). Lists and history show what was hidden.
-    pub fn unmute_user(&self, user: impl Into<UserId>) -> SetMuted {
-        self.set_muted(user.into(), false)
+    pub fn unmute_user(&self, user: impl Into<UserId>) -> UnmuteUser {
+        UnmuteUser::new(self.set_muted(user.into(), false))
     }
 
     /// The muted users, by id.
@@ -41,9 +43,9 @@ impl Chat {
         self.dialect().mutes.all().into_iter().collect()
     }
 
-    fn set_muted(&self, user: UserId, is_muted: bool) -> SetMuted {
+    fn set_muted(&self, user: UserId, is_muted: bool) -> impl Future<Output = Result<()>> + use<> {
         let chat = self.clone();
-        SetMuted::new(async move {
+        async move {
             user.check()?;
             if is_muted && user == *chat.user_id() {
                 return Err(Error::invalid(
@@ -64,7 +66,7 @@ impl Chat {
                 chat.rewrite_object(&list, None, |stored| Ok(changed_list(stored, change))).await?;
             }
             Ok(())
-        })
+        }
     }
 }
 

@@ -16,7 +16,7 @@ use crate::{
         occupancy::{Occupancy, Occupant},
     },
     messaging::check_group,
-    model::{ChannelId, UserId},
+    model::{ChannelId, Result, UserId},
     stream::{States, Updates, mailbox},
 };
 
@@ -43,8 +43,12 @@ pub struct ChannelGroup {
 }
 
 plain_calls! {
-    /// See [`ChannelGroup::add_channels`] and its kin.
-    ChangeGroup -> ();
+    /// See [`ChannelGroup::add_channels`].
+    AddGroupChannels -> ();
+    /// See [`ChannelGroup::remove_channels`].
+    RemoveGroupChannels -> ();
+    /// See [`ChannelGroup::delete`].
+    DeleteGroup -> ();
     /// See [`ChannelGroup::list_channels`].
     ListGroupChannels -> Vec<ChannelId>;
     /// See [`ChannelGroup::who_is_present`].
@@ -70,16 +74,18 @@ impl ChannelGroup {
     pub fn add_channels(
         &self,
         channels: impl IntoIterator<Item = impl Into<ChannelId>>,
-    ) -> ChangeGroup {
-        self.change("add", channels.into_iter().map(Into::into).collect())
+    ) -> AddGroupChannels {
+        AddGroupChannels::new(self.change("add", channels.into_iter().map(Into::into).collect()))
     }
 
     /// Removes channels, at one request for each 100.
     pub fn remove_channels(
         &self,
         channels: impl IntoIterator<Item = impl Into<ChannelId>>,
-    ) -> ChangeGroup {
-        self.change("remove", channels.into_iter().map(Into::into).collect())
+    ) -> RemoveGroupChannels {
+        RemoveGroupChannels::new(
+            self.change("remove", channels.into_iter().map(Into::into).collect()),
+        )
     }
 
     /// Its channels, ordered by id, in one request.
@@ -89,9 +95,9 @@ impl ChannelGroup {
     }
 
     /// Deletes the group and not its channels, in one request.
-    pub fn delete(&self) -> ChangeGroup {
+    pub fn delete(&self) -> DeleteGroup {
         let Self { chat, id } = self.clone();
-        ChangeGroup::new(async move { chat.messaging().delete_group(&id).await })
+        DeleteGroup::new(async move { chat.messaging().delete_group(&id).await })
     }
 
     /// The text messages of all its channels, with the promises of
@@ -135,14 +141,18 @@ impl ChannelGroup {
         })
     }
 
-    fn change(&self, verb: &'static str, channels: Vec<ChannelId>) -> ChangeGroup {
+    fn change(
+        &self,
+        verb: &'static str,
+        channels: Vec<ChannelId>,
+    ) -> impl Future<Output = Result<()>> + use<> {
         let Self { chat, id } = self.clone();
-        ChangeGroup::new(async move {
+        async move {
             let changed = chat.messaging().change_group(&id, verb, &channels).await;
             // How soon an open poll follows is not documented.
             chat.hub().restart_group(&id);
             changed
-        })
+        }
     }
 }
 

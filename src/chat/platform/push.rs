@@ -3,13 +3,15 @@
 use crate::{
     awaitable::plain_calls,
     chat::client::chat::Chat,
-    model::{ChannelId, PushDevice},
+    model::{ChannelId, PushDevice, Result},
     push,
 };
 
 plain_calls! {
-    /// See [`Chat::register_push_channels`] and its kin.
-    ChangePushChannels -> ();
+    /// See [`Chat::register_push_channels`].
+    RegisterPushChannels -> ();
+    /// See [`Chat::unregister_push_channels`] and [`Chat::unregister_all_push_channels`].
+    UnregisterPushChannels -> ();
     /// See [`Chat::get_push_channels`].
     GetPushChannels -> Vec<ChannelId>;
 }
@@ -23,8 +25,12 @@ impl Chat {
         &self,
         device: &PushDevice,
         channels: impl IntoIterator<Item = impl Into<ChannelId>>,
-    ) -> ChangePushChannels {
-        self.change_push_channels(device, "add", channels.into_iter().map(Into::into).collect())
+    ) -> RegisterPushChannels {
+        RegisterPushChannels::new(self.change_push_channels(
+            device,
+            "add",
+            channels.into_iter().map(Into::into).collect(),
+        ))
     }
 
     /// Stops that for these channels, at one request for each 100.
@@ -32,14 +38,18 @@ impl Chat {
         &self,
         device: &PushDevice,
         channels: impl IntoIterator<Item = impl Into<ChannelId>>,
-    ) -> ChangePushChannels {
-        self.change_push_channels(device, "remove", channels.into_iter().map(Into::into).collect())
+    ) -> UnregisterPushChannels {
+        UnregisterPushChannels::new(self.change_push_channels(
+            device,
+            "remove",
+            channels.into_iter().map(Into::into).collect(),
+        ))
     }
 
     /// Stops it for every channel, as at sign-out, in one request.
-    pub fn unregister_all_push_channels(&self, device: &PushDevice) -> ChangePushChannels {
+    pub fn unregister_all_push_channels(&self, device: &PushDevice) -> UnregisterPushChannels {
         let (transport, device) = (self.client.transport.clone(), device.clone());
-        ChangePushChannels::new(async move { push::forget(&transport, &device).await })
+        UnregisterPushChannels::new(async move { push::forget(&transport, &device).await })
     }
 
     /// The channels that a device is registered for, ordered by id, at one request for each 1,000.
@@ -53,10 +63,8 @@ impl Chat {
         device: &PushDevice,
         verb: &'static str,
         channels: Vec<ChannelId>,
-    ) -> ChangePushChannels {
+    ) -> impl Future<Output = Result<()>> + use<> {
         let (transport, device) = (self.client.transport.clone(), device.clone());
-        ChangePushChannels::new(
-            async move { push::change(&transport, &device, verb, &channels).await },
-        )
+        async move { push::change(&transport, &device, verb, &channels).await }
     }
 }

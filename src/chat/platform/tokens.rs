@@ -144,8 +144,8 @@ impl GrantToken {
     }
 
     /// Gives `READ` or `MANAGE` on one channel group. Its presence is the group `{id}-pnpres`.
-    pub fn group(self, id: impl Into<String>, permissions: Permissions) -> Self {
-        self.add(Resource::Group, id.into(), false, permissions)
+    pub fn channel_group(self, id: impl Into<String>, permissions: Permissions) -> Self {
+        self.add(Resource::ChannelGroup, id.into(), false, permissions)
     }
 
     /// Gives `GET`, `UPDATE` or `DELETE` on one user.
@@ -186,8 +186,8 @@ impl GrantToken {
         permissions: Permissions,
     ) -> Self {
         let possible = match resource {
-            Resource::Channel => Permissions::all(),
-            Resource::Group => Permissions::READ | Permissions::MANAGE,
+            Resource::Channel => Permissions::ALL,
+            Resource::ChannelGroup => Permissions::READ | Permissions::MANAGE,
             Resource::User => Permissions::GET | Permissions::UPDATE | Permissions::DELETE,
         };
         if !possible.contains(permissions) {
@@ -210,7 +210,7 @@ impl GrantToken {
         let minutes = u32::try_from(minutes).ok().filter(|_| (1..=MAX_MINUTES).contains(&minutes));
         let minutes = minutes
             .ok_or_else(|| Error::invalid("ttl", "must be above zero, and 30 days at most"))?;
-        if self.grants.iter().all(|grant| grant.permissions.is_empty()) {
+        if self.grants.iter().all(|grant| grant.permissions.bits() == 0) {
             return Err(Error::invalid(
                 "permissions",
                 "are required: a token must allow something",

@@ -5,10 +5,13 @@ use std::{sync::Arc, time::Duration};
 use futures_util::{
     FutureExt, StreamExt,
     future::{AbortHandle, BoxFuture, abortable},
-    stream::FuturesUnordered,
+    stream::{BoxStream, FuturesUnordered},
 };
 
-use super::{hub::Shared, machine::Command};
+use super::{
+    hub::Shared,
+    machine::{Command, Engine},
+};
 use crate::{
     config::Config,
     host::{self, sleep_until, timeout},
@@ -32,6 +35,7 @@ pub(crate) struct Driver {
     messaging: Messaging,
     links: Links,
     presence_timeout: Duration,
+    new_tokens: BoxStream<'static, ()>,
     polls: Map<ShardId, (PollLink, AbortHandle)>,
     tasks: Tasks,
     /// Apart from the other tasks, because closing waits for them.
@@ -51,6 +55,7 @@ impl Driver {
             messaging,
             links: Links::new(transport.clone(), config)?,
             presence_timeout: config.presence_timeout,
+            new_tokens: transport.new_tokens(),
             polls: Map::default(),
             tasks: Tasks::new(),
             leaves: Tasks::new(),
@@ -72,6 +77,7 @@ impl Driver {
             tokio::select! {
                 Some(()) = self.tasks.next() => {}
                 Some(()) = self.leaves.next() => {}
+                Some(()) = self.new_tokens.next() => self.shared.with(Engine::retry_refused),
                 () = self.shared.work.notified() => {}
                 () = sleep_until(deadline.unwrap_or(began)), if deadline.is_some() => {}
             }

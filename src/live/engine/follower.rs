@@ -1,6 +1,6 @@
 //! What the engine and the things that it feeds say to each other.
 
-use std::{any::Any, sync::Arc};
+use std::{any::Any, sync::Arc, time::Duration};
 
 use smol_str::SmolStr;
 
@@ -14,9 +14,16 @@ use crate::{
     stream::Wakes,
 };
 
-/// The engine's logical clock. It tells whether a request began before or after something was learnt.
+/// The engine's clock. No two calls share a tick, so it tells whether a request began before or after
+/// something was learnt. It keeps pace with the nanoseconds since the engine's first.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Tick(pub(crate) u64);
+
+impl Tick {
+    pub(crate) fn plus(self, span: Duration) -> Self {
+        Self(self.0.saturating_add(u64::try_from(span.as_nanos()).unwrap_or(u64::MAX)))
+    }
+}
 
 /// The outcome of a write by this client. A record of `None` is a deletion.
 #[derive(Debug, Clone)]

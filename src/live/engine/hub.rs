@@ -166,7 +166,7 @@ impl Hub {
 
     /// Call before sending a write, and pass the result to [`Self::wrote`].
     pub(crate) fn begin_write(&self) -> Tick {
-        self.shared().state.lock().engine.next_tick()
+        self.shared().state.lock().engine.next_tick(host::now())
     }
 
     pub(crate) fn wrote(&self, started: Tick, writes: impl IntoIterator<Item = OwnWrite>) {
@@ -203,11 +203,11 @@ impl Hub {
     /// The current status, and then each change.
     pub(crate) fn on_status(&self) -> Updates<Status> {
         let (sender, receiver) = mailbox(States::new(1));
-        let (id, unused) = self.shared().with_state(|state, _| {
+        let (id, unused) = self.shared().with_state(|state, now| {
             let status = state.engine.status();
             sender.send(&mut state.engine.wakes, |states| states.push(0, Some(status.clone())));
             state.last_status = status;
-            let id = state.engine.next_tick();
+            let id = state.engine.next_tick(now);
             if state.engine.is_closed() {
                 return (id, Some(sender));
             }

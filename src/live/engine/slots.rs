@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use smallvec::SmallVec;
 use tokio::sync::oneshot;
 
 use super::{
@@ -21,13 +22,18 @@ pub(crate) struct Slot {
     /// Set if the follower lives inside another.
     pub(crate) part_of: Option<(FollowerId, Part)>,
     pub(crate) interest: Interest,
-    pub(crate) channels: BTreeSet<ChannelId>,
-    /// The channels that it began with and that have never been covered. Only an opener needs it.
-    pub(crate) uncovered: BTreeSet<ChannelId>,
-    pub(crate) opener: Option<Opener>,
+    /// Sorted. Most followers have one.
+    pub(crate) channels: SmallVec<[ChannelId; 1]>,
+    pub(crate) opening: Option<Box<Opening>>,
     pub(crate) timer: Option<Instant>,
     /// It is new or may have lost events, and has not finished reading.
     pub(crate) catching_up: bool,
+}
+
+pub(crate) struct Opening {
+    pub(crate) opener: Opener,
+    /// The channels that the follower began with and that have never been covered.
+    pub(crate) uncovered: BTreeSet<ChannelId>,
 }
 
 #[derive(Default)]
@@ -53,8 +59,8 @@ impl Slots {
     }
 
     pub(crate) fn fail_opener(&mut self, id: FollowerId, error: &Error) {
-        if let Some(opener) = self.by_id.get_mut(&id).and_then(|slot| slot.opener.take()) {
-            let _ = opener.send(Err(error.clone()));
+        if let Some(opening) = self.by_id.get_mut(&id).and_then(|slot| slot.opening.take()) {
+            let _ = opening.opener.send(Err(error.clone()));
         }
     }
 }

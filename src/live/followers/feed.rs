@@ -81,9 +81,7 @@ pub(crate) fn distinct_signals<T>(
 ) -> impl FnMut(&Event) -> Option<T> + Send {
     let mut seen = Recent::default();
     move |event| match &event.body {
-        Body::Signal(signal) if seen.insert(event.timetoken, ()) => {
-            read(signal.to_post(event.timetoken))
-        }
+        Body::Signal(signal) if seen.insert(event.timetoken, ()) => read(Post::clone(signal)),
         _ => None,
     }
 }

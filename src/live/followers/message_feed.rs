@@ -193,7 +193,7 @@ impl Follower for MessageFeed {
 
     fn on_event(&mut self, event: &Event, context: &mut Context) {
         let Body::Message(message) = &event.body else { return };
-        let post = message.to_post(event.timetoken);
+        let post = Post::clone(message);
         if !self.is_holding() {
             if mem::take(&mut self.is_in_gap) {
                 self.refilled_to = self.refilled_to.max(post.timetoken);

@@ -8,6 +8,7 @@ pub(crate) mod message_watcher;
 pub(crate) mod mute_list;
 pub(crate) mod occupancy;
 pub(crate) mod own_profile;
+mod rare;
 pub(crate) mod recent;
 pub(crate) mod rereads;
 pub(crate) mod roster;

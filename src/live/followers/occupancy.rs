@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeSet, VecDeque},
+    mem,
     time::Duration,
 };
 
@@ -33,6 +34,17 @@ pub(crate) struct Occupancy {
     reading_since: Option<Instant>,
     /// When the cache will have forgotten the time before the last possible loss.
     confirm_at: Option<Instant>,
+    /// A move that is heard just after a loss may be a late one, which a lost one has undone.
+    late_moves: LateMoves,
+}
+
+#[derive(Clone, Copy, Default)]
+enum LateMoves {
+    #[default]
+    Unlikely,
+    PossibleAfter(Instant),
+    /// One more read is due once they no longer overrule it.
+    Heard,
 }
 
 impl Occupancy {
@@ -53,12 +65,14 @@ impl Occupancy {
             stale_since,
             reading_since,
             confirm_at,
+            late_moves: LateMoves::default(),
         }
     }
 
     fn read_twice(&mut self, context: &Context) {
         self.stale_since = Some(context.tick);
         self.confirm_at = Some(context.now + CACHE_AGE);
+        self.late_moves = LateMoves::PossibleAfter(context.now);
     }
 
     fn forget_moves_before(&mut self, read_start: Instant) {
@@ -122,6 +136,9 @@ impl Follower for Occupancy {
             if self.last_move.get(user).is_none_or(|last| *last < event.timetoken) {
                 self.last_move.insert(user.clone(), event.timetoken);
                 self.moves.push_back((context.now, user.clone(), arrived));
+                if matches!(self.late_moves, LateMoves::PossibleAfter(loss) if loss < context.now) {
+                    self.late_moves = LateMoves::Heard;
+                }
             }
         }
         if let Some(present) = self.present.clone() {
@@ -159,6 +176,8 @@ impl Follower for Occupancy {
     }
 
     fn on_timer(&mut self, context: &mut Context) {
-        (self.confirm_at, self.stale_since) = (None, Some(context.tick));
+        let reads_again = matches!(mem::take(&mut self.late_moves), LateMoves::Heard);
+        self.confirm_at = reads_again.then(|| context.now + CACHE_AGE);
+        self.stale_since = Some(context.tick);
     }
 }

@@ -1,12 +1,16 @@
 //! Follows all the memberships of one user or channel.
 
-use std::{collections::BTreeSet, mem, sync::Arc};
+use std::{
+    collections::{BTreeSet, VecDeque},
+    mem,
+    sync::Arc,
+};
 
 use smol_str::SmolStr;
 
 use super::{
     roster_row::RosterRow,
-    tracked::{Outcome, RECHECK_PAUSE, Tracked},
+    tracked::{Outcome, READ_LAG, RECHECK_PAUSE, Tracked},
 };
 use crate::{
     host::Instant,
@@ -67,8 +71,8 @@ pub(crate) struct Roster {
     recheck: Option<(Instant, BTreeSet<SmolStr>)>,
     all_dirty_since: Option<Tick>,
     reading: Option<Reading>,
-    /// Rows known to be absent. They are kept while a read that might still list them is in flight.
-    absent: BTreeSet<SmolStr>,
+    /// Rows known to be absent, and since when. They are kept while a read might still list them.
+    absent: VecDeque<(Tick, SmolStr)>,
     /// An id with no row is known to have been absent at this time, but not before.
     complete_at: Tick,
     /// For the reader, sent together so that it never sees half a reload.
@@ -93,7 +97,7 @@ impl Roster {
             recheck: None,
             all_dirty_since: None,
             reading: None,
-            absent: BTreeSet::new(),
+            absent: VecDeque::new(),
             complete_at: Tick::default(),
             unsent: Vec::new(),
         }
@@ -153,7 +157,7 @@ impl Roster {
                     self.recheck.get_or_insert((context.now + RECHECK_PAUSE, BTreeSet::new()));
                 rows.insert(id.clone());
             } else if row.membership.record().is_none() {
-                self.absent.insert(id.clone());
+                self.absent.push_back((context.tick, id.clone()));
             }
         }
         let listed = row.membership.record().is_some();
@@ -198,17 +202,14 @@ impl Roster {
     }
 
     fn tell(&mut self, context: &mut Context) {
-        if self.reading.is_none() && !self.absent.is_empty() {
-            for id in mem::take(&mut self.absent) {
-                if self
-                    .rows
-                    .get(&id)
-                    .is_some_and(|row| !row.listed && !row.is_dirty() && !row.wants_recheck())
-                {
-                    self.rows.remove(&id);
-                }
+        let is_old = |(since, _): &mut (Tick, _)| since.plus(READ_LAG) <= context.tick;
+        while self.reading.is_none()
+            && let Some((_, id)) = self.absent.pop_front_if(is_old)
+        {
+            if self.rows.get(&id).is_some_and(|row| row.can_be_forgotten(context.tick)) {
+                self.rows.remove(&id);
+                self.complete_at = context.tick;
             }
-            self.complete_at = context.tick;
         }
         if let Some(reader) = &self.reader {
             reader.send(context.wakes, |changes| {
@@ -230,7 +231,7 @@ impl Follower for Roster {
     fn on_start(&mut self, context: &mut Context) {
         let Some(cached) = self.cached.take() else { return };
         for entry in cached {
-            self.update(&entry.id, context, |row, now| row.observe(now, Some(&entry), now));
+            self.update(&entry.id, context, |row, now| row.on_read(now, Some(&entry), now));
         }
         self.standing = Standing::Provisional;
         self.tell(context);
@@ -278,7 +279,7 @@ impl Follower for Roster {
             }
             OwnWrite::Object(owner, record) if self.locate(&owner.key()).is_some() => {
                 self.update_side(owner.id(), record.is_none(), context, |side, now| {
-                    side.observe(started, record.as_ref(), now)
+                    side.on_write(started, record.as_ref(), now)
                 });
             }
             OwnWrite::Membership(owner, id, entry) => {
@@ -322,8 +323,9 @@ impl Follower for Roster {
                 .cloned()
                 .collect(),
         };
+        self.rows.reserve(found.len().saturating_sub(self.rows.len()));
         for id in &ids {
-            self.update(id, context, |row, now| row.observe(started, found.get(id), now));
+            self.update(id, context, |row, now| row.on_read(started, found.get(id), now));
         }
         if all {
             self.all_dirty_since = self.all_dirty_since.filter(|since| *since > started);

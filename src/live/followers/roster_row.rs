@@ -13,17 +13,17 @@ pub(super) struct RosterRow {
 }
 
 impl RosterRow {
-    pub(super) fn observe(
+    pub(super) fn on_read(
         &mut self,
         started: Tick,
         found: Option<&Entry>,
         now: Tick,
     ) -> [Outcome; 2] {
         let side = match found {
-            Some(entry) => self.side.observe(started, entry.side.as_ref(), now),
+            Some(entry) => self.side.on_read(started, entry.side.as_ref(), now),
             None => Outcome::Same,
         };
-        [self.membership.observe(started, found.map(|entry| &entry.record), now), side]
+        [self.membership.on_read(started, found.map(|entry| &entry.record), now), side]
     }
 
     pub(super) fn on_write(
@@ -34,8 +34,10 @@ impl RosterRow {
         now: Tick,
     ) -> [Outcome; 2] {
         let is_new = written.is_some() && !self.listed;
+        let record = written.map(|entry| &entry.record);
         let outcomes = if embeds_far_side {
-            self.observe(started, written, now)
+            let side = written.map(|entry| self.side.on_read(started, entry.side.as_ref(), now));
+            [self.membership.on_write(started, record, now), side.unwrap_or(Outcome::Same)]
         } else if is_new {
             [Outcome::Same; 2]
         } else {
@@ -43,10 +45,7 @@ impl RosterRow {
                 // This settles the membership, but the read that was due would have brought both.
                 self.side.mark_dirty(now);
             }
-            [
-                self.membership.observe(started, written.map(|entry| &entry.record), now),
-                Outcome::Same,
-            ]
+            [self.membership.on_write(started, record, now), Outcome::Same]
         };
         if is_new {
             // Nobody listened for changes to its far side while the write was in flight.
@@ -66,6 +65,13 @@ impl RosterRow {
     pub(super) fn wants_recheck(&self) -> bool {
         self.membership.wants_recheck()
             || (self.side.wants_recheck() && self.membership.record().is_some())
+    }
+
+    pub(super) fn can_be_forgotten(&self, now: Tick) -> bool {
+        !self.listed
+            && !self.is_dirty()
+            && !self.wants_recheck()
+            && !self.membership.was_just_deleted(now)
     }
 
     pub(super) fn is_dirty(&self) -> bool {

@@ -4,8 +4,9 @@
 //! its publish time, which trails the deletion. Whatever they leave uncertain marks the object dirty,
 //! and a read that began after that settles it.
 
-use std::{hash::BuildHasher, sync::Arc, time::Duration};
+use std::{hash::BuildHasher, num::NonZeroU64, sync::Arc, time::Duration};
 
+use super::rare::{Rare, Usual};
 use crate::{
     live::engine::follower::Tick,
     model::{Change, Event, Field, Patch, Record, Stamp, Timetoken},
@@ -14,9 +15,10 @@ use crate::{
 /// How far an event's publish time may trail its write. Recordings show 5 to 55 ms.
 pub(super) const PUBLISH_LAG: Duration = Duration::from_secs(2);
 
-/// A read that contradicts an event may have trailed it. It is repeated this far apart, this often.
+/// A read that begins this soon after news of a write, and contradicts it, may have trailed it.
+pub(super) const READ_LAG: Duration = Duration::from_secs(3);
+/// Such a read is repeated after this long.
 pub(super) const RECHECK_PAUSE: Duration = Duration::from_secs(1);
-const RECHECKS: u8 = 3;
 
 /// What a reader must be told.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,16 +31,17 @@ pub(super) enum Outcome {
 }
 
 /// Where and when an event was published. Publish times are comparable only on one channel.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 struct Publication {
-    channel: u64,
+    channel: NonZeroU64,
     at: Timetoken,
 }
 
 impl Publication {
     fn of(event: &Event) -> Self {
         Self {
-            channel: foldhash::fast::FixedState::default().hash_one(&event.channel),
+            channel: NonZeroU64::MIN
+                | foldhash::fast::FixedState::default().hash_one(&event.channel),
             at: event.timetoken,
         }
     }
@@ -49,21 +52,53 @@ impl Publication {
     }
 }
 
+/// A long list has two for each row, so what few of them need is boxed.
 #[derive(Debug)]
 pub(super) struct Tracked {
     held: Option<Held>,
+    /// When the state last changed, or its absence was last confirmed.
+    changed_at: Tick,
+    doubts: Rare<Doubts>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+struct Doubts {
+    dirty_since: Option<Tick>,
+    /// The `updated` of the newest write that no held record shows, and when it was last announced.
+    announced: Option<(Stamp, Tick)>,
+    /// The last read may have been stale.
+    distrusts_read: bool,
     /// The last `updated` of an incarnation known to be deleted.
     deleted_up_to: Stamp,
     last_delete: LastDelete,
-    /// When the state last changed, or its absence was last confirmed.
-    changed_at: Tick,
-    dirty_since: Option<Tick>,
-    /// The `updated` of an announced write that no read has shown, and how many more may try.
-    announced: Option<(Stamp, u8)>,
+    /// The first `updated` seen, if the held incarnation followed a deletion that was reported.
+    recreated_at: Option<Stamp>,
+    /// A delete event that may belong to it or to the one before, and when it arrived.
+    unconfirmed_delete: Option<(Publication, Tick)>,
+}
+
+impl Usual for Doubts {
+    const USUAL: &'static Self = &Self {
+        dirty_since: None,
+        announced: None,
+
+        distrusts_read: false,
+        deleted_up_to: Stamp::NEVER,
+        last_delete: LastDelete { published: Stamp::NEVER, heard_at: Tick(0) },
+        recreated_at: None,
+        unconfirmed_delete: None,
+    };
+}
+
+impl Doubts {
+    /// Whether `delete` could be the deletion that the held incarnation followed.
+    fn may_have_reported(&self, delete: Publication) -> bool {
+        self.recreated_at.is_some_and(|recreated| delete.at.stamp() <= recreated.plus(PUBLISH_LAG))
+    }
 }
 
 /// The newest delete event.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 struct LastDelete {
     published: Stamp,
     heard_at: Tick,
@@ -74,48 +109,47 @@ struct Held {
     record: Arc<Record>,
     /// The `updated` of the last whole record. No event up to then has anything to add.
     whole_at: Stamp,
-    /// The `updated` of the write that each field's value came from.
+    heard: Rare<Heard>,
+}
+
+/// What events have added to the last whole record.
+#[derive(Debug, Clone, PartialEq)]
+struct Heard {
+    /// The `updated` of the last event that named each field.
     field_stamps: [Stamp; Field::ALL.len()],
-    /// The event of the write that `record.updated` names.
+    /// The event of the write that the record's `updated` names.
     publication: Option<Publication>,
-    /// The first `updated` seen, if this incarnation followed a deletion that was reported.
-    recreated_at: Option<Stamp>,
-    /// A delete event that may belong to this incarnation or the one before, and when it arrived.
-    unconfirmed_delete: Option<(Publication, Tick)>,
+    /// When an event, or the answer to an own write, last told of that write. Zero if none has.
+    at: Tick,
+}
+
+impl Usual for Heard {
+    const USUAL: &'static Self =
+        &Self { field_stamps: [Stamp::NEVER; Field::ALL.len()], publication: None, at: Tick(0) };
 }
 
 impl Held {
-    fn new(record: Arc<Record>, recreated: bool) -> Self {
-        let stamp = record.stamp();
-        let field_stamps = [stamp; Field::ALL.len()];
-        Self {
-            record,
-            whole_at: stamp,
-            field_stamps,
-            publication: None,
-            recreated_at: recreated.then_some(stamp),
-            unconfirmed_delete: None,
-        }
-    }
-
-    /// Whether `delete` could be the deletion that this incarnation followed.
-    fn may_have_reported(&self, delete: Publication) -> bool {
-        self.recreated_at.is_some_and(|recreated| delete.at.stamp() <= recreated.plus(PUBLISH_LAG))
+    fn new(record: Arc<Record>) -> Self {
+        Self { whole_at: record.stamp(), record, heard: Rare::default() }
     }
 
     /// Takes each named field of `values` unless a later write has set it.
     fn merge(&mut self, values: &Record, named: impl Fn(Field) -> bool) -> Outcome {
         let stamp = values.stamp();
         let mut merged = Record::clone(&self.record);
-        for (field, held) in Field::ALL.into_iter().zip(&mut self.field_stamps) {
-            if named(field) && stamp >= *held {
-                *held = stamp;
+        for field in Field::ALL.into_iter().filter(|field| named(*field)) {
+            if stamp >= self.heard.field_stamps[field as usize] {
                 merged.copy_field(field, values);
+                if stamp > self.whole_at {
+                    self.heard.field_stamps[field as usize] = stamp;
+                }
             }
         }
         if stamp > merged.stamp() {
-            (merged.updated, self.publication) = (values.updated, None);
-            merged.etag.clone_from(&values.etag);
+            (merged.updated, merged.etag) = (values.updated, values.etag.clone());
+            if self.heard.publication.is_some() {
+                self.heard.publication = None;
+            }
         } else if merged == *self.record {
             return Outcome::Same;
         }
@@ -127,14 +161,7 @@ impl Held {
 impl Tracked {
     /// Anything observed by a request that began before `known_at` is checked by a read.
     pub(super) fn new(record: Option<Arc<Record>>, known_at: Tick) -> Self {
-        Self {
-            held: record.map(|record| Held::new(record, false)),
-            deleted_up_to: Stamp::NEVER,
-            last_delete: LastDelete { published: Stamp::NEVER, heard_at: Tick::default() },
-            changed_at: known_at,
-            dirty_since: None,
-            announced: None,
-        }
+        Self { held: record.map(Held::new), changed_at: known_at, doubts: Rare::default() }
     }
 
     /// Sets the `known_at` of [`Self::new`], for a caller that learns it later.
@@ -147,24 +174,22 @@ impl Tracked {
     }
 
     pub(super) fn is_dirty(&self) -> bool {
-        self.dirty_since.is_some()
+        self.doubts.dirty_since.is_some()
     }
 
     pub(super) fn mark_dirty(&mut self, now: Tick) -> Outcome {
-        self.dirty_since = Some(now);
+        self.doubts.dirty_since = Some(now);
         Outcome::Same
     }
 
     /// Whether to mark it dirty again after [`RECHECK_PAUSE`].
     pub(super) fn wants_recheck(&self) -> bool {
-        self.announced.is_some() && !self.is_dirty()
+        self.doubts.distrusts_read && !self.is_dirty()
     }
 
     /// An event's values cannot be used, so a read must supply them.
     fn await_write(&mut self, stamp: Stamp, now: Tick) -> Outcome {
-        if stamp > self.last_delete.published {
-            self.announced = self.announced.max(Some((stamp, RECHECKS)));
-        }
+        self.doubts.announced = self.doubts.announced.max(Some((stamp, now)));
         self.mark_dirty(now)
     }
 
@@ -176,17 +201,63 @@ impl Tracked {
         self.note(outcome, now)
     }
 
-    /// Takes the whole state, as some moment of a read or an own write that began at `started` saw it.
-    pub(super) fn observe(
+    /// Takes what a read that began at `started` found.
+    pub(super) fn on_read(
         &mut self,
         started: Tick,
         found: Option<&Arc<Record>>,
         now: Tick,
     ) -> Outcome {
-        self.dirty_since = self.dirty_since.filter(|since| *since > started);
-        let (seen, cost) = (found.map(|record| record.stamp()), u8::from(!self.is_dirty()));
-        let unseen = self.announced.filter(|(stamp, _)| seen < Some(*stamp));
-        self.announced = unseen.and_then(|(stamp, tries)| Some((stamp, tries.checked_sub(cost)?)));
+        let may_be_stale = self.contradicts_news(started, found);
+        let is_standing = self.held.is_some() && self.doubts.unconfirmed_delete.is_none();
+        let was_deleted =
+            |record: &Arc<Record>| record.stamp() <= self.doubts.last_delete.published;
+        // A deletion that is reported, or taken back, cannot be unsaid by the next read.
+        let is_ignored = may_be_stale
+            && found.map_or(self.held.is_some(), |record| !is_standing && was_deleted(record));
+        self.doubts.distrusts_read = may_be_stale;
+        if is_ignored {
+            self.doubts.dirty_since.take_if(|since| *since <= started);
+            return Outcome::Same;
+        }
+        self.observe(started, found, now)
+    }
+
+    /// Takes the outcome of an own write that began at `started`.
+    pub(super) fn on_write(
+        &mut self,
+        started: Tick,
+        written: Option<&Arc<Record>>,
+        now: Tick,
+    ) -> Outcome {
+        let outcome = self.observe(started, written, now);
+        if let Some(held) = self.held.as_mut().filter(|_| written.is_some()) {
+            held.heard.at = now;
+        }
+        outcome
+    }
+
+    pub(super) fn was_just_deleted(&self, now: Tick) -> bool {
+        is_fresh(self.doubts.last_delete.heard_at, now)
+    }
+
+    fn contradicts_news(&self, started: Tick, found: Option<&Arc<Record>>) -> bool {
+        let seen = found.map(|record| record.stamp());
+        let lacks = |(stamp, heard_at)| seen < Some(stamp) && is_fresh(heard_at, started);
+        let held = self.held.as_ref().map(|held| (held.record.stamp(), held.heard.at));
+        self.doubts.announced.is_some_and(lacks)
+            || match seen {
+                // An older state does no harm, since fields are merged.
+                None => held.is_some_and(lacks),
+                Some(stamp) => {
+                    self.was_just_deleted(started) && stamp <= self.doubts.last_delete.published
+                }
+            }
+    }
+
+    fn observe(&mut self, started: Tick, found: Option<&Arc<Record>>, now: Tick) -> Outcome {
+        self.doubts.dirty_since.take_if(|since| *since <= started);
+
         let outcome = match found {
             Some(record) => self.observe_present(started, record, now),
             None if self.held.is_none() => {
@@ -196,6 +267,12 @@ impl Tracked {
             None if self.changed_at > started => self.mark_dirty(now),
             None => self.mark_deleted(),
         };
+        if let Some(held) = &mut self.held
+            && let Some((_, heard_at)) =
+                self.doubts.announced.take_if(|(stamp, _)| *stamp <= held.record.stamp())
+        {
+            held.heard.at = held.heard.at.max(heard_at);
+        }
         self.note(outcome, now)
     }
 
@@ -203,20 +280,20 @@ impl Tracked {
         let Some(stamp) = patch.values.updated else { return self.mark_dirty(now) };
         let Some(held) = &mut self.held else {
             // A patch cannot say whether it is the first of a new incarnation, so that is read.
-            let outlived_delete =
-                stamp == self.deleted_up_to && publication.at.stamp() > self.last_delete.published;
-            return if stamp > self.deleted_up_to || outlived_delete {
+            let outlived_delete = stamp == self.doubts.deleted_up_to
+                && publication.at.stamp() > self.doubts.last_delete.published;
+            return if stamp > self.doubts.deleted_up_to || outlived_delete {
                 self.await_write(stamp, now)
             } else {
                 Outcome::Same
             };
         };
-        if let Some((delete, _)) = held.unconfirmed_delete {
+        if let Some((delete, _)) = self.doubts.unconfirmed_delete {
             if stamp > held.record.stamp() {
                 return self.await_write(stamp, now);
             }
             if stamp == held.record.stamp() && publication.follows(delete) == Some(true) {
-                held.unconfirmed_delete = None;
+                self.doubts.unconfirmed_delete = None;
             }
         }
         let outcome = if stamp > held.whole_at {
@@ -225,16 +302,19 @@ impl Tracked {
             Outcome::Same
         };
         if stamp == held.record.stamp() {
-            held.publication.get_or_insert(publication);
+            held.heard.publication.get_or_insert(publication);
+            held.heard.at = now;
         }
         outcome
     }
 
     fn on_delete(&mut self, delete: Publication, now: Tick) -> Outcome {
         let published = delete.at.stamp();
-        self.last_delete =
-            LastDelete { published: self.last_delete.published.max(published), heard_at: now };
-        self.announced = self.announced.filter(|(stamp, _)| *stamp > published);
+        self.doubts.last_delete = LastDelete {
+            published: self.doubts.last_delete.published.max(published),
+            heard_at: now,
+        };
+        self.doubts.announced.take_if(|(stamp, _)| published > stamp.plus(PUBLISH_LAG));
         let Some(held) = self.held.as_mut().filter(|held| published >= held.whole_at) else {
             return Outcome::Same;
         };
@@ -243,13 +323,13 @@ impl Tracked {
             return self.mark_deleted();
         }
         // So close to the last write, a read must confirm whichever order is assumed below.
-        self.dirty_since = Some(now);
-        match held.publication.and_then(|set| delete.follows(set)) {
+        self.doubts.dirty_since = Some(now);
+        match held.heard.publication.and_then(|set| delete.follows(set)) {
             _ if published < updated => Outcome::Same,
-            Some(true) if !held.may_have_reported(delete) => self.mark_deleted(),
+            Some(true) if !self.doubts.may_have_reported(delete) => self.mark_deleted(),
             Some(false) => Outcome::Same,
             _ => {
-                held.unconfirmed_delete = Some((delete, now));
+                self.doubts.unconfirmed_delete = Some((delete, now));
                 Outcome::Same
             }
         }
@@ -258,24 +338,24 @@ impl Tracked {
     fn observe_present(&mut self, started: Tick, record: &Arc<Record>, now: Tick) -> Outcome {
         let stamp = record.stamp();
         let Some(held) = &mut self.held else {
-            let LastDelete { published: deleted_by, heard_at } = self.last_delete;
-            if stamp < self.deleted_up_to {
+            let LastDelete { published: deleted_by, heard_at } = self.doubts.last_delete;
+            if stamp < self.doubts.deleted_up_to {
                 return Outcome::Same;
             }
             if self.changed_at > started || (heard_at > started && stamp <= deleted_by) {
                 return self.mark_dirty(now);
             }
-            self.held = Some(Held::new(record.clone(), self.deleted_up_to != Stamp::NEVER));
+            self.hold(record);
             return Outcome::Updated;
         };
-        if let Some((delete, heard_at)) = held.unconfirmed_delete {
+        if let Some((delete, heard_at)) = self.doubts.unconfirmed_delete {
             if heard_at > started {
                 return Outcome::Same;
             }
-            held.unconfirmed_delete = None;
-            if stamp > held.record.stamp() && !held.may_have_reported(delete) {
-                self.deleted_up_to = held.record.stamp();
-                *held = Held::new(record.clone(), true);
+            self.doubts.unconfirmed_delete = None;
+            if stamp > held.record.stamp() && !self.doubts.may_have_reported(delete) {
+                self.doubts.deleted_up_to = held.record.stamp();
+                self.hold(record);
                 return Outcome::Recreated;
             }
         }
@@ -286,9 +366,22 @@ impl Tracked {
         held.merge(record, |_| true)
     }
 
+    /// Begins a new incarnation.
+    fn hold(&mut self, record: &Arc<Record>) {
+        self.held = Some(Held::new(record.clone()));
+        if self.doubts.deleted_up_to != Stamp::NEVER {
+            self.doubts.recreated_at = Some(record.stamp());
+        }
+    }
+
     fn mark_deleted(&mut self) -> Outcome {
-        self.deleted_up_to =
-            self.held.take().map_or(self.deleted_up_to, |held| held.record.stamp());
+        if let Some(held) = self.held.take() {
+            self.doubts.deleted_up_to = held.record.stamp();
+            // The delete event may have been the late one of an earlier incarnation.
+            let announced = held.heard.publication.map(|_| (held.record.stamp(), held.heard.at));
+            self.doubts.announced = self.doubts.announced.max(announced);
+        }
+        (self.doubts.recreated_at, self.doubts.unconfirmed_delete) = (None, None);
         Outcome::Deleted
     }
 
@@ -296,6 +389,11 @@ impl Tracked {
         if outcome != Outcome::Same {
             self.changed_at = now;
         }
+        self.doubts.free_if_usual();
         outcome
     }
+}
+
+fn is_fresh(heard_at: Tick, now: Tick) -> bool {
+    heard_at > Tick(0) && now < heard_at.plus(READ_LAG)
 }

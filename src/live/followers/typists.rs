@@ -85,11 +85,11 @@ impl Follower for Typists {
         else {
             return;
         };
-        let post = signal.to_post(event.timetoken);
+
         let typing = if matches!(event.body, Body::Signal(_)) {
-            (self.read)(&post)
+            (self.read)(signal)
         } else {
-            (self.is_message)(&post).then_some(false)
+            (self.is_message)(signal).then_some(false)
         };
         let Some(typing) = typing else { return };
         let typist = Typist {

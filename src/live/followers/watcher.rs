@@ -121,7 +121,7 @@ impl Follower for Watcher {
             _ => return,
         };
         if key == self.key {
-            let outcome = self.tracked.observe(started, record, context.tick);
+            let outcome = self.tracked.on_write(started, record, context.tick);
             self.tell(outcome, context);
         } else if record.is_none() {
             self.on_other_deleted(&key, context.tick);
@@ -140,7 +140,7 @@ impl Follower for Watcher {
             (Key::Membership(user, _) | Key::User(user), _) => &user.0,
         };
         let outcome =
-            self.tracked.observe(started, rows.get(id).map(|entry| &entry.record), context.tick);
+            self.tracked.on_read(started, rows.get(id).map(|entry| &entry.record), context.tick);
         self.tell(outcome, context);
         self.recheck_at = self.tracked.wants_recheck().then(|| context.now + RECHECK_PAUSE);
     }

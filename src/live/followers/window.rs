@@ -2,7 +2,6 @@
 
 use std::{
     collections::{BTreeMap, VecDeque},
-    mem,
     ops::{Range, RangeBounds},
     sync::Arc,
 };
@@ -46,8 +45,8 @@ pub(crate) struct Window {
     /// By this client. History may show them a little longer.
     erased: Recent<Timetoken>,
     pub(crate) rereads: Rereads,
-    /// Messages changed since the reader was last told, as they were then.
-    unsent: BTreeMap<Timetoken, Option<Arc<Post>>>,
+    /// What each change since the reader was last told has replaced.
+    unsent: Vec<(Timetoken, Option<Arc<Post>>)>,
 }
 
 /// What events said that a read may be too early to show.
@@ -68,7 +67,7 @@ impl Window {
             actions: RecentActions::default(),
             erased: Recent::default(),
             rereads: Rereads::default(),
-            unsent: BTreeMap::new(),
+            unsent: Vec::new(),
         }
     }
 
@@ -127,7 +126,7 @@ impl Window {
     /// Returns whether the event concerns messages.
     pub(crate) fn on_event(&mut self, event: &Event, now: Instant) -> bool {
         match &event.body {
-            Body::Message(message) => self.on_post(message.to_post(event.timetoken)),
+            Body::Message(message) => self.on_post(message.clone()),
             Body::Action { added, action } => self.on_action(*added, action, now),
             _ => return false,
         }
@@ -156,23 +155,22 @@ impl Window {
     }
 
     /// Keeps what it holds of a message already.
-    pub(crate) fn on_post(&mut self, post: Post) {
+    pub(crate) fn on_post(&mut self, post: impl Into<Arc<Post>>) {
+        let post = post.into();
         if !self.posts.contains_key(&post.timetoken) {
             self.admit(post);
         }
     }
 
-    fn admit(&mut self, mut post: Post) {
+    /// Replaces what it holds of the message.
+    fn admit(&mut self, post: Arc<Post>) {
         if post.timetoken < self.start
             || self.erased.get(&post.timetoken).is_some()
             || !(self.is_message)(&post)
         {
             return;
         }
-        if let Some(held) = self.posts.get(&post.timetoken) {
-            // A row keeps its key, whatever a later answer says.
-            post.send_key.clone_from(&held.send_key);
-        }
+
         if let Some(key) = &post.send_key {
             match self.sends.get(key).copied() {
                 Some(held) if held < post.timetoken => return,
@@ -186,20 +184,22 @@ impl Window {
 
     /// What has changed since the last call.
     pub(crate) fn take_changes(&mut self) -> impl Iterator<Item = PostChange> {
-        mem::take(&mut self.unsent).into_iter().filter_map(|(timetoken, before)| {
+        self.unsent.sort_by_key(|(timetoken, _)| *timetoken);
+        self.unsent.dedup_by_key(|(timetoken, _)| *timetoken);
+        self.unsent.drain(..).filter_map(|(timetoken, before)| {
             let after = self.posts.get(&timetoken).cloned();
             (before != after).then_some(PostChange { before, after })
         })
     }
 
-    fn put(&mut self, timetoken: Timetoken, post: Option<Post>) {
+    fn put(&mut self, timetoken: Timetoken, post: Option<Arc<Post>>) {
         let before = match post {
-            Some(post) => self.posts.insert(timetoken, Arc::new(post)),
+            Some(post) => self.posts.insert(timetoken, post),
             None => self.posts.remove(&timetoken).inspect(|removed| {
                 removed.send_key.as_ref().map(|key| self.sends.remove(key));
             }),
         };
-        self.unsent.entry(timetoken).or_insert(before);
+        self.unsent.push((timetoken, before));
     }
 
     fn on_action(&mut self, added: bool, action: &Action, now: Instant) {
@@ -237,7 +237,7 @@ impl Window {
         if let Some(mut post) = self.posts.get(&action.message).map(|held| Post::clone(held))
             && post.apply(added, action)
         {
-            self.put(action.message, Some(post));
+            self.put(action.message, Some(post.into()));
         }
     }
 
@@ -256,7 +256,11 @@ impl Window {
         });
         for mut post in stretch.posts.iter().cloned() {
             post.actions.retain(|action| self.actions.removed.get(&action.timetoken).is_none());
-            self.admit(post);
+            if let Some(held) = self.posts.get(&post.timetoken) {
+                // A row keeps its key, whatever a later answer says.
+                post.send_key.clone_from(&held.send_key);
+            }
+            self.admit(post.into());
         }
         for action in self.actions.added.clone() {
             // The read may be too early for it, or its removal was lost. Only a later read can tell.

@@ -109,7 +109,7 @@ impl World {
             let owed =
                 self.app.acknowledged.iter().filter(|(to, _)| *to == channel).map(|(_, text)| text);
             assert!(
-                firsts.iter().map(|post| &post.payload).eq(owed),
+                firsts.iter().filter_map(|post| post.payload.unless_text()).eq(owed),
                 "texts on {channel} were lost or reordered"
             );
             assert!(
@@ -270,6 +270,7 @@ impl World {
             let key = Key::Membership(ME.into(), channel.clone());
             let error = world.is_failing().then(unreachable);
             if error.is_none() && world.service.objects.contains_key(&key) {
+                world.last_writes.note(&key, world.service.objects.get(&key).cloned(), world.now);
                 let announcement = world.service.set(&key, [Some(true), None, None], world.now);
                 world.announce(announcement);
             }

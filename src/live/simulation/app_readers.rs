@@ -16,7 +16,7 @@ use super::{
     Micros, Tally,
     app::ME,
     readers::{Mirrored, Opened, Reader},
-    service::{Service, is_message},
+    service::{Service, is_message, number},
 };
 use crate::{
     live::followers::{
@@ -42,7 +42,7 @@ impl OutboxReader {
         let (sender, changes) = mailbox(Changes::new());
         let order = |a: &_, b: &_| place_of(a).cmp(&place_of(b));
         let rows = Mirrored::new(changes, Arrangement::new(order), |line| match line {
-            Line::Sent(post) => Some((Some(post.timetoken), post.payload.as_u64()?)),
+            Line::Sent(post) => Some((Some(post.timetoken), number(&post)?)),
             Line::Unsent(send, _) => Some((None, send.content.payload.as_u64()?)),
         });
         let settings = TimelineSettings {
@@ -81,7 +81,7 @@ impl Reader for OutboxReader {
         let firsts =
             service.messages(&self.channel).filter(|post| !service.is_repeat(&self.channel, post));
         let expected: Vec<_> =
-            firsts.map(|post| (Some(post.timetoken), post.payload.as_u64().unwrap())).collect();
+            firsts.map(|post| (Some(post.timetoken), number(post).unwrap())).collect();
         assert_eq!(self.rows.list.items(), expected, "the timeline of {}", self.channel);
     }
 }

@@ -4,9 +4,11 @@
 
 mod app;
 mod app_readers;
+mod crowd;
 mod network;
 mod readers;
 mod service;
+mod stale_reads;
 mod world;
 
 use std::{
@@ -29,6 +31,7 @@ const SECOND: Micros = 1000 * MILLISECOND;
 
 /// One seed's weather. Each fault is off in some runs, so that it cannot mask another's effects.
 #[derive(Debug, Clone)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent")]
 struct Conditions {
     event_buffer: usize,
     refill_limit: usize,
@@ -52,6 +55,10 @@ struct Conditions {
     lost_answers: u32,
     /// A publish whose answer is lost can arrive long after the client gave it up.
     late_publishes: bool,
+    /// Users come, go and type.
+    has_crowd: bool,
+    /// How long a read can lack an object's last write, even though its event has been heard.
+    object_lag: Micros,
 }
 
 impl Conditions {
@@ -59,11 +66,15 @@ impl Conditions {
         Config::new("unused", app::ME).event_buffer(self.event_buffer)
     }
 
-    fn pick(random: &mut fastrand::Rng) -> Self {
+    fn pick(seed: u64, random: &mut fastrand::Rng) -> Self {
         fn one_of<T: Copy, const N: usize>(random: &mut fastrand::Rng, options: [T; N]) -> T {
             options[random.usize(..N)]
         }
+        // These two draw no number, so that a pinned seed keeps the story in which it failed.
+        let has_bit = |bit: u64| seed & bit != 0 && !REGRESSIONS.contains(&seed);
         Self {
+            has_crowd: has_bit(1),
+            object_lag: if has_bit(2) { 2 * SECOND } else { 0 },
             event_buffer: one_of(random, [4, 12, 100]),
             refill_limit: one_of(random, [6, 5000, 5000]),
             short_page: one_of(random, [2, 25]),
@@ -90,7 +101,7 @@ struct Tally {
 }
 
 impl Tally {
-    const KINDS: usize = 6;
+    const KINDS: usize = 9;
 
     fn count(&mut self, kind: &'static str, times: usize) {
         if times > 0 {

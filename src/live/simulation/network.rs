@@ -4,6 +4,7 @@ use serde_json::json;
 
 use super::{
     MILLISECOND, Micros, SECOND,
+    crowd::HERE_NOW_CACHE,
     service::{Announcement, timetoken},
     world::World,
 };
@@ -67,11 +68,12 @@ impl World {
     pub(super) fn announce(&mut self, (body, channels): Announcement) {
         for channel in channels {
             let mut published = self.now;
-            // A message's timetoken is its identity. Other events are stamped some time after their write.
-            if !matches!(body, Body::Message(_)) {
+            // The others have no clock but their timetoken.
+            let trails_its_write = matches!(body, Body::Object(..) | Body::Action { .. });
+            if trails_its_write {
                 published += self.random.u64(5 * MILLISECOND..LONGEST_LAG - MILLISECOND);
             }
-            if self.conditions.lateness == 0 && !matches!(body, Body::Message(_)) {
+            if self.conditions.lateness == 0 && trails_its_write {
                 published = published.max(self.network.last_arrival + 1);
             }
             let event = Event { channel, timetoken: timetoken(published), body: body.clone() };
@@ -156,7 +158,16 @@ impl World {
             self.travel_in_this_run(move |world| {
                 if world.network.open.get(&poll.shard) == Some(&poll.serial) {
                     world.note(|| format!("answer {}", describe(answer.as_ref().ok())));
+                    let events: Vec<_> = answer
+                        .iter()
+                        .flat_map(|answer| answer.events.iter().flatten().cloned())
+                        .collect();
                     world.engine.on_answer(&poll, answer, world.instant());
+                    let tick = world.engine.next_tick(world.instant());
+                    for event in &events {
+                        world.last_writes.on_heard(event, tick);
+                        world.service.crowd.on_heard(event, world.now);
+                    }
                 }
             });
         }
@@ -182,23 +193,27 @@ impl World {
                 } else {
                     Listing::Channels
                 };
-                let row = self.service.row(&listing, owner.id());
+                let row =
+                    self.read_rows(&listing, &job).into_iter().find(|row| row.id == *owner.id());
                 Found::rows(listing, row)
             }
             Read::Rows(listing, ids) => {
                 let rows =
-                    self.service.rows(&listing).into_iter().filter(|row| ids.contains(&row.id));
+                    self.read_rows(&listing, &job).into_iter().filter(|row| ids.contains(&row.id));
                 Found::rows(listing, rows)
             }
             Read::AllRows(owner, _) => {
                 // Two pages, read at different times.
                 let listing = Listing::Memberships(owner);
                 let on_first_page = |row: &Entry| row.id.ends_with(['0', '1']);
-                let mut rows = self.service.rows(&listing);
+                let mut rows = self.read_rows(&listing, &job);
                 rows.retain(on_first_page);
                 return self.travel_in_this_run(move |world| {
                     rows.extend(
-                        world.service.rows(&listing).into_iter().filter(|row| !on_first_page(row)),
+                        world
+                            .read_rows(&listing, &job)
+                            .into_iter()
+                            .filter(|row| !on_first_page(row)),
                     );
                     world.reply(job, Ok(Found::rows(listing, rows)));
                 });
@@ -229,9 +244,11 @@ impl World {
                 };
                 Found::Counts(positions.into_iter().map(count).collect())
             }
-            Read::Occupants(_) | Read::GroupChannels(_) => {
-                unreachable!("no reader follows presence or a group")
+            Read::Occupants(channel) => {
+                let cached_at = self.now - self.random.u64(..=HERE_NOW_CACHE);
+                Found::Occupants(self.service.crowd.present(&channel, cached_at))
             }
+            Read::GroupChannels(_) => unreachable!("no reader follows a group"),
         };
         self.reply(job, Ok(found));
     }
@@ -279,7 +296,9 @@ fn describe(answer: Option<&Answer>) -> String {
             Body::Action { added, action } => {
                 format!("action {} on {}: {added}", action.timetoken, action.message)
             }
-            _ => "message".to_owned(),
+            Body::Presence(change) => format!("{change:?}"),
+            Body::Signal(_) => "signal".to_owned(),
+            Body::Message(_) => "message".to_owned(),
         };
         format!("[{what}, on {} at {}]", event.channel, event.timetoken.stamp().0)
     };

@@ -5,12 +5,12 @@ use std::{collections::BTreeMap, sync::Arc};
 use serde_json::{Value, json, value::to_raw_value};
 use smol_str::{SmolStr, ToSmolStr};
 
-use super::Micros;
+use super::{Micros, crowd::Crowd};
 use crate::{
     messaging::{Span, Stretch},
     model::{
-        Action, Body, Change, ChannelId, Entry, Field, Key, Listing, Owner, Patch, Post, Published,
-        Record, SEND_ID_KEY, Stamp, Timetoken,
+        Action, Body, Change, ChannelId, Entry, Field, Key, Listing, Owner, Patch, Post, Record,
+        SEND_ID_KEY, Stamp, Timetoken,
     },
 };
 
@@ -25,11 +25,16 @@ pub(super) struct Service {
     pub(super) objects: BTreeMap<Key, Arc<Record>>,
     pub(super) deletions: BTreeMap<Key, Vec<Stamp>>,
     pub(super) posts: BTreeMap<ChannelId, Vec<Post>>,
+    pub(super) crowd: Crowd,
 }
 
 /// A message's payload is a number that no other has.
 pub(super) fn is_message(post: &Post) -> bool {
-    post.payload.is_number()
+    number(post).is_some()
+}
+
+pub(super) fn number(post: &Post) -> Option<u64> {
+    post.payload.unless_text()?.as_u64()
 }
 
 pub(super) fn timetoken(time: Micros) -> Timetoken {
@@ -117,15 +122,10 @@ impl Service {
         now: Micros,
     ) -> (Post, Body) {
         let meta = send_id.map(|id| to_raw_value(&json!({ SEND_ID_KEY: id })).unwrap());
-        let message = Published {
-            publisher: Some(by.into()),
-            payload: to_raw_value(payload).unwrap(),
-            meta,
-            ..Published::default()
-        };
-        let post = message.to_post(timetoken(now));
+        let post =
+            Post::new(timetoken(now), Some(by.into()), payload.clone().into(), meta.as_deref());
         self.posts.entry(channel.clone()).or_default().push(post.clone());
-        (post, Body::Message(message))
+        (post.clone(), Body::Message(post.into()))
     }
 
     /// Every copy of each message, oldest first.

@@ -14,6 +14,7 @@ use super::{
     network::{Network, VAULT},
     readers::{ListReader, MessageReader, Opened, Reader, StateReader, TimelineReader},
     service::Service,
+    stale_reads::LastWrites,
 };
 use crate::{
     live::{
@@ -51,6 +52,7 @@ pub(super) struct World {
     /// Counts the client's restarts.
     pub(super) run: u32,
     pub(super) app: App,
+    pub(super) last_writes: LastWrites,
     epoch: Instant,
     agenda: BTreeMap<(Micros, u64), Step>,
     scheduled: u64,
@@ -61,7 +63,7 @@ pub(super) struct World {
 impl World {
     pub(super) fn new(seed: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
-        let conditions = Conditions::pick(&mut random);
+        let conditions = Conditions::pick(seed, &mut random);
         Self {
             engine: Engine::new(&conditions.config(), seed),
             conditions,
@@ -74,6 +76,7 @@ impl World {
             tally: Tally::default(),
             run: 0,
             app: App::default(),
+            last_writes: LastWrites::default(),
             epoch: Instant::now(),
             agenda: BTreeMap::new(),
             scheduled: 0,
@@ -173,6 +176,9 @@ impl World {
                 return self.use_app();
             }
         }
+        if self.conditions.has_crowd && self.chance(25) {
+            return self.stir_crowd();
+        }
         let channel = self.pick_channel();
         match self.random.u32(..100) {
             0..10 => self.watch(),
@@ -216,7 +222,7 @@ impl World {
             write(self);
             return;
         }
-        let started = self.engine.next_tick();
+        let started = self.engine.next_tick(self.instant());
         self.travel_in_this_run(move |world| {
             let Some(written) = write(world) else { return };
             let made = world.now;
@@ -231,6 +237,7 @@ impl World {
         let key = self.pick_key();
         let deletes = self.chance(25);
         self.note(|| format!("{} {key:?}", if deletes { "deleted" } else { "set" }));
+        let before = self.service.objects.get(&key).cloned();
         let announcement = if deletes {
             self.service.delete(&key, self.conditions.referential_integrity, self.now)
         } else {
@@ -238,6 +245,7 @@ impl World {
             Some(self.service.set(&key, fields, self.now))
         };
         if let Some(announcement) = announcement {
+            self.last_writes.note(&key, before, self.now);
             self.announce(announcement);
         }
         let record = self.service.objects.get(&key).cloned();
@@ -298,6 +306,7 @@ impl World {
         self.tally.count("crashes", 1);
         self.run += 1;
         self.watches.clear();
+        self.last_writes = LastWrites::default();
         self.drop_connections();
         self.engine = Engine::new(&self.conditions.config(), self.random.u64(..));
         self.start_app();
@@ -311,7 +320,7 @@ impl World {
         id
     }
 
-    fn pick_user(&mut self) -> crate::model::UserId {
+    pub(super) fn pick_user(&mut self) -> crate::model::UserId {
         format!("u{}", self.random.u32(..4)).into()
     }
 

@@ -3,7 +3,7 @@
 use super::Outbox;
 use crate::{
     live::engine::follower::{Context, Follower, Interest, Notice},
-    model::{Body, ChannelId, Event},
+    model::{Body, ChannelId, Event, Post},
 };
 
 impl Follower for Outbox {
@@ -16,15 +16,13 @@ impl Follower for Outbox {
     /// An echo proves that a send arrived, whatever becomes of its answer.
     fn on_event(&mut self, event: &Event, context: &mut Context) {
         let Body::Message(message) = &event.body else { return };
-        let mut candidates = self.lanes.on_channel(&event.channel).peekable();
-        let Some(post) = candidates.peek().map(|_| message.to_post(event.timetoken)) else {
-            return;
-        };
-        let echoed = candidates.find(|waiting| post.send_key.as_ref() == Some(&waiting.send.key));
-        let echoed = echoed.map(|waiting| waiting.send.clone());
-        drop(candidates);
+        let echoed = self
+            .lanes
+            .on_channel(&event.channel)
+            .find(|waiting| message.send_key.as_ref() == Some(&waiting.send.key))
+            .map(|waiting| waiting.send.clone());
         if let Some(send) = echoed {
-            self.succeed(&send, post, context);
+            self.succeed(&send, Post::clone(message), context);
             self.work.notify_one();
         }
     }

@@ -7,12 +7,14 @@ use crate::{
     store::cache::{CacheNote, CachedPreview},
 };
 
-/// Past this many the disk is not keeping up, and further notes are dropped.
+/// Past this many notes and messages the disk is not keeping up, and further ones are dropped.
 const CAPACITY: usize = 50_000;
 
 #[derive(Default)]
 pub(super) struct Backlog {
     notes: Vec<CacheNote>,
+    /// Counts the notes that were merged too.
+    size: usize,
     /// Only the last of each matters.
     previews: Map<ChannelId, Option<CachedPreview>>,
 }
@@ -27,6 +29,7 @@ impl Backlog {
             (CacheNote::Preview(channel, preview), _) => {
                 drop(self.previews.insert(channel, preview));
             }
+            _ if self.size >= CAPACITY => {}
             (
                 CacheNote::Messages(channel, range, posts),
                 Some(CacheNote::Messages(last_channel, last_range, last_posts)),
@@ -35,14 +38,18 @@ impl Backlog {
                 && last_posts.len() < 100 =>
             {
                 *last_range = *last_range.start()..=*range.end();
+                self.size += posts.len();
                 last_posts.extend(posts);
             }
-            (note, _) => self.notes.extend((self.notes.len() < CAPACITY).then_some(note)),
+            (note, _) => {
+                self.size += 1;
+                self.notes.push(note);
+            }
         }
     }
 
     pub(super) fn take(&mut self) -> Vec<CacheNote> {
-        let Self { mut notes, previews } = mem::take(self);
+        let Self { mut notes, previews, .. } = mem::take(self);
         notes.extend(
             previews.into_iter().map(|(channel, preview)| CacheNote::Preview(channel, preview)),
         );

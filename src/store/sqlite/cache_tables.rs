@@ -175,7 +175,7 @@ impl Tables<'_> {
     }
 
     fn put_row(&self, scope: i64, owner: &Owner, id: &str, entry: Option<&Entry>) -> Result<()> {
-        self.put_record(scope, id, entry.map(|entry| owner.membership_data(None, entry.clone())))
+        self.put_record(scope, id, entry.map(|entry| owner.membership_data(entry.clone())))
     }
 
     fn put_record(&self, scope: i64, id: &str, value: Option<impl Serialize>) -> Result<()> {

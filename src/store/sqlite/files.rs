@@ -82,7 +82,11 @@ pub(super) fn open_private(path: &Path) -> Result<Connection> {
     }
     // Without the URI flag, so that a path is never read as options.
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-    Connection::open_with_flags(path, flags).map_err(|cause| explain(path, &cause))
+    let db = Connection::open_with_flags(path, flags).and_then(|db| {
+        // Each statement's undo log would otherwise spill to a temporary file, page by page.
+        db.pragma_update(None, "temp_store", "MEMORY").map(|()| db)
+    });
+    db.map_err(|cause| explain(path, &cause))
 }
 
 /// For a file that was copied or restored with wider permissions.

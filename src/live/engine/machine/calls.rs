@@ -1,6 +1,8 @@
 //! Calls into followers, and does what they ask for.
 
-use std::{collections::BTreeSet, mem};
+use std::mem;
+
+use smallvec::SmallVec;
 
 use super::Engine;
 use crate::{
@@ -8,7 +10,7 @@ use crate::{
     live::engine::{
         follower::{Context, Effect, Follower, Interest, Part},
         registry::FollowerId,
-        slots::{Opener, Slot},
+        slots::{Opener, Opening, Slot},
     },
     model::ChannelId,
 };
@@ -38,9 +40,10 @@ impl Engine {
         let slot = Slot {
             part_of,
             interest,
-            channels: BTreeSet::new(),
-            uncovered: channels.iter().filter(|_| opener.is_some()).cloned().collect(),
-            opener,
+            channels: SmallVec::new(),
+            opening: opener.map(|opener| {
+                Opening { opener, uncovered: channels.iter().cloned().collect() }.into()
+            }),
             timer: None,
             catching_up: false,
         };
@@ -55,10 +58,10 @@ impl Engine {
     pub(super) fn cover(&mut self, id: FollowerId, channel: &ChannelId, now: Instant) {
         let Some(slot) = self.slots.by_id.get_mut(&id) else { return };
         let first = self.registry.mark_covered(id, channel);
-        if first {
-            slot.uncovered.remove(channel);
-        } else {
+        if !first {
             self.reads.note_loss(id, now);
+        } else if let Some(opening) = &mut slot.opening {
+            opening.uncovered.remove(channel);
         }
         self.catching_up += usize::from(!mem::replace(&mut slot.catching_up, true));
         self.call(id, now, |follower, context| follower.on_covered(channel, first, context));
@@ -66,17 +69,15 @@ impl Engine {
 
     fn listen(&mut self, id: FollowerId, channel: &ChannelId, listens: bool, now: Instant) {
         let Some(slot) = self.slots.by_id.get_mut(&id) else { return };
-        let is_news = if listens {
-            slot.channels.insert(channel.clone())
-        } else {
-            slot.channels.remove(channel)
-        };
-        if is_news {
-            let wanted = self.registry.set_channel(id, channel, listens);
-            self.subscription.set_wanted(channel, wanted, now);
-            if listens && self.subscription.covers(channel) {
-                self.cover(id, channel, now);
-            }
+        match (slot.channels.binary_search(channel), listens) {
+            (Err(at), true) => slot.channels.insert(at, channel.clone()),
+            (Ok(at), false) => drop(slot.channels.remove(at)),
+            _ => return,
+        }
+        let wanted = self.registry.set_channel(id, channel, listens);
+        self.subscription.set_wanted(channel, wanted, now);
+        if listens && self.subscription.covers(channel) {
+            self.cover(id, channel, now);
         }
     }
 
@@ -99,7 +100,7 @@ impl Engine {
         now: Instant,
         method: impl FnOnce(&mut dyn Follower, &mut Context),
     ) -> Option<(FollowerId, Part)> {
-        let tick = self.next_tick();
+        let tick = self.next_tick(now);
         let (slot, follower) = self.slots.get(id)?;
         let mut context = Context { now, tick, wakes: &mut self.wakes, effects: Vec::new() };
         method(follower, &mut context);
@@ -118,10 +119,11 @@ impl Engine {
             self.timers.extend(timer.map(|at| (at, id)));
         }
         let fails = effects.iter().any(|effect| matches!(effect, Effect::FailOpening(_)));
-        if let Some(opener) =
-            slot.opener.take_if(|_| !fails && slot.uncovered.is_empty() && follower.is_loaded())
+        if let Some(opening) = slot
+            .opening
+            .take_if(|opening| !fails && opening.uncovered.is_empty() && follower.is_loaded())
         {
-            let _ = opener.send(Ok(()));
+            let _ = opening.opener.send(Ok(()));
         }
         let part_of = slot.part_of.clone();
         for effect in effects {
@@ -138,7 +140,7 @@ impl Engine {
                 if let Some(interest) =
                     parent.and_then(|parent| Some(parent.part(&part)?.interest()))
                 {
-                    let part_id = FollowerId(self.next_tick().0);
+                    let part_id = FollowerId(self.next_tick(now).0);
                     self.slots.parts.entry(id).or_default().insert(part.clone(), part_id);
                     self.add_slot(part_id, Some((id, part)), interest, None, now);
                 }

@@ -44,6 +44,7 @@ pub(crate) struct Engine {
     next_reread: Option<Instant>,
     catching_up: usize,
     tick: Tick,
+    first_tick_at: Option<Instant>,
     closed: bool,
     commands: Vec<Command>,
     pub(crate) wakes: Wakes,
@@ -62,14 +63,16 @@ impl Engine {
             next_reread: None,
             catching_up: 0,
             tick: Tick::default(),
+            first_tick_at: None,
             closed: false,
             commands: Vec::new(),
             wakes: Wakes::default(),
         }
     }
 
-    pub(crate) fn next_tick(&mut self) -> Tick {
-        self.tick.0 += 1;
+    pub(crate) fn next_tick(&mut self, now: Instant) -> Tick {
+        let elapsed = now.saturating_duration_since(*self.first_tick_at.get_or_insert(now));
+        self.tick = Tick(self.tick.0 + 1).max(Tick::default().plus(elapsed));
         self.tick
     }
 
@@ -99,7 +102,7 @@ impl Engine {
         opener: Option<Opener>,
         now: Instant,
     ) -> FollowerId {
-        let (id, interest) = (FollowerId(self.next_tick().0), follower.interest());
+        let (id, interest) = (FollowerId(self.next_tick(now).0), follower.interest());
         self.slots.followers.insert(id, follower);
         self.add_slot(id, None, interest, opener, now);
         id
@@ -137,6 +140,14 @@ impl Engine {
         self.reads.retry_now(now);
         self.handle_outputs(now);
         self.notify(&Notice::Online, now);
+    }
+
+    /// A new token may allow what the last one did not.
+    pub(crate) fn retry_refused(&mut self, now: Instant) {
+        self.subscription.hurry_refused(now);
+        if self.reads.error().is_some_and(|error| error.kind() == ErrorKind::AccessDenied) {
+            self.reads.retry_now(now);
+        }
     }
 
     /// Its channels have changed. Who is present on them must be read again.
@@ -303,7 +314,7 @@ impl Engine {
         let revisited = [&followers[..], &others].concat();
         self.reads.release_turn(&others);
         if let Some(read) = read.or(turn.planned).filter(|_| !followers.is_empty()) {
-            let started = self.next_tick();
+            let started = self.next_tick(now);
             self.reads.start(&followers);
             self.commands.push(Command::Read(Job { read, is_shared, started, followers }));
         } else {

@@ -119,7 +119,7 @@ impl Preview {
             position,
             older_unread: OlderUnread::default(),
         };
-        cached.posts.iter().for_each(|post| preview.window.on_post(Post::clone(post)));
+        cached.posts.iter().for_each(|post| preview.window.on_post(post.clone()));
         preview.older_unread.has_mention = cached.has_mention;
         preview.older_unread.count = cached.unread.saturating_sub(preview.unread().count());
         preview

@@ -3,6 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 pub(crate) const CHANNEL: &str = "room";
+/// The cursor of a handshake. Each answer adds one.
+pub(crate) const FIRST_CURSOR: u64 = 17_900_000_000_000_000;
 /// The most that a subscribe answer can hold. A full one may have lost events.
 pub(crate) const FULL_ANSWER: usize = 100;
 /// `interop/bench.js` idles as long.

@@ -5,35 +5,17 @@ use serde_json::value::RawValue;
 
 use crate::{
     Result,
-    answers::FIRST_CURSOR,
-    job::{CHANNEL, Job, Work},
+    bare::{Events, bare_client},
+    job::{CHANNEL, FIRST_CURSOR, Job, Work},
     meter::Meter,
-    process::tell_parent,
+    tell_parent,
 };
-
-#[derive(Deserialize)]
-pub(crate) struct Events<'a> {
-    #[serde(borrow)]
-    pub(crate) t: Cursor<'a>,
-    pub(crate) m: Vec<&'a RawValue>,
-}
-
-#[derive(Deserialize)]
-pub(crate) struct Cursor<'a> {
-    pub(crate) t: &'a str,
-}
 
 #[derive(Deserialize)]
 struct Rows<'a> {
     #[serde(borrow)]
     data: Vec<&'a RawValue>,
     next: &'a str,
-}
-
-pub(crate) fn bare_client() -> Result<reqwest::Client> {
-    // reqwest insists on a provider even for plain HTTP. It is an error only if there is one.
-    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-    Ok(reqwest::Client::builder().no_proxy().tls_certs_only([]).build()?)
 }
 
 pub(crate) async fn run(origin: &str, job: Job) -> Result {

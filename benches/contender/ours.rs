@@ -8,7 +8,7 @@ use crate::{
     Result,
     job::{CHANNEL, IDLE_SECONDS, Job, Work},
     meter::{Meter, Sample},
-    process::tell_parent,
+    tell_parent,
 };
 
 pub(crate) async fn run(origin: &str, job: Job) -> Result {

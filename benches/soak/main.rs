@@ -1,0 +1,112 @@
+//! Fifty clients use every feature against the server's binary, through faults.
+//!
+//! `cargo bench --bench soak` takes 20 minutes, and `-- 3` three. `docs/architecture.md` says what
+//! it checks. It reads `/proc`, so it needs Linux.
+
+mod actions;
+mod client;
+mod footprint;
+mod ledger;
+mod link;
+mod processes;
+mod scene;
+mod verdict;
+mod views;
+
+use std::{env, time::Duration};
+
+use pubnub_chat::Chat;
+use tokio::time::{Instant, MissedTickBehavior, interval};
+
+use self::{
+    footprint::Footprints,
+    ledger::Ledger,
+    processes::{Client, Server},
+    scene::{CLIENTS, SURVIVORS},
+};
+
+type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> Result {
+    let arguments: Vec<String> = env::args().skip(1).collect();
+    match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["--client", index, origin, store] => {
+            client::run(index.parse()?, origin, store.as_ref()).await
+        }
+        ["--bench"] => soak(20).await,
+        [minutes, "--bench"] => soak(minutes.parse()?).await,
+        // `cargo test --all-targets` starts this too.
+        [] => Ok(()),
+        _ => Err("it takes only a number of minutes".into()),
+    }
+}
+
+async fn soak(minutes: u32) -> Result {
+    rlimit::increase_nofile_limit(8192)?;
+    let (folder, ledger) = (tempfile::tempdir()?, Ledger::default());
+    let mut server = Server::start(folder.path()).await?;
+    let admin = scene::back_end(&server.origin()).await?;
+    scene::furnish(&admin).await?;
+    let mut clients = Vec::new();
+    for index in 0..CLIENTS {
+        clients.push(Client::start(index, server.address, folder.path(), &ledger).await?);
+    }
+
+    let (began, length) = (Instant::now(), Duration::from_mins(minutes.into()));
+    let (mut seconds, mut footprints) = (interval(Duration::from_secs(1)), Footprints::default());
+    seconds.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut server_kills = [0.1, 0.25, 0.4].map(|share| length.mul_f64(share)).to_vec();
+    while began.elapsed() < length {
+        seconds.tick().await;
+        // Only in the first half, so that the second can show its memory levelling off.
+        if server_kills.first().is_some_and(|at| *at < began.elapsed()) {
+            server_kills.remove(0);
+            ledger.count("faults: server killed");
+            server.restart().await?;
+        }
+        disturb(&mut clients, &admin, &ledger).await?;
+        footprints.sample(server.id()?, clients[..SURVIVORS].iter().filter_map(Client::id))?;
+    }
+
+    let views = verdict::views_converge(&mut clients, &admin, &ledger).await?;
+    let texts = verdict::texts_arrived_once(&admin, &ledger).await?;
+    drop(clients);
+    let repeats = server.stop_and_count_repeats().await?;
+    ledger.print();
+    println!("{repeats} sends are stored more than once, which only other SDKs would show");
+    let passed = [views, texts, verdict::everything_ran(&ledger), footprints.have_levelled_off()];
+    if passed.contains(&false) { Err("the soak failed".into()) } else { Ok(()) }
+}
+
+/// One second's faults.
+async fn disturb(clients: &mut [Client], admin: &Chat, ledger: &Ledger) -> Result {
+    let index = fastrand::usize(..clients.len());
+    match fastrand::u8(..20) {
+        0..8 => {
+            ledger.count("faults: link cut");
+            clients[index].link.cut(Duration::from_millis(fastrand::u64(100..15_000)));
+        }
+        8 => {
+            ledger.count("faults: link cut until the token expires");
+            clients[index].link.cut(scene::TOKEN_LIFE + Duration::from_secs(5));
+        }
+        9..13 => {
+            ledger.count("faults: answers swallowed");
+            clients[index].link.swallow_answers(Duration::from_secs(2));
+        }
+        13..17 => {
+            ledger.count("faults: client killed");
+            clients[fastrand::usize(SURVIVORS..clients.len())].restart().await?;
+        }
+        _ => {
+            let room = admin.channel(scene::room(index));
+            let restricted = room.set_restrictions(scene::user(index)).mute(fastrand::bool()).await;
+            ledger.note_outcome(
+                "Restrict",
+                restricted.err().map(|error| format!("{:?}", error.kind())),
+            );
+        }
+    }
+    Ok(())
+}
