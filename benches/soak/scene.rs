@@ -45,7 +45,9 @@ pub(crate) async fn grant(origin: &str, user: &str) -> pubnub_chat::Result<Strin
         .channel_group(GROUP, Permissions::READ);
     let channels =
         (0..ROOMS).fold(grant, |grant, index| grant.channel(room(index), Permissions::ALL));
+    // Two equal grants in one second would give one token, and revoking it would revoke both.
     let token = channels
+        .meta("serial", fastrand::u32(..))
         .prefix(Resource::Channel, "direct.", Permissions::ALL)
         .prefix(Resource::Channel, "scratch-", Permissions::ALL)
         .await?;
