@@ -268,7 +268,7 @@ async fn a_user_is_told_once_for_each_message_also_across_an_outage() -> Outcome
     .await?;
     let mention = next(&mut mentions).await?;
     assert_eq!(
-        (mention.get_message().await?.unwrap().plain_text(), mention.mentioned_by()),
+        (mention.get_message().await?.unwrap().plain_text(), mention.sender_id()),
         ("Hi @Bob.".to_owned(), first.author_id())
     );
 

@@ -95,6 +95,21 @@ async fn history_that_never_has_what_was_heard_gives_a_gap() -> Outcome {
 }
 
 #[tokio::test]
+async fn an_unstored_payload_of_another_kind_is_no_sign_of_a_gap() -> Outcome {
+    let stage = Stage::new().await?;
+    let (bob, room) = stage.enter("bob").await?;
+    let mut messages = room.on_message_received().await?;
+    let mut events = room.on_custom_event::<Value>().await?;
+    stage.room.emit_custom_event(json!({"n": 1})).store_in_history(false).await?;
+    next(&mut events).await?;
+    bob.reconnect();
+    assert_eq!(next(&mut events).await.unwrap_err().cause(), GapCause::HistoryUnavailable);
+    stage.room.send_text("next").await?;
+    assert_eq!(next(&mut messages).await?.text(), "next");
+    Ok(())
+}
+
+#[tokio::test]
 async fn own_actions_count_before_history_shows_them() -> Outcome {
     let stage = Stage::new().await?;
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;

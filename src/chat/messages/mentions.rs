@@ -45,7 +45,7 @@ impl Mention {
     }
 
     /// Who sent it.
-    pub fn mentioned_by(&self) -> Option<&UserId> {
+    pub fn sender_id(&self) -> Option<&UserId> {
         self.by.as_ref()
     }
 

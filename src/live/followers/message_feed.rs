@@ -41,7 +41,8 @@ pub(crate) struct MessageFeed {
     is_in_group: bool,
     /// Nothing up to here is delivered: it predates the stream, or was dealt with long ago.
     floor: Option<Timetoken>,
-    delivered: BTreeSet<Timetoken>,
+    /// Each payload that has been dealt with, and whether it was wanted.
+    delivered: BTreeMap<Timetoken, bool>,
     delivered_sends: Recent<SmolStr>,
     /// A refill has found everything up to here, so no later one looks further back.
     refilled_to: Timetoken,
@@ -76,7 +77,7 @@ impl MessageFeed {
             covered: false,
             is_in_group: false,
             floor: None,
-            delivered: BTreeSet::new(),
+            delivered: BTreeMap::new(),
             delivered_sends: Recent::default(),
             refilled_to: Timetoken(0),
             reads_alone: false,
@@ -101,15 +102,18 @@ impl MessageFeed {
     }
 
     fn deliver(&mut self, post: Post, context: &mut Context) {
-        if Some(post.timetoken) <= self.floor || !self.delivered.insert(post.timetoken) {
+        let is_wanted = (self.wanted)(&post);
+        if Some(post.timetoken) <= self.floor
+            || self.delivered.insert(post.timetoken, is_wanted).is_some()
+        {
             return;
         }
         if self.delivered.len() > MEMORY {
-            self.floor = self.delivered.pop_first();
+            self.floor = self.delivered.pop_first().map(|(oldest, _)| oldest);
         }
         let is_first_copy =
             post.send_key.clone().is_none_or(|key| self.delivered_sends.insert(key, ()));
-        if is_first_copy && (self.wanted)(&post) {
+        if is_first_copy && is_wanted {
             self.reader.send(context.wakes, |events| events.push((self.channel.clone(), post)));
         }
     }
@@ -136,7 +140,7 @@ impl MessageFeed {
     }
 
     fn refill_start(&self) -> Timetoken {
-        let recent = self.delivered.last().map(|newest| newest.minus(LATENESS));
+        let recent = self.delivered.keys().next_back().map(|newest| newest.minus(LATENESS));
         recent.max(self.floor.map(Timetoken::next)).unwrap_or(Timetoken(0)).max(self.refilled_to)
     }
 
@@ -144,20 +148,24 @@ impl MessageFeed {
         let newest = stretch.posts.last().map(|newest| newest.timetoken);
         let reached = newest.max(self.floor).max(Some(self.refilled_to));
         let overdue = |message: &Timetoken| Some(*message) > reached && *message <= began.settled();
-        let lacks_what_we_heard =
-            self.delivered.range(self.refill_start()..).chain(self.held.keys()).any(overdue);
+        // Other payloads, such as push notifications, may never have been meant for history.
+        let delivered =
+            self.delivered.range(self.refill_start()..).filter(|(_, is_wanted)| **is_wanted);
+        let held =
+            self.held.values().filter(|post| (self.wanted)(post)).map(|post| &post.timetoken);
+        let lacks_what_we_heard = delivered.map(|(message, _)| message).chain(held).any(overdue);
         if let Some(oldest) = stretch.cut_at {
             self.report(GapCause::TooLong, context);
             // What lies before the gap must not turn up after it.
             self.floor = self.floor.max(Some(Timetoken(oldest.0.saturating_sub(1))));
-            self.delivered.retain(|delivered| Some(*delivered) > self.floor);
+            self.delivered.retain(|delivered, _| Some(*delivered) > self.floor);
         } else if lacks_what_we_heard {
             self.report(GapCause::HistoryUnavailable, context);
             self.confirm_at = None;
         } else {
             self.refilled_to = self.refilled_to.max(began.settled());
         }
-        let first_live = self.held.keys().find(|message| !self.delivered.contains(message));
+        let first_live = self.held.keys().find(|message| !self.delivered.contains_key(message));
         self.history_trails = self.confirm_at.is_some() && first_live.copied() > reached;
         self.lost_at = self.lost_at.filter(|lost_at| *lost_at > started);
         (self.reads_alone, self.is_in_gap) = (false, false);
@@ -268,7 +276,8 @@ impl Follower for MessageFeed {
             }
             self.refilled_to = self
                 .delivered
-                .last()
+                .keys()
+                .next_back()
                 .map_or(self.refilled_to, |newest| self.refilled_to.max(*newest));
             self.is_in_gap = true;
         }

@@ -185,15 +185,21 @@ pub(super) async fn clients(wire: &Wire, findings: &mut Findings) -> Outcome {
         json!(allowed.is_some_and(|origin| origin == "*" || origin == page)),
     );
 
-    let apns = wire.status(
-        "GET /v2/push/sub-key/{sub}/devices-apns2/not-hex",
-        &[("type", "apns2"), ("topic", "t"), ("environment", "development")],
-    );
-    let fcm = wire.status("GET /v1/push/sub-key/{sub}/devices/not-hex", &[("type", "gcm")]);
+    let mut statuses = Vec::new();
+    for (route, gateway) in [
+        (
+            "GET /v2/push/sub-key/{sub}/devices-apns2/{room}",
+            &[("topic", "t"), ("environment", "development")][..],
+        ),
+        ("GET /v1/push/sub-key/{sub}/devices/{room}", &[("type", "gcm")]),
+    ] {
+        statuses.push(wire.status(route, &[gateway, &[("add", &wire.room)]].concat()).await?);
+        wire.status(route, &[gateway, &[("remove", &wire.room)]].concat()).await?;
+    }
     findings.guess(
         "A device token that is not hexadecimal, for APNs and FCM",
         json!([400, 200]),
-        json!([apns.await?, fcm.await?]),
+        json!(statuses),
     );
     Ok(())
 }
