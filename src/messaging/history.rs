@@ -11,7 +11,7 @@ use super::{Messaging, Span, Stretch};
 use crate::{
     model::{
         Action, ChannelId, Encryption, Error, ErrorKind, Map, Payload, Post, Result, Timetoken,
-        UserId, json,
+        UserId,
     },
     transport::{Request, chunks_within, encode, encode_list, listed_len},
 };
@@ -69,14 +69,8 @@ struct StoredAction {
 
 impl Stored {
     fn into_post(self) -> Post {
-        // Null has no meaning in any convention.
-        let payload = self.message.and_then(|raw| json::parse(raw.get().as_bytes()).ok());
-        let mut post = Post::new(
-            self.timetoken,
-            self.uuid,
-            payload.unwrap_or(Payload::NULL),
-            self.meta.as_deref(),
-        );
+        let payload = self.message.as_deref().map_or(Payload::NULL, Payload::parse);
+        let mut post = Post::new(self.timetoken, self.uuid, payload, self.meta.as_deref());
         post.custom_type = self.custom_message_type.filter(|label| !label.is_empty());
         for (kind, values) in self.actions.unwrap_or_default() {
             for (value, actions) in values {

@@ -7,8 +7,10 @@ use serde::{
     de::{self, MapAccess, SeqAccess, value::SeqAccessDeserializer},
     ser::SerializeMap,
 };
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, value::RawValue};
 use smol_str::SmolStr;
+
+use super::json;
 
 static TEXT_TYPE: LazyLock<Value> = LazyLock::new(|| "text".into());
 static NO_FILES: Value = Value::Array(Vec::new());
@@ -30,6 +32,11 @@ enum Shape {
 
 impl Payload {
     pub(crate) const NULL: Self = Self(Shape::Other(Value::Null));
+
+    /// One that is nested too deeply reads as null, which no convention gives a meaning.
+    pub(crate) fn parse(raw: &RawValue) -> Self {
+        json::parse(raw.get().as_bytes()).unwrap_or(Self::NULL)
+    }
 
     /// The payload itself, if it is a string.
     pub(crate) fn as_str(&self) -> Option<&str> {

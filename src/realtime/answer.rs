@@ -2,7 +2,7 @@
 //!
 //! An event's kind comes from its envelope alone: anyone who can publish can imitate a payload.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use serde::{
     Deserialize, Deserializer,
@@ -55,7 +55,7 @@ impl Answer {
         }
         let SplitAnswer { t: position, m } = decode(body)?;
         let events = m.iter().map(|raw| {
-            let envelope = json::parse::<Envelope>(raw.get().as_bytes());
+            let envelope = json::parse::<Envelope<false>>(raw.get().as_bytes());
             envelope
                 .inspect_err(|_| tracing::debug!("skipped an event that could not be decoded"))
                 .ok()?
@@ -66,10 +66,14 @@ impl Answer {
 }
 
 fn envelopes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Option<Event>>, D::Error> {
-    Ok(Vec::<Envelope>::deserialize(deserializer)?.into_iter().map(|envelope| envelope.0).collect())
+    Ok(Vec::<Envelope<true>>::deserialize(deserializer)?
+        .into_iter()
+        .map(|envelope| envelope.0)
+        .collect())
 }
 
-struct Envelope(Option<Event>);
+/// A hasty one parses what looks like a message where it stands, and fails if that was wrong.
+struct Envelope<const IS_HASTY: bool>(Option<Event>);
 
 #[derive(Deserialize)]
 #[serde(field_identifier, rename_all = "lowercase")]
@@ -85,26 +89,25 @@ enum EnvelopeKey {
     Unknown,
 }
 
-impl<'de> Deserialize<'de> for Envelope {
+impl<'de, const IS_HASTY: bool> Deserialize<'de> for Envelope<IS_HASTY> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_map(EnvelopeVisitor)
     }
 }
 
-struct EnvelopeVisitor;
+struct EnvelopeVisitor<const IS_HASTY: bool>;
 
-impl<'de> de::Visitor<'de> for EnvelopeVisitor {
-    type Value = Envelope;
+impl<'de, const IS_HASTY: bool> de::Visitor<'de> for EnvelopeVisitor<IS_HASTY> {
+    type Value = Envelope<IS_HASTY>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("an envelope")
     }
 
-    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Envelope, A::Error> {
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
         let (mut kind, mut channel, mut stamp) = (MESSAGE, None::<ChannelId>, None::<Position>);
-        let (mut object, mut data, mut publisher, mut meta) =
-            (None, None::<Payload>, None::<UserId>, None::<&RawValue>);
-        let mut custom_type = None;
+        let (mut object, mut parsed, mut raw) = (None, None::<Payload>, None::<&RawValue>);
+        let (mut publisher, mut meta, mut custom_type) = (None::<UserId>, None::<&RawValue>, None);
         while let Some(key) = map.next_key()? {
             match key {
                 EnvelopeKey::C => channel = map.next_value()?,
@@ -113,7 +116,14 @@ impl<'de> de::Visitor<'de> for EnvelopeVisitor {
                 EnvelopeKey::D if kind == OBJECT => {
                     object = map.next_value::<ObjectPayload>()?.into_body();
                 }
-                EnvelopeKey::D => data = Some(map.next_value()?),
+                EnvelopeKey::D
+                    if IS_HASTY
+                        && kind == MESSAGE
+                        && channel.as_ref().is_some_and(|channel| !channel.is_presence()) =>
+                {
+                    parsed = Some(map.next_value()?);
+                }
+                EnvelopeKey::D => raw = Some(map.next_value()?),
                 // Like a timetoken, it comes as a number or as a string.
                 EnvelopeKey::E => {
                     kind =
@@ -126,18 +136,41 @@ impl<'de> de::Visitor<'de> for EnvelopeVisitor {
             }
         }
         let Some((channel, stamp)) = channel.zip(stamp) else { return Ok(Envelope(None)) };
-        let body = match (kind, data) {
-            (OBJECT, None) => object,
-            (OBJECT, Some(data)) => payload::object(data.into_value()),
-            (ACTION, Some(data)) => payload::action(data.into_value(), publisher),
-            (MESSAGE, Some(data)) if channel.is_presence() => payload::presence(data.into_value()),
-            (MESSAGE | SIGNAL, Some(data)) => {
-                let post =
-                    Post { custom_type, ..Post::new(stamp.timetoken, publisher, data, meta) };
-                Some(if kind == MESSAGE { Body::Message } else { Body::Signal }(post.into()))
-            }
+        let post = |payload, publisher| {
+            Arc::new(Post { custom_type, ..Post::new(stamp.timetoken, publisher, payload, meta) })
+        };
+        let body = match (kind, parsed, raw) {
+            (MESSAGE, Some(payload), _) => Some(Body::Message(post(payload, publisher))),
+            (_, Some(_), _) => return Err(de::Error::custom("the kind came after the payload")),
+            (OBJECT, _, None) => object,
+            (OBJECT, _, Some(raw)) => payload::object(raw),
+            (MESSAGE, _, Some(raw)) if channel.is_presence() => payload::presence(raw),
+            (MESSAGE, _, Some(raw)) => Some(Body::Message(post(Payload::parse(raw), publisher))),
+            (SIGNAL, _, Some(raw)) => Some(Body::Signal(post(Payload::parse(raw), publisher))),
+            (ACTION, _, Some(raw)) => payload::action(raw, publisher),
             _ => None,
         };
         Ok(Envelope(body.map(|body| Event { channel, timetoken: stamp.timetoken, body })))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn only_body(fields: &str) -> Body {
+        let answer = format!(r#"{{"t":{{"t":"1"}},"m":[{{"p":{{"t":"1"}},{fields}}}]}}"#);
+        Answer::decode(answer.as_bytes()).unwrap().events.remove(0).expect(fields).body
+    }
+
+    #[test]
+    fn neither_the_order_of_keys_nor_an_odd_payload_loses_an_event() {
+        assert!(matches!(only_body(r#""c":"a","d":"hi","e":1"#), Body::Signal(_)));
+        assert!(matches!(only_body(r#""d":"hi","c":"a""#), Body::Message(_)));
+        let join = r#""c":"a-pnpres","d":{"action":"join","uuid":"u","data":1e999}"#;
+        assert!(matches!(only_body(join), Body::Presence(_)));
+        let (opening, closing) = ("[".repeat(126), "]".repeat(126));
+        let deep = only_body(&format!(r#""c":"a","d":{{"text":"hi","x":{opening}{closing}}}"#));
+        assert!(matches!(deep, Body::Message(post) if post.payload["text"] == "hi"));
     }
 }

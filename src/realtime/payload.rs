@@ -1,10 +1,12 @@
 //! The payloads that the service itself publishes.
 
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::value::RawValue;
 use smol_str::SmolStr;
 
-use crate::model::{Action, Body, Change, ChannelId, IdOnly, Key, PresenceChange, Row, UserId};
+use crate::model::{
+    Action, Body, Change, ChannelId, IdOnly, Key, PresenceChange, Row, UserId, json,
+};
 
 #[derive(Deserialize)]
 pub(super) struct ObjectPayload {
@@ -63,8 +65,8 @@ impl ObjectPayload {
     }
 }
 
-pub(super) fn object(data: Value) -> Option<Body> {
-    ObjectPayload::deserialize(data).ok()?.into_body()
+pub(super) fn object(raw: &RawValue) -> Option<Body> {
+    json::parse::<ObjectPayload>(raw.get().as_bytes()).ok()?.into_body()
 }
 
 #[derive(Deserialize)]
@@ -74,8 +76,8 @@ struct ActionPayload {
 }
 
 /// The actor is named only by the envelope.
-pub(super) fn action(data: Value, actor: Option<UserId>) -> Option<Body> {
-    let ActionPayload { event, data } = serde_json::from_value(data).ok()?;
+pub(super) fn action(raw: &RawValue, actor: Option<UserId>) -> Option<Body> {
+    let ActionPayload { event, data } = json::parse(raw.get().as_bytes()).ok()?;
     let action = Action { user: actor, ..data };
     match event {
         Verb::Added => Some(Body::Action { added: true, action }),
@@ -96,8 +98,8 @@ struct PresencePayload {
     occupancy: Option<usize>,
 }
 
-pub(super) fn presence(data: Value) -> Option<Body> {
-    let event: PresencePayload = serde_json::from_value(data).ok()?;
+pub(super) fn presence(raw: &RawValue) -> Option<Body> {
+    let event: PresencePayload = json::parse(raw.get().as_bytes()).ok()?;
     let (joined, left) = match event.action.as_str() {
         "join" | "state-change" => (vec![event.uuid?], Vec::new()),
         "leave" | "timeout" => (Vec::new(), vec![event.uuid?]),

@@ -220,7 +220,11 @@ impl<T: Clone + PartialEq> LiveList<T> {
                 }
                 (index, value) => {
                     removed.extend(index);
-                    added.extend(value);
+                    // Unlike a sort, this cannot panic if the caller's order is inconsistent.
+                    if let Some(value) = value {
+                        let is_before = |other: &T| self.arrangement.compare(other, &value).is_lt();
+                        added.insert(added.partition_point(is_before), value);
+                    }
                 }
             }
         }
@@ -229,9 +233,7 @@ impl<T: Clone + PartialEq> LiveList<T> {
         remove_all(&mut self.items, &removed);
         diffs.extend(removed.into_iter().rev().map(|index| ListDiff::Remove { index }));
 
-        let compare = |a: &T, b: &T| self.arrangement.compare(a, b);
-        added.sort_by(compare);
-        let placed = insert_all(&mut self.items, added, compare);
+        let placed = insert_all(&mut self.items, added, |a, b| self.arrangement.compare(a, b));
         diffs.extend(
             placed
                 .into_iter()

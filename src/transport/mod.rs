@@ -271,8 +271,12 @@ impl Transport {
                 tokens.note_futile(refused);
                 return Err(error);
             }
-            if !tokens.renew(generation, Some(refused)).await? {
-                return Err(error);
+            match tokens.renew(generation, Some(refused)).await {
+                Ok(true) => {}
+                // A refused channel stays set aside while only the provider is out of reach.
+                Err(_) if refused.is_plain && request.is_poll() => return Err(error),
+                Ok(false) => return Err(error),
+                Err(failure) => return Err(failure),
             }
             tracing::debug!("repeating with a new token");
             renewed = true;

@@ -186,6 +186,10 @@ impl Request {
         Self { throttled: false, ..self }
     }
 
+    pub(super) fn is_poll(&self) -> bool {
+        !self.throttled
+    }
+
     /// For the routes that take a signature alone.
     pub(crate) fn without_token(self) -> Self {
         Self { sends_token: false, renews_token: false, ..self }

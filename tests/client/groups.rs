@@ -4,7 +4,7 @@ use pubnub_chat::{ErrorKind, GapCause};
 use serde_json::json;
 
 use crate::support::{
-    Outcome, Reply, Seen, Stage, ids, next, next_where, over_both_links, send_all, settled,
+    Outcome, Reply, Seen, Stage, ids, next, next_where, over_both_links, send_all, settled, until,
 };
 
 #[tokio::test]
@@ -124,5 +124,27 @@ async fn presence_is_followed_by_channel() -> Outcome {
     next_where(&mut present, |present| json!(present) == json!({"room": [carol.user_id()]})).await;
     team.remove_channels(["room"]).await?;
     next_where(&mut present, std::collections::BTreeMap::is_empty).await;
+    Ok(())
+}
+
+#[tokio::test]
+async fn what_was_sent_while_it_opened_does_not_turn_up_late() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, bob, _) = stage.enter_tapped("bob").await?;
+    let group = bob.get_channel_group("team");
+    group.add_channels(["room"]).await?;
+    bob.pause();
+    let opening = tokio::spawn(group.on_message_received().into_future());
+    until(async || tap.take().iter().any(|request| request.path == "/time/0")).await;
+    group.list_channels().await?;
+    stage.room.send_text("early").await?;
+    bob.resume();
+    let mut messages = opening.await??;
+    for text in ["live", "after a loss"] {
+        stage.room.send_text(text).await?;
+        assert_eq!(next(&mut messages).await?.text(), text);
+        bob.reconnect();
+        settled(&bob).await;
+    }
     Ok(())
 }

@@ -55,6 +55,23 @@ async fn a_read_that_lacks_an_announced_row_is_repeated() -> Outcome {
 }
 
 #[tokio::test]
+async fn a_quick_leave_shows_without_waiting_for_reads_to_be_trusted() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, _bob, room) = stage.enter_tapped("bob").await?;
+    let mut members = room.live_members().await?;
+    let _clock = StoppedClock::new();
+    tap.take();
+    for _ in 0..3 {
+        stage.room.join().await?;
+        until_list(&mut members, |rows| user_ids(rows) == ["alice"]).await;
+        stage.room.leave().await?;
+        until_list(&mut members, <[_]>::is_empty).await;
+    }
+    assert!(tap.take().iter().filter(|request| request.is_object_read()).count() <= 6);
+    Ok(())
+}
+
+#[tokio::test]
 async fn a_refill_waits_for_history_to_reach_the_live_messages() -> Outcome {
     let stage = Stage::new().await?;
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;

@@ -54,7 +54,7 @@ pub(crate) struct MessageFeed {
     confirm_at: Option<Instant>,
     /// History has not reached the held messages yet, so they wait for `confirm_at`.
     history_trails: bool,
-    /// What a reported gap hides must not be refilled once a later message is out.
+    /// What a gap hides must not be refilled once a later message is out.
     is_in_gap: bool,
     /// Live messages that wait for the ones before them.
     held: BTreeMap<Timetoken, Post>,
@@ -90,9 +90,10 @@ impl MessageFeed {
         }
     }
 
-    /// For one channel of a group, with whatever follows `floor`.
+    /// For one channel of a group, with whatever follows `floor`. The group may have been subscribed
+    /// later than that, which leaves a gap before the first live message.
     pub(crate) fn in_group(self, floor: Timetoken) -> Self {
-        Self { is_in_group: true, covered: true, floor: Some(floor), ..self }
+        Self { is_in_group: true, covered: true, is_in_gap: true, floor: Some(floor), ..self }
     }
 
     /// Holds messages back as after a loss, but reads nothing until it is covered again.

@@ -75,6 +75,8 @@ impl RosterRow {
     }
 
     pub(super) fn is_dirty(&self) -> bool {
-        self.membership.is_dirty() || (self.side.is_dirty() && self.membership.record().is_some())
+        // A read that is to be repeated brings the side too.
+        let awaits_side = self.membership.record().is_some() && !self.membership.wants_recheck();
+        self.membership.is_dirty() || (self.side.is_dirty() && awaits_side)
     }
 }

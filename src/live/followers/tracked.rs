@@ -64,8 +64,7 @@ pub(super) struct Tracked {
 #[derive(Debug, Clone, PartialEq)]
 struct Doubts {
     dirty_since: Option<Tick>,
-    /// The `updated` of the newest write that no held record shows, and when it was last announced.
-    announced: Option<(Stamp, Tick)>,
+    announced: Option<Announced>,
     /// The last read may have been stale.
     distrusts_read: bool,
     /// The last `updated` of an incarnation known to be deleted.
@@ -91,10 +90,24 @@ impl Usual for Doubts {
 }
 
 impl Doubts {
+    fn announce(&mut self, write: Announced) {
+        if self.announced.is_none_or(|known| known.updated <= write.updated) {
+            self.announced = Some(write);
+        }
+    }
+
     /// Whether `delete` could be the deletion that the held incarnation followed.
     fn may_have_reported(&self, delete: Publication) -> bool {
         self.recreated_at.is_some_and(|recreated| delete.at.stamp() <= recreated.plus(PUBLISH_LAG))
     }
+}
+
+/// The newest write that an event has told of, and that no held record shows.
+#[derive(Debug, Clone, Copy, PartialEq)]
+struct Announced {
+    updated: Stamp,
+    publication: Publication,
+    heard_at: Tick,
 }
 
 /// The newest delete event.
@@ -188,8 +201,8 @@ impl Tracked {
     }
 
     /// An event's values cannot be used, so a read must supply them.
-    fn await_write(&mut self, stamp: Stamp, now: Tick) -> Outcome {
-        self.doubts.announced = self.doubts.announced.max(Some((stamp, now)));
+    fn await_write(&mut self, updated: Stamp, publication: Publication, now: Tick) -> Outcome {
+        self.doubts.announce(Announced { updated, publication, heard_at: now });
         self.mark_dirty(now)
     }
 
@@ -209,14 +222,8 @@ impl Tracked {
         now: Tick,
     ) -> Outcome {
         let may_be_stale = self.contradicts_news(started, found);
-        let is_standing = self.held.is_some() && self.doubts.unconfirmed_delete.is_none();
-        let was_deleted =
-            |record: &Arc<Record>| record.stamp() <= self.doubts.last_delete.published;
-        // A deletion that is reported, or taken back, cannot be unsaid by the next read.
-        let is_ignored = may_be_stale
-            && found.map_or(self.held.is_some(), |record| !is_standing && was_deleted(record));
         self.doubts.distrusts_read = may_be_stale;
-        if is_ignored {
+        if may_be_stale && self.would_flip(found) {
             self.doubts.dirty_since.take_if(|since| *since <= started);
             return Outcome::Same;
         }
@@ -241,11 +248,27 @@ impl Tracked {
         is_fresh(self.doubts.last_delete.heard_at, now)
     }
 
+    /// Whether believing a read would report a deletion that no event backs, or take one back.
+    /// The next read could not unsay either.
+    fn would_flip(&self, found: Option<&Arc<Record>>) -> bool {
+        let delete = self.doubts.unconfirmed_delete.map(|(delete, _)| delete);
+        match (found, &self.held) {
+            (None, None) => false,
+            (None, Some(held)) => delete
+                .zip(held.heard.publication)
+                .is_none_or(|(delete, set)| delete.follows(set) != Some(true)),
+            (Some(record), held) => {
+                (held.is_none() || delete.is_some())
+                    && record.stamp() <= self.doubts.last_delete.published
+            }
+        }
+    }
+
     fn contradicts_news(&self, started: Tick, found: Option<&Arc<Record>>) -> bool {
         let seen = found.map(|record| record.stamp());
         let lacks = |(stamp, heard_at)| seen < Some(stamp) && is_fresh(heard_at, started);
         let held = self.held.as_ref().map(|held| (held.record.stamp(), held.heard.at));
-        self.doubts.announced.is_some_and(lacks)
+        self.doubts.announced.is_some_and(|write| lacks((write.updated, write.heard_at)))
             || match seen {
                 // An older state does no harm, since fields are merged.
                 None => held.is_some_and(lacks),
@@ -268,10 +291,13 @@ impl Tracked {
             None => self.mark_deleted(),
         };
         if let Some(held) = &mut self.held
-            && let Some((_, heard_at)) =
-                self.doubts.announced.take_if(|(stamp, _)| *stamp <= held.record.stamp())
+            && let Some(write) =
+                self.doubts.announced.take_if(|write| write.updated <= held.record.stamp())
         {
-            held.heard.at = held.heard.at.max(heard_at);
+            held.heard.at = held.heard.at.max(write.heard_at);
+            if write.updated == held.record.stamp() {
+                held.heard.publication.get_or_insert(write.publication);
+            }
         }
         self.note(outcome, now)
     }
@@ -283,14 +309,14 @@ impl Tracked {
             let outlived_delete = stamp == self.doubts.deleted_up_to
                 && publication.at.stamp() > self.doubts.last_delete.published;
             return if stamp > self.doubts.deleted_up_to || outlived_delete {
-                self.await_write(stamp, now)
+                self.await_write(stamp, publication, now)
             } else {
                 Outcome::Same
             };
         };
         if let Some((delete, _)) = self.doubts.unconfirmed_delete {
             if stamp > held.record.stamp() {
-                return self.await_write(stamp, now);
+                return self.await_write(stamp, publication, now);
             }
             if stamp == held.record.stamp() && publication.follows(delete) == Some(true) {
                 self.doubts.unconfirmed_delete = None;
@@ -314,7 +340,7 @@ impl Tracked {
             published: self.doubts.last_delete.published.max(published),
             heard_at: now,
         };
-        self.doubts.announced.take_if(|(stamp, _)| published > stamp.plus(PUBLISH_LAG));
+        self.doubts.announced.take_if(|write| published > write.updated.plus(PUBLISH_LAG));
         let Some(held) = self.held.as_mut().filter(|held| published >= held.whole_at) else {
             return Outcome::Same;
         };
@@ -378,8 +404,13 @@ impl Tracked {
         if let Some(held) = self.held.take() {
             self.doubts.deleted_up_to = held.record.stamp();
             // The delete event may have been the late one of an earlier incarnation.
-            let announced = held.heard.publication.map(|_| (held.record.stamp(), held.heard.at));
-            self.doubts.announced = self.doubts.announced.max(announced);
+            if let Heard { publication: Some(publication), at: heard_at, .. } = *held.heard {
+                self.doubts.announce(Announced {
+                    updated: held.record.stamp(),
+                    publication,
+                    heard_at,
+                });
+            }
         }
         (self.doubts.recreated_at, self.doubts.unconfirmed_delete) = (None, None);
         Outcome::Deleted

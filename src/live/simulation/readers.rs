@@ -77,16 +77,24 @@ pub(super) struct StateReader {
     deleted: bool,
     /// The latest real deletion that a reported one has been matched with.
     reported: Stamp,
+    reads_can_trail: bool,
 }
 
 impl StateReader {
-    pub(super) fn open(key: Key, snapshot: Arc<Record>) -> Opened {
+    pub(super) fn open(key: Key, snapshot: Arc<Record>, conditions: &Conditions) -> Opened {
         let (sender, states) = mailbox(States::new(1));
         let watcher = Watcher::new(key.clone(), snapshot.clone(), Watch::Both, Arc::new(sender), 0);
         Opened::new(
             key.clone(),
             watcher,
-            Self { key, states, last: snapshot, deleted: false, reported: Stamp::NEVER },
+            Self {
+                key,
+                states,
+                last: snapshot,
+                deleted: false,
+                reported: Stamp::NEVER,
+                reads_can_trail: conditions.object_lag > 0,
+            },
         )
     }
 }
@@ -103,7 +111,11 @@ impl Reader for StateReader {
                     |at: &Stamp| at.plus(Duration::from_micros(LONGEST_LAG)) > self.last.stamp();
                 let deletions = service.deletions.get(key).into_iter().flatten().copied();
                 let unreported = deletions.filter(could_follow).find(|at| *at > self.reported);
+                // A stale read can then bear out a second copy of that event.
+                let repeated =
+                    Some(self.reported).filter(|at| self.reads_can_trail && could_follow(at));
                 self.reported = unreported
+                    .or(repeated)
                     .unwrap_or_else(|| panic!("{key:?} was not deleted after {:?}", self.last));
                 continue;
             };

@@ -284,7 +284,7 @@ impl World {
                 let Some(snapshot) = self.service.objects.get(&key).cloned() else { return };
                 let delay = self.random.u64(..5 * self.conditions.pace);
                 return self.after(delay, |world| {
-                    world.open(StateReader::open(key, snapshot));
+                    world.open(StateReader::open(key, snapshot, &world.conditions));
                 });
             }
             5 | 6 => ListReader::open(Owner::Channel(channel), false),
