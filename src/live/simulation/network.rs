@@ -163,9 +163,9 @@ impl World {
                         .flat_map(|answer| answer.events.iter().flatten().cloned())
                         .collect();
                     world.engine.on_answer(&poll, answer, world.instant());
-                    let tick = world.engine.next_tick(world.instant());
+
                     for event in &events {
-                        world.last_writes.on_heard(event, tick);
+                        world.last_writes.on_heard(event, world.engine.audience(event));
                         world.service.crowd.on_heard(event, world.now);
                     }
                 }

@@ -6,7 +6,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use super::{Micros, service::timetoken, world::World};
 use crate::{
-    live::engine::{follower::Tick, read::Job},
+    live::engine::{read::Job, registry::FollowerId},
     model::{Body, Change, Entry, Event, Key, Listing, Record},
 };
 
@@ -18,8 +18,8 @@ pub(super) struct LastWrites {
 struct LastWrite {
     at: Micros,
     before: Option<Arc<Record>>,
-    /// When the client got its event, on each channel.
-    heard: Vec<(Event, Tick)>,
+    /// The object's events since then, and the followers that got each.
+    heard: Vec<(Event, Vec<FollowerId>)>,
 }
 
 impl LastWrites {
@@ -31,11 +31,11 @@ impl LastWrites {
         self.by_object.insert(key.clone(), LastWrite { at: now, before, heard: Vec::new() });
     }
 
-    pub(super) fn on_heard(&mut self, event: &Event, tick: Tick) {
+    pub(super) fn on_heard(&mut self, event: &Event, audience: Vec<FollowerId>) {
         if let Body::Object(key, _) = &event.body
             && let Some(write) = self.by_object.get_mut(key)
         {
-            write.heard.push((event.clone(), tick));
+            write.heard.push((event.clone(), audience));
         }
     }
 }
@@ -68,10 +68,10 @@ impl World {
                 (Listing::Users | Listing::Channels, _) => (true, key.home_channel()),
                 _ => (false, key.home_channel()),
             };
-            let all_heard = write.heard.iter().any(|(event, tick)| {
+            let all_heard = write.heard.iter().any(|(event, audience)| {
                 event.channel == home
                     && write.is_announced_by(event, stored.get(key))
-                    && job.followers.iter().all(|follower| follower.0 < tick.0)
+                    && job.followers.iter().all(|follower| audience.contains(follower))
             });
             if is_listed && all_heard && self.now < write.at + self.conditions.object_lag {
                 self.service.objects.remove(key);

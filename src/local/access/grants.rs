@@ -62,8 +62,12 @@ pub(in crate::local) fn grant(call: &Call, _: &mut Work<'_>) -> Reply {
 
 pub(in crate::local) fn revoke(call: &Call, work: &mut Work<'_>) -> Reply {
     let (state, invalid) = (&call.state, |problem| refusal("revoke", ("path", "token"), problem));
-    let claims =
-        state.access.read(secret(call)?, call.keyset(), call.segment("token").unwrap_or_default());
+    let claims = state.access.read(
+        secret(call)?,
+        call.keyset(),
+        call.segment("token").unwrap_or_default(),
+        state.switchboard.now(),
+    );
     let claims = claims.ok_or_else(|| invalid("Token is not valid."))?;
     if claims.expires <= state.switchboard.now() {
         return Err(invalid("Token is expired."));

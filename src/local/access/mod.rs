@@ -17,7 +17,7 @@ pub(super) use self::{
     token::Claims,
 };
 
-/// Reading a token compiles its patterns, so this many are remembered.
+/// Reading a token compiles its patterns, so this many are remembered until they expire.
 const REMEMBERED: usize = 1024;
 
 pub(super) struct Access {
@@ -37,12 +37,14 @@ impl Access {
         secret: &SecretString,
         keyset: &str,
         token: &str,
+        now: i64,
     ) -> Option<Arc<Claims>> {
         let (mut known, key) = (self.known.lock(), (keyset.to_owned(), token.to_owned()));
         if let Some(claims) = known.get(&key) {
             return Some(claims.clone());
         }
         let claims = Arc::new(Claims::verify(secret, keyset, token)?);
+        known.retain(|_, claims| claims.expires > now);
         if known.len() >= REMEMBERED {
             known.clear();
         }
@@ -52,5 +54,26 @@ impl Access {
 
     pub(super) fn is_revoked(&self, claims: &Claims) -> bool {
         self.revoked.lock().contains(&claims.signature)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::local::clock::{self, TICKS_PER_SECOND};
+
+    #[test]
+    fn expired_tokens_are_forgotten() {
+        let (access, secret) = (Access::new(HashSet::new()), SecretString::from("secret"));
+        let permissions =
+            serde_json::from_value(json!({"patterns": {"channels": {"a.*": 1}}})).unwrap();
+        for minute in 0..10 {
+            let now = clock::wall() + minute * 60 * TICKS_PER_SECOND;
+            let token = token::issue(&secret, "k", now, 1, &permissions).unwrap();
+            assert!(access.read(&secret, "k", &token, now).is_some());
+            assert_eq!(access.known.lock().len(), 1);
+        }
     }
 }

@@ -59,7 +59,12 @@ impl Call {
             .as_ref()
             .filter(|_| state.settings.access_manager && signature == Signature::Absent);
         let claims = secret.and_then(|secret| {
-            state.access.read(secret, find(&segments, "keyset")?, find(&query, "auth")?)
+            state.access.read(
+                secret,
+                find(&segments, "keyset")?,
+                find(&query, "auth")?,
+                state.switchboard.now(),
+            )
         });
         let (state, headers) = (state.clone(), parts.headers.clone());
         Ok(Self { state, headers, body, channels, signature, claims, link, segments, query })

@@ -227,6 +227,13 @@ impl Engine {
         }
     }
 
+    #[cfg(test)]
+    pub(crate) fn audience(&self, event: &crate::model::Event) -> Vec<FollowerId> {
+        let mut followers = Vec::new();
+        self.registry.route_event(event, &mut followers);
+        followers
+    }
+
     pub(crate) fn on_left(&mut self, channels: Vec<ChannelId>, now: Instant) {
         self.subscription.on_left(channels);
         self.handle_outputs(now);
