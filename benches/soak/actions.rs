@@ -16,17 +16,7 @@ pub(crate) enum Action {
     Send,
     Mention,
     Attach,
-    Quote,
-    ReplyInThread,
     WriteDirectly,
-    Edit,
-    DeleteOrRestore,
-    React,
-    Pin,
-    ForwardAndErase,
-    Report,
-    Download,
-    MarkRead,
     Type,
     EmitEvent,
     JoinOrLeave,
@@ -39,41 +29,53 @@ pub(crate) enum Action {
     Pause,
     RegisterPush,
     RevokeToken,
+    On(MessageAction),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum MessageAction {
+    Quote,
+    ReplyInThread,
+    Edit,
+    DeleteOrRestore,
+    React,
+    Pin,
+    ForwardAndErase,
+    Report,
+    Download,
+    MarkRead,
 }
 
 /// Each with how often it is picked.
-pub(crate) const ACTIONS: [(Action, usize); 27] = {
-    use Action::*;
-    [
-        (Queue, 40),
-        (Send, 12),
-        (Mention, 4),
-        (Attach, 4),
-        (Quote, 4),
-        (ReplyInThread, 4),
-        (WriteDirectly, 6),
-        (Edit, 8),
-        (DeleteOrRestore, 6),
-        (React, 12),
-        (Pin, 2),
-        (ForwardAndErase, 1),
-        (Report, 1),
-        (Download, 3),
-        (MarkRead, 20),
-        (Type, 12),
-        (EmitEvent, 2),
-        (JoinOrLeave, 4),
-        (Invite, 1),
-        (RenameUser, 2),
-        (RenameRoom, 1),
-        (SetStatus, 3),
-        (CountUnread, 1),
-        (Mute, 2),
-        (Pause, 1),
-        (RegisterPush, 1),
-        (RevokeToken, 1),
-    ]
-};
+pub(crate) const ACTIONS: [(Action, usize); 27] = [
+    (Action::Queue, 40),
+    (Action::Send, 12),
+    (Action::Mention, 4),
+    (Action::Attach, 4),
+    (Action::On(MessageAction::Quote), 4),
+    (Action::On(MessageAction::ReplyInThread), 4),
+    (Action::WriteDirectly, 6),
+    (Action::On(MessageAction::Edit), 8),
+    (Action::On(MessageAction::DeleteOrRestore), 6),
+    (Action::On(MessageAction::React), 12),
+    (Action::On(MessageAction::Pin), 2),
+    (Action::On(MessageAction::ForwardAndErase), 1),
+    (Action::On(MessageAction::Report), 1),
+    (Action::On(MessageAction::Download), 3),
+    (Action::On(MessageAction::MarkRead), 20),
+    (Action::Type, 12),
+    (Action::EmitEvent, 2),
+    (Action::JoinOrLeave, 4),
+    (Action::Invite, 1),
+    (Action::RenameUser, 2),
+    (Action::RenameRoom, 1),
+    (Action::SetStatus, 3),
+    (Action::CountUnread, 1),
+    (Action::Mute, 2),
+    (Action::Pause, 1),
+    (Action::RegisterPush, 1),
+    (Action::RevokeToken, 1),
+];
 
 /// What the user has before them.
 pub(crate) struct Situation {
@@ -81,20 +83,19 @@ pub(crate) struct Situation {
     pub(crate) origin: String,
     pub(crate) chat: Chat,
     pub(crate) room: Channel,
-    pub(crate) membership: Option<Membership>,
+    pub(crate) membership: Membership,
     /// Newest first.
     pub(crate) recent: Vec<Message>,
 }
 
 pub(crate) async fn act(situation: Situation) {
     let weighted =
-        Vec::from_iter(ACTIONS.iter().flat_map(|(action, weight)| vec![*action; *weight]));
+        ACTIONS.iter().flat_map(|(action, weight)| vec![*action; *weight]).collect::<Vec<_>>();
     let action = weighted[fastrand::usize(..weighted.len())];
-    let outcome = match situation.message_for(action) {
-        Some(Some(message)) => situation.act_on(action, message).await,
-        Some(None) => return,
-        None => situation.act(action).await,
-    };
+    if matches!(action, Action::On(action) if situation.message_for(action).is_none()) {
+        return;
+    }
+    let outcome = situation.act(action).await;
     let error = outcome.err().map(|error| format!("{:?}", error.kind()));
     Report::Did { action: format!("{action:?}"), error }.tell_parent();
 }
@@ -116,29 +117,15 @@ async fn acknowledged<C: IntoFuture<Output = Result<T>>, T>(
 }
 
 impl Situation {
-    /// `None` if the action needs no message.
-    #[expect(clippy::option_option, reason = "one that it needs may not be there")]
-    fn message_for(&self, action: Action) -> Option<Option<&Message>> {
-        use Action::*;
+    fn message_for(&self, action: MessageAction) -> Option<&Message> {
         let suits = |message: &&Message| match action {
-            Edit | DeleteOrRestore => message.author_id() == Some(self.chat.user_id()),
-            Download => !message.files().is_empty(),
+            MessageAction::Edit | MessageAction::DeleteOrRestore => {
+                message.author_id() == Some(self.chat.user_id())
+            }
+            MessageAction::Download => !message.files().is_empty(),
             _ => !message.is_deleted(),
         };
-        matches!(
-            action,
-            Quote
-                | ReplyInThread
-                | Edit
-                | DeleteOrRestore
-                | React
-                | Pin
-                | ForwardAndErase
-                | Report
-                | Download
-                | MarkRead
-        )
-        .then(|| fastrand::choice(Vec::from_iter(self.recent.iter().filter(suits))))
+        fastrand::choice(self.recent.iter().filter(suits).collect::<Vec<_>>())
     }
 
     /// One of a few, so that the number of conversations levels off.
@@ -146,35 +133,37 @@ impl Situation {
         scene::user((self.index + fastrand::usize(1..4)) % scene::CLIENTS)
     }
 
-    async fn act_on(&self, action: Action, message: &Message) -> Result<()> {
+    async fn act_on_message(&self, action: MessageAction) -> Result<()> {
+        let Some(message) = self.message_for(action) else { return Ok(()) };
         match action {
-            Action::Quote => {
+            MessageAction::Quote => {
                 acknowledged(&self.room, |text| self.room.queue_text(text).quote(message)).await
             }
-            Action::ReplyInThread => {
+            MessageAction::ReplyInThread => {
                 let thread = message.thread()?;
                 acknowledged(&thread, |text| thread.queue_text(text)).await
             }
-            Action::Edit => message.edit_text(new_text()).await.map(drop),
-            Action::DeleteOrRestore if message.is_deleted() => message.restore().await.map(drop),
-            Action::DeleteOrRestore => message.delete().await.map(drop),
-            Action::React => message.toggle_reaction("👍").await.map(drop),
-            Action::Pin => message.pin().await.map(drop),
+            MessageAction::Edit => message.edit_text(new_text()).await.map(drop),
+            MessageAction::DeleteOrRestore if message.is_deleted() => {
+                message.restore().await.map(drop)
+            }
+            MessageAction::DeleteOrRestore => message.delete().await.map(drop),
+            MessageAction::React => message.toggle_reaction("👍").await.map(drop),
+            MessageAction::Pin => message.pin().await.map(drop),
             // Erasing sends no event, so it is done where nobody looks.
-            Action::ForwardAndErase => {
+            MessageAction::ForwardAndErase => {
                 message.forward(format!("scratch-{}", self.index)).await?.erase().await
             }
-            Action::Report => message.report("spam").await.map(drop),
-            Action::Download => {
+            MessageAction::Report => message.report("spam").await.map(drop),
+            MessageAction::Download => {
                 if message.files()[0].download().await? != FILE {
                     Report::Problem(format!("the file of {message:?} has changed")).tell_parent();
                 }
                 Ok(())
             }
-            _ => match &self.membership {
-                Some(membership) => membership.set_last_read_message(message).await.map(drop),
-                None => Ok(Report::Problem("a home room is not listed".to_owned()).tell_parent()),
-            },
+            MessageAction::MarkRead => {
+                self.membership.set_last_read_message(message).await.map(drop)
+            }
         }
     }
 
@@ -233,7 +222,8 @@ impl Situation {
                 chat.set_auth_token(&token);
                 scene::back_end(&self.origin).await?.revoke_token(token).await
             }
-            _ => acknowledged(room, |text| room.queue_text(text)).await,
+            Action::Queue => acknowledged(room, |text| room.queue_text(text)).await,
+            Action::On(action) => self.act_on_message(action).await,
         }
     }
 }

@@ -54,7 +54,7 @@ pub(crate) async fn run(index: usize, origin: &str, store: &Path) -> Result {
                     call?;
                 }
                 if !is_quiet && fastrand::u8(..FRAMES_TO_AN_ACTION) == 0 {
-                    calls.spawn(actions::act(app.situation(origin)));
+                    calls.spawn(actions::act(app.situation(origin)?));
                 }
             }
             question = questions.next_line() => {
@@ -155,17 +155,18 @@ impl App {
         }
     }
 
-    fn situation(&self, origin: &str) -> Situation {
+    fn situation(&self, origin: &str) -> Result<Situation> {
         let room = &self.rooms[fastrand::usize(..self.rooms.len())];
         let recent = room.timeline.items().iter().rev().take(30).filter_map(TimelineItem::message);
-        Situation {
+        let row = self.conversations.get(&room.channel).ok_or("a home room is not listed")?;
+        Ok(Situation {
             index: self.index,
             origin: origin.to_owned(),
             chat: self.chat.clone(),
             room: room.channel.clone(),
-            membership: self.conversations.get(&room.channel).map(|row| row.membership().clone()),
+            membership: row.membership().clone(),
             recent: recent.cloned().collect(),
-        }
+        })
     }
 
     async fn views(&mut self) -> Result<Views> {

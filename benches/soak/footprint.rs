@@ -26,9 +26,9 @@ impl Footprints {
     pub(crate) fn have_levelled_off(&self) -> bool {
         let verdicts = MEASURES.iter().enumerate().map(|(measure, name)| {
             let sixths = self.samples.rchunks_exact((self.samples.len() / 6).max(1)).rev();
-            let means = Vec::from_iter(
-                sixths.map(|sixth| mean(sixth.iter().map(|sample| sample[measure]))),
-            );
+            let means = sixths
+                .map(|sixth| mean(sixth.iter().map(|sample| sample[measure])))
+                .collect::<Vec<_>>();
             let is_level =
                 matches!(means[..], [.., before, last] if last <= before * GROWTH_ALLOWED);
             say(is_level, &format!("{name}, in each sixth of the run: {means:.1?}"))

@@ -60,7 +60,7 @@ impl Ledger {
     pub(crate) fn enter(&self, report: Report) {
         match report {
             Report::Acknowledged { channel, text } => {
-                self.entries().acknowledged.entry(channel).or_default().push(text)
+                self.entries().acknowledged.entry(channel).or_default().push(text);
             }
             Report::Did { action, error } => self.note_outcome(&action, error),
             Report::Problem(problem) => {
@@ -76,7 +76,7 @@ impl Ledger {
             let counts = outcomes
                 .iter()
                 .map(|(error, count)| format!("{count} {}", error.as_deref().unwrap_or("done")));
-            println!("  {action:<44}{}", Vec::from_iter(counts).join(", "));
+            println!("  {action:<44}{}", counts.collect::<Vec<_>>().join(", "));
         }
     }
 }

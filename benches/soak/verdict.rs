@@ -87,9 +87,11 @@ pub(crate) fn everything_ran(ledger: &Ledger) -> bool {
     let succeeded = |action: &String| {
         entries.outcomes.get(action).is_some_and(|outcomes| outcomes.contains_key(&None))
     };
-    let unused = Vec::from_iter(
-        ACTIONS.iter().map(|(action, _)| format!("{action:?}")).filter(|action| !succeeded(action)),
-    );
+    let unused = ACTIONS
+        .iter()
+        .map(|(action, _)| format!("{action:?}"))
+        .filter(|action| !succeeded(action))
+        .collect::<Vec<_>>();
     let what = format!(
         "{} problems seen by clients; actions that never succeeded: {unused:?}",
         entries.problems.len()

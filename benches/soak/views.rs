@@ -37,7 +37,7 @@ impl Row {
 }
 
 pub(crate) fn message(message: &Message) -> String {
-    let files = Vec::from_iter(message.files().iter().map(pubnub_chat::SharedFile::id));
+    let files = message.files().iter().map(pubnub_chat::SharedFile::id).collect::<Vec<_>>();
     format!("{message:?} {} {:?} {files:?}", message.has_thread(), message.quote())
 }
 

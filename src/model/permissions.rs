@@ -80,6 +80,6 @@ impl Sub for Permissions {
 impl fmt::Debug for Permissions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let held = Self::NAMED.into_iter().filter(|(permission, _)| self.contains(*permission));
-        write!(f, "Permissions({})", Vec::from_iter(held.map(|(_, name)| name)).join(" | "))
+        write!(f, "Permissions({})", held.map(|(_, name)| name).collect::<Vec<_>>().join(" | "))
     }
 }

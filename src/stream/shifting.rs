@@ -41,7 +41,7 @@ mod tests {
     fn any_rows_can_be_taken_out_and_put_back() {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..2000 {
-            let (all, share) = (Vec::from_iter(0..random.usize(..60)), random.u8(..));
+            let (all, share) = ((0..random.usize(..60)).collect::<Vec<_>>(), random.u8(..));
             let (picked, rest): (Vec<_>, Vec<_>) = all.iter().partition(|_| random.u8(..) < share);
             let mut items = all.clone();
             remove_all(&mut items, &picked);

@@ -113,9 +113,11 @@ impl Wire {
         pairs.extend(self.secret_key.as_ref().map(|_| ("timestamp", now.as_str())));
         pairs.extend(self.token.as_deref().map(|token| ("auth", token)));
         pairs.extend(query.iter().copied());
-        let mut query =
-            Vec::from_iter(pairs.iter().map(|(name, value)| format!("{name}={}", encode(value))))
-                .join("&");
+        let mut query = pairs
+            .iter()
+            .map(|(name, value)| format!("{name}={}", encode(value)))
+            .collect::<Vec<_>>()
+            .join("&");
         let text = |body: &Value| if body.is_null() { String::new() } else { body.to_string() };
         if let Some(secret) = &self.secret_key {
             let covered = [signed.0, &self.publish_key, path, &query, &text(signed.1)].join("\n");

@@ -94,7 +94,7 @@ pub(crate) async fn measure(field: &Field) -> Result {
         match work {
             Work::List => cold_start = cost.wait,
             Work::WarmStart => {
-                verdict("wait, warm / cold", cost.wait.div_duration_f64(cold_start), AtMost(0.1))
+                verdict("wait, warm / cold", cost.wait.div_duration_f64(cold_start), AtMost(0.1));
             }
             _ => {}
         }

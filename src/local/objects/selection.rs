@@ -273,9 +273,12 @@ mod tests {
                 let ids = |filter| {
                     let all =
                         Selection::new("k", Scope::Memberships(&CHANNEL, "room"), filter, &[sort]);
-                    Vec::from_iter(
-                        all.unwrap().rows(&db, 0, 100).unwrap().into_iter().map(|(id, _)| id),
-                    )
+                    all.unwrap()
+                        .rows(&db, 0, 100)
+                        .unwrap()
+                        .into_iter()
+                        .map(|(id, _)| id)
+                        .collect::<Vec<_>>()
                 };
                 assert_eq!(ids(None), ids(Some("uuid.id != ''")), "{sort} after {write}");
             }

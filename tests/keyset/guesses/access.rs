@@ -68,12 +68,12 @@ pub(super) async fn tokens(config: &Config, wire: &Wire, findings: &mut Findings
         json!(both.status(READ_ROOM, &[]).await?),
     );
     let joiner = under(grant().channel(room, Permissions::JOIN).await?);
-    let joined = joiner.call(
+    let change = joiner.call(
         "PATCH /v2/objects/{sub}/uuids/{room}-a/channels",
         &[],
         json!({ "set": [{ "channel": { "id": room } }] }),
     );
-    findings.guess("Joining takes nothing on the user", json!(200), json!(joined.await?.0));
+    findings.guess("Joining takes nothing on the user", json!(200), json!(change.await?.0));
 
     let reader = under(
         grant().channel(room, Permissions::READ).channel_group(room, Permissions::READ).await?,

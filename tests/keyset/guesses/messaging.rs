@@ -37,7 +37,7 @@ pub(super) async fn publishing(wire: &Wire, findings: &mut Findings) -> Outcome 
     for number in 0..110 {
         wire.publish(&busy, &[UNSTORED], number.into()).await?;
     }
-    let others = Vec::from_iter((1..100).map(|index| format!("{busy}{index}"))).join(",");
+    let others = (1..100).map(|index| format!("{busy}{index}")).collect::<Vec<_>>().join(",");
     let (status, answer) = send(wire.poll(&format!("{busy},{others}"), &[], &cursor)?).await?;
     findings.guess("A poll takes 100 channels", json!(200), json!(status));
     findings.guess(
@@ -67,9 +67,11 @@ pub(super) async fn history(wire: &Wire, findings: &mut Findings) -> Outcome {
         json!(began.elapsed() < Duration::from_secs(3)),
     );
     let keys = |answer: Value| {
-        Value::from_iter(
-            answer["channels"].as_object().into_iter().flat_map(|map| map.keys().cloned()),
-        )
+        answer["channels"]
+            .as_object()
+            .into_iter()
+            .flat_map(|map| map.keys().cloned())
+            .collect::<Value>()
     };
     findings.guess(
         "History leaves out an empty channel",
@@ -164,7 +166,7 @@ pub(super) async fn groups(wire: &Wire, findings: &mut Findings) -> Outcome {
         let (answer, changed) = tokio::join!(poll, change);
         let heard = answer.map_or(json!([]), |(_, answer)| pluck(&answer["m"], "/d"));
         changed.map(|_| {
-            findings.guess("A waiting poll follows its group at once", json!(["new"]), heard)
+            findings.guess("A waiting poll follows its group at once", json!(["new"]), heard);
         })
     }
     .await;

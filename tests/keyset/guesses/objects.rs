@@ -196,7 +196,7 @@ pub(super) async fn integrity(wire: &Wire, findings: &mut Findings) -> Outcome {
     let (status, _) =
         wire.call(CHANGE_LIST, &[], json!({ "set": [entry(wire, "missing")] })).await?;
     if status == 200 {
-        let many = Vec::from_iter((0..100).map(|index| entry(wire, &format!("m{index}"))));
+        let many = (0..100).map(|index| entry(wire, &format!("m{index}"))).collect::<Vec<_>>();
         let (status, _) = wire.call(CHANGE_LIST, &[], json!({ "set": many })).await?;
         findings.guess("A batch takes 100 entries", json!(200), json!(status));
         skip("What referential integrity refuses and announces", "that switch on");
