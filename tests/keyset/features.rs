@@ -1,5 +1,7 @@
 //! One step for each feature. None depends on another, so a missing switch fails only its own.
 
+use std::time::Duration;
+
 use pubnub_chat::{Attachment, Channel, Chat, Config, Encryption, Link, PushDevice};
 use serde_json::{Value, json};
 
@@ -29,6 +31,8 @@ pub(crate) async fn exercise(config: &Config, wire: &Wire, findings: &mut Findin
     findings.step("The conversation list and read positions", pair.conversations().await);
     findings.step("The outbox and the store", pair.store().await);
     findings.step("Reactions, deleting and restoring", pair.actions().await);
+    findings.step("Member lists, suggestions and pausing", pair.members().await);
+    findings.step("Forwards, expiry, push keys and unread counts", pair.options().await);
     findings.step("Threads", pair.threads().await);
     findings.step("Mentions, quotes and pins", pair.references().await);
     findings.step("Typing and custom events", pair.events().await);
@@ -104,6 +108,41 @@ impl Pair {
         until(&mut messages, shows(true)).await?;
         message.toggle_reaction("👍").await?.restore().await?;
         until(&mut messages, shows(false)).await
+    }
+
+    async fn members(&self) -> Outcome {
+        let (mut members, mut draft) =
+            (self.guests.live_members().await?, self.guests.draft().without_typing());
+        self.guest.pause();
+        let renamed = self.host.current_user().update().name("Hostess").await;
+        self.guest.resume();
+        let renamed = renamed?;
+        until(&mut members, |rows| rows.iter().any(|row| *row.user() == renamed)).await?;
+        draft.update("@Hostes");
+        ensure(
+            draft.suggestions(draft.text().len()).await?.len() == 1,
+            "the host was not suggested",
+        )
+    }
+
+    async fn options(&self) -> Outcome {
+        let pusher = Chat::connect(self.config.clone().send_pushes(true)).await?;
+        let elsewhere = pusher.channel(format!("{}-other", self.hosts.id()));
+        let copy = elsewhere
+            .send_text("Passed on")
+            .ttl(Duration::from_hours(1))
+            .await?
+            .forward(&self.hosts)
+            .await?;
+        eventually(async || {
+            Ok(copy
+                .refresh()
+                .await?
+                .is_some_and(|read| read.original_channel_id().as_ref() == Some(elsewhere.id())))
+        })
+        .await?;
+        let counts = self.guest.get_unread_messages_counts().await?;
+        ensure(counts.iter().any(|unread| unread.count() > 0), "nothing is unread")
     }
 
     async fn threads(&self) -> Outcome {
@@ -188,8 +227,10 @@ impl Pair {
     async fn files(&self) -> Outcome {
         let message =
             self.hosts.send_text("A file").attach(Attachment::bytes("é a.txt", "contents")).await?;
-        let downloaded = message.files()[0].download().await;
+        let (downloaded, listed) =
+            tokio::join!(message.files()[0].download(), self.hosts.get_files().stream().into_vec());
         message.files()[0].delete().await?;
+        ensure(listed?.len() == 1, "the file is not listed")?;
         ensure(downloaded? == b"contents", "the file has changed")
     }
 

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::messaging::GROUP;
 use crate::{
-    support::{Findings, Outcome, PATIENCE, skip},
+    support::{Findings, Outcome, PATIENCE, eventually, skip},
     wire::{Wire, send},
 };
 
@@ -67,13 +67,29 @@ pub(super) async fn tokens(config: &Config, wire: &Wire, findings: &mut Findings
         json!(403),
         json!(both.status(READ_ROOM, &[]).await?),
     );
-    let joiner = under(grant().channel(room, Permissions::JOIN).await?);
-    let change = joiner.call(
-        "PATCH /v2/objects/{sub}/uuids/{room}-a/channels",
-        &[],
-        json!({ "set": [{ "channel": { "id": room } }] }),
+    let mut statuses = Vec::new();
+    for permissions in [Permissions::JOIN, Permissions::ALL - Permissions::JOIN] {
+        let (holder, change) = (
+            under(grant().channel(room, permissions).await?),
+            json!({ "set": [{ "channel": { "id": room } }] }),
+        );
+        statuses.push(
+            holder.call("PATCH /v2/objects/{sub}/uuids/{room}-a/channels", &[], change).await?.0,
+        );
+    }
+    findings.guess(
+        "Joining with join alone, and with all but join",
+        json!([200, 403]),
+        json!(statuses),
     );
-    findings.guess("Joining takes nothing on the user", json!(200), json!(change.await?.0));
+
+    let revoked = grant().channel(room, Permissions::GET).await?;
+    let (revocation, holder) = (admin.revoke_token(&revoked).await, under(revoked));
+    let bites = async {
+        revocation?;
+        eventually(async || Ok(holder.status(READ_ROOM, &[]).await? == 403)).await
+    };
+    findings.step("Revoking, which needs Revoke v3 Token", bites.await);
 
     let reader = under(
         grant().channel(room, Permissions::READ).channel_group(room, Permissions::READ).await?,

@@ -70,12 +70,11 @@ pub(super) async fn paging(wire: &Wire, findings: &mut Findings) -> Outcome {
         listed(wire, &[("sort", "status:desc")]).await?,
     ];
     findings.guess("Where nulls and ties sort", json!(["bca", "abc"]), json!(orders));
-    let page = wire.read(LIST, &[("include", "uuid.status")]).await?;
-    findings.guess(
-        "uuid.status alone expands the user",
-        json!("Ann"),
-        page["data"][0]["uuid"]["name"].clone(),
-    );
+    for include in ["uuid.status", "uuid.type"] {
+        let name =
+            wire.read(LIST, &[("include", include)]).await?["data"][0]["uuid"]["name"].take();
+        findings.guess(&format!("{include} alone expands the user"), json!("Ann"), name);
+    }
     Ok(())
 }
 
@@ -84,6 +83,8 @@ pub(super) async fn filters(wire: &Wire, findings: &mut Findings) -> Outcome {
         ("uuid.name == 'ann'", json!("")),
         ("uuid.name LIKE 'a*'", json!("")),
         ("uuid.name < 'Cy'", json!("ab")),
+        ("uuid.name < '-c'", json!("ab")),
+        ("uuid.name < 'Á'", json!("abc")),
         ("status != 'off'", json!("bc")),
         ("!(status == 'off')", json!("bc")),
         ("status == null", json!("a")),
@@ -147,6 +148,14 @@ pub(super) async fn writes(wire: &Wire, findings: &mut Findings) -> Outcome {
     wire.call(CHANGE_LIST, &[], json!({ "set": [entry(wire, "d")], "delete": [entry(wire, "d")] }))
         .await?;
     findings.guess("A batch sets and then deletes", json!("abc"), listed(wire, &[]).await?);
+    let twice =
+        ["first", "last"].map(|kind| json!({ "uuid": { "id": wire.id("a") }, "type": kind }));
+    let (_, page) = wire.call(CHANGE_LIST, &[("include", "type")], json!({ "set": twice })).await?;
+    findings.guess(
+        "A batch that sets one row twice",
+        json!("last"),
+        page["data"][0]["type"].clone(),
+    );
     Ok(())
 }
 
