@@ -35,7 +35,7 @@ pub fn fuzz_filter(text: &str) {
     for kind in [&USER, &CHANNEL] {
         for scope in [Scope::All(kind), Scope::Memberships(kind, "a")] {
             let outcome = Selection::new("k", scope, Some(text), &[])
-                .and_then(|selection| DB.with(|db| selection.rows(db, 0, 100)))
+                .and_then(|selection| DB.with(|db| selection.rows(db, 0, 100, |id, _| Ok(id))))
                 .map(drop);
             let expected = matches!(outcome, Ok(()) | Err(Refusal::Answer { status: 400, .. }));
             assert!(expected, "{text:?} gave {outcome:?}");

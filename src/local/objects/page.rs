@@ -3,7 +3,10 @@
 use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 use rusqlite::Connection;
 use serde::Serialize;
-use serde_json::Value;
+use serde_json::{
+    Value,
+    value::{RawValue, to_raw_value},
+};
 
 use super::{
     record::Record,
@@ -19,7 +22,7 @@ use crate::local::{
 #[serde(rename_all = "camelCase")]
 struct Page {
     status: u16,
-    data: Vec<Value>,
+    data: Vec<Box<RawValue>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     total_count: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -36,9 +39,9 @@ pub(super) fn answer(
 ) -> Reply {
     let selection = Selection::new(call.keyset(), scope, call.param("filter"), &call.list("sort"))?;
     let (offset, limit) = window(call)?;
-    let rows = selection.rows(db, offset, limit)?;
-    let data = rows.into_iter().map(|(id, record)| show(&id, record));
-    let data = data.collect::<Result<Vec<_>, _>>()?;
+    // Each row becomes text at once: a page of maps is thousands of scattered allocations.
+    let data =
+        selection.rows(db, offset, limit, |id, record| Ok(to_raw_value(&show(&id, record)?)?))?;
     let counted = call.flag("count") == Some(true);
     let offset = u64::from(offset);
     Ok(serde_json::to_string(&Page {

@@ -130,13 +130,14 @@ impl Selection {
         statement.query_row(params_from_iter(&self.values), |row| row.get(0)).map_err(blame)
     }
 
-    /// Each row's id and record.
-    pub(super) fn rows(
+    /// What `show` makes of each row's id and record.
+    pub(super) fn rows<T>(
         &self,
         db: &Connection,
         offset: u32,
         limit: u32,
-    ) -> Result<Vec<(String, Record)>, Refusal> {
+        show: impl Fn(String, Record) -> Result<T, Refusal>,
+    ) -> Result<Vec<T>, Refusal> {
         let window = [Sql::from(limit), Sql::from(offset)];
         let mut statement = db.prepare_cached(&self.rows_sql())?;
         let id_column = statement.column_count() - 1;
@@ -144,7 +145,7 @@ impl Selection {
             .query_map(params_from_iter(self.values.iter().chain(&window)), |row| {
                 Ok((row.get(id_column)?, Record::read(row, self.fields)?))
             })?;
-        rows.collect::<Result<_, _>>().map_err(blame)
+        rows.map(|row| row.map_err(blame).and_then(|(id, record)| show(id, record))).collect()
     }
 
     fn rows_sql(&self) -> String {
@@ -242,7 +243,7 @@ mod tests {
     /// The rows found and the SQLite instructions spent: a cost that no busy machine can disturb.
     fn cost(db: &Connection, scope: Scope<'_>, filter: &str, sort: &[&str]) -> (usize, i32) {
         let selection = Selection::new("k", scope, Some(filter), sort).unwrap();
-        let rows = selection.rows(db, 0, 100).unwrap().len();
+        let rows = selection.rows(db, 0, 100, |id, _| Ok(id)).unwrap().len();
         let statement = db.prepare_cached(&selection.rows_sql()).unwrap();
         (rows, statement.reset_status(StatementStatus::VmStep))
     }
@@ -273,12 +274,7 @@ mod tests {
                 let ids = |filter| {
                     let all =
                         Selection::new("k", Scope::Memberships(&CHANNEL, "room"), filter, &[sort]);
-                    all.unwrap()
-                        .rows(&db, 0, 100)
-                        .unwrap()
-                        .into_iter()
-                        .map(|(id, _)| id)
-                        .collect::<Vec<_>>()
+                    all.unwrap().rows(&db, 0, 100, |id, _| Ok(id)).unwrap()
                 };
                 assert_eq!(ids(None), ids(Some("uuid.id != ''")), "{sort} after {write}");
             }
