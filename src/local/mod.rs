@@ -36,5 +36,5 @@ const PUBLISH_KEY: &str = "pub-local";
 
 #[cfg(fuzzing)]
 pub(crate) fn accepts_token(token: &str) -> bool {
-    access::Access::new([].into()).read(&"secret".into(), SUBSCRIBE_KEY, token).is_some()
+    access::Access::new([].into()).read(&"secret".into(), SUBSCRIBE_KEY, token, 0).is_some()
 }

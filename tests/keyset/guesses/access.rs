@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use pubnub_chat::{Chat, Config, Permissions, Resource};
+use pubnub_chat::{Chat, Config, Permissions, Resource, Token};
 use serde_json::{Value, json};
 
 use super::messaging::GROUP;
@@ -48,7 +48,7 @@ pub(super) async fn tokens(config: &Config, wire: &Wire, findings: &mut Findings
     }
     let (admin, room) = (Chat::connect(config.clone()).await?, &wire.room);
     let grant = || admin.grant_token(LIFE);
-    let under = |token: pubnub_chat::Token| wire.under(Some(token.as_str()));
+    let under = |token: Token| wire.under(Some(token.as_str()));
 
     let part = under(grant().pattern(Resource::Channel, &room[1..], Permissions::GET).await?);
     findings.guess(
@@ -82,14 +82,6 @@ pub(super) async fn tokens(config: &Config, wire: &Wire, findings: &mut Findings
         json!([200, 403]),
         json!(statuses),
     );
-
-    let revoked = grant().channel(room, Permissions::GET).await?;
-    let (revocation, holder) = (admin.revoke_token(&revoked).await, under(revoked));
-    let bites = async {
-        revocation?;
-        eventually(async || Ok(holder.status(READ_ROOM, &[]).await? == 403)).await
-    };
-    findings.step("Revoking, which needs Revoke v3 Token", bites.await);
 
     let reader = under(
         grant().channel(room, Permissions::READ).channel_group(room, Permissions::READ).await?,
@@ -129,6 +121,21 @@ pub(super) async fn tokens(config: &Config, wire: &Wire, findings: &mut Findings
         json!([200, 200]),
         json!(statuses),
     );
+
+    endings(&admin, wire, findings).await
+}
+
+async fn endings(admin: &Chat, wire: &Wire, findings: &mut Findings) -> Outcome {
+    let (grant, room) = (|| admin.grant_token(LIFE), &wire.room);
+    let under = |token: Token| wire.under(Some(token.as_str()));
+
+    let revoked = grant().channel(room, Permissions::GET).await?;
+    let (revocation, holder) = (admin.revoke_token(&revoked).await, under(revoked));
+    let bites = async {
+        revocation?;
+        eventually(async || Ok(holder.status(READ_ROOM, &[]).await? == 403)).await
+    };
+    findings.step("Revoking, which needs Revoke v3 Token", bites.await);
 
     let expiring = under(
         grant()
