@@ -1,6 +1,9 @@
 //! Turns payloads into what the app wants on the wire, and back: converted, and then encrypted.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+};
 
 use serde_json::Value;
 use smol_str::SmolStr;
@@ -69,7 +72,7 @@ impl Codec {
         }
     }
 
-    pub(crate) fn decode(&self, channel: &ChannelId, mut post: Post) -> Post {
+    pub(crate) fn decode(&self, channel: &ChannelId, post: &mut Post) {
         if let Some(cipher) = &self.cipher {
             // PubNub's Objective-C SDK keeps the ciphertext beside the push keys.
             let text = post.payload.as_str().or_else(|| post.payload["pn_other"].as_str());
@@ -97,7 +100,6 @@ impl Codec {
         {
             post.payload = with_own_keys(payload, &sent).into();
         }
-        post
     }
 
     pub(crate) fn decode_action(&self, action: &mut Action) {
@@ -111,7 +113,7 @@ impl Codec {
     pub(crate) fn decode_event(&self, event: &mut Event) {
         match &mut event.body {
             Body::Message(message) if self.converters.is_some() || self.cipher.is_some() => {
-                *message = self.decode(&event.channel, Post::clone(message)).into();
+                self.decode(&event.channel, Arc::make_mut(message));
             }
             Body::Action { action, .. } => self.decode_action(action),
             _ => {}

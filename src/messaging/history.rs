@@ -210,7 +210,11 @@ impl Messaging {
     }
 
     fn posts(&self, channel: &ChannelId, stored: Vec<Stored>) -> Vec<Post> {
-        stored.into_iter().map(|stored| self.codec.decode(channel, stored.into_post())).collect()
+        let mut posts: Vec<_> = stored.into_iter().map(Stored::into_post).collect();
+        for post in &mut posts {
+            self.codec.decode(channel, post);
+        }
+        posts
     }
 
     fn history_request(

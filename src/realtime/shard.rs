@@ -131,6 +131,12 @@ impl Shard {
         self.channels.iter_mut().filter_map(newly).collect()
     }
 
+    pub(super) fn end_pause(&mut self, now: Instant) {
+        if let Phase::Pausing { until } = &mut self.phase {
+            *until = now;
+        }
+    }
+
     pub(super) fn is_denied(&self) -> bool {
         self.trouble.as_ref().is_some_and(|error| error.kind() == ErrorKind::AccessDenied)
     }

@@ -120,17 +120,14 @@ impl Subscription {
 
     /// Cuts short the pause of a failing shard, because a caller is waiting for `channel`.
     pub(crate) fn hurry(&mut self, channel: &ChannelId, now: Instant) {
-        let shard = self.placement.get(channel).and_then(|id| self.shards.get_mut(id));
-        if let Some(Shard { phase: Phase::Pausing { until }, .. }) = shard {
-            *until = now;
+        if let Some(shard) = self.placement.get(channel).and_then(|id| self.shards.get_mut(id)) {
+            shard.end_pause(now);
         }
     }
 
     pub(crate) fn hurry_refused(&mut self, now: Instant) {
         for shard in self.shards.values_mut().filter(|shard| shard.is_denied()) {
-            if let Phase::Pausing { until } = &mut shard.phase {
-                *until = now;
-            }
+            shard.end_pause(now);
         }
     }
 

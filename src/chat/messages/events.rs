@@ -61,6 +61,10 @@ impl<T> ChannelEvent<T> {
     }
 }
 
+fn holds_custom_event(post: &Post) -> bool {
+    post.payload.unless_text().is_some_and(is_custom_event)
+}
+
 fn read<T: DeserializeOwned>(_: &Chat, _: &ChannelId, post: Post) -> Option<ChannelEvent<T>> {
     let Post { payload, custom_type, publisher: sender, encryption, timetoken, .. } = post;
     Some(ChannelEvent {
@@ -116,14 +120,7 @@ impl Channel {
     /// [`on_message_received`](Self::on_message_received). `serde_json::Value` takes them all.
     pub fn on_custom_event<T: DeserializeOwned + Send + 'static>(&self) -> OnCustomEvent<T> {
         let (chat, id) = (self.chat.clone(), self.id().clone());
-        OnCustomEvent::new(async move {
-            chat.open_messages(
-                id,
-                |post| post.payload.unless_text().is_some_and(is_custom_event),
-                read,
-            )
-            .await
-        })
+        OnCustomEvent::new(async move { chat.open_messages(id, holds_custom_event, read).await })
     }
 
     /// Past payloads that read as a `T`, other than text messages: custom events, and the chat's own.
@@ -131,7 +128,7 @@ impl Channel {
     pub fn get_events_history<T: DeserializeOwned>(&self) -> GetHistory<ChannelEvent<T>> {
         self.chat.event_history(
             self.id().clone(),
-            |post| post.payload.unless_text().is_some_and(is_custom_event) || !is_message(post),
+            |post| holds_custom_event(post) || !is_message(post),
             read,
         )
     }

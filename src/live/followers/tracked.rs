@@ -33,6 +33,7 @@ pub(super) enum Outcome {
 /// Where and when an event was published. Publish times are comparable only on one channel.
 #[derive(Debug, Clone, Copy, PartialEq)]
 struct Publication {
+    /// A hash of the id. Never zero, so that an `Option` of this takes no more room.
     channel: NonZeroU64,
     at: Timetoken,
 }
@@ -80,7 +81,6 @@ impl Usual for Doubts {
     const USUAL: &'static Self = &Self {
         dirty_since: None,
         announced: None,
-
         distrusts_read: false,
         deleted_up_to: Stamp::NEVER,
         last_delete: LastDelete { published: Stamp::NEVER, heard_at: Tick(0) },
@@ -160,6 +160,7 @@ impl Held {
         }
         if stamp > merged.stamp() {
             (merged.updated, merged.etag) = (values.updated, values.etag.clone());
+            // Writing would box it.
             if self.heard.publication.is_some() {
                 self.heard.publication = None;
             }
