@@ -17,10 +17,13 @@ use crate::{
     },
     config::Config,
     live,
-    messaging::decode_posts,
     model::{Element, Link, MembershipData, Owner, Post, RichText, Timetoken, Token},
-    objects::{ListAnswer, Query, Walk},
     realtime::Answer,
+    rest::{
+        messaging::decode_posts,
+        objects::{ListAnswer, Query, Walk},
+    },
+    store::Mutes,
     transport::{decode, refusal},
 };
 
@@ -45,7 +48,7 @@ pub fn reply(body: &[u8]) {
 /// Reads `body` as a subscribe answer, and gives it to one follower of every kind.
 pub fn events(body: &[u8]) {
     if let Ok(answer) = Answer::decode(body) {
-        let dialect = Arc::new(Dialect::new(&Config::new("unused", "me")));
+        let dialect = Arc::new(Dialect::new(&Config::new("unused", "me"), Mutes::default()));
         live::fuzz::deliver(answer, Arc::new(ListRules { me: "me".into(), dialect }));
     }
 }

@@ -39,12 +39,10 @@
 // The helpers of TLS and the WebSocket. The native build still reports what is unused everywhere.
 #![cfg_attr(target_family = "wasm", allow(dead_code, unused_imports))]
 
-mod access;
 mod awaitable;
 mod chat;
 mod cipher;
 mod config;
-mod files;
 mod host;
 
 #[cfg(fuzzing)]
@@ -52,15 +50,14 @@ pub mod fuzzing;
 mod live;
 #[cfg(feature = "local")]
 mod local;
-mod messaging;
 mod model;
-mod objects;
 mod outbox;
-mod push;
 mod realtime;
+mod rest;
 mod store;
 mod stream;
 mod transport;
+mod unsent;
 
 #[cfg(feature = "local")]
 pub use self::local::{Faults, LocalServer, LocalServerBuilder, RecordedPush, Route};
@@ -78,7 +75,7 @@ pub use self::{
         Permissions, PushDevice, Resource, Result, SendState, Sort, SortBy, Status, Timetoken,
         Token, UserData, UserId,
     },
-    objects::{MembershipEntry, Objects},
+    rest::objects::{MembershipEntry, Objects},
     stream::{ListDiff, LiveList, Paged, Updates},
 };
 
@@ -90,7 +87,9 @@ pub mod builders {
     pub use crate::{
         chat::builders::*,
         model::{EmbeddedFields, FilterField},
-        objects::{GetObject, ListRequest, ManageMemberships, RemoveObject, SetChannel, SetUser},
+        rest::objects::{
+            GetObject, ListRequest, ManageMemberships, RemoveObject, SetChannel, SetUser,
+        },
     };
 }
 

@@ -14,12 +14,9 @@ const LAYERS: &[&str] = &[
     "cipher",
     "stream",
     "transport",
-    "objects",
-    "messaging",
-    "access",
-    "files",
-    "push",
+    "rest",
     "realtime",
+    "unsent",
     "store",
     "live::engine",
     "live::followers",
@@ -80,6 +77,17 @@ fn imports_name_a_lower_layer_and_never_the_crate_root() {
                     .any(|lower| format!("{path}::").starts_with(&format!("{lower}::")));
                 assert!(is_below, "{} names crate::{path}", file.display());
             }
+        }
+    }
+}
+
+#[test]
+fn the_model_is_plain_data() {
+    for file in sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src/model")) {
+        let source = fs::read_to_string(&file).unwrap();
+        for word in ["tokio::", "parking_lot", "Mutex", "RwLock", "fs::"] {
+            let is_used = |line: &str| line.contains(word) && !line.trim_start().starts_with("//");
+            assert!(!source.lines().any(is_used), "{} uses {word}", file.display());
         }
     }
 }

@@ -24,9 +24,9 @@ use super::{
 };
 use crate::{
     config::Config,
-    messaging::{Moment, Stretch},
     model::{ChannelId, Entry, Key, Listing, Map, Owner, Record, Stamp, Timetoken},
     realtime::Answer,
+    rest::messaging::{Moment, Stretch},
     stream::{Changes, Events, States, mailbox},
 };
 

@@ -2,26 +2,21 @@
 
 use std::{
     fmt,
-    fs::{self, File},
-    io::{self, Read},
     panic::{AssertUnwindSafe, catch_unwind},
-    path::{Path, PathBuf},
+    path::PathBuf,
     sync::Arc,
 };
 
 use bytes::Bytes;
 
-use super::{Error, Result};
-
 pub(crate) const MAX_FILE_BYTES: usize = 5 << 20;
-const MAX_NAME_CHARS: usize = 250;
 
 /// A file to send with a message, of up to 5 MiB. It is cheap to clone.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Attachment {
-    upload: Upload,
-    path: Option<PathBuf>,
+    pub(crate) upload: Upload,
+    pub(crate) path: Option<PathBuf>,
 }
 
 impl Attachment {
@@ -67,37 +62,6 @@ impl Attachment {
     pub fn name(&self) -> &str {
         &self.upload.name
     }
-
-    /// `stored_len` says how large the contents are once encrypted.
-    pub(crate) fn load(self, stored_len: impl Fn(usize) -> usize) -> Result<Upload> {
-        let Self { mut upload, path } = self;
-        if let Some(path) = path {
-            upload.data = read_within_limit(&path).map_err(|cause| {
-                Error::invalid("attachment", format!("{} cannot be read: {cause}", path.display()))
-                    .with_source(cause)
-            })?;
-        }
-        let name = &upload.name;
-        let problem =
-            if name.trim_matches(['.', ' ']).is_empty() || name.chars().count() > MAX_NAME_CHARS {
-                format!("needs a name of 1 to {MAX_NAME_CHARS} characters")
-            } else if stored_len(upload.data.len()) > MAX_FILE_BYTES {
-                format!("{name:?} would take more than the limit of 5 MiB ({MAX_FILE_BYTES} bytes)")
-            } else {
-                return Ok(upload);
-            };
-        Err(Error::invalid("attachment", problem))
-    }
-}
-
-/// Stops one byte past the limit. A pipe or a device could block, or never end.
-fn read_within_limit(path: &Path) -> io::Result<Bytes> {
-    if !fs::metadata(path)?.is_file() {
-        return Err(io::Error::other("it is not a regular file"));
-    }
-    let mut data = Vec::new();
-    File::open(path)?.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut data)?;
-    Ok(data.into())
 }
 
 /// An attachment that has been read and checked.

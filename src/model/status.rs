@@ -1,4 +1,4 @@
-//! The health of a client's streams.
+//! The health of a client's streams and sends.
 
 use std::fmt;
 
@@ -99,4 +99,21 @@ impl Gap {
     pub fn cause(&self) -> GapCause {
         self.cause
     }
+}
+
+/// How far a queued message has come.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum SendState {
+    /// It waits for its turn, or for the network.
+    Queued,
+    /// Its request is under way.
+    Sending,
+    /// Its answer was lost. It is sent again only if history turns out not to have it.
+    Unconfirmed,
+    /// The service has it.
+    Sent,
+    /// It was refused, and is not tried again unless you ask. Or it was cancelled, which is final: its
+    /// error then has the kind [`Cancelled`](crate::ErrorKind::Cancelled).
+    Failed,
 }

@@ -13,10 +13,11 @@ use super::{Attempt, Job, Mode, Outbox, machine::may_pass};
 use crate::{
     host::{self, sleep, sleep_until},
     live::engine::{follower::Context, hub::Installed},
-    messaging::{Messaging, Span},
-    model::{ChannelId, Error, ErrorKind, Post, Result, Timetoken, Unsent, UserId},
+    model::{ChannelId, Error, ErrorKind, Post, Result, Timetoken, UserId},
+    rest::messaging::{Messaging, Span},
     store::{Journal, JournalEntry},
     transport::{Backoff, Repeat},
+    unsent::Unsent,
 };
 
 /// History is searched from this long before an attempt began.

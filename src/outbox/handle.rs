@@ -13,10 +13,11 @@ use crate::{
         follower::Context,
         hub::{Hub, Installed},
     },
-    messaging::Messaging,
-    model::{ChannelId, Error, Map, Result, SendState, Timetoken, Unsent},
+    model::{ChannelId, Error, Map, Result, SendState, Timetoken},
+    rest::messaging::Messaging,
     store::{Journal, Recovered},
     transport::Runtime,
+    unsent::Unsent,
 };
 
 /// Closing waits no longer than this for sends that are going well.

@@ -10,8 +10,9 @@ use tokio::sync::oneshot;
 use super::Mode;
 use crate::{
     host::Instant,
-    model::{ChannelId, Result, Timetoken, Unsent},
+    model::{ChannelId, Result, Timetoken},
     store::JournalEntry,
+    unsent::Unsent,
 };
 
 /// Hears when something is durable.

@@ -9,7 +9,8 @@ use std::{
 use super::Attempt;
 use crate::{
     host::Instant,
-    model::{ChannelId, ErrorKind, SendState, Unsent},
+    model::{ChannelId, ErrorKind, SendState},
+    unsent::Unsent,
 };
 
 /// Who waits for a send, and so how long it is tried.

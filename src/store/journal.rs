@@ -5,7 +5,10 @@ use std::{sync::Arc, time::SystemTime};
 use futures_util::future::BoxFuture;
 use smol_str::SmolStr;
 
-use crate::model::{ChannelId, Content, Error, Result, Timetoken, Unsent};
+use crate::{
+    model::{ChannelId, Content, Error, Result, Timetoken},
+    unsent::Unsent,
+};
 
 /// One change to what is still to be sent.
 #[derive(Debug, Clone)]

@@ -7,6 +7,7 @@
 
 mod cache;
 mod journal;
+mod mutes;
 #[cfg(feature = "offline")]
 mod sqlite;
 
@@ -19,6 +20,7 @@ use crate::model::{Result, UserData, UserId};
 pub(crate) use self::{
     cache::{Cache, CacheNote, CachedPreview, CachedRun},
     journal::{Journal, JournalEntry, Recovered},
+    mutes::Mutes,
 };
 
 #[cfg(test)]

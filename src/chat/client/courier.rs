@@ -7,8 +7,9 @@ use futures_util::future::BoxFuture;
 use super::chat::{Chat, Client};
 use crate::{
     chat::conventions::references::mention_payload,
-    model::{ChannelId, Content, Error, Result, SendOptions, Timetoken, Unsent, UserId},
+    model::{ChannelId, Content, Error, Result, SendOptions, Timetoken, UserId},
     outbox::Courier,
+    unsent::Unsent,
 };
 
 fn with_chat<F>(

@@ -26,12 +26,15 @@ use crate::{
         engine::hub::Hub,
         followers::{mute_list::MuteList, own_profile::OwnProfile},
     },
-    messaging::Messaging,
-    model::{Field, Key, Owner, Patch, Result, Unsent, UserData, UserId},
-    objects::{Objects, WriteOptions},
+    model::{Field, Key, Owner, Patch, Result, UserData, UserId},
     outbox::OutboxHandle,
-    store::{self, Cache, CacheNote, OpenStore},
+    rest::{
+        messaging::Messaging,
+        objects::{Objects, WriteOptions},
+    },
+    store::{self, CacheNote, Mutes, OpenStore},
     transport::Transport,
+    unsent::Unsent,
 };
 
 plain_calls! {
@@ -118,17 +121,14 @@ impl Chat {
             Some(store) => drop(hub.install(OwnProfile::new(me.clone(), store.clone()))),
             None => {}
         }
-        let dialect = Arc::new(Dialect::new(config));
-        let cache = store.clone().map(|store| store as Arc<dyn Cache>);
-        cache
-            .iter()
-            .zip(&mutes)
-            .for_each(|(cache, mutes)| cache.note(CacheNote::Mutes(mutes.clone())));
-        let mutes = mutes.or_else(|| Some(opened.as_ref()?.mutes.clone())).unwrap_or_default();
-        dialect.mutes.change(|users| *users = mutes);
+        let stored_mutes = opened.as_ref().map(|opened| opened.mutes.clone()).unwrap_or_default();
+        let dialect = Arc::new(Dialect::new(config, Mutes::new(stored_mutes, store.clone())));
+        if let Some(mutes) = mutes {
+            dialect.mutes.change(|users| *users = mutes);
+        }
         if config.chat.syncs_mutes {
             let list = Key::User(mute_list_id(&config.user_id));
-            hub.install(MuteList::new(list, read_mute_list, dialect.mutes.clone(), cache));
+            hub.install(MuteList::new(list, read_mute_list, dialect.mutes.clone()));
         }
         let mut stored = opened.map(|opened| (opened.store as _, opened.unsent));
         for send in stored.iter_mut().flat_map(|(_, unsent)| &mut unsent.sends) {

@@ -6,8 +6,8 @@ use parking_lot::Mutex;
 
 use crate::{
     host::{self, Instant},
-    messaging::HISTORY_LAG,
     model::{Action, ChannelId, Post},
+    rest::messaging::HISTORY_LAG,
 };
 
 struct OwnAction {

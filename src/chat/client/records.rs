@@ -13,7 +13,7 @@ use crate::{
     model::{
         Custom, Edit, Entry, Error, ErrorKind, Field, Key, Listing, Owner, Patch, Record, Result,
     },
-    objects::{Query, WriteOptions},
+    rest::objects::{Query, WriteOptions},
     store::CacheNote,
     transport::Backoff,
 };
@@ -95,7 +95,7 @@ impl Chat {
     ) -> Result<Entry> {
         owner.check_writable()?;
         edit.check()?;
-        if_match.as_deref().map_or(Ok(()), crate::objects::check_etag)?;
+        if_match.as_deref().map_or(Ok(()), crate::rest::objects::check_etag)?;
         let reserved = if matches!(owner, Owner::User(_)) { USER_KEYS } else { CHANNEL_KEYS };
         self.rewrite_object(owner, if_match, |stored| {
             Ok(resolve(edit, &stored.ok_or_else(|| not_found(&owner.key()))?.custom, reserved))

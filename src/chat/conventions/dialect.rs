@@ -8,10 +8,10 @@ use super::{
 };
 use crate::{
     config::{Config, chat::ActionNames},
-    model::{Action, Mutes, Post, RichText, UserId},
+    model::{Action, Post, RichText, UserId},
+    store::Mutes,
 };
 
-#[derive(Debug)]
 pub(crate) struct Dialect {
     pub(crate) actions: ActionNames,
     pub(crate) mutes: Arc<Mutes>,
@@ -19,10 +19,10 @@ pub(crate) struct Dialect {
 }
 
 impl Dialect {
-    pub(crate) fn new(config: &Config) -> Self {
+    pub(crate) fn new(config: &Config, mutes: Mutes) -> Self {
         Self {
             actions: config.chat.actions.clone(),
-            mutes: Arc::default(),
+            mutes: Arc::new(mutes),
             trusted_editors: config.chat.trusted_editors.clone(),
         }
     }

@@ -14,8 +14,8 @@ use crate::{
         conventions::read_position::unread_after,
         entities::{entity::Entity, membership::Membership},
     },
-    messaging::{SHORT_PAGE, Span, Stretch, history_batches},
     model::{ChannelId, ErrorKind, MAX_PAGE_SIZE, Map, Post, Result, Timetoken, drop_repeats},
+    rest::messaging::{SHORT_PAGE, Span, Stretch, history_batches},
     transport::{CONCURRENT_REQUESTS, chunks},
 };
 

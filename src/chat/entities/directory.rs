@@ -10,7 +10,7 @@ use crate::{
     awaitable::plain_calls,
     chat::client::chat::Chat,
     model::{ChannelId, Listing, Owner, UserId},
-    objects::ListRequest,
+    rest::objects::ListRequest,
 };
 
 plain_calls! {

@@ -22,7 +22,7 @@ use crate::{
         ChannelId, Content, Custom, Entry, Error, ErrorKind, Field, Filter, Gap, Patch, Post,
         Result, Timetoken, UserId,
     },
-    objects::ListRequest,
+    rest::objects::ListRequest,
     stream::Updates,
 };
 

@@ -7,7 +7,7 @@ use crate::{
         entities::{channel::Channel, directory::Find, membership::Membership, user::User},
     },
     model::{ChannelId, Filter, Listing, UserId},
-    objects::ListRequest,
+    rest::objects::ListRequest,
 };
 
 plain_calls! {

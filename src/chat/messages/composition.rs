@@ -6,6 +6,7 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde::Serialize;
 use serde_json::{Map, Value};
 
+use super::attachments;
 use crate::{
     chat::{
         client::chat::Chat,
@@ -16,7 +17,8 @@ use crate::{
     },
     cipher::Cipher,
     host,
-    model::{Attachment, ChannelId, Content, Error, Result, SEND_ID_KEY, SendOptions, Unsent},
+    model::{Attachment, ChannelId, Content, Error, Result, SEND_ID_KEY, SendOptions},
+    unsent::Unsent,
 };
 
 /// Setters cannot fail, so the first problem waits for the await.
@@ -154,7 +156,7 @@ impl Composition {
         };
         let uploads = attachments
             .into_iter()
-            .map(|attachment| attachment.load(stored_len))
+            .map(|attachment| attachments::load(attachment, stored_len))
             .collect::<Result<_>>()?;
         let content = Content {
             payload,

@@ -11,11 +11,10 @@ use crate::{
     chat::{
         client::chat::Chat, conventions::references::ORIGINAL_CHANNEL, entities::channel::Channel,
     },
-    files::{self, StoredFile},
-    model::{
-        ChannelId, Content, Encryption, Error, ErrorKind, Post, Progress, Result, Stamp, Unsent,
-    },
+    model::{ChannelId, Content, Encryption, Error, ErrorKind, Post, Progress, Result, Stamp},
+    rest::files::{self, StoredFile},
     stream::Paged,
+    unsent::Unsent,
 };
 
 /// This crate's own key, for a clear file that an encrypted copy of its message lists.

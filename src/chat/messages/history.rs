@@ -11,8 +11,8 @@ use crate::{
         entities::{channel::Channel, directory::Find},
     },
     live::followers::recent::Recent,
-    messaging::{Span, Stretch},
     model::{ChannelId, Post, Result, Timetoken, check_page_size},
+    rest::messaging::{Span, Stretch},
     stream::Paged,
 };
 

@@ -1,5 +1,6 @@
 //! `Message`: sending, receiving, history, edits, reactions, threads, pins and mentions.
 
+mod attachments;
 pub(crate) mod changes;
 pub(crate) mod composition;
 pub(crate) mod erasing;

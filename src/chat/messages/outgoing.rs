@@ -13,8 +13,9 @@ use crate::{
         conventions::markup::{self, rich_payload},
         entities::channel::Channel,
     },
-    model::{ChannelId, Element, Error, Result, RichText, SendState, Unsent},
+    model::{ChannelId, Element, Error, Result, RichText, SendState},
     outbox::Mode,
+    unsent::Unsent,
 };
 
 plain_calls! {

@@ -9,8 +9,9 @@ use super::{
 use crate::{
     awaitable::awaitable,
     chat::{client::chat::Chat, conventions::markup::rich_payload, entities::channel::Channel},
-    model::{Post, Result, RichText, Unsent},
+    model::{Post, Result, RichText},
     outbox::Mode,
+    unsent::Unsent,
 };
 
 impl Channel {

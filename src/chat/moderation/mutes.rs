@@ -13,7 +13,6 @@ use crate::{
     },
     live::engine::follower::Notice,
     model::{Error, Field, Owner, Patch, Record, Result, UserId},
-    store::CacheNote,
 };
 
 plain_calls! {
@@ -57,8 +56,7 @@ impl Chat {
                 users.remove(&user);
                 users.extend(is_muted.then(|| user.clone()));
             };
-            if let Some(users) = chat.dialect().mutes.change(change) {
-                chat.cache().inspect(|cache| cache.note(CacheNote::Mutes(users)));
+            if chat.dialect().mutes.change(change) {
                 chat.hub().notify(&Notice::Mutes);
             }
             if chat.settings().syncs_mutes {

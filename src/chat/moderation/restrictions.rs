@@ -21,7 +21,7 @@ use crate::{
         ChannelId, Custom, Edit, Entry, Error, ErrorKind, Field, Filter, Gap, Listing, Owner,
         Patch, Post, Result, UserId,
     },
-    objects::ListRequest,
+    rest::objects::ListRequest,
     stream::Updates,
 };
 

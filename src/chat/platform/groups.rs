@@ -15,8 +15,8 @@ use crate::{
         group_feed::GroupFeed,
         occupancy::{Occupancy, Occupant},
     },
-    messaging::check_group,
     model::{ChannelId, Result, UserId},
+    rest::messaging::check_group,
     stream::{States, Updates, mailbox},
 };
 

@@ -4,7 +4,7 @@ use crate::{
     awaitable::plain_calls,
     chat::client::chat::Chat,
     model::{ChannelId, PushDevice, Result},
-    push,
+    rest::push,
 };
 
 plain_calls! {

@@ -5,7 +5,6 @@ use std::time::Duration;
 use serde_json::{Map, Value};
 
 use crate::{
-    access,
     awaitable::{awaitable, plain_calls},
     chat::{
         client::chat::Chat,
@@ -16,6 +15,7 @@ use crate::{
         },
     },
     model::{ChannelId, Error, Grant, Permissions, Resource, Result, Token, UserId},
+    rest::access,
 };
 
 const MAX_MINUTES: u128 = 30 * 24 * 60;

@@ -15,10 +15,9 @@ use super::{
 use crate::{
     config::Config,
     host::{self, sleep_until, timeout},
-    messaging::Messaging,
     model::{Map, Result},
-    objects::Objects,
     realtime::{Links, PollLink, ShardId},
+    rest::{messaging::Messaging, objects::Objects},
     transport::Transport,
 };
 

@@ -9,9 +9,10 @@ use crate::{
     host::Instant,
     model::{
         Action, ChannelId, Entry, Error, Event, Key, Owner, Post, Record, SendState, Timetoken,
-        Unsent, UserId,
+        UserId,
     },
     stream::Wakes,
+    unsent::Unsent,
 };
 
 /// The engine's clock. No two calls share a tick, so it tells whether a request began before or after

@@ -16,8 +16,8 @@ use super::{
 use crate::{
     config::Config,
     host::{self, Instant},
-    messaging::Messaging,
     model::{Error, Result, Status},
+    rest::messaging::Messaging,
     stream::{Sender, States, Updates, mailbox},
     transport::Transport,
 };

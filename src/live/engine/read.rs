@@ -7,9 +7,11 @@ use smol_str::SmolStr;
 
 use super::{follower::Tick, registry::FollowerId};
 use crate::{
-    messaging::{Messaging, Moment, SHORT_PAGE, Span, Stretch},
     model::{ChannelId, Entry, Key, Listing, Map, Owner, Result, Timetoken, UserId},
-    objects::{Objects, Query},
+    rest::{
+        messaging::{Messaging, Moment, SHORT_PAGE, Span, Stretch},
+        objects::{Objects, Query},
+    },
 };
 
 /// The kind of read that a follower needs. All but the last are shared with other followers.

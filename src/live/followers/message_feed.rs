@@ -16,8 +16,8 @@ use crate::{
         follower::{Context, Follower, Interest, Tick},
         read::{Found, Read, Want},
     },
-    messaging::{HISTORY_LAG, Moment, Span, Stretch},
     model::{Body, ChannelId, Error, Event, GapCause, Post, Timetoken},
+    rest::messaging::{HISTORY_LAG, Moment, Span, Stretch},
     stream::{Events, Sender},
 };
 

@@ -9,8 +9,8 @@ use crate::{
         follower::{Context, Follower, Interest, OwnWrite, Tick},
         read::{Found, Read, Want},
     },
-    messaging::Span,
     model::{ChannelId, Event, Post},
+    rest::messaging::Span,
     stream::{Sender, States},
 };
 

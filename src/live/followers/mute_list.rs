@@ -9,8 +9,8 @@ use crate::{
         follower::{Context, Effect, Follower, Interest, Notice, OwnWrite, Tick},
         read::{Found, Want},
     },
-    model::{ChannelId, Event, Key, Mutes, Record, UserId},
-    store::{Cache, CacheNote},
+    model::{ChannelId, Event, Key, Record, UserId},
+    store::Mutes,
 };
 
 pub(crate) struct MuteList {
@@ -21,23 +21,16 @@ pub(crate) struct MuteList {
     /// is still being written is not undone.
     stored: BTreeSet<UserId>,
     has_read: bool,
-    cache: Option<Arc<dyn Cache>>,
 }
 
 impl MuteList {
-    pub(crate) fn new(
-        key: Key,
-        read: fn(&Record) -> BTreeSet<UserId>,
-        mutes: Arc<Mutes>,
-        cache: Option<Arc<dyn Cache>>,
-    ) -> Self {
+    pub(crate) fn new(key: Key, read: fn(&Record) -> BTreeSet<UserId>, mutes: Arc<Mutes>) -> Self {
         Self {
             watcher: Watcher::inside(key, None),
             read,
             stored: mutes.all(),
             mutes,
             has_read: false,
-            cache,
         }
     }
 
@@ -52,8 +45,7 @@ impl MuteList {
             users.extend(stored.difference(&self.stored).cloned());
         });
         self.stored = stored;
-        if let Some(users) = changed {
-            self.cache.iter().for_each(|cache| cache.note(CacheNote::Mutes(users.clone())));
+        if changed {
             context.effects.push(Effect::Notify(Notice::Mutes));
         }
     }

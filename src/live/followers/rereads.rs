@@ -1,6 +1,6 @@
 //! When a run of messages is read from history again.
 
-use crate::{host::Instant, messaging::HISTORY_LAG, model::Timetoken};
+use crate::{host::Instant, model::Timetoken, rest::messaging::HISTORY_LAG};
 
 /// From which message on history is to be read again.
 #[derive(Default)]

@@ -23,10 +23,11 @@ use crate::{
         follower::{Context, Effect, Follower, Interest, Notice, OwnWrite, Tick},
         read::{Found, Read, Want},
     },
-    messaging::{Moment, Span, Stretch},
-    model::{Body, ChannelId, Error, Event, Post, Result, SendState, Timetoken, Unsent},
+    model::{Body, ChannelId, Error, Event, Post, Result, SendState, Timetoken},
+    rest::messaging::{Moment, Span, Stretch},
     store::{Cache, CachedRun},
     stream::{Changes, Sender},
+    unsent::Unsent,
 };
 
 /// One row of a timeline. Its key is the same before and after it is sent.

@@ -12,8 +12,8 @@ use super::{recent::Recent, rereads::Rereads};
 use crate::{
     host::Instant,
     live::engine::follower::OwnWrite,
-    messaging::{HISTORY_LAG, Moment, Span, Stretch},
     model::{Action, Body, ChannelId, Event, Map, Post, Timetoken},
+    rest::messaging::{HISTORY_LAG, Moment, Span, Stretch},
 };
 
 pub(crate) const BEGINNING: Timetoken = Timetoken(0);

@@ -22,10 +22,11 @@ use crate::{
         engine::{follower::Context, registry::FollowerId},
         followers::conversations::list::ConversationList,
     },
-    messaging::Span,
-    model::{ChannelId, Content, Key, Timetoken, Unsent},
+    model::{ChannelId, Content, Key, Timetoken},
     outbox::{Attempt, Job, Mode, Outbox},
+    rest::messaging::Span,
     store::{JournalEntry, Recovered, StoredSend},
+    unsent::Unsent,
 };
 
 pub(super) const ME: &str = "u0";

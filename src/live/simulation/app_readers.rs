@@ -24,8 +24,8 @@ use crate::{
         roster::RosterSettings,
         timeline::{Line, Timeline, TimelineSettings},
     },
-    messaging::SHORT_PAGE,
     model::{ChannelId, Entry, Field, Listing, Map, Owner, Post, Stamp, Timetoken, UserId},
+    rest::messaging::SHORT_PAGE,
     store::{Cache, CacheNote, CachedPreview, CachedRun},
     stream::{Arrangement, Changes, mailbox},
 };

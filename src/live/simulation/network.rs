@@ -13,9 +13,9 @@ use crate::{
         machine::Command,
         read::{Found, Job, Read},
     },
-    messaging::{Moment, Span},
     model::{Body, ChannelId, Entry, Error, ErrorKind, Event, Listing, Map, Owner, Timetoken},
     realtime::{Answer, Poll, Position, ShardId},
+    rest::messaging::{Moment, Span},
     transport::refusal,
 };
 

@@ -7,11 +7,11 @@ use smol_str::{SmolStr, ToSmolStr};
 
 use super::{Micros, crowd::Crowd};
 use crate::{
-    messaging::{Span, Stretch},
     model::{
         Action, Body, Change, ChannelId, Entry, Field, Key, Listing, Owner, Patch, Post, Record,
         SEND_ID_KEY, Stamp, Timetoken,
     },
+    rest::messaging::{Span, Stretch},
 };
 
 /// The fields that writes touch. Each value is the time of the write that set it.

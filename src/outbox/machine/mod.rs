@@ -18,10 +18,11 @@ use crate::{
     config::Config,
     host::Instant,
     live::engine::follower::{Context, Effect, Notice, OwnWrite},
-    messaging::HISTORY_LAG,
-    model::{Encryption, Error, ErrorKind, Post, Result, SendState, Timetoken, Unsent, UserId},
+    model::{Encryption, Error, ErrorKind, Post, Result, SendState, Timetoken, UserId},
+    rest::messaging::HISTORY_LAG,
     store::{JournalEntry, Recovered},
     transport::Backoff,
+    unsent::Unsent,
 };
 
 /// The most queued messages, failed ones included.

@@ -226,7 +226,7 @@ fn from_millis(millis: i64) -> SystemTime {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{config::Config, model::Unsent};
+    use crate::{config::Config, unsent::Unsent};
 
     #[test]
     fn a_migration_keeps_every_send_and_one_that_fails_changes_nothing() {

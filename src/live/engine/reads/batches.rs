@@ -10,8 +10,8 @@ use crate::{
         read::{Read, Want},
         registry::FollowerId,
     },
-    messaging::HISTORY_CHANNELS,
     model::{ChannelId, Error, ErrorKind, Key, Listing, Map, Owner},
+    rest::messaging::HISTORY_CHANNELS,
     transport::{MAX_LIST_ITEMS, chunks_within, listed_len},
 };
 

@@ -15,8 +15,8 @@ use crate::{
         },
         followers::window::{BEGINNING, END, Window},
     },
-    messaging::{HISTORY_LAG, Moment, SHORT_PAGE, Span, Stretch},
     model::{ChannelId, Error, ErrorKind, Event, Post, Timetoken, UserId},
+    rest::messaging::{HISTORY_LAG, Moment, SHORT_PAGE, Span, Stretch},
     store::CachedPreview,
 };
 

@@ -13,24 +13,9 @@ use serde_json::Value;
 use smol_str::SmolStr;
 use tokio::sync::watch;
 
-use super::{ChannelId, Content, Encryption, Error, Post, Result, Timetoken, UserId, send_key};
-
-/// How far a queued message has come.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum SendState {
-    /// It waits for its turn, or for the network.
-    Queued,
-    /// Its request is under way.
-    Sending,
-    /// Its answer was lost. It is sent again only if history turns out not to have it.
-    Unconfirmed,
-    /// The service has it.
-    Sent,
-    /// It was refused, and is not tried again unless you ask. Or it was cancelled, which is final: its
-    /// error then has the kind [`Cancelled`](crate::ErrorKind::Cancelled).
-    Failed,
-}
+use crate::model::{
+    ChannelId, Content, Encryption, Error, Post, Result, SendState, Timetoken, UserId, send_key,
+};
 
 #[derive(Debug, Clone)]
 #[expect(clippy::struct_excessive_bools, reason = "any of them can hold at once")]
