@@ -106,10 +106,10 @@ async fn closing_ends_streams_after_their_last_items(stage: Stage) -> Outcome {
 
 async fn dropping_the_last_handle_stops_every_task(stage: Stage) -> Outcome {
     let tasks = || tokio::runtime::Handle::current().metrics().num_alive_tasks();
-    let Stage { server, room, alice, admin, .. } = stage;
+    let Stage { server, room, alice, admin, owner, owners_room, .. } = stage;
     let members = room.live_members().await?;
     assert!(tasks() > 0);
-    drop((alice, room, admin, members));
+    drop((alice, room, admin, owner, owners_room, members));
     until(async || tasks() == 0).await;
     assert!(enter(server.config("bob")).await?.1.who_is_present().await?.is_empty());
     Ok(())

@@ -33,6 +33,7 @@ mod references;
 mod renewal;
 mod round_trips;
 mod sending;
+mod set_ups;
 mod settings;
 mod streams;
 mod support;

@@ -1,18 +1,19 @@
 //! A server with a few users on it, and ways to wait.
 
 mod clock;
+mod production;
+mod raw;
+mod stage;
 mod tap;
 mod tls;
 
 use std::time::Duration;
 
-use pubnub_chat::{
-    Channel, Chat, Config, ConnectionState, LiveList, LocalServer, LocalServerBuilder, Membership,
-    Message, Objects, Updates,
-};
+use pubnub_chat::{Channel, Chat, Config, ConnectionState, LiveList, Membership, Message, Updates};
 
 pub(crate) use self::{
     clock::StoppedClock,
+    stage::{SetUp, Stage},
     tap::{Reply, Seen, Tap},
     tls::TlsFront,
 };
@@ -23,110 +24,30 @@ pub(crate) type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + S
 pub(crate) const DEADLINE: Duration = Duration::from_mins(2);
 pub(crate) const FOR_EVER: Duration = Duration::from_hours(1);
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Link {
-    LongPoll,
-    WebSocket,
-}
-
-/// Runs each `async fn(Stage) -> Outcome` as two tests, one for each way to receive events.
-macro_rules! over_both_links {
-    ($($test:ident),* $(,)?) => {$(
+/// Runs each `async fn(Stage) -> Outcome` as one test for each set-up, named after the method of
+/// [`SetUp`] that gives it.
+macro_rules! in_set_ups {
+    ($set_ups:tt: $($test:ident),* $(,)?) => {
+        $($crate::support::in_set_ups!(@one $test $set_ups);)*
+    };
+    (@one $test:ident [$($set_up:ident),*]) => {
         mod $test {
-            use $crate::support::{Link, Outcome, Stage};
+            use $crate::support::{Outcome, SetUp, Stage};
 
-            #[tokio::test]
-            async fn long_poll() -> Outcome {
-                super::$test(Stage::over(Link::LongPoll).await?).await
-            }
-
-            #[tokio::test]
-            async fn websocket() -> Outcome {
-                super::$test(Stage::over(Link::WebSocket).await?).await
-            }
+            $(#[tokio::test]
+            async fn $set_up() -> Outcome {
+                super::$test(Stage::set_up(SetUp::$set_up()).await?).await
+            })*
         }
-    )*};
+    };
 }
 
-pub(crate) use over_both_links;
-
-/// A server that holds the channel `room`, and a client for `alice`.
-pub(crate) struct Stage {
-    pub(crate) server: LocalServer,
-    pub(crate) alice: Chat,
-    /// As `alice` sees it.
-    pub(crate) room: Channel,
-    /// Writes as another client would.
-    pub(crate) admin: Objects,
-    link: Link,
+/// For tests that do not apply in production.
+macro_rules! over_both_links {
+    ($($test:tt)*) => { $crate::support::in_set_ups!([long_poll, websocket]: $($test)*); };
 }
 
-impl Stage {
-    pub(crate) async fn new() -> Outcome<Self> {
-        Self::over(Link::LongPoll).await
-    }
-
-    pub(crate) async fn over(link: Link) -> Outcome<Self> {
-        Self::build(LocalServer::builder(), link).await
-    }
-
-    pub(crate) async fn with(server: LocalServerBuilder) -> Outcome<Self> {
-        Self::build(server, Link::LongPoll).await
-    }
-
-    async fn build(server: LocalServerBuilder, link: Link) -> Outcome<Self> {
-        let server = server.start().await?;
-        let alice = Chat::connect(config(&server, link, "alice")).await?;
-        let room = alice.create_channel("room").name("Room").await?;
-        Ok(Self { admin: Objects::new(server.config("admin"))?, server, alice, room, link })
-    }
-
-    pub(crate) fn config(&self, user: &str) -> Config {
-        config(&self.server, self.link, user)
-    }
-
-    /// Another client, and the room as it sees it.
-    pub(crate) async fn enter(&self, user: &str) -> Outcome<(Chat, Channel)> {
-        enter(self.config(user)).await
-    }
-
-    /// As [`Self::enter`], with its HTTP requests passing through a [`Tap`].
-    pub(crate) async fn enter_tapped(&self, user: &str) -> Outcome<(Tap, Chat, Channel)> {
-        let tap = Tap::before(&self.server).await?;
-        let (chat, room) = enter(self.config(user).origin(tap.url())).await?;
-        tap.take();
-        Ok((tap, chat, room))
-    }
-
-    /// Creates the channels `ids("c", count)`, with `user` as a member of each.
-    pub(crate) async fn join_many(&self, user: &str, count: usize) -> Outcome<Vec<Channel>> {
-        let mut channels = Vec::new();
-        for batch in ids("c", count).chunks(100) {
-            channels.extend(
-                futures::future::try_join_all(
-                    batch.iter().map(|id| self.alice.create_channel(id).into_future()),
-                )
-                .await?,
-            );
-            self.admin.set_memberships(user, batch).limit(1).await?;
-        }
-        Ok(channels)
-    }
-
-    /// Makes members of `ids("m", count)`.
-    pub(crate) async fn fill_room(&self, count: usize) -> Outcome {
-        for batch in ids("m", count).chunks(100) {
-            self.admin.set_members("room", batch).limit(1).await?;
-        }
-        Ok(())
-    }
-}
-
-fn config(server: &LocalServer, link: Link, user: &str) -> Config {
-    let config =
-        server.config(user).max_reconnect_delay(Duration::from_millis(50)).timeout(DEADLINE);
-    if link == Link::WebSocket { config.websocket(server.websocket_url()) } else { config }
-}
+pub(crate) use {in_set_ups, over_both_links};
 
 pub(crate) async fn enter(config: Config) -> Outcome<(Chat, Channel)> {
     let chat = Chat::connect(config).await?;
@@ -207,20 +128,6 @@ pub(crate) async fn settled(chat: &Chat) {
         status.state() == ConnectionState::Connected && !status.is_catching_up()
     })
     .await;
-}
-
-impl Stage {
-    /// Returns once `chat` has noticed.
-    pub(crate) async fn cut_off(&self, chat: &Chat) {
-        self.server.faults_for(chat.current_user().id()).go_offline();
-        reaches(chat, ConnectionState::Reconnecting).await;
-    }
-
-    /// Returns once `chat` has caught up.
-    pub(crate) async fn restore(&self, chat: &Chat) {
-        self.server.faults_for(chat.current_user().id()).clear();
-        settled(chat).await;
-    }
 }
 
 pub(crate) fn texts(messages: &[Message]) -> Vec<&str> {

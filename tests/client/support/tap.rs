@@ -14,7 +14,7 @@ use serde_json::Value;
 use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::Outcome;
+use super::{Outcome, raw};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Seen {
@@ -87,15 +87,9 @@ pub(crate) struct Tap {
 
 impl Tap {
     pub(crate) async fn before(server: &LocalServer) -> Outcome<Self> {
-        let tls = rustls::ClientConfig::builder_with_provider(
-            rustls::crypto::aws_lc_rs::default_provider().into(),
-        )
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(rustls::RootCertStore::empty());
-        let http = reqwest::Client::builder().tls_backend_preconfigured(tls.with_no_client_auth());
         let shared = Arc::new(Shared {
             upstream: server.url().to_owned(),
-            http: http.no_proxy().no_gzip().redirect(reqwest::redirect::Policy::none()).build()?,
+            http: raw::http_client()?,
             seen: Mutex::default(),
             script: Mutex::new(Box::new(|_| Reply::Forward)),
         });
@@ -135,7 +129,8 @@ impl Tap {
         });
     }
 
-    /// Publishes any payload straight to the server, as another program would.
+    /// Publishes any payload straight to the server, as another program would. It has no token, so
+    /// use [`Stage::publish`](super::Stage::publish) in a test that also runs in production.
     pub(crate) async fn publish(&self, user: &str, channel: &str, payload: &Value) -> Outcome {
         self.publish_with(user, channel, payload, &serde_json::json!({})).await
     }
@@ -147,13 +142,9 @@ impl Tap {
         payload: &Value,
         meta: &Value,
     ) -> Outcome {
-        let query = url::form_urlencoded::Serializer::new(String::new())
-            .extend_pairs([("uuid", user), ("meta", &meta.to_string())])
-            .finish();
-        let url =
-            format!("{}/publish/pub-local/sub-local/0/{channel}/0?{query}", self.shared.upstream);
-        self.shared.http.post(url).body(payload.to_string()).send().await?.error_for_status()?;
-        Ok(())
+        let url = format!("{}{}", self.shared.upstream, raw::publish_path(channel));
+        let query = [("uuid", user), ("meta", &meta.to_string())];
+        raw::post(&self.shared.http, &url, &query, payload.to_string()).await
     }
 
     /// The requests since the last call.

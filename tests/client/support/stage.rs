@@ -1,0 +1,215 @@
+//! The scene that most tests start from, open or as in production.
+
+use std::time::Duration;
+
+use futures::future::try_join_all;
+use pubnub_chat::{
+    Channel, Chat, Config, ConnectionState, LocalServer, LocalServerBuilder, Objects, Permissions,
+    builders::GrantToken,
+};
+
+use super::{
+    DEADLINE, Outcome, Tap, enter, ids,
+    production::{self, Production, Rule},
+    reaches, settled,
+};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct SetUp {
+    websocket: bool,
+    production: bool,
+}
+
+impl SetUp {
+    /// Open: no token, store or key.
+    pub(crate) fn long_poll() -> Self {
+        Self { websocket: false, production: false }
+    }
+
+    pub(crate) fn websocket() -> Self {
+        Self { websocket: true, ..Self::long_poll() }
+    }
+
+    /// Each client has a member's token, a store and the cipher key.
+    pub(crate) fn production() -> Self {
+        Self { production: true, ..Self::long_poll() }
+    }
+}
+
+/// A server that holds the channel `room`, and a client for `alice`.
+pub(crate) struct Stage {
+    pub(crate) server: LocalServer,
+    pub(crate) alice: Chat,
+    /// As `alice` sees it.
+    pub(crate) room: Channel,
+    /// Writes as another client would.
+    pub(crate) admin: Objects,
+    /// Does what a member cannot. It is `alice` on an open stage, and has the secret key otherwise.
+    pub(crate) owner: Chat,
+    /// As `owner` sees it.
+    pub(crate) owners_room: Channel,
+    set_up: SetUp,
+    pub(super) production: Option<Production>,
+}
+
+impl Stage {
+    pub(crate) async fn new() -> Outcome<Self> {
+        Self::set_up(SetUp::long_poll()).await
+    }
+
+    pub(crate) async fn set_up(set_up: SetUp) -> Outcome<Self> {
+        Self::build(LocalServer::builder(), set_up).await
+    }
+
+    pub(crate) async fn with(server: LocalServerBuilder) -> Outcome<Self> {
+        Self::build(server, SetUp::long_poll()).await
+    }
+
+    async fn build(server: LocalServerBuilder, set_up: SetUp) -> Outcome<Self> {
+        if set_up.production {
+            return Self::build_production(server, set_up).await;
+        }
+        let server = server.start().await?;
+        let alice = Chat::connect(config(&server, set_up, "alice")).await?;
+        let room = alice.create_channel("room").name("Room").await?;
+        let admin = Objects::new(server.config("admin"))?;
+        let (owner, owners_room) = (alice.clone(), room.clone());
+        Ok(Self { server, alice, room, admin, owner, owners_room, set_up, production: None })
+    }
+
+    async fn build_production(server: LocalServerBuilder, set_up: SetUp) -> Outcome<Self> {
+        let server = server.access_manager(production::SECRET_KEY).start().await?;
+        let trusted = config(&server, set_up, "admin")
+            .secret_key(production::SECRET_KEY)
+            .cipher_key(production::CIPHER_KEY);
+        let (admin, owner) = (Objects::new(trusted.clone())?, Chat::connect(trusted).await?);
+        let owners_room = owner.create_channel("room").name("Room").await?;
+        let production = Production::new(owner.clone())?;
+        let (alice, room) =
+            enter(production.config(config(&server, set_up, "alice"), "alice")).await?;
+        let production = Some(production);
+        Ok(Self { server, alice, room, admin, owner, owners_room, set_up, production })
+    }
+
+    pub(crate) fn is_production(&self) -> bool {
+        self.set_up.production
+    }
+
+    /// The settings of one more device. To restart that device, connect with a clone of them.
+    pub(crate) fn config(&self, user: &str) -> Config {
+        let open = config(&self.server, self.set_up, user);
+        match &self.production {
+            Some(production) => production.config(open, user),
+            None => open,
+        }
+    }
+
+    /// Another client, and the room as it sees it.
+    pub(crate) async fn enter(&self, user: &str) -> Outcome<(Chat, Channel)> {
+        enter(self.config(user)).await
+    }
+
+    /// As [`Self::enter`], with its HTTP requests passing through a [`Tap`].
+    pub(crate) async fn enter_tapped(&self, user: &str) -> Outcome<(Tap, Chat, Channel)> {
+        let tap = Tap::before(&self.server).await?;
+        let (chat, room) = enter(self.config(user).origin(tap.url())).await?;
+        tap.take();
+        Ok((tap, chat, room))
+    }
+
+    /// Another channel for members, as `alice` sees it.
+    pub(crate) async fn create_channel(&self, id: &str) -> Outcome<Channel> {
+        self.admit_to([id]).await?;
+        self.create_admitted(id).await
+    }
+
+    async fn create_admitted(&self, id: &str) -> Outcome<Channel> {
+        let created = self.owner.create_channel(id).await?;
+        if !self.is_production() {
+            return Ok(created);
+        }
+        Ok(self.alice.get_channel(id).await?.ok_or("not created")?)
+    }
+
+    /// Creates the channels `ids("c", count)`, with `user` as a member of each.
+    pub(crate) async fn join_many(&self, user: &str, count: usize) -> Outcome<Vec<Channel>> {
+        self.admit_to(ids("c", count)).await?;
+        let mut channels = Vec::new();
+        for batch in ids("c", count).chunks(100) {
+            channels.extend(try_join_all(batch.iter().map(|id| self.create_admitted(id))).await?);
+            self.admin.set_memberships(user, batch).limit(1).await?;
+        }
+        Ok(channels)
+    }
+
+    /// Makes members of `ids("m", count)`.
+    pub(crate) async fn fill_room(&self, count: usize) -> Outcome {
+        for batch in ids("m", count).chunks(100) {
+            self.admin.set_members("room", batch).limit(1).await?;
+        }
+        Ok(())
+    }
+
+    /// Returns once `chat` has noticed.
+    pub(crate) async fn cut_off(&self, chat: &Chat) {
+        self.server.faults_for(chat.current_user().id()).go_offline();
+        reaches(chat, ConnectionState::Reconnecting).await;
+    }
+
+    /// Returns once `chat` has caught up.
+    pub(crate) async fn restore(&self, chat: &Chat) {
+        self.server.faults_for(chat.current_user().id()).clear();
+        settled(chat).await;
+    }
+}
+
+/// What tokens allow. None of this does anything on an open stage.
+///
+/// `alice` gets her new token at once. Another client that has entered already asks for one only
+/// after a refusal, and not within a second of a futile one, so grant before others enter.
+impl Stage {
+    /// Adds to the channels that every `chat_member` token names, which begin as `room` alone.
+    pub(crate) async fn admit_to(
+        &self,
+        channels: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Outcome {
+        self.add(channels.into_iter().map(|id| Rule::Channel(id.as_ref().into())).collect()).await
+    }
+
+    /// Allows something that members do in a chat, but that `chat_member` has to leave out.
+    pub(crate) async fn beyond_member(
+        &self,
+        users: &[&str],
+        channel: &str,
+        permissions: Permissions,
+    ) -> Outcome {
+        for user in users {
+            let channel = channel.to_owned();
+            self.also_grant(user, move |token| token.channel(&channel, permissions)).await?;
+        }
+        Ok(())
+    }
+
+    /// Adds what an app would grant for a role or a feature, as to a moderator or for a group.
+    pub(crate) async fn also_grant(
+        &self,
+        user: &str,
+        grant: impl Fn(GrantToken) -> GrantToken + Send + 'static,
+    ) -> Outcome {
+        self.add(vec![Rule::Extra { user: user.to_owned(), grant: Box::new(grant) }]).await
+    }
+
+    async fn add(&self, rules: Vec<Rule>) -> Outcome {
+        if let Some(production) = &self.production {
+            production.issuer.add(rules);
+            self.alice.set_auth_token(production.issuer.token("alice").await?);
+        }
+        Ok(())
+    }
+}
+
+fn config(server: &LocalServer, set_up: SetUp, user: &str) -> Config {
+    let config =
+        server.config(user).max_reconnect_delay(Duration::from_millis(50)).timeout(DEADLINE);
+    if set_up.websocket { config.websocket(server.websocket_url()) } else { config }
+}
