@@ -54,6 +54,8 @@ mod model;
 mod outbox;
 mod realtime;
 mod rest;
+#[cfg(test)]
+mod simulation;
 mod store;
 mod stream;
 mod transport;

@@ -21,6 +21,7 @@ const LAYERS: &[&str] = &[
     "live::engine",
     "live::followers",
     "outbox",
+    "simulation",
     "chat::conventions",
     "chat::client",
     "chat::entities",

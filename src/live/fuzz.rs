@@ -14,7 +14,7 @@ use super::{
     followers::{
         conversations::{list::ConversationList, rules::Rules},
         feed::{Feed, distinct_object_events},
-        message_feed::MessageFeed,
+        message_feed::{FeedSettings, MessageFeed},
         occupancy::Occupancy,
         roster::{Roster, RosterSettings},
         timeline::{Timeline, TimelineSettings},
@@ -54,6 +54,11 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
         shows_unsent: true,
         cache: None,
     };
+    let feed = FeedSettings {
+        refill_limit: 2,
+        wanted: |_| true,
+        reader: mailbox(Events::new(4)).0.into(),
+    };
     let followers: [Box<dyn Follower>; 9] = [
         watcher(Key::Channel(channel())),
         watcher(Key::Membership("u".into(), channel())),
@@ -69,7 +74,7 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
             distinct_object_events(),
             mailbox(Events::new(4)).0,
         )),
-        Box::new(MessageFeed::new(channel(), 2, |_| true, mailbox(Events::new(4)).0.into())),
+        Box::new(MessageFeed::new(channel(), feed)),
         Box::new(Timeline::new(timeline, mailbox(Changes::new()).0)),
         Box::new(Occupancy::new(channel(), start, mailbox(States::new(1)).0)),
         Box::new(Typists::new(

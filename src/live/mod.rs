@@ -7,5 +7,3 @@ pub(crate) mod engine;
 pub(crate) mod followers;
 #[cfg(fuzzing)]
 pub(crate) mod fuzz;
-#[cfg(test)]
-mod simulation;

@@ -47,7 +47,7 @@ pub(crate) use page::{Direction, MAX_PAGE_SIZE, check_page_size};
 pub(crate) use payload::Payload;
 pub use permissions::Permissions;
 pub use post::Encryption;
-pub(crate) use post::{Action, Content, Post, SEND_ID_KEY, SendOptions, drop_repeats, send_key};
+pub(crate) use post::{Action, Content, Post, SEND_ID_KEY, SendOptions, send_key};
 pub use query::{Include, Sort, SortBy};
 pub use record::Field;
 pub(crate) use record::{Patch, Record};

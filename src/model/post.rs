@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, value::RawValue};
 use smol_str::{SmolStr, ToSmolStr};
@@ -191,10 +190,4 @@ fn take_send_id(meta: &mut Option<Value>) -> Option<Value> {
         *meta = None;
     }
     Some(id)
-}
-
-/// Keeps the earliest copy of each send. `posts` are oldest first.
-pub(crate) fn drop_repeats(posts: &mut Vec<Post>) {
-    let mut seen = HashSet::default();
-    posts.retain(|post| post.send_key.clone().is_none_or(|key| seen.insert(key)));
 }

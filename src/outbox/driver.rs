@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 use super::{Attempt, Job, Mode, Outbox, machine::may_pass};
 use crate::{
     host::{self, sleep, sleep_until},
-    live::engine::{follower::Context, hub::Installed},
+    live::engine::{hub::Attached, publisher::Context},
     model::{ChannelId, Error, ErrorKind, Post, Result, Timetoken, UserId},
     rest::messaging::{Messaging, Span},
     store::{Journal, JournalEntry},
@@ -42,7 +42,7 @@ pub(crate) trait Courier: Send + Sync {
 }
 
 pub(super) struct Driver {
-    pub(super) outbox: Installed<Outbox>,
+    pub(super) outbox: Arc<Attached<Outbox>>,
     pub(super) work: Arc<Notify>,
     pub(super) messaging: Messaging,
     pub(super) journal: Option<Arc<dyn Journal>>,

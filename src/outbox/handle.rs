@@ -10,8 +10,8 @@ use crate::{
     config::Config,
     host,
     live::engine::{
-        follower::Context,
-        hub::{Hub, Installed},
+        hub::{Attached, Hub},
+        publisher::Context,
     },
     model::{ChannelId, Error, Map, Result, SendState, Timetoken},
     rest::messaging::Messaging,
@@ -25,7 +25,7 @@ const DRAIN_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 pub(crate) struct OutboxHandle {
-    outbox: Installed<Outbox>,
+    outbox: Arc<Attached<Outbox>>,
     work: Arc<Notify>,
 }
 
@@ -43,7 +43,7 @@ impl OutboxHandle {
         let mut outbox = Outbox::new(config, fastrand::u64(..));
         outbox.recover(recovered.unwrap_or_default(), host::now());
         let backoff = outbox.backoff;
-        let handle = Self { work: outbox.work.clone(), outbox: hub.install(outbox) };
+        let handle = Self { work: outbox.work.clone(), outbox: hub.attach(outbox).into() };
         let Self { outbox, work } = handle.clone();
         let driver = Driver {
             outbox,

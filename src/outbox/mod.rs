@@ -1,7 +1,7 @@
 //! Sends messages in order, and finds out what became of those whose answers were lost.
 //!
-//! Its state machine is a follower, so it hears echoes, and a queued row and its message change
-//! places under one lock. The driver does its I/O.
+//! Its state machine runs under the engine's lock, so that a queued row and its message change
+//! places in one step. The driver does its I/O.
 
 mod driver;
 mod handle;

@@ -9,7 +9,7 @@ use crate::{
         engine::follower::Follower,
         followers::{
             feed::Feed,
-            message_feed::{MessageFeed, PostSender},
+            message_feed::{FeedSettings, MessageFeed},
             recent::Recent,
         },
     },
@@ -51,25 +51,24 @@ impl Chat {
         read: ReadPost<T>,
     ) -> Result<Updates<Result<T, Gap>>> {
         channel.check_not_presence()?;
-        self.open_posts(
-            |sender| MessageFeed::new(channel, self.client.refill_limit, wanted, sender),
-            read,
-        )
-        .await
+        self.open_posts(|settings| MessageFeed::new(channel, settings), wanted, read).await
     }
 
     pub(crate) async fn open_posts<T: 'static, F: Follower>(
         &self,
-        feed: impl FnOnce(PostSender) -> F,
+        feed: impl FnOnce(FeedSettings) -> F,
+        wanted: fn(&Post) -> bool,
         read: ReadPost<T>,
     ) -> Result<Updates<Result<T, Gap>>> {
         let (sender, receiver) = mailbox(Events::new(
             self.client.refill_limit.saturating_mul(2).saturating_add(BACKLOG),
         ));
+        let settings =
+            FeedSettings { refill_limit: self.client.refill_limit, wanted, reader: sender.into() };
         let (chat, mut mentions) = (self.clone(), Recent::default());
         Ok(Updates::new(
             receiver,
-            self.hub().open(feed(sender.into())).await?,
+            self.hub().open(feed(settings)).await?,
             move |item: Result<(ChannelId, Post), Gap>| {
                 let item = item.map(|(channel, post)| {
                     let is_repeat =

@@ -118,7 +118,7 @@ impl Chat {
         let store = opened.as_ref().map(|opened| opened.store.clone());
         match &store {
             Some(store) if is_fresh => store.note(CacheNote::Me(me.lock().clone())),
-            Some(store) => drop(hub.install(OwnProfile::new(me.clone(), store.clone()))),
+            Some(store) => hub.install(OwnProfile::new(me.clone(), store.clone())),
             None => {}
         }
         let stored_mutes = opened.as_ref().map(|opened| opened.mutes.clone()).unwrap_or_default();

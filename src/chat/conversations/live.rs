@@ -214,10 +214,9 @@ impl LiveList<ConversationSummary> {
     /// needs no check costs no request, so it can be called for every frame.
     pub fn set_visible(&self, channels: impl IntoIterator<Item = impl Into<ChannelId>>) {
         let channels = channels.into_iter().map(Into::into).collect();
-        if let Some(following) = self.source::<Following>() {
+        if let Some(following) = self.source::<Following<ConversationList>>() {
             // A closed client checks nothing.
-            let _ = following
-                .with(|list: &mut ConversationList, context| list.set_visible(channels, context));
+            let _ = following.with(|list, context| list.set_visible(channels, context));
         }
     }
 }

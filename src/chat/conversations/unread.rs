@@ -14,7 +14,8 @@ use crate::{
         conventions::read_position::unread_after,
         entities::{entity::Entity, membership::Membership},
     },
-    model::{ChannelId, ErrorKind, MAX_PAGE_SIZE, Map, Post, Result, Timetoken, drop_repeats},
+    live::followers::repeats::Repeats,
+    model::{ChannelId, ErrorKind, MAX_PAGE_SIZE, Map, Post, Result, Timetoken},
     rest::messaging::{SHORT_PAGE, Span, Stretch, history_batches},
     transport::{CONCURRENT_REQUESTS, chunks},
 };
@@ -90,7 +91,8 @@ impl Membership {
         let reaches = stretch.reaches(after.next());
         stretch.posts.retain(|post| post.timetoken > after);
         let beyond = if reaches { 0 } else { stored.saturating_sub(stretch.posts.len()) };
-        drop_repeats(&mut stretch.posts);
+        let mut repeats = Repeats::unbounded();
+        stretch.posts.retain(|post| repeats.admits(post));
         let is_news = |post: &&Post| self.chat().dialect().is_news_to(self.user().id(), post);
         let seen = stretch.posts.iter().filter(is_news).count();
         UnreadCount {

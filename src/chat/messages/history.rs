@@ -1,7 +1,5 @@
 //! Reading past messages.
 
-use smol_str::SmolStr;
-
 use super::message::Message;
 use crate::{
     awaitable::awaitable,
@@ -10,7 +8,7 @@ use crate::{
         conventions::{is_message, references::repeat_key},
         entities::{channel::Channel, directory::Find},
     },
-    live::followers::recent::Recent,
+    live::followers::repeats::Repeats,
     model::{ChannelId, Post, Result, Timetoken, check_page_size},
     rest::messaging::{Span, Stretch},
     stream::Paged,
@@ -132,10 +130,10 @@ impl<T: Send + 'static> GetHistory<T> {
     /// Every message in range, newest first, fetched a page at a time as it is read.
     pub fn stream(mut self) -> Paged<T> {
         // The copies of a repeated send can lie on two pages.
-        let mut seen = Recent::default();
+        let mut repeats = Repeats::default();
         Paged::new(async_stream::try_stream! {
             loop {
-                let History { items, older } = self.page(&mut seen).await?;
+                let History { items, older } = self.page(&mut repeats).await?;
                 for item in items.into_iter().rev() {
                     yield item;
                 }
@@ -148,17 +146,16 @@ impl<T: Send + 'static> GetHistory<T> {
     }
 
     async fn run(self) -> Result<History<T>> {
-        self.page(&mut Recent::default()).await
+        self.page(&mut Repeats::default()).await
     }
 
-    async fn page(&self, seen: &mut Recent<SmolStr>) -> Result<History<T>> {
+    async fn page(&self, repeats: &mut Repeats) -> Result<History<T>> {
         let Self { chat, span, read } = self;
         check_page_size(span.count)?;
         let Stretch { mut posts, cut_at: older } = chat.messaging().history(span).await?;
-        posts.retain(|post| {
-            (span.wanted)(post)
-                && !chat.dialect().is_muted(post)
-                && repeat_key(post).is_none_or(|key| seen.insert(key, ()))
+        posts.retain_mut(|post| {
+            post.send_key = repeat_key(post);
+            (span.wanted)(post) && !chat.dialect().is_muted(post) && repeats.admits(post)
         });
         let items = posts.into_iter().filter_map(|post| read(chat, &span.channel, post));
         Ok(History { items: items.collect(), older })

@@ -228,28 +228,26 @@ struct TimelineSource {
     channel: ChannelId,
     cache: Option<Arc<dyn Cache>>,
     has_older: Arc<AtomicBool>,
-    following: Following,
+    following: Following<Timeline>,
 }
 
 impl TimelineSource {
     async fn load_older(&self, count: usize) -> Result<bool> {
         while let Some(cache) = &self.cache {
-            let start = self.following.with(|timeline: &mut Timeline, _| timeline.start())?;
+            let start = self.following.with(|timeline, _| timeline.start())?;
             let Some(cached) = cache.messages(self.channel.clone(), Some(start), count).await
             else {
                 break;
             };
             let (found, has_older) = (!cached.posts.is_empty(), cached.start > BEGINNING);
-            if self
-                .following
-                .with(|timeline: &mut Timeline, context| timeline.extend(start, cached, context))?
+            if self.following.with(|timeline, context| timeline.extend(start, cached, context))?
                 && found
             {
                 return Ok(has_older);
             }
         }
         let (reply, replied) = oneshot::channel();
-        self.following.with(|timeline: &mut Timeline, _| timeline.load_older(count, reply))?;
+        self.following.with(|timeline, _| timeline.load_older(count, reply))?;
         replied.await.map_err(|_| Error::closed())?
     }
 }

@@ -111,7 +111,8 @@ impl ChannelGroup {
             check_group(&id)?;
             let now = chat.messaging().time().await?;
             chat.open_posts(
-                |sender| GroupFeed::new(&id, now, chat.client.refill_limit, is_message, sender),
+                |settings| GroupFeed::new(&id, now, settings),
+                is_message,
                 Message::if_text,
             )
             .await

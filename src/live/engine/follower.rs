@@ -9,14 +9,13 @@ use crate::{
     host::Instant,
     model::{
         Action, ChannelId, Entry, Error, Event, Key, Owner, Post, Record, SendState, Timetoken,
-        UserId,
     },
     stream::Wakes,
     unsent::Unsent,
 };
 
 /// The engine's clock. No two calls share a tick, so it tells whether a request began before or after
-/// something was learnt. It keeps pace with the nanoseconds since the engine's first.
+/// something was learnt. It counts nanoseconds, so it also tells roughly how long ago that was.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Tick(pub(crate) u64);
 
@@ -65,19 +64,32 @@ pub(crate) enum Interest {
     Message(ChannelId, Timetoken),
     /// Everything on these channels.
     Channels(Vec<ChannelId>),
-    /// This user's messages on whatever channels others have subscribed to.
-    Publisher(UserId),
+    /// Only [`Notice::Online`].
+    Online,
+}
+
+impl Interest {
+    /// Those that must be subscribed to.
+    pub(crate) fn channels(&self) -> Vec<ChannelId> {
+        match self {
+            Self::Object(key) => vec![key.home_channel()],
+            Self::Message(channel, _) => vec![channel.clone()],
+            Self::Channels(channels) => channels.clone(),
+            Self::Online => Vec::new(),
+        }
+    }
 }
 
 /// Names a follower inside another. The engine serves it like any other, and tells its parent.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(crate) struct Part {
-    pub(crate) channel: ChannelId,
-    /// Tells the parts of one channel apart.
-    pub(crate) role: u8,
+pub(crate) enum Part {
+    /// It follows this channel's messages.
+    Messages(ChannelId),
+    /// It follows the other user of this channel.
+    Peer(ChannelId),
 }
 
-/// What a follower asks the engine to do once its method has returned.
+/// What a follower asks the engine to do once its step has ended.
 pub(crate) enum Effect {
     /// Starts (`true`) or stops listening on a channel, for an [`Interest::Channels`].
     Listen(ChannelId, bool),
@@ -85,9 +97,8 @@ pub(crate) enum Effect {
     RemovePart(Part),
     /// The parent has changed what this part needs.
     Revisit(Part),
-    Wrote(OwnWrite),
     Notify(Notice),
-    /// The call that waits for the first load gets this error.
+    /// The call that waits for the first load, of this follower or its parent, gets this error.
     FailOpening(Error),
 }
 
@@ -99,63 +110,60 @@ pub(crate) struct Context<'a> {
     pub(crate) effects: Vec<Effect>,
 }
 
+/// Everything that can happen to a follower. One that wraps another passes these on whole.
+#[derive(Clone, Copy)]
+pub(crate) enum Input<'a> {
+    Start,
+    /// From now on the channel's events arrive. Unless this is the `first` time, some may be lost.
+    Covered {
+        channel: &'a ChannelId,
+        first: bool,
+    },
+    /// The channel will not be covered soon.
+    Unavailable(&'a ChannelId, &'a Error),
+    Event(&'a Event),
+    /// An own write, and when it began.
+    Write(Tick, &'a OwnWrite),
+    Notice(&'a Notice),
+    /// The periodic re-read is due.
+    Reread,
+    /// When its read began, and what that found.
+    Found(Tick, &'a Found),
+    /// Its read found nothing, and is made again if it is still wanted.
+    ReadDropped,
+    /// Follows `ReadDropped` if there is no other way to make the read.
+    ReadFailed(&'a Error),
+    /// The time in [`Needs::timer`] has come, which may be that of a follower that wraps this one.
+    Timer,
+    /// This part has just taken a step.
+    PartStepped(&'a Part),
+}
+
+/// What a follower waits for in its present state.
+#[derive(Default)]
+pub(crate) struct Needs {
+    pub(crate) read: Option<Want>,
+    pub(crate) timer: Option<Instant>,
+    /// The call that opens it must go on waiting, even if its channels are covered.
+    pub(crate) is_loading: bool,
+}
+
 /// Keeps one stream right.
 pub(crate) trait Follower: Any + Send {
+    /// Asked once, before [`Input::Start`].
     fn interest(&self) -> Interest;
 
-    fn on_start(&mut self, _context: &mut Context) {}
+    fn step(&mut self, input: Input, context: &mut Context);
 
-    /// From now on `channel`'s events arrive. Unless this is the `first` time, some may have been lost.
-    fn on_covered(&mut self, channel: &ChannelId, first: bool, context: &mut Context);
+    /// Asked after every step.
+    fn needs(&self) -> Needs;
 
-    fn on_event(&mut self, event: &Event, context: &mut Context);
+    /// The read that it needs may start. It has at most one in flight, and is not asked for a
+    /// [`Want::Object`].
+    fn start_read(&mut self, now: Instant) -> Option<Read>;
 
-    /// `started` is when the write began.
-    fn on_write(&mut self, _started: Tick, _write: &OwnWrite, _context: &mut Context) {}
-
-    /// The periodic re-read is due.
-    fn on_reread(&mut self, _context: &mut Context) {}
-
-    fn on_notice(&mut self, _notice: &Notice, _context: &mut Context) {}
-
-    /// `channel` will not be covered soon.
-    fn on_unavailable(&mut self, _channel: &ChannelId, error: &Error, context: &mut Context) {
-        context.effects.push(Effect::FailOpening(error.clone()));
-    }
-
-    fn wants(&self) -> Option<Want> {
-        None
-    }
-
-    /// Called once the read that it wants may start. At most one is in flight for each follower.
-    /// It is not asked for a [`Want::Object`].
-    fn start_read(&mut self, _now: Instant) -> Option<Read> {
-        None
-    }
-
-    fn on_read(&mut self, _started: Tick, _found: &Found, _context: &mut Context) {}
-
-    /// The read found nothing, and is made again if it is still wanted.
-    fn on_read_dropped(&mut self) {}
-
-    /// The read was dropped for this reason, and there is no other way to make it.
-    fn on_read_failed(&mut self, _error: &Error, _context: &mut Context) {}
-
-    /// Whether a call that waits for this follower may return, given that its channels are covered.
-    fn is_loaded(&self) -> bool {
-        true
-    }
-
-    fn timer(&self) -> Option<Instant> {
-        None
-    }
-
-    fn on_timer(&mut self, _context: &mut Context) {}
-
+    /// Only for a follower that asks for [`Effect::AddPart`]. Parts have no parts.
     fn part(&mut self, _part: &Part) -> Option<&mut dyn Follower> {
         None
     }
-
-    /// One of that part's methods has just run.
-    fn on_part_called(&mut self, _part: &Part, _context: &mut Context) {}
 }

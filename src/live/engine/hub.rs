@@ -1,6 +1,9 @@
 //! The engine behind a lock, for any thread to use.
 
-use std::{marker::PhantomData, sync::Arc};
+use std::{
+    marker::PhantomData,
+    sync::{Arc, Weak},
+};
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
@@ -10,6 +13,7 @@ use super::{
     driver::Driver,
     follower::{Context, Follower, Notice, OwnWrite, Tick},
     machine::Engine,
+    publisher::{self, Publisher},
     registry::FollowerId,
     slots::Opener,
 };
@@ -118,15 +122,15 @@ impl Hub {
     }
 
     /// Feeds one stream from these followers, starting in the background.
-    pub(crate) fn follow<F: Follower + 'static>(
+    pub(crate) fn follow<F: Follower>(
         &self,
         followers: impl IntoIterator<Item = F>,
-    ) -> Following {
-        self.add(followers.into_iter().map(|follower| (Box::new(follower) as _, None)).collect())
+    ) -> Following<F> {
+        self.add(followers.into_iter().map(|follower| (Box::new(follower), None)).collect())
     }
 
     /// Returns once the follower's channels are subscribed and its first load is done.
-    pub(crate) async fn open(&self, follower: impl Follower + 'static) -> Result<Following> {
+    pub(crate) async fn open<F: Follower>(&self, follower: F) -> Result<Following<F>> {
         let (opener, outcome) = oneshot::channel();
         let following = self.add(vec![(Box::new(follower), Some(opener))]);
         outcome.await.map_err(|_| Error::closed())??;
@@ -134,11 +138,11 @@ impl Hub {
     }
 
     /// As [`Self::open`], but returns at once if the follower has something to show already.
-    pub(crate) async fn open_unless(
+    pub(crate) async fn open_unless<F: Follower>(
         &self,
         has_state: bool,
-        follower: impl Follower,
-    ) -> Result<Following> {
+        follower: F,
+    ) -> Result<Following<F>> {
         if !has_state {
             return self.open(follower).await;
         }
@@ -147,7 +151,7 @@ impl Hub {
             .ok_or_else(Error::closed)
     }
 
-    fn add(&self, mut followers: Vec<(Box<dyn Follower>, Option<Opener>)>) -> Following {
+    fn add<F: Follower>(&self, mut followers: Vec<(Box<F>, Option<Opener>)>) -> Following<F> {
         let ids = self.change(|engine, now| {
             let accepted = if engine.is_closed() { 0 } else { followers.len() };
             followers
@@ -155,13 +159,18 @@ impl Hub {
                 .map(|(follower, opener)| engine.follow(follower, opener, now))
                 .collect()
         });
-        Following { hub: self.clone(), ids }
+        Following { hub: self.clone(), ids, kind: PhantomData }
     }
 
     /// Adds a follower that stays until the client closes.
-    pub(crate) fn install<F: Follower>(&self, follower: F) -> Installed<F> {
-        let id = self.change(|engine, now| engine.follow(Box::new(follower), None, now));
-        Installed { shared: self.owned.shared.clone(), id, kind: PhantomData }
+    pub(crate) fn install(&self, follower: impl Follower) {
+        self.change(|engine, now| engine.follow(Box::new(follower), None, now));
+    }
+
+    pub(crate) fn attach<P: Publisher + 'static>(&self, publisher: P) -> Attached<P> {
+        let publisher = Arc::new(Mutex::new(publisher));
+        self.change(|engine, _| engine.set_publisher(publisher.clone()));
+        Attached { shared: self.owned.shared.clone(), publisher: Arc::downgrade(&publisher) }
     }
 
     /// Call before sending a write, and pass the result to [`Self::wrote`].
@@ -241,17 +250,15 @@ impl Drop for StatusReader {
 }
 
 /// Keeps followers in the engine, and the engine alive.
-pub(crate) struct Following {
+pub(crate) struct Following<F> {
     hub: Hub,
     ids: Vec<FollowerId>,
+    kind: PhantomData<fn(F)>,
 }
 
-impl Following {
+impl<F: Follower> Following<F> {
     /// Runs `action` on the first follower, under the engine's lock.
-    pub(crate) fn with<F: Follower, R>(
-        &self,
-        action: impl FnOnce(&mut F, &mut Context) -> R,
-    ) -> Result<R> {
+    pub(crate) fn with<R>(&self, action: impl FnOnce(&mut F, &mut Context) -> R) -> Result<R> {
         let id = *self.ids.first().ok_or_else(Error::closed)?;
         self.hub
             .change(|engine, now| engine.with_follower(id, now, action))
@@ -259,7 +266,7 @@ impl Following {
     }
 }
 
-impl Drop for Following {
+impl<F> Drop for Following<F> {
     fn drop(&mut self) {
         let followers: Vec<_> = self
             .hub
@@ -268,24 +275,21 @@ impl Drop for Following {
     }
 }
 
-/// Reaches an installed follower, and does not keep the engine alive.
-pub(crate) struct Installed<F> {
+/// Reaches the publisher, and keeps neither it nor the engine alive.
+pub(crate) struct Attached<P> {
     shared: Arc<Shared>,
-    id: FollowerId,
-    kind: PhantomData<fn(F)>,
+    publisher: Weak<Mutex<P>>,
 }
 
-impl<F: Follower> Installed<F> {
+impl<P: Publisher> Attached<P> {
     /// Runs `action` under the engine's lock.
-    pub(crate) fn with<R>(&self, action: impl FnOnce(&mut F, &mut Context) -> R) -> Result<R> {
-        self.shared
-            .change(|engine, now| engine.with_follower(self.id, now, action))
-            .ok_or_else(Error::closed)
-    }
-}
-
-impl<F> Clone for Installed<F> {
-    fn clone(&self) -> Self {
-        Self { shared: self.shared.clone(), ..*self }
+    pub(crate) fn with<R>(
+        &self,
+        action: impl FnOnce(&mut P, &mut publisher::Context) -> R,
+    ) -> Result<R> {
+        self.shared.change(|engine, now| {
+            let publisher = if engine.is_closed() { None } else { self.publisher.upgrade() };
+            Ok(engine.with_publisher(&*publisher.ok_or_else(Error::closed)?, now, action))
+        })
     }
 }

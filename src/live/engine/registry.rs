@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::follower::{Interest, Notice, OwnWrite};
-use crate::model::{Body, Change, ChannelId, Event, Key, Map, Timetoken, UserId};
+use crate::model::{Body, Change, ChannelId, Event, Key, Map, Timetoken};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct FollowerId(pub(crate) u64);
@@ -18,7 +18,7 @@ pub(crate) struct Registry {
     /// Those that take everything on a channel.
     listeners: Index<ChannelId>,
     all_listeners: BTreeSet<FollowerId>,
-    publishers: BTreeMap<FollowerId, UserId>,
+    awaiting_online: BTreeSet<FollowerId>,
     /// Everyone who needs a channel subscribed, and whether it has been covered for them yet.
     subscribers: Map<ChannelId, BTreeMap<FollowerId, bool>>,
 }
@@ -61,8 +61,8 @@ impl Registry {
             }
             Interest::Channels(_) if present => drop(self.all_listeners.insert(id)),
             Interest::Channels(_) => drop(self.all_listeners.remove(&id)),
-            Interest::Publisher(user) if present => drop(self.publishers.insert(id, user.clone())),
-            Interest::Publisher(_) => drop(self.publishers.remove(&id)),
+            Interest::Online if present => drop(self.awaiting_online.insert(id)),
+            Interest::Online => drop(self.awaiting_online.remove(&id)),
         }
     }
 
@@ -105,13 +105,6 @@ impl Registry {
                     self.route_to_dependants(key, &event.channel, to);
                 }
             }
-            Body::Message(message) => {
-                let own = self
-                    .publishers
-                    .iter()
-                    .filter(|(_, user)| message.publisher.as_ref() == Some(user));
-                to.extend(own.map(|(id, _)| id));
-            }
             Body::Action { action, .. } => {
                 to.extend(self.by_message.get(&(event.channel.clone(), action.message)));
             }
@@ -138,7 +131,7 @@ impl Registry {
 
     pub(crate) fn route_notice(&self, notice: &Notice) -> Vec<FollowerId> {
         let channel = match notice {
-            Notice::Online => return self.publishers.keys().copied().collect(),
+            Notice::Online => return self.awaiting_online.iter().copied().collect(),
             Notice::Mutes => return self.all_listeners.iter().copied().collect(),
             Notice::Unsent(unsent, _) => &unsent.channel,
             Notice::UnsentPosition(channel, _) | Notice::Opened(channel) => channel,
@@ -147,41 +140,29 @@ impl Registry {
     }
 
     pub(crate) fn route_write(&self, write: &OwnWrite) -> BTreeSet<FollowerId> {
-        let (exact, channels): (&[FollowerId], _) = match write {
-            OwnWrite::Object(_, None) => {
-                return self
-                    .by_object
-                    .followers
-                    .values()
-                    .flatten()
-                    .chain(&self.all_listeners)
-                    .copied()
-                    .collect();
+        let mut to = BTreeSet::new();
+        match write {
+            OwnWrite::Object(owner, record) => {
+                to.extend(self.all_listeners.iter().chain(self.by_object.get(&owner.key())));
+                if record.is_none() {
+                    // Its memberships may have gone with it.
+                    to.extend(self.by_object.followers.values().flatten());
+                }
             }
-            OwnWrite::Object(owner, _) => {
-                return self
-                    .by_object
-                    .get(&owner.key())
-                    .iter()
-                    .chain(&self.all_listeners)
-                    .copied()
-                    .collect();
+            OwnWrite::Membership(owner, id, _) => {
+                to.extend(self.by_object.get(&owner.membership(id)));
+                for side in [owner.id(), id] {
+                    to.extend(self.listeners.get(&ChannelId(side.clone())));
+                }
             }
-            OwnWrite::Membership(owner, id, _) => (
-                self.by_object.get(&owner.membership(id)),
-                vec![ChannelId(owner.id().clone()), ChannelId(id.clone())],
-            ),
             OwnWrite::Post(channel, _) | OwnWrite::Erased(channel, _) => {
-                (&[], vec![channel.clone()])
+                to.extend(self.listeners.get(channel));
             }
             OwnWrite::Action { channel, action, .. } => {
-                (self.by_message.get(&(channel.clone(), action.message)), vec![channel.clone()])
+                to.extend(self.by_message.get(&(channel.clone(), action.message)));
+                to.extend(self.listeners.get(channel));
             }
-        };
-        exact
-            .iter()
-            .chain(channels.iter().flat_map(|channel| self.listeners.get(channel)))
-            .copied()
-            .collect()
+        }
+        to
     }
 }

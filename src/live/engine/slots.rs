@@ -1,12 +1,14 @@
 //! The followers that the engine holds, and what it notes about each.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc};
 
+use parking_lot::Mutex;
 use smallvec::SmallVec;
 use tokio::sync::oneshot;
 
 use super::{
     follower::{Follower, Interest, Part},
+    publisher::Publisher,
     read::Want,
     registry::FollowerId,
 };
@@ -42,6 +44,7 @@ pub(crate) struct Slots {
     /// Those that are not parts.
     pub(crate) followers: Map<FollowerId, Box<dyn Follower>>,
     pub(crate) parts: Map<FollowerId, Map<Part, FollowerId>>,
+    pub(crate) publisher: Option<Arc<Mutex<dyn Publisher>>>,
 }
 
 impl Slots {
@@ -55,7 +58,7 @@ impl Slots {
     }
 
     pub(crate) fn want(&mut self, id: FollowerId) -> Option<Want> {
-        self.get(id)?.1.wants()
+        self.get(id)?.1.needs().read
     }
 
     pub(crate) fn fail_opener(&mut self, id: FollowerId, error: &Error) {

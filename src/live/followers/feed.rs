@@ -2,7 +2,11 @@
 
 use super::{recent::Recent, tracked::PUBLISH_LAG};
 use crate::{
-    live::engine::follower::{Context, Follower, Interest},
+    host::Instant,
+    live::engine::{
+        follower::{Context, Follower, Input, Interest, Needs},
+        read::Read,
+    },
     model::{Body, Change, ChannelId, Event, GapCause, ObjectEvent, Post, Timetoken},
     stream::{Events, Sender},
 };
@@ -31,18 +35,27 @@ impl<T: Send + 'static, F: FnMut(&Event) -> Option<T> + Send + 'static> Follower
         Interest::Channels(self.channels.clone())
     }
 
-    fn on_covered(&mut self, _: &ChannelId, first: bool, context: &mut Context) {
-        if !first {
-            self.reader.send(context.wakes, |events| events.push_gap(GapCause::NotStored));
+    fn step(&mut self, input: Input, context: &mut Context) {
+        match input {
+            Input::Covered { first: false, .. } => {
+                self.reader.send(context.wakes, |events| events.push_gap(GapCause::NotStored));
+            }
+            Input::Event(event)
+                if event.timetoken > self.opened_at
+                    && let Some(item) = (self.pick)(event) =>
+            {
+                self.reader.send(context.wakes, |events| events.push(item));
+            }
+            _ => {}
         }
     }
 
-    fn on_event(&mut self, event: &Event, context: &mut Context) {
-        if event.timetoken > self.opened_at
-            && let Some(item) = (self.pick)(event)
-        {
-            self.reader.send(context.wakes, |events| events.push(item));
-        }
+    fn needs(&self) -> Needs {
+        Needs::default()
+    }
+
+    fn start_read(&mut self, _: Instant) -> Option<Read> {
+        None
     }
 }
 

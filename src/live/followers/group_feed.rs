@@ -1,20 +1,18 @@
 //! Delivers the messages of a channel group, with a feed for each channel as a part.
 
-use super::message_feed::{LATENESS, MessageFeed, PostSender};
+use super::message_feed::{FeedSettings, LATENESS, MessageFeed};
 use crate::{
     host::Instant,
     live::engine::{
-        follower::{Context, Effect, Follower, Interest, Part, Tick},
+        follower::{Context, Effect, Follower, Input, Interest, Needs, Part, Tick},
         read::{Found, Read, Want},
     },
-    model::{Body, ChannelId, Error, Event, GapCause, Map, Post, Timetoken},
+    model::{Body, ChannelId, Event, GapCause, Map, Timetoken},
 };
 
 pub(crate) struct GroupFeed {
     group: ChannelId,
-    refill_limit: usize,
-    wanted: fn(&Post) -> bool,
-    reader: PostSender,
+    settings: FeedSettings,
     feeds: Map<ChannelId, MessageFeed>,
     opened_at: Timetoken,
     /// A channel that has no feed yet had no message up to here.
@@ -24,18 +22,10 @@ pub(crate) struct GroupFeed {
 }
 
 impl GroupFeed {
-    pub(crate) fn new(
-        group: &str,
-        opened_at: Timetoken,
-        refill_limit: usize,
-        wanted: fn(&Post) -> bool,
-        reader: PostSender,
-    ) -> Self {
+    pub(crate) fn new(group: &str, opened_at: Timetoken, settings: FeedSettings) -> Self {
         Self {
             group: ChannelId::for_group(group),
-            refill_limit,
-            wanted,
-            reader,
+            settings,
             feeds: Map::default(),
             opened_at,
             quiet_until: opened_at,
@@ -45,26 +35,21 @@ impl GroupFeed {
 
     fn feed(&mut self, channel: &ChannelId, context: &mut Context) -> &mut MessageFeed {
         let feed = self.feeds.entry(channel.clone()).or_insert_with(|| {
-            context.effects.push(Effect::AddPart(part(channel)));
-            let mut feed = MessageFeed::new(
-                channel.clone(),
-                self.refill_limit,
-                self.wanted,
-                self.reader.clone(),
-            )
-            .in_group(self.quiet_until);
+            context.effects.push(Effect::AddPart(Part::Messages(channel.clone())));
+            let mut feed =
+                MessageFeed::new(channel.clone(), self.settings.clone()).in_group(self.quiet_until);
             if self.lost_at.is_some() {
-                feed.suspend(context);
+                feed.suspend(context.now);
             }
             feed
         });
-        context.effects.push(Effect::Revisit(part(channel)));
+        context.effects.push(Effect::Revisit(Part::Messages(channel.clone())));
         feed
     }
 
     fn refill(&mut self, channels: &[ChannelId], context: &mut Context) {
         for channel in channels {
-            self.feed(channel, context).on_covered(channel, false, context);
+            self.feed(channel, context).step(Input::Covered { channel, first: false }, context);
         }
         self.lost_at = None;
     }
@@ -74,65 +59,56 @@ impl GroupFeed {
     }
 }
 
-fn part(channel: &ChannelId) -> Part {
-    Part { channel: channel.clone(), role: 0 }
-}
-
 impl Follower for GroupFeed {
     fn interest(&self) -> Interest {
         Interest::Channels(vec![self.group.clone()])
     }
 
-    fn on_covered(&mut self, _: &ChannelId, first: bool, context: &mut Context) {
-        if !first {
-            self.lost_at = Some(context.tick);
-            for channel in self.channels() {
-                self.feed(&channel, context).suspend(context);
+    fn step(&mut self, input: Input, context: &mut Context) {
+        match input {
+            Input::Covered { first: false, .. } | Input::Reread => {
+                self.lost_at = Some(context.tick);
+                for channel in self.channels() {
+                    self.feed(&channel, context).suspend(context.now);
+                }
             }
+            Input::Event(Event { body: Body::Message(_), channel, timetoken })
+                if *timetoken > self.opened_at =>
+            {
+                self.feed(channel, context).step(input, context);
+                if self.lost_at.is_none() {
+                    self.quiet_until = self.quiet_until.max(timetoken.minus(LATENESS));
+                }
+            }
+            Input::Found(started, Found::Channels(listed))
+                if self.lost_at.is_some_and(|lost_at| lost_at < started) =>
+            {
+                let gone =
+                    self.feeds.extract_if(|channel, _| listed.binary_search(channel).is_err());
+                context
+                    .effects
+                    .extend(gone.map(|(gone, _)| Effect::RemovePart(Part::Messages(gone))));
+                self.refill(listed, context);
+            }
+            Input::ReadFailed(error) if !error.is_transient() => {
+                let reader = &self.settings.reader;
+                reader.send(context.wakes, |events| events.push_gap(GapCause::HistoryUnavailable));
+                self.refill(&self.channels(), context);
+            }
+            _ => {}
         }
     }
 
-    fn on_reread(&mut self, context: &mut Context) {
-        self.on_covered(&self.group.clone(), false, context);
-    }
-
-    fn on_event(&mut self, event: &Event, context: &mut Context) {
-        if matches!(event.body, Body::Message(_)) && event.timetoken > self.opened_at {
-            self.feed(&event.channel, context).on_event(event, context);
-            if self.lost_at.is_none() {
-                self.quiet_until = self.quiet_until.max(event.timetoken.minus(LATENESS));
-            }
-        }
-    }
-
-    fn wants(&self) -> Option<Want> {
-        self.lost_at.map(|_| Want::Own)
+    fn needs(&self) -> Needs {
+        Needs { read: self.lost_at.map(|_| Want::Own), ..Needs::default() }
     }
 
     fn start_read(&mut self, _: Instant) -> Option<Read> {
         Some(Read::GroupChannels(self.group.as_group()?.into()))
     }
 
-    fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
-        let Found::Channels(listed) = found else { return };
-        if self.lost_at.is_some_and(|lost_at| lost_at < started) {
-            for (gone, _) in
-                self.feeds.extract_if(|channel, _| listed.binary_search(channel).is_err())
-            {
-                context.effects.push(Effect::RemovePart(part(&gone)));
-            }
-            self.refill(listed, context);
-        }
-    }
-
-    fn on_read_failed(&mut self, error: &Error, context: &mut Context) {
-        if !error.is_transient() {
-            self.reader.send(context.wakes, |events| events.push_gap(GapCause::HistoryUnavailable));
-            self.refill(&self.channels(), context);
-        }
-    }
-
     fn part(&mut self, part: &Part) -> Option<&mut dyn Follower> {
-        Some(self.feeds.get_mut(&part.channel)?)
+        let Part::Messages(channel) = part else { return None };
+        Some(self.feeds.get_mut(channel)?)
     }
 }

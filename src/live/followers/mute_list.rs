@@ -6,10 +6,10 @@ use super::watcher::Watcher;
 use crate::{
     host::Instant,
     live::engine::{
-        follower::{Context, Effect, Follower, Interest, Notice, OwnWrite, Tick},
-        read::{Found, Want},
+        follower::{Context, Effect, Follower, Input, Interest, Needs, Notice},
+        read::Read,
     },
-    model::{ChannelId, Event, Key, Record, UserId},
+    model::{Key, Record, UserId},
     store::Mutes,
 };
 
@@ -56,39 +56,17 @@ impl Follower for MuteList {
         self.watcher.interest()
     }
 
-    fn on_covered(&mut self, channel: &ChannelId, first: bool, context: &mut Context) {
-        self.watcher.on_covered(channel, first, context);
-    }
-
-    fn on_reread(&mut self, context: &mut Context) {
-        self.watcher.on_reread(context);
-    }
-
-    fn on_event(&mut self, event: &Event, context: &mut Context) {
-        self.watcher.on_event(event, context);
+    fn step(&mut self, input: Input, context: &mut Context) {
+        self.watcher.step(input, context);
+        self.has_read |= matches!(input, Input::Found(..));
         self.apply(context);
     }
 
-    fn on_write(&mut self, started: Tick, write: &OwnWrite, context: &mut Context) {
-        self.watcher.on_write(started, write, context);
-        self.apply(context);
+    fn needs(&self) -> Needs {
+        self.watcher.needs()
     }
 
-    fn wants(&self) -> Option<Want> {
-        self.watcher.wants()
-    }
-
-    fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
-        self.watcher.on_read(started, found, context);
-        self.has_read = true;
-        self.apply(context);
-    }
-
-    fn timer(&self) -> Option<Instant> {
-        self.watcher.timer()
-    }
-
-    fn on_timer(&mut self, context: &mut Context) {
-        self.watcher.on_timer(context);
+    fn start_read(&mut self, now: Instant) -> Option<Read> {
+        self.watcher.start_read(now)
     }
 }

@@ -6,11 +6,14 @@ use std::{
     time::Duration,
 };
 
-use super::recent::Recent;
+use super::{
+    recent::Recent,
+    rereads::{ALL, Rereads},
+};
 use crate::{
     host::Instant,
     live::engine::{
-        follower::{Context, Follower, Interest, Tick},
+        follower::{Context, Follower, Input, Interest, Needs},
         read::{Found, Read, Want},
     },
     model::{Body, ChannelId, Event, PresenceChange, Timetoken, UserId},
@@ -30,10 +33,8 @@ pub(crate) struct Occupancy {
     last_move: Recent<Occupant, Timetoken>,
     /// Arrivals (`true`) and departures that a read may be too old to show.
     moves: VecDeque<(Instant, Occupant, bool)>,
-    stale_since: Option<Tick>,
+    rereads: Rereads,
     reading_since: Option<Instant>,
-    /// When the cache will have forgotten the time before the last possible loss.
-    confirm_at: Option<Instant>,
     /// A move that is heard just after a loss may be a late one, which a lost one has undone.
     late_moves: LateMoves,
 }
@@ -43,7 +44,7 @@ enum LateMoves {
     #[default]
     Unlikely,
     PossibleAfter(Instant),
-    /// One more read is due once they no longer overrule it.
+    /// Recent moves overrule a read, so one more is made once these are no longer recent.
     Heard,
 }
 
@@ -53,25 +54,21 @@ impl Occupancy {
         opened_at: Timetoken,
         reader: Sender<States<Vec<Occupant>>>,
     ) -> Self {
-        let (present, last_move, moves, stale_since, reading_since, confirm_at) =
-            Default::default();
         Self {
             channel,
             opened_at,
             reader,
-            present,
-            last_move,
-            moves,
-            stale_since,
-            reading_since,
-            confirm_at,
+            present: None,
+            last_move: Recent::default(),
+            moves: VecDeque::new(),
+            rereads: Rereads::new(CACHE_AGE),
+            reading_since: None,
             late_moves: LateMoves::default(),
         }
     }
 
     fn read_twice(&mut self, context: &Context) {
-        self.stale_since = Some(context.tick);
-        self.confirm_at = Some(context.now + CACHE_AGE);
+        self.rereads.twice(ALL, context.now);
         self.late_moves = LateMoves::PossibleAfter(context.now);
     }
 
@@ -92,20 +89,6 @@ impl Occupancy {
             });
             self.present = Some(present);
         }
-    }
-}
-
-impl Follower for Occupancy {
-    fn interest(&self) -> Interest {
-        Interest::Channels(vec![self.channel.presence()])
-    }
-
-    fn on_covered(&mut self, _: &ChannelId, _: bool, context: &mut Context) {
-        self.read_twice(context);
-    }
-
-    fn on_reread(&mut self, context: &mut Context) {
-        self.stale_since = Some(context.tick);
     }
 
     fn on_event(&mut self, event: &Event, context: &mut Context) {
@@ -145,39 +128,37 @@ impl Follower for Occupancy {
             self.show(present, context);
         }
     }
+}
 
-    fn wants(&self) -> Option<Want> {
-        self.stale_since.map(|_| Want::Own)
+impl Follower for Occupancy {
+    fn interest(&self) -> Interest {
+        Interest::Channels(vec![self.channel.presence()])
+    }
+
+    fn step(&mut self, input: Input, context: &mut Context) {
+        self.rereads.step(input, context.now);
+        match input {
+            Input::Covered { .. } => self.read_twice(context),
+            Input::Reread => self.rereads.now(ALL),
+            Input::Event(event) => self.on_event(event, context),
+            Input::Found(_, Found::Occupants(present)) => self.show(present.clone(), context),
+            Input::Timer if matches!(mem::take(&mut self.late_moves), LateMoves::Heard) => {
+                self.rereads.later(ALL, context.now);
+            }
+            _ => {}
+        }
+        self.reading_since.take_if(|_| !self.rereads.is_in_flight());
+    }
+
+    fn needs(&self) -> Needs {
+        let read = self.rereads.is_due().then_some(Want::Own);
+        Needs { read, timer: self.rereads.timer(), is_loading: self.present.is_none() }
     }
 
     fn start_read(&mut self, now: Instant) -> Option<Read> {
+        self.rereads.begin();
         self.forget_moves_before(now);
         self.reading_since = Some(now);
         Some(Read::Occupants(self.channel.clone()))
-    }
-
-    fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
-        let Found::Occupants(present) = found else { return };
-        self.reading_since = None;
-        self.stale_since = self.stale_since.filter(|since| *since > started);
-        self.show(present.clone(), context);
-    }
-
-    fn on_read_dropped(&mut self) {
-        self.reading_since = None;
-    }
-
-    fn is_loaded(&self) -> bool {
-        self.present.is_some()
-    }
-
-    fn timer(&self) -> Option<Instant> {
-        self.confirm_at
-    }
-
-    fn on_timer(&mut self, context: &mut Context) {
-        let reads_again = matches!(mem::take(&mut self.late_moves), LateMoves::Heard);
-        self.confirm_at = reads_again.then(|| context.now + CACHE_AGE);
-        self.stale_since = Some(context.tick);
     }
 }

@@ -11,16 +11,25 @@ const CAPACITY: usize = 1024;
 #[derive(Debug)]
 pub(crate) struct Recent<K, V = ()> {
     values: Map<K, V>,
-    order: VecDeque<K>,
+    /// `None` if it forgets only what is removed.
+    order: Option<VecDeque<K>>,
 }
 
 impl<K, V> Default for Recent<K, V> {
     fn default() -> Self {
-        Self { values: Map::default(), order: VecDeque::new() }
+        Self { values: Map::default(), order: Some(VecDeque::new()) }
     }
 }
 
 impl<K: Clone + Eq + Hash, V> Recent<K, V> {
+    pub(crate) fn unbounded() -> Self {
+        Self { values: Map::default(), order: None }
+    }
+
+    pub(crate) fn remove(&mut self, key: &K) {
+        self.values.remove(key);
+    }
+
     pub(crate) fn get(&self, key: &K) -> Option<&V> {
         self.values.get(key)
     }
@@ -30,11 +39,11 @@ impl<K: Clone + Eq + Hash, V> Recent<K, V> {
         if self.values.insert(key.clone(), value).is_some() {
             return false;
         }
-        self.order.push_back(key);
-        if self.order.len() > CAPACITY
-            && let Some(oldest) = self.order.pop_front()
-        {
-            self.values.remove(&oldest);
+        if let Some(order) = &mut self.order {
+            order.push_back(key);
+            if order.len() > CAPACITY {
+                order.pop_front().map(|oldest| self.values.remove(&oldest));
+            }
         }
         true
     }

@@ -10,15 +10,16 @@ use smol_str::SmolStr;
 
 use super::{
     roster_row::RosterRow,
+    standing::Standing,
     tracked::{Outcome, READ_LAG, RECHECK_PAUSE, Tracked},
 };
 use crate::{
     host::Instant,
     live::engine::{
-        follower::{Context, Effect, Follower, Interest, OwnWrite, Tick},
+        follower::{Context, Effect, Follower, Input, Interest, Needs, OwnWrite, Tick},
         read::{Found, Read, Want},
     },
-    model::{Body, Change, ChannelId, Entry, Error, Event, Key, Listing, Map, Owner},
+    model::{Body, Change, ChannelId, Entry, Event, Key, Listing, Map, Owner},
     store::{Cache, CacheNote},
     stream::{Changes, Sender},
     transport::MAX_LIST_ITEMS,
@@ -47,19 +48,10 @@ impl RosterSettings {
 /// A row's id, its new state, and whether it was listed before.
 pub(crate) type RosterChange = (SmolStr, Option<Entry>, bool);
 
-/// How far the service has borne the list out.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Standing {
-    Empty,
-    /// From the cache, or from a read that began before its events were covered.
-    Provisional,
-    Confirmed,
-}
-
 pub(crate) struct Roster {
     settings: RosterSettings,
     home: ChannelId,
-    /// With none, the changes wait for [`Self::take_changes`].
+    /// Without a reader, the changes wait for [`Self::take_changes`].
     reader: Option<Sender<Changes<Entry>>>,
 
     rows: Map<SmolStr, RosterRow>,
@@ -73,10 +65,10 @@ pub(crate) struct Roster {
     reading: Option<Reading>,
     /// Rows known to be absent, and since when. They are kept while a read might still list them.
     absent: VecDeque<(Tick, SmolStr)>,
-    /// An id with no row is known to have been absent at this time, but not before.
+    /// An id with no row was absent at this time, so a request that began earlier cannot add it.
     complete_at: Tick,
     /// For the reader, sent together so that it never sees half a reload.
-    unsent: Vec<RosterChange>,
+    untold: Vec<RosterChange>,
 }
 
 impl Roster {
@@ -99,7 +91,7 @@ impl Roster {
             reading: None,
             absent: VecDeque::new(),
             complete_at: Tick::default(),
-            unsent: Vec::new(),
+            untold: Vec::new(),
         }
     }
 
@@ -112,7 +104,7 @@ impl Roster {
     }
 
     pub(crate) fn take_changes(&mut self) -> Vec<RosterChange> {
-        mem::take(&mut self.unsent)
+        mem::take(&mut self.untold)
     }
 
     /// The row that `key` concerns, and whether it is the membership itself or its far side.
@@ -162,7 +154,7 @@ impl Roster {
         }
         let listed = row.membership.record().is_some();
         if changed && (listed || row.listed) {
-            self.unsent.push((id.clone(), row.entry(id), row.listed));
+            self.untold.push((id.clone(), row.entry(id), row.listed));
         }
         if mem::replace(&mut row.listed, listed) != listed
             && (self.settings.follows)(id)
@@ -192,10 +184,10 @@ impl Roster {
     }
 
     fn finish(&mut self, context: &mut Context) {
-        if !self.unsent.is_empty()
+        if !self.untold.is_empty()
             && let Some(cache) = &self.settings.cache
         {
-            let rows = self.unsent.iter().map(|(id, entry, _)| (id.clone(), entry.clone()));
+            let rows = self.untold.iter().map(|(id, entry, _)| (id.clone(), entry.clone()));
             cache.note(CacheNote::Rows(self.settings.owner.clone(), rows.collect()));
         }
         self.tell(context);
@@ -213,19 +205,13 @@ impl Roster {
         }
         if let Some(reader) = &self.reader {
             reader.send(context.wakes, |changes| {
-                changes.set_stale(self.standing == Standing::Provisional);
-                for (id, entry, was_listed) in self.unsent.drain(..) {
+                changes.set_stale(self.standing == Standing::Stale);
+                for (id, entry, was_listed) in self.untold.drain(..) {
                     changes.push(id, entry, was_listed);
                 }
             });
-            self.unsent.shrink_to(MAX_LIST_ITEMS);
+            self.untold.shrink_to(MAX_LIST_ITEMS);
         }
-    }
-}
-
-impl Follower for Roster {
-    fn interest(&self) -> Interest {
-        Interest::Channels(vec![self.home.clone()])
     }
 
     fn on_start(&mut self, context: &mut Context) {
@@ -233,21 +219,8 @@ impl Follower for Roster {
         for entry in cached {
             self.update(&entry.id, context, |row, now| row.on_read(now, Some(&entry), now));
         }
-        self.standing = Standing::Provisional;
+        self.standing = Standing::Stale;
         self.tell(context);
-    }
-
-    fn on_covered(&mut self, channel: &ChannelId, _: bool, context: &mut Context) {
-        if *channel == self.home {
-            self.covered_at.get_or_insert(context.tick);
-            self.all_dirty_since = Some(context.tick);
-        } else {
-            self.update_side(&channel.0, false, context, Tracked::mark_dirty);
-        }
-    }
-
-    fn on_reread(&mut self, context: &mut Context) {
-        self.all_dirty_since = Some(context.tick);
     }
 
     fn on_event(&mut self, event: &Event, context: &mut Context) {
@@ -295,25 +268,8 @@ impl Follower for Roster {
         self.finish(context);
     }
 
-    fn wants(&self) -> Option<Want> {
-        (self.all_dirty_since.is_some() || (self.is_confirmed() && !self.dirty_rows.is_empty()))
-            .then_some(Want::Own)
-    }
-
-    fn start_read(&mut self, _: Instant) -> Option<Read> {
-        if self.all_dirty_since.is_some()
-            || self.dirty_rows.len() > MAX_LIST_ITEMS.max(self.rows.len() / 2)
-        {
-            self.reading = Some(Reading::All);
-            return Some(Read::AllRows(self.settings.owner.clone(), self.settings.most_rows));
-        }
-        let ids: Vec<_> = self.dirty_rows.iter().take(MAX_LIST_ITEMS).cloned().collect();
-        self.reading = Some(Reading::Rows(ids.clone()));
-        Some(Read::Rows(Listing::Memberships(self.settings.owner.clone()), ids))
-    }
-
-    fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
-        let (Some(reading), Found::Rows(_, found)) = (self.reading.take(), found) else { return };
+    fn on_read(&mut self, started: Tick, found: &Map<SmolStr, Entry>, context: &mut Context) {
+        let Some(reading) = self.reading.take() else { return };
         let all = matches!(reading, Reading::All);
         let ids = match reading {
             Reading::Rows(ids) => ids,
@@ -327,19 +283,14 @@ impl Follower for Roster {
         for id in &ids {
             self.update(id, context, |row, now| row.on_read(started, found.get(id), now));
         }
+        let was_confirmed = self.is_confirmed();
         if all {
-            self.all_dirty_since = self.all_dirty_since.filter(|since| *since > started);
+            self.all_dirty_since.take_if(|since| *since <= started);
             self.complete_at = context.tick;
+            let was_covered = self.covered_at.is_some_and(|at| at < started);
+            self.standing = if was_covered { Standing::Confirmed } else { Standing::Stale };
         }
-        let was = self.standing;
-        if all {
-            self.standing = if self.covered_at.is_some_and(|at| at < started) {
-                Standing::Confirmed
-            } else {
-                was.max(Standing::Provisional)
-            };
-        }
-        if self.standing != was
+        if !was_confirmed
             && self.is_confirmed()
             && let Some(cache) = &self.settings.cache
         {
@@ -350,24 +301,62 @@ impl Follower for Roster {
         self.finish(context);
     }
 
-    fn on_read_failed(&mut self, _: &Error, context: &mut Context) {
-        self.reading = None;
-        self.finish(context);
-    }
-
-    fn is_loaded(&self) -> bool {
-        self.standing > Standing::Empty
-    }
-
-    fn timer(&self) -> Option<Instant> {
-        self.recheck.as_ref().map(|(at, _)| *at)
-    }
-
-    fn on_timer(&mut self, context: &mut Context) {
-        for id in self.recheck.take().into_iter().flat_map(|(_, rows)| rows) {
+    fn recheck_rows(&mut self, context: &mut Context) {
+        let Some((_, rows)) = self.recheck.take_if(|(at, _)| *at <= context.now) else { return };
+        for id in rows {
             if self.rows.get(&id).is_some_and(RosterRow::wants_recheck) {
                 self.update(&id, context, |row, now| [row.membership.mark_dirty(now); 2]);
             }
         }
+    }
+}
+
+impl Follower for Roster {
+    fn interest(&self) -> Interest {
+        Interest::Channels(vec![self.home.clone()])
+    }
+
+    fn step(&mut self, input: Input, context: &mut Context) {
+        match input {
+            Input::Start => self.on_start(context),
+            Input::Covered { channel, .. } if *channel == self.home => {
+                self.covered_at.get_or_insert(context.tick);
+                self.all_dirty_since = Some(context.tick);
+            }
+            Input::Covered { channel, .. } => {
+                self.update_side(&channel.0, false, context, Tracked::mark_dirty);
+            }
+            Input::Reread => self.all_dirty_since = Some(context.tick),
+            Input::Event(event) => self.on_event(event, context),
+            Input::Write(started, write) => self.on_write(started, write, context),
+            Input::Found(started, Found::Rows(_, rows)) => self.on_read(started, rows, context),
+            Input::ReadDropped => {
+                self.reading = None;
+                self.finish(context);
+            }
+            Input::Timer => self.recheck_rows(context),
+            _ => {}
+        }
+    }
+
+    fn needs(&self) -> Needs {
+        let has_dirty_rows = self.is_confirmed() && !self.dirty_rows.is_empty();
+        Needs {
+            read: (self.all_dirty_since.is_some() || has_dirty_rows).then_some(Want::Own),
+            timer: self.recheck.as_ref().map(|(at, _)| *at),
+            is_loading: self.standing == Standing::Empty,
+        }
+    }
+
+    fn start_read(&mut self, _: Instant) -> Option<Read> {
+        if self.all_dirty_since.is_some()
+            || self.dirty_rows.len() > MAX_LIST_ITEMS.max(self.rows.len() / 2)
+        {
+            self.reading = Some(Reading::All);
+            return Some(Read::AllRows(self.settings.owner.clone(), self.settings.most_rows));
+        }
+        let ids: Vec<_> = self.dirty_rows.iter().take(MAX_LIST_ITEMS).cloned().collect();
+        self.reading = Some(Reading::Rows(ids.clone()));
+        Some(Read::Rows(Listing::Memberships(self.settings.owner.clone()), ids))
     }
 }

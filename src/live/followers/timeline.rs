@@ -14,16 +14,18 @@ use smol_str::SmolStr;
 use tokio::sync::oneshot;
 
 use super::{
+    rereads::ALL,
+    standing::Standing,
     timeline_notes::TimelineNotes,
     window::{BEGINNING, END, PostChange, Window},
 };
 use crate::{
     host::Instant,
     live::engine::{
-        follower::{Context, Effect, Follower, Interest, Notice, OwnWrite, Tick},
+        follower::{Context, Effect, Follower, Input, Interest, Needs, Notice},
         read::{Found, Read, Want},
     },
-    model::{Body, ChannelId, Error, Event, Post, Result, SendState, Timetoken},
+    model::{Body, ChannelId, Event, Post, Result, SendState, Timetoken},
     rest::messaging::{Moment, Span, Stretch},
     store::{Cache, CachedRun},
     stream::{Changes, Sender},
@@ -74,24 +76,19 @@ pub(crate) struct Timeline {
     notes: Option<TimelineNotes>,
     /// Older messages from the cache that have yet to be read from the service.
     unverified: Vec<Range<Timetoken>>,
-    is_stale: bool,
-    is_confirmed: bool,
+    standing: Standing,
 }
 
 impl Timeline {
     pub(crate) fn new(mut settings: TimelineSettings, reader: Sender<Changes<Line>>) -> Self {
         settings.capacity = settings.capacity.max(settings.first_load);
         Self {
-            window: Window::new(settings.is_message),
-            notes: settings
-                .cache
-                .clone()
-                .map(|cache| TimelineNotes::new(cache, settings.channel.clone())),
+            window: Window::new(settings.channel.clone(), settings.is_message),
+            notes: settings.cache.clone().map(TimelineNotes::new),
             settings,
             reading: None,
             unverified: Vec::new(),
-            is_stale: false,
-            is_confirmed: false,
+            standing: Standing::Empty,
             reader,
             unsent: HashSet::default(),
             older_wanted: VecDeque::new(),
@@ -102,7 +99,7 @@ impl Timeline {
     /// Shows these messages as stale until the first read.
     pub(crate) fn starting_from(mut self, cached: CachedRun) -> Self {
         self.put_cached(cached);
-        Self { is_stale: true, ..self }
+        Self { standing: Standing::Stale, ..self }
     }
 
     pub(crate) fn start(&self) -> Timetoken {
@@ -160,7 +157,7 @@ impl Timeline {
         // Removals go first, because another copy of the same send may take the row.
         changed.sort_by_key(|change| change.after.is_some());
         self.reader.send(context.wakes, |changes| {
-            changes.set_stale(self.is_stale);
+            changes.set_stale(self.standing == Standing::Stale);
             for change in changed {
                 let Some(key) = change.post().map(Post::row_key) else { continue };
                 let was_listed = self.unsent.remove(&key) || change.before.is_some();
@@ -173,7 +170,7 @@ impl Timeline {
     fn on_newer(&mut self, from: Timetoken, began: Moment, stretch: &Stretch, now: Instant) {
         self.window.take_in(began, stretch, from..END, now);
         self.unverified.retain(|range| range.start < from && range.end > self.window.start());
-        (self.is_stale, self.is_confirmed) = (false, true);
+        self.standing = Standing::Confirmed;
         if let Some(notes) = &mut self.notes {
             let newest = stretch.posts.last().map_or(BEGINNING, |newest| newest.timetoken);
             notes.on_newer(&self.window, from, newest.max(began.settled()));
@@ -200,52 +197,43 @@ impl Timeline {
             notes.note(&self.window, range.start, Timetoken(range.end.0.saturating_sub(1)));
         }
     }
-}
 
-impl Follower for Timeline {
-    fn interest(&self) -> Interest {
-        Interest::Channels(vec![self.settings.channel.clone()])
-    }
-
-    fn on_start(&mut self, context: &mut Context) {
-        context.effects.push(Effect::Notify(Notice::Opened(self.settings.channel.clone())));
+    fn on_read(&mut self, began: Moment, stretch: &Stretch, context: &mut Context) {
+        let Some(reading) = self.reading.take() else { return };
+        let (start, reached) = (self.window.start(), stretch.cut_at.unwrap_or(BEGINNING));
+        let mut answered = None;
+        // A read that ran out leaves a hole behind it, so the window ends there.
+        match reading {
+            Reading::First => {
+                self.window.set_start(reached);
+                self.on_newer(reached, began, stretch, context.now);
+            }
+            Reading::Since(since) => {
+                self.window.set_start(start.max(reached));
+                self.on_newer(since.max(reached), began, stretch, context.now);
+            }
+            Reading::Older(before) => {
+                self.window.set_start(start.min(reached));
+                self.on_older(reached..before, began, stretch, context.now);
+                answered = self.older_wanted.pop_front();
+            }
+            Reading::Cached(range) => {
+                self.window.set_start(start.max(reached));
+                self.unverified.retain(|other| *other != range && other.end > self.window.start());
+                self.on_older(range.start.max(reached)..range.end, began, stretch, context.now);
+            }
+        }
         self.tell(false, context);
-    }
-
-    fn on_covered(&mut self, _: &ChannelId, _: bool, context: &mut Context) {
-        self.window.rereads.twice(BEGINNING, context.now);
-        self.notes.iter_mut().for_each(TimelineNotes::on_loss);
-    }
-
-    fn on_reread(&mut self, _: &mut Context) {
-        self.window.rereads.now(BEGINNING);
-    }
-
-    fn on_event(&mut self, event: &Event, context: &mut Context) {
-        if self.window.on_event(event, context.now) {
-            self.tell(true, context);
-        }
-        if let (Some(notes), Body::Message(_)) = (&mut self.notes, &event.body) {
-            notes.on_heard(&self.window, event.timetoken);
+        // With the beginning reached, the calls that wait behind this one have their answer too.
+        let has_older = self.window.start() > BEGINNING;
+        let done = if has_older { 0 } else { self.older_wanted.len() };
+        for (_, reply) in answered.into_iter().chain(self.older_wanted.drain(..done)) {
+            let _ = reply.send(Ok(has_older));
         }
     }
 
-    fn on_write(&mut self, _: Tick, write: &OwnWrite, context: &mut Context) {
-        if self.window.on_write(&self.settings.channel, write, context.now) {
-            self.tell(true, context);
-        }
-    }
-
-    fn on_notice(&mut self, notice: &Notice, context: &mut Context) {
-        if matches!(notice, Notice::Mutes) {
-            // The reader leaves out the muted, so it must see every message again.
-            self.reader.send(context.wakes, |changes| {
-                for post in self.window.posts(..) {
-                    changes.push(post.row_key(), Some(Line::Sent(post.clone())), true);
-                }
-            });
-        }
-        let Notice::Unsent(unsent, state) = notice else { return };
+    /// `state` is `None` once the message has left the outbox.
+    fn on_unsent(&mut self, unsent: &Arc<Unsent>, state: Option<SendState>, context: &mut Context) {
         let key = &unsent.key;
         if !self.settings.shows_unsent || self.window.has_send(key) {
             return;
@@ -260,27 +248,70 @@ impl Follower for Timeline {
             self.reader.send(context.wakes, |changes| changes.push(key.clone(), line, was_listed));
         }
     }
+}
 
-    fn wants(&self) -> Option<Want> {
-        let verifies = self.is_confirmed && !self.unverified.is_empty();
-        (self.window.rereads.is_due() || !self.older_wanted.is_empty() || verifies)
-            .then_some(Want::Own)
+impl Follower for Timeline {
+    fn interest(&self) -> Interest {
+        Interest::Channels(vec![self.settings.channel.clone()])
+    }
+
+    fn step(&mut self, input: Input, context: &mut Context) {
+        if self.window.step(input, context.now) {
+            self.tell(true, context);
+        }
+        match input {
+            Input::Start => {
+                context.effects.push(Effect::Notify(Notice::Opened(self.settings.channel.clone())));
+                self.tell(false, context);
+            }
+            Input::Covered { .. } => {
+                self.window.rereads.twice(ALL, context.now);
+                self.notes.iter_mut().for_each(TimelineNotes::on_loss);
+            }
+            Input::Reread => self.window.rereads.now(ALL),
+            Input::Event(Event { body: Body::Message(_), timetoken, .. }) => {
+                self.notes.iter_mut().for_each(|notes| notes.on_heard(&self.window, *timetoken));
+            }
+            // The reader leaves out the muted, so it must see every message again.
+            Input::Notice(Notice::Mutes) => self.reader.send(context.wakes, |changes| {
+                for post in self.window.posts(..) {
+                    changes.push(post.row_key(), Some(Line::Sent(post.clone())), true);
+                }
+            }),
+            Input::Notice(Notice::Unsent(unsent, state)) => self.on_unsent(unsent, *state, context),
+            Input::Found(_, Found::History { began, stretch }) => {
+                self.on_read(*began, stretch, context);
+            }
+            Input::ReadFailed(error) => {
+                for (_, reply) in self.older_wanted.drain(..) {
+                    let _ = reply.send(Err(error.clone()));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn needs(&self) -> Needs {
+        let is_loading = self.standing != Standing::Confirmed;
+        let verifies = !is_loading && !self.unverified.is_empty();
+        let reads = self.window.rereads.is_due() || !self.older_wanted.is_empty() || verifies;
+        Needs { read: reads.then_some(Want::Own), timer: self.window.rereads.timer(), is_loading }
     }
 
     fn start_read(&mut self, _: Instant) -> Option<Read> {
         let due = self.window.rereads.begin();
-        let TimelineSettings { channel, first_load, capacity, .. } = &self.settings;
+        let TimelineSettings { first_load, capacity, .. } = &self.settings;
         let (start, held) = (self.window.start(), self.window.len());
         let span = |since: Timetoken, before, count| Span {
             since: Some(since).filter(|since| *since > BEGINNING),
             before,
-            ..self.window.span(channel, count)
+            ..self.window.span(count)
         };
         let (reading, span) = match (due.map(|since| since.max(start)), self.older_wanted.front()) {
-            (Some(since), _) if self.is_confirmed => {
+            (Some(since), _) if self.standing == Standing::Confirmed => {
                 (Reading::Since(since), span(since, None, *capacity))
             }
-            (Some(_), _) if self.is_stale && held >= *first_load => {
+            (Some(_), _) if self.standing == Standing::Stale && held >= *first_load => {
                 (Reading::Since(start), span(start, None, held + CATCH_UP))
             }
             (Some(_), _) => (Reading::First, span(BEGINNING, None, *first_load)),
@@ -294,65 +325,5 @@ impl Follower for Timeline {
         };
         self.reading = Some(reading);
         Some(Read::History(span))
-    }
-
-    fn on_read(&mut self, _: Tick, found: &Found, context: &mut Context) {
-        self.window.rereads.end();
-        let (Some(reading), Found::History { began, stretch }) = (self.reading.take(), found)
-        else {
-            return;
-        };
-        let (start, reached) = (self.window.start(), stretch.cut_at.unwrap_or(BEGINNING));
-        let mut answered = None;
-        // A read that ran out leaves a hole behind it, so the window ends there.
-        match reading {
-            Reading::First => {
-                self.window.set_start(reached);
-                self.on_newer(reached, *began, stretch, context.now);
-            }
-            Reading::Since(since) => {
-                self.window.set_start(start.max(reached));
-                self.on_newer(since.max(reached), *began, stretch, context.now);
-            }
-            Reading::Older(before) => {
-                self.window.set_start(start.min(reached));
-                self.on_older(reached..before, *began, stretch, context.now);
-                answered = self.older_wanted.pop_front();
-            }
-            Reading::Cached(range) => {
-                self.window.set_start(start.max(reached));
-                self.unverified.retain(|other| *other != range && other.end > self.window.start());
-                self.on_older(range.start.max(reached)..range.end, *began, stretch, context.now);
-            }
-        }
-        self.tell(false, context);
-        // With the beginning reached, the calls that wait behind this one have their answer too.
-        let has_older = self.window.start() > BEGINNING;
-        let done = if has_older { 0 } else { self.older_wanted.len() };
-        for (_, reply) in answered.into_iter().chain(self.older_wanted.drain(..done)) {
-            let _ = reply.send(Ok(has_older));
-        }
-    }
-
-    fn on_read_dropped(&mut self) {
-        self.window.rereads.undo();
-    }
-
-    fn on_read_failed(&mut self, error: &Error, _: &mut Context) {
-        for (_, reply) in self.older_wanted.drain(..) {
-            let _ = reply.send(Err(error.clone()));
-        }
-    }
-
-    fn is_loaded(&self) -> bool {
-        self.is_confirmed
-    }
-
-    fn timer(&self) -> Option<Instant> {
-        self.window.rereads.timer()
-    }
-
-    fn on_timer(&mut self, _: &mut Context) {
-        self.window.rereads.on_timer();
     }
 }

@@ -4,13 +4,12 @@ use std::sync::Arc;
 
 use super::window::Window;
 use crate::{
-    model::{ChannelId, Timetoken},
+    model::Timetoken,
     store::{Cache, CacheNote},
 };
 
 pub(crate) struct TimelineNotes {
     cache: Arc<dyn Cache>,
-    channel: ChannelId,
     /// The window is known to be whole up to here.
     whole_to: Option<Timetoken>,
     /// No event has been lost since the last read began.
@@ -18,8 +17,8 @@ pub(crate) struct TimelineNotes {
 }
 
 impl TimelineNotes {
-    pub(crate) fn new(cache: Arc<dyn Cache>, channel: ChannelId) -> Self {
-        Self { cache, channel, whole_to: None, is_unbroken: false }
+    pub(crate) fn new(cache: Arc<dyn Cache>) -> Self {
+        Self { cache, whole_to: None, is_unbroken: false }
     }
 
     pub(crate) fn on_loss(&mut self) {
@@ -59,7 +58,7 @@ impl TimelineNotes {
         let range = from.max(window.start())..=to;
         if !range.is_empty() {
             let posts = window.posts(range.clone()).cloned().collect();
-            self.cache.note(CacheNote::Messages(self.channel.clone(), range, posts));
+            self.cache.note(CacheNote::Messages(window.channel.clone(), range, posts));
         }
     }
 }

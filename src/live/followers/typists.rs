@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use crate::{
     host::Instant,
-    live::engine::follower::{Context, Follower, Interest, Notice},
+    live::engine::{
+        follower::{Context, Follower, Input, Interest, Needs, Notice},
+        read::Read,
+    },
     model::{Body, ChannelId, Event, Post, Timetoken, UserId},
     stream::{Sender, States},
 };
@@ -66,15 +69,6 @@ impl Typists {
             self.reader.send(context.wakes, |states| states.push(0, Some(typing)));
         }
     }
-}
-
-impl Follower for Typists {
-    fn interest(&self) -> Interest {
-        Interest::Channels(vec![self.channel.clone()])
-    }
-
-    /// A lost signal mends itself within one timeout.
-    fn on_covered(&mut self, _: &ChannelId, _: bool, _: &mut Context) {}
 
     fn on_event(&mut self, event: &Event, context: &mut Context) {
         let (Body::Signal(signal) | Body::Message(signal)) = &event.body else { return };
@@ -105,21 +99,30 @@ impl Follower for Typists {
         }
         self.tell(context);
     }
+}
 
-    /// The reader leaves out the muted, so it must see the list again.
-    fn on_notice(&mut self, notice: &Notice, context: &mut Context) {
-        if matches!(notice, Notice::Mutes) {
-            self.shown.clear();
-            self.tell(context);
+impl Follower for Typists {
+    fn interest(&self) -> Interest {
+        Interest::Channels(vec![self.channel.clone()])
+    }
+
+    /// A loss is ignored, because a lost signal mends itself within one timeout.
+    fn step(&mut self, input: Input, context: &mut Context) {
+        match input {
+            Input::Event(event) => return self.on_event(event, context),
+            // The reader leaves out the muted, so it must see the list again.
+            Input::Notice(Notice::Mutes) => self.shown.clear(),
+            Input::Timer => self.known.retain(|typist| typist.expires > context.now),
+            _ => return,
         }
-    }
-
-    fn timer(&self) -> Option<Instant> {
-        self.known.iter().map(|typist| typist.expires).min()
-    }
-
-    fn on_timer(&mut self, context: &mut Context) {
-        self.known.retain(|typist| typist.expires > context.now);
         self.tell(context);
+    }
+
+    fn needs(&self) -> Needs {
+        Needs { timer: self.known.iter().map(|typist| typist.expires).min(), ..Needs::default() }
+    }
+
+    fn start_read(&mut self, _: Instant) -> Option<Read> {
+        None
     }
 }

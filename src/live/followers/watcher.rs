@@ -6,10 +6,10 @@ use super::tracked::{Outcome, RECHECK_PAUSE, Tracked};
 use crate::{
     host::Instant,
     live::engine::{
-        follower::{Context, Follower, Interest, OwnWrite, Tick},
-        read::{Found, Want},
+        follower::{Context, Follower, Input, Interest, Needs, OwnWrite, Tick},
+        read::{Found, Read, Want},
     },
-    model::{Body, Change, ChannelId, Event, Key, Listing, Owner, Record},
+    model::{Body, Change, Event, Key, Listing, Owner, Record},
     stream::{Sender, States},
 };
 
@@ -71,14 +71,36 @@ impl Watcher {
     }
 
     /// With referential integrity, a membership goes with its user or channel, perhaps with no event.
-    fn on_other_deleted(&mut self, deleted: &Key, now: Tick) {
+    fn on_other_deleted(&mut self, deleted: &Key, now: Tick) -> Outcome {
         let depends = match (&self.key, deleted) {
             (Key::Membership(user, _), Key::User(gone)) => user == gone,
             (Key::Membership(_, channel), Key::Channel(gone)) => channel == gone,
             _ => false,
         };
-        if depends {
-            self.tracked.mark_dirty(now);
+        if depends { self.tracked.mark_dirty(now) } else { Outcome::Same }
+    }
+
+    fn on_write(&mut self, started: Tick, write: &OwnWrite, now: Tick) -> Outcome {
+        let (key, record) = match write {
+            OwnWrite::Object(owner, record) => (owner.key(), record.as_ref()),
+            OwnWrite::Membership(owner, id, entry) => {
+                (owner.membership(id), entry.as_ref().map(|entry| &entry.record))
+            }
+            _ => return Outcome::Same,
+        };
+        match record {
+            _ if key == self.key => self.tracked.on_write(started, record, now),
+            None => self.on_other_deleted(&key, now),
+            Some(_) => Outcome::Same,
+        }
+    }
+
+    /// The id under which a read of `listing` has the object.
+    fn id_in(&self, listing: &Listing) -> &str {
+        match (&self.key, listing) {
+            (Key::Membership(_, channel), Listing::Memberships(Owner::User(_)))
+            | (Key::Channel(channel), _) => channel.as_str(),
+            (Key::Membership(user, _) | Key::User(user), _) => user.as_str(),
         }
     }
 }
@@ -88,69 +110,38 @@ impl Follower for Watcher {
         Interest::Object(self.key.clone())
     }
 
-    /// A deletion that began before now may be older than the snapshot.
-    fn on_start(&mut self, context: &mut Context) {
-        self.tracked.mark_known_at(context.tick);
-    }
-
-    fn on_covered(&mut self, _: &ChannelId, _: bool, context: &mut Context) {
-        self.tracked.mark_dirty(context.tick);
-    }
-
-    fn on_reread(&mut self, context: &mut Context) {
-        self.tracked.mark_dirty(context.tick);
-    }
-
-    fn on_event(&mut self, event: &Event, context: &mut Context) {
-        match &event.body {
-            Body::Object(key, change) if *key == self.key => {
-                let outcome = self.tracked.on_event(event, change, context.tick);
-                self.tell(outcome, context);
+    fn step(&mut self, input: Input, context: &mut Context) {
+        let Context { now, tick, .. } = *context;
+        let outcome = match input {
+            // A deletion that began before now may be older than the snapshot.
+            Input::Start => return self.tracked.mark_known_at(tick),
+            Input::Covered { .. } | Input::Reread => self.tracked.mark_dirty(tick),
+            Input::Event(event @ Event { body: Body::Object(key, change), .. }) => match change {
+                _ if *key == self.key => self.tracked.on_event(event, change, tick),
+                Change::Delete => self.on_other_deleted(key, tick),
+                Change::Set(_) => return,
+            },
+            Input::Write(started, write) => self.on_write(started, write, tick),
+            Input::Found(started, Found::Rows(listing, rows)) => {
+                let found = rows.get(self.id_in(listing)).map(|entry| &entry.record);
+                let outcome = self.tracked.on_read(started, found, tick);
+                self.recheck_at = self.tracked.wants_recheck().then(|| now + RECHECK_PAUSE);
+                outcome
             }
-            Body::Object(key, Change::Delete) => self.on_other_deleted(key, context.tick),
-            _ => {}
-        }
-    }
-
-    fn on_write(&mut self, started: Tick, write: &OwnWrite, context: &mut Context) {
-        let (key, record) = match write {
-            OwnWrite::Object(owner, record) => (owner.key(), record.as_ref()),
-            OwnWrite::Membership(owner, id, entry) => {
-                (owner.membership(id), entry.as_ref().map(|entry| &entry.record))
+            Input::Timer if self.recheck_at.take_if(|at| *at <= now).is_some() => {
+                self.tracked.mark_dirty(tick)
             }
             _ => return,
         };
-        if key == self.key {
-            let outcome = self.tracked.on_write(started, record, context.tick);
-            self.tell(outcome, context);
-        } else if record.is_none() {
-            self.on_other_deleted(&key, context.tick);
-        }
-    }
-
-    fn wants(&self) -> Option<Want> {
-        self.tracked.is_dirty().then(|| Want::Object(self.key.clone()))
-    }
-
-    fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
-        let Found::Rows(listing, rows) = found else { return };
-        let id = match (&self.key, listing) {
-            (Key::Membership(_, channel), Listing::Memberships(Owner::User(_)))
-            | (Key::Channel(channel), _) => &channel.0,
-            (Key::Membership(user, _) | Key::User(user), _) => &user.0,
-        };
-        let outcome =
-            self.tracked.on_read(started, rows.get(id).map(|entry| &entry.record), context.tick);
         self.tell(outcome, context);
-        self.recheck_at = self.tracked.wants_recheck().then(|| context.now + RECHECK_PAUSE);
     }
 
-    fn timer(&self) -> Option<Instant> {
-        self.recheck_at
+    fn needs(&self) -> Needs {
+        let read = self.tracked.is_dirty().then(|| Want::Object(self.key.clone()));
+        Needs { read, timer: self.recheck_at, is_loading: false }
     }
 
-    fn on_timer(&mut self, context: &mut Context) {
-        self.recheck_at = None;
-        self.tracked.mark_dirty(context.tick);
+    fn start_read(&mut self, _: Instant) -> Option<Read> {
+        None
     }
 }

@@ -1,18 +1,18 @@
 //! Merges what is heard and read about a run of messages, and the actions on them.
 
 use std::{
-    collections::{BTreeMap, VecDeque},
+    collections::BTreeMap,
     ops::{Range, RangeBounds},
     sync::Arc,
 };
 
 use smol_str::SmolStr;
 
-use super::{recent::Recent, rereads::Rereads};
+use super::{recent::Recent, recent_actions::RecentActions, repeats::Repeats, rereads::Rereads};
 use crate::{
     host::Instant,
-    live::engine::follower::OwnWrite,
-    model::{Action, Body, ChannelId, Event, Map, Post, Timetoken},
+    live::engine::follower::{Input, OwnWrite},
+    model::{Action, Body, ChannelId, Event, Post, Timetoken},
     rest::messaging::{HISTORY_LAG, Moment, Span, Stretch},
 };
 
@@ -32,54 +32,48 @@ impl PostChange {
 }
 
 pub(crate) struct Window {
+    pub(crate) channel: ChannelId,
     posts: BTreeMap<Timetoken, Arc<Post>>,
     /// The lower bound. Every message from here on is held, or will be.
     start: Timetoken,
     /// Other payloads are not held.
     is_message: fn(&Post) -> bool,
-    /// The one copy that is held of each send: the earliest.
-    sends: Map<SmolStr, Timetoken>,
+    /// Of each send, the earliest copy is held.
+    repeats: Repeats,
     /// When the latest read with actions began.
     last_read: Option<Moment>,
-    actions: RecentActions,
-    /// By this client. History may show them a little longer.
+    actions: RecentActions<Timetoken>,
+    /// The messages that this client has erased. History may show them a little longer.
     erased: Recent<Timetoken>,
     pub(crate) rereads: Rereads,
     /// What each change since the reader was last told has replaced.
-    unsent: Vec<(Timetoken, Option<Arc<Post>>)>,
-}
-
-/// What events said that a read may be too early to show.
-#[derive(Default)]
-struct RecentActions {
-    added: VecDeque<Action>,
-    removed: Recent<Timetoken>,
+    untold: Vec<(Timetoken, Option<Arc<Post>>)>,
 }
 
 impl Window {
-    pub(crate) fn new(is_message: fn(&Post) -> bool) -> Self {
+    pub(crate) fn new(channel: ChannelId, is_message: fn(&Post) -> bool) -> Self {
         Self {
+            channel,
             is_message,
-            sends: Map::default(),
+            repeats: Repeats::unbounded(),
             posts: BTreeMap::new(),
             start: BEGINNING,
             last_read: None,
-            actions: RecentActions::default(),
+            actions: RecentActions::new(),
             erased: Recent::default(),
-            rereads: Rereads::default(),
-            unsent: Vec::new(),
+            rereads: Rereads::of_history(),
+            untold: Vec::new(),
         }
     }
 
     /// Begins at a message that the reader holds already.
-    pub(crate) fn starting_with(post: Arc<Post>) -> Self {
-        let added = post.actions.iter().cloned().collect();
-        Self {
-            start: post.timetoken,
-            actions: RecentActions { added, ..RecentActions::default() },
-            posts: [(post.timetoken, post)].into(),
-            ..Self::new(|_| true)
+    pub(crate) fn starting_with(channel: ChannelId, post: Arc<Post>) -> Self {
+        let mut window = Self { start: post.timetoken, ..Self::new(channel, |_| true) };
+        for action in &post.actions {
+            window.actions.note(true, action, action.timetoken);
         }
+        window.posts.insert(post.timetoken, post);
+        window
     }
 
     pub(crate) fn start(&self) -> Timetoken {
@@ -95,13 +89,13 @@ impl Window {
     }
 
     /// Whether it holds a copy of this send.
-    pub(crate) fn has_send(&self, key: &str) -> bool {
-        self.sends.contains_key(key)
+    pub(crate) fn has_send(&self, key: &SmolStr) -> bool {
+        self.repeats.kept(key).is_some()
     }
 
     /// The newest `count` messages, with their actions.
-    pub(crate) fn span(&self, channel: &ChannelId, count: usize) -> Span {
-        Span { wanted: self.is_message, ..Span::full(channel.clone(), count) }
+    pub(crate) fn span(&self, count: usize) -> Span {
+        Span { wanted: self.is_message, ..Span::full(self.channel.clone(), count) }
     }
 
     /// Oldest first.
@@ -123,30 +117,24 @@ impl Window {
         }
     }
 
-    /// Returns whether the event concerns messages.
-    pub(crate) fn on_event(&mut self, event: &Event, now: Instant) -> bool {
-        match &event.body {
-            Body::Message(message) => self.on_post(message.clone()),
-            Body::Action { added, action } => self.on_action(*added, action, now),
-            _ => return false,
-        }
-        true
-    }
-
-    /// Returns whether the write concerns the messages of `own_channel`.
-    pub(crate) fn on_write(
-        &mut self,
-        own_channel: &ChannelId,
-        write: &OwnWrite,
-        now: Instant,
-    ) -> bool {
-        match write {
-            OwnWrite::Post(channel, post) if channel == own_channel => self.on_post(post.clone()),
-            OwnWrite::Erased(channel, message) if channel == own_channel => {
+    /// Takes every input of the follower. Returns whether that was news of its messages.
+    pub(crate) fn step(&mut self, input: Input, now: Instant) -> bool {
+        self.rereads.step(input, now);
+        match input {
+            Input::Event(Event { body: Body::Message(post), .. }) => self.on_post(post.clone()),
+            Input::Event(Event { body: Body::Action { added, action }, .. }) => {
+                self.on_action(*added, action, now);
+            }
+            Input::Write(_, OwnWrite::Post(channel, post)) if *channel == self.channel => {
+                self.on_post(post.clone());
+            }
+            Input::Write(_, OwnWrite::Erased(channel, message)) if *channel == self.channel => {
                 self.erased.insert(*message, ());
                 self.put(*message, None);
             }
-            OwnWrite::Action { channel, added, action } if channel == own_channel => {
+            Input::Write(_, OwnWrite::Action { channel, added, action })
+                if *channel == self.channel =>
+            {
                 self.on_action(*added, action, now);
             }
             _ => return false,
@@ -170,23 +158,20 @@ impl Window {
         {
             return;
         }
-
-        if let Some(key) = &post.send_key {
-            match self.sends.get(key).copied() {
-                Some(held) if held < post.timetoken => return,
-                Some(held) if held > post.timetoken => self.put(held, None),
-                _ => {}
-            }
-            self.sends.insert(key.clone(), post.timetoken);
+        let held_copy = post.send_key.as_ref().and_then(|key| self.repeats.kept(key));
+        if let Some(later) = held_copy.filter(|held| *held > post.timetoken) {
+            self.put(later, None);
         }
-        self.put(post.timetoken, Some(post));
+        if self.repeats.admits(&post) {
+            self.put(post.timetoken, Some(post));
+        }
     }
 
     /// What has changed since the last call.
     pub(crate) fn take_changes(&mut self) -> impl Iterator<Item = PostChange> {
-        self.unsent.sort_by_key(|(timetoken, _)| *timetoken);
-        self.unsent.dedup_by_key(|(timetoken, _)| *timetoken);
-        self.unsent.drain(..).filter_map(|(timetoken, before)| {
+        self.untold.sort_by_key(|(timetoken, _)| *timetoken);
+        self.untold.dedup_by_key(|(timetoken, _)| *timetoken);
+        self.untold.drain(..).filter_map(|(timetoken, before)| {
             let after = self.posts.get(&timetoken).cloned();
             (before != after).then_some(PostChange { before, after })
         })
@@ -195,26 +180,16 @@ impl Window {
     fn put(&mut self, timetoken: Timetoken, post: Option<Arc<Post>>) {
         let before = match post {
             Some(post) => self.posts.insert(timetoken, post),
-            None => self.posts.remove(&timetoken).inspect(|removed| {
-                removed.send_key.as_ref().map(|key| self.sends.remove(key));
-            }),
+            None => self.posts.remove(&timetoken).inspect(|removed| self.repeats.forget(removed)),
         };
-        self.unsent.push((timetoken, before));
+        self.untold.push((timetoken, before));
     }
 
     fn on_action(&mut self, added: bool, action: &Action, now: Instant) {
-        if !added {
-            self.actions.removed.insert(action.timetoken, ());
-        } else if self.actions.removed.get(&action.timetoken).is_some() {
-            return;
-        } else {
-            let stored = |old: &mut Action| old.timetoken < action.timetoken.minus(HISTORY_LAG);
-            while !self.rereads.is_in_flight() && self.actions.added.pop_front_if(stored).is_some()
-            {
-            }
-            self.actions.added.push_back(action.clone());
+        if added && !self.rereads.is_in_flight() {
+            self.actions.forget_added_before(action.timetoken.minus(HISTORY_LAG));
         }
-        if action.message < self.start {
+        if !self.actions.note(added, action, action.timetoken) || action.message < self.start {
             return;
         }
         let Some(held) = self.posts.get(&action.message) else {
@@ -250,19 +225,16 @@ impl Window {
         now: Instant,
     ) {
         self.drop_erased(stretch, whole.start..whole.end.min(began.settled()));
-        let RecentActions { added, removed } = &mut self.actions;
-        added.retain(|action| {
-            action.timetoken > began.settled() && removed.get(&action.timetoken).is_none()
-        });
         for mut post in stretch.posts.iter().cloned() {
-            post.actions.retain(|action| self.actions.removed.get(&action.timetoken).is_none());
+            self.actions.drop_removed(&mut post);
             if let Some(held) = self.posts.get(&post.timetoken) {
                 // A row keeps its key, whatever a later answer says.
                 post.send_key.clone_from(&held.send_key);
             }
             self.admit(post.into());
         }
-        for action in self.actions.added.clone() {
+        self.actions.forget_added_before(began.settled().next());
+        for action in self.actions.added_after(began.settled()).cloned().collect::<Vec<_>>() {
             // The read may be too early for it, or its removal was lost. Only a later read can tell.
             let lacks_it = |held: &Arc<Post>| !held.actions.contains(&action);
             if action.timetoken <= began.latest

@@ -2,35 +2,25 @@
 
 use super::Outbox;
 use crate::{
-    live::engine::follower::{Context, Follower, Interest, Notice},
-    model::{Body, ChannelId, Event, Post},
+    live::engine::publisher::{Context, Publisher},
+    model::{ChannelId, Post},
 };
 
-impl Follower for Outbox {
-    fn interest(&self) -> Interest {
-        Interest::Publisher(self.me.clone())
-    }
-
-    fn on_covered(&mut self, _: &ChannelId, _: bool, _: &mut Context) {}
-
+impl Publisher for Outbox {
     /// An echo proves that a send arrived, whatever becomes of its answer.
-    fn on_event(&mut self, event: &Event, context: &mut Context) {
-        let Body::Message(message) = &event.body else { return };
+    fn on_echo(&mut self, channel: &ChannelId, message: &Post, context: &mut Context) {
         let echoed = self
             .lanes
-            .on_channel(&event.channel)
+            .on_channel(channel)
             .find(|waiting| message.send_key.as_ref() == Some(&waiting.send.key))
             .map(|waiting| waiting.send.clone());
         if let Some(send) = echoed {
-            self.succeed(&send, Post::clone(message), context);
+            self.succeed(&send, message.clone(), context);
             self.work.notify_one();
         }
     }
 
-    fn on_notice(&mut self, notice: &Notice, context: &mut Context) {
-        if !matches!(notice, Notice::Online) {
-            return;
-        }
+    fn on_online(&mut self, context: &mut Context) {
         self.lanes.heads().for_each(|head| head.hurry(context.now));
         self.positions.hurry(context.now);
         self.work.notify_one();

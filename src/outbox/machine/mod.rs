@@ -17,7 +17,10 @@ use super::{
 use crate::{
     config::Config,
     host::Instant,
-    live::engine::follower::{Context, Effect, Notice, OwnWrite},
+    live::engine::{
+        follower::{Notice, OwnWrite},
+        publisher::Context,
+    },
     model::{Encryption, Error, ErrorKind, Post, Result, SendState, Timetoken, UserId},
     rest::messaging::HISTORY_LAG,
     store::{JournalEntry, Recovered},
@@ -174,7 +177,7 @@ impl Outbox {
         }
         if was_listed {
             set_failure(send, Error::new(ErrorKind::Cancelled, "the message was cancelled"));
-            context.effects.push(Effect::Notify(Notice::Unsent(send.clone(), None)));
+            context.notices.push(Notice::Unsent(send.clone(), None));
             self.jobs.push(Job::Record(JournalEntry::Removed(send.id.clone()), receipt));
         } else if let Some(receipt) = receipt {
             let is_sent = send.progress.borrow().state == SendState::Sent;
@@ -217,7 +220,7 @@ impl Outbox {
             .positions
             .all()
             .map(|(channel, at)| Notice::UnsentPosition(channel.clone(), Some(at)));
-        context.effects.extend(sends.chain(positions).map(Effect::Notify));
+        context.notices.extend(sends.chain(positions));
     }
 
     /// Starts what is due. Returns all the I/O that is waiting, and when more will be.
@@ -275,7 +278,7 @@ impl Outbox {
             Err(error) => {
                 self.lanes.remove(send);
                 set_failure(send, error.clone());
-                context.effects.push(Effect::Notify(Notice::Unsent(send.clone(), None)));
+                context.notices.push(Notice::Unsent(send.clone(), None));
             }
         }
     }
@@ -401,7 +404,7 @@ impl Outbox {
     fn succeed(&mut self, send: &Arc<Unsent>, post: Post, context: &mut Context) {
         let Some(waiting) = self.lanes.remove(send) else { return };
         self.jobs.push(Job::FollowUp(send.clone(), post.timetoken));
-        context.effects.push(Effect::Wrote(OwnWrite::Post(send.channel.clone(), post.clone())));
+        context.writes.push(OwnWrite::Post(send.channel.clone(), post.clone()));
         let is_done = send.content.options.mentions.is_empty();
         if !is_done {
             self.following_up.push(send.clone());
@@ -414,7 +417,7 @@ impl Outbox {
             self.jobs.push(Job::Record(JournalEntry::Removed(send.id.clone()), None));
         }
         if waiting.is_listed() {
-            context.effects.push(Effect::Notify(Notice::Unsent(send.clone(), None)));
+            context.notices.push(Notice::Unsent(send.clone(), None));
         }
         send.progress.send_modify(|progress| {
             progress.is_done = is_done;
@@ -430,9 +433,7 @@ impl Outbox {
         if waiting.is_listed() {
             self.failed.push(send.clone());
             self.jobs.push(Job::Record(JournalEntry::Failed(send.id.clone(), error.clone()), None));
-            context
-                .effects
-                .push(Effect::Notify(Notice::Unsent(send.clone(), Some(SendState::Failed))));
+            context.notices.push(Notice::Unsent(send.clone(), Some(SendState::Failed)));
         }
         set_failure(send, error);
     }
@@ -451,7 +452,7 @@ fn set_step(waiting: &mut Waiting, step: Step, context: &mut Context) {
     let state = waiting.state();
     waiting.send.progress.send_modify(|progress| progress.state = state);
     if waiting.is_listed() {
-        context.effects.push(Effect::Notify(Notice::Unsent(waiting.send.clone(), Some(state))));
+        context.notices.push(Notice::Unsent(waiting.send.clone(), Some(state)));
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::{Outbox, may_pass};
 use crate::{
-    live::engine::follower::{Context, Effect, Notice},
+    live::engine::{follower::Notice, publisher::Context},
     model::{ChannelId, Error, Timetoken},
     outbox::job::{Job, Receipt},
     store::JournalEntry,
@@ -22,9 +22,7 @@ impl Outbox {
             JournalEntry::Position(channel.clone(), Some(position)),
             Some(receipt),
         ));
-        context
-            .effects
-            .push(Effect::Notify(Notice::UnsentPosition(channel.clone(), Some(position))));
+        context.notices.push(Notice::UnsentPosition(channel.clone(), Some(position)));
         position
     }
 
@@ -46,7 +44,7 @@ impl Outbox {
         }
         if self.positions.settle(channel, position, now) {
             self.jobs.push(Job::Record(JournalEntry::Position(channel.clone(), None), None));
-            context.effects.push(Effect::Notify(Notice::UnsentPosition(channel.clone(), None)));
+            context.notices.push(Notice::UnsentPosition(channel.clone(), None));
         }
         false
     }

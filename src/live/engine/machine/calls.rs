@@ -8,11 +8,11 @@ use super::Engine;
 use crate::{
     host::Instant,
     live::engine::{
-        follower::{Context, Effect, Follower, Interest, Part},
+        follower::{Context, Effect, Follower, Input, Interest, Needs, Part},
         registry::FollowerId,
         slots::{Opener, Opening, Slot},
     },
-    model::ChannelId,
+    model::{ChannelId, Error},
 };
 
 impl Engine {
@@ -24,12 +24,7 @@ impl Engine {
         opener: Option<Opener>,
         now: Instant,
     ) {
-        let channels = match &interest {
-            Interest::Object(key) => vec![key.home_channel()],
-            Interest::Message(channel, _) => vec![channel.clone()],
-            Interest::Channels(channels) => channels.clone(),
-            Interest::Publisher(_) => Vec::new(),
-        };
+        let channels = interest.channels();
         if opener.is_some() {
             for channel in &channels {
                 self.subscription.hurry(channel, now);
@@ -48,7 +43,7 @@ impl Engine {
             catching_up: false,
         };
         self.slots.by_id.insert(id, slot);
-        self.call(id, now, Follower::on_start);
+        self.step(id, Input::Start, now);
         for channel in &channels {
             self.listen(id, channel, true, now);
         }
@@ -64,7 +59,23 @@ impl Engine {
             opening.uncovered.remove(channel);
         }
         self.catching_up += usize::from(!mem::replace(&mut slot.catching_up, true));
-        self.call(id, now, |follower, context| follower.on_covered(channel, first, context));
+        self.step(id, Input::Covered { channel, first }, now);
+    }
+
+    /// A refusal spares the opening of a follower that only took the channel on along the way.
+    pub(super) fn uncover(
+        &mut self,
+        id: FollowerId,
+        channel: &ChannelId,
+        error: &Error,
+        now: Instant,
+    ) {
+        let is_vital =
+            |slot: &Slot| slot.opening.is_some() && slot.interest.channels().contains(channel);
+        if error.is_transient() || self.slots.by_id.get(&id).is_some_and(is_vital) {
+            self.slots.fail_opener(id, error);
+        }
+        self.step(id, Input::Unavailable(channel, error), now);
     }
 
     fn listen(&mut self, id: FollowerId, channel: &ChannelId, listens: bool, now: Instant) {
@@ -81,6 +92,10 @@ impl Engine {
         }
     }
 
+    pub(super) fn step(&mut self, id: FollowerId, input: Input, now: Instant) {
+        self.call(id, now, |follower, context| follower.step(input, context));
+    }
+
     /// As [`Self::run`], and then tells the follower's parent, if it has one.
     pub(super) fn call(
         &mut self,
@@ -89,7 +104,9 @@ impl Engine {
         method: impl FnOnce(&mut dyn Follower, &mut Context),
     ) {
         if let Some((parent, part)) = self.run(id, now, method) {
-            self.run(parent, now, |follower, context| follower.on_part_called(&part, context));
+            self.run(parent, now, |follower, context| {
+                follower.step(Input::PartStepped(&part), context);
+            });
         }
     }
 
@@ -106,32 +123,31 @@ impl Engine {
         method(follower, &mut context);
         let effects = context.effects;
 
-        if let Some(want) = follower.wants() {
+        let Needs { read, timer, is_loading } = follower.needs();
+        if let Some(want) = read {
             self.reads.request(id, &want, now);
         } else if (slot.catching_up || self.reads.error().is_some()) && !self.reads.is_in_flight(id)
         {
             self.reads.mark_healthy(id);
             self.catching_up -= usize::from(mem::take(&mut slot.catching_up));
         }
-        let timer = follower.timer();
         if timer != slot.timer {
             mem::replace(&mut slot.timer, timer).map(|at| self.timers.remove(&(at, id)));
             self.timers.extend(timer.map(|at| (at, id)));
         }
-        let fails = effects.iter().any(|effect| matches!(effect, Effect::FailOpening(_)));
-        if let Some(opening) = slot
-            .opening
-            .take_if(|opening| !fails && opening.uncovered.is_empty() && follower.is_loaded())
+        if let Some(opening) =
+            slot.opening.take_if(|opening| !is_loading && opening.uncovered.is_empty())
         {
             let _ = opening.opener.send(Ok(()));
         }
         let part_of = slot.part_of.clone();
         for effect in effects {
-            self.apply(id, effect, now);
+            self.apply(part_of.as_ref().map_or(id, |(parent, _)| *parent), effect, now);
         }
         part_of
     }
 
+    /// A part's effects are its parent's.
     fn apply(&mut self, id: FollowerId, effect: Effect, now: Instant) {
         match effect {
             Effect::Listen(channel, listens) => self.listen(id, &channel, listens, now),
@@ -158,7 +174,6 @@ impl Engine {
                     self.run(part_id, now, |_, _| {});
                 }
             }
-            Effect::Wrote(write) => self.on_write(self.tick, &write, now),
             Effect::Notify(notice) => self.notify(&notice, now),
             Effect::FailOpening(error) => self.slots.fail_opener(id, &error),
         }

@@ -2,19 +2,22 @@
 
 mod calls;
 
-use std::{any::Any, collections::BTreeSet, mem, time::Duration};
+use std::{any::Any, collections::BTreeSet, mem, sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
 
 use crate::{
     config::Config,
     host::Instant,
     live::engine::{
-        follower::{Context, Follower, Notice, OwnWrite, Tick},
+        follower::{Context, Follower, Input, Notice, OwnWrite, Tick},
+        publisher::{self, Publisher},
         read::{Found, Job, Read},
         reads::{Reads, Turn},
         registry::{FollowerId, Registry},
         slots::{Opener, Slots},
     },
-    model::{ChannelId, ConnectionState, ErrorKind, Result, Status},
+    model::{Body, ChannelId, ConnectionState, ErrorKind, Result, Status, UserId},
     realtime::{Answer, Output, Poll, ShardId, Subscription},
     stream::Wakes,
 };
@@ -34,6 +37,7 @@ pub(crate) enum Command {
 }
 
 pub(crate) struct Engine {
+    me: UserId,
     subscription: Subscription,
     registry: Registry,
     reads: Reads,
@@ -53,6 +57,7 @@ pub(crate) struct Engine {
 impl Engine {
     pub(crate) fn new(config: &Config, seed: u64) -> Self {
         Self {
+            me: config.user_id.clone(),
             subscription: Subscription::new(config, seed),
             registry: Registry::default(),
             reads: Reads::new(config.max_reconnect_delay, seed),
@@ -81,17 +86,13 @@ impl Engine {
     }
 
     pub(crate) fn status(&self) -> Status {
+        if self.closed {
+            let state = ConnectionState::Closed;
+            return Status { state, catching_up: false, refused: Vec::new(), error: None };
+        }
         let mut status = self.subscription.status();
         status.catching_up |= self.catching_up > 0;
         status.error = status.error.or_else(|| self.reads.error().cloned());
-        if self.closed {
-            status = Status {
-                state: ConnectionState::Closed,
-                catching_up: false,
-                refused: Vec::new(),
-                error: None,
-            };
-        }
         status
     }
 
@@ -139,7 +140,7 @@ impl Engine {
         self.subscription.restart(lost, now);
         self.reads.retry_now(now);
         self.handle_outputs(now);
-        self.notify(&Notice::Online, now);
+        self.on_online(now);
     }
 
     /// A new token may allow what the last one did not.
@@ -165,8 +166,34 @@ impl Engine {
 
     pub(crate) fn notify(&mut self, notice: &Notice, now: Instant) {
         for id in self.registry.route_notice(notice) {
-            self.call(id, now, |follower, context| follower.on_notice(notice, context));
+            self.step(id, Input::Notice(notice), now);
         }
+    }
+
+    fn on_online(&mut self, now: Instant) {
+        self.notify(&Notice::Online, now);
+        if let Some(publisher) = self.slots.publisher.clone() {
+            self.with_publisher(&publisher, now, Publisher::on_online);
+        }
+    }
+
+    /// The engine keeps it until it closes.
+    pub(crate) fn set_publisher(&mut self, publisher: Arc<Mutex<dyn Publisher>>) {
+        self.slots.publisher = Some(publisher);
+    }
+
+    /// Runs `action`, and tells the followers what came of it.
+    pub(crate) fn with_publisher<P: Publisher + ?Sized, R>(
+        &mut self,
+        publisher: &Mutex<P>,
+        now: Instant,
+        action: impl FnOnce(&mut P, &mut publisher::Context) -> R,
+    ) -> R {
+        let mut context = publisher::Context { now, writes: Vec::new(), notices: Vec::new() };
+        let result = action(&mut publisher.lock(), &mut context);
+        context.writes.iter().for_each(|write| self.on_write(self.tick, write, now));
+        context.notices.iter().for_each(|notice| self.notify(notice, now));
+        result
     }
 
     /// Runs `action` on a follower, if it is still there and of that kind.
@@ -186,7 +213,7 @@ impl Engine {
 
     pub(crate) fn on_write(&mut self, started: Tick, write: &OwnWrite, now: Instant) {
         for id in self.registry.route_write(write) {
-            self.call(id, now, |follower, context| follower.on_write(started, write, context));
+            self.step(id, Input::Write(started, write), now);
         }
     }
 
@@ -201,7 +228,7 @@ impl Engine {
         if !self.subscription.on_answer(poll, answer.position, answer.events.len(), now) {
             return;
         }
-        // What failed in an outage need not sit out its pause once that is over.
+        // A handshake shows that an outage is over, so what failed in it is tried again at once.
         if poll.position.is_none() && self.subscription.status().state == ConnectionState::Connected
         {
             if self
@@ -211,7 +238,7 @@ impl Engine {
             {
                 self.reads.retry_now(now);
             }
-            self.notify(&Notice::Online, now);
+            self.on_online(now);
         }
         // A loss is announced before the events that follow it.
         self.handle_outputs(now);
@@ -222,7 +249,16 @@ impl Engine {
                 None => self.registry.route_event(event, &mut followers),
             }
             for id in followers.drain(..) {
-                self.call(id, now, |follower, context| follower.on_event(event, context));
+                self.step(id, Input::Event(event), now);
+            }
+            if let Body::Message(message) = &event.body
+                && message.publisher.as_ref() == Some(&self.me)
+                && poll.group().is_none()
+                && let Some(publisher) = self.slots.publisher.clone()
+            {
+                self.with_publisher(&publisher, now, |publisher, context| {
+                    publisher.on_echo(&event.channel, message, context);
+                });
             }
         }
     }
@@ -243,17 +279,13 @@ impl Engine {
         let tries_other_way = self.reads.finish(job, found.as_ref().err(), now);
         for &id in &job.followers {
             match found {
-                Ok(found) => self.call(id, now, |follower, context| {
-                    follower.on_read(job.started, found, context);
-                }),
-                Err(_) if tries_other_way => {
-                    self.call(id, now, |follower, _| follower.on_read_dropped());
-                }
+                Ok(found) => self.step(id, Input::Found(job.started, found), now),
+                Err(_) if tries_other_way => self.step(id, Input::ReadDropped, now),
                 Err(error) => {
                     self.slots.fail_opener(id, error);
                     self.call(id, now, |follower, context| {
-                        follower.on_read_dropped();
-                        follower.on_read_failed(error, context);
+                        follower.step(Input::ReadDropped, context);
+                        follower.step(Input::ReadFailed(error), context);
                     });
                 }
             }
@@ -289,13 +321,13 @@ impl Engine {
         while let Some(&(at, id)) = self.timers.first().filter(|(at, _)| *at <= now) {
             self.timers.remove(&(at, id));
             self.slots.by_id.entry(id).and_modify(|slot| slot.timer = None);
-            self.call(id, now, Follower::on_timer);
+            self.step(id, Input::Timer, now);
         }
         if self.next_reread.is_some_and(|due| due <= now) {
             self.next_reread = self.reread_interval.map(|interval| now + interval);
             let due = self.slots.by_id.keys().filter(|_| !self.subscription.is_paused());
             for id in due.copied().collect::<Vec<_>>() {
-                self.call(id, now, Follower::on_reread);
+                self.step(id, Input::Reread, now);
             }
         }
     }
@@ -307,7 +339,7 @@ impl Engine {
         for id in turn.followers {
             let wanting = self.slots.get(id).map(|(_, follower)| follower);
             let wanting = wanting.filter(|follower| {
-                follower.wants().is_some_and(|want| mem::discriminant(&want) == turn.kind)
+                follower.needs().read.is_some_and(|want| mem::discriminant(&want) == turn.kind)
             });
             match wanting {
                 Some(follower) if turn.planned.is_none() => {
@@ -342,18 +374,15 @@ impl Engine {
                 Output::Covered(channels) => {
                     self.gathering_until.get_or_insert(now + GATHERING);
                     for channel in &channels {
-                        self.registry
-                            .subscribers(channel)
-                            .into_iter()
-                            .for_each(|id| self.cover(id, channel, now));
+                        for id in self.registry.subscribers(channel) {
+                            self.cover(id, channel, now);
+                        }
                     }
                 }
                 Output::Unavailable(channels, error) => {
                     for channel in &channels {
                         for id in self.registry.subscribers(channel) {
-                            self.call(id, now, |follower, context| {
-                                follower.on_unavailable(channel, &error, context);
-                            });
+                            self.uncover(id, channel, &error, now);
                         }
                     }
                 }

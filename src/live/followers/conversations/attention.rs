@@ -11,6 +11,7 @@ pub(crate) struct Attention {
     /// So many of the first are checked.
     pub(crate) top: usize,
     pub(crate) visible: Vec<ChannelId>,
+    /// Those whose place in the ranking is still to be learnt.
     pub(crate) unplaced: BTreeSet<ChannelId>,
     /// Those that would make a request if they were looked at.
     pub(crate) needy: BTreeSet<ChannelId>,

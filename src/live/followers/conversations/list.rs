@@ -7,19 +7,22 @@ use smol_str::SmolStr;
 use super::{
     attention::Attention,
     peer::Peer,
-    row::{ConversationRow, PEER, PREVIEW, Summary},
+    row::{ConversationRow, Summary},
     rules::Rules,
 };
 use crate::{
     host::Instant,
     live::{
         engine::{
-            follower::{Context, Effect, Follower, Interest, Notice, OwnWrite, Part, Tick},
-            read::{Found, Read, Want},
+            follower::{Context, Effect, Follower, Input, Interest, Needs, Notice, Part},
+            read::Read,
         },
-        followers::roster::{Roster, RosterSettings},
+        followers::{
+            roster::{Roster, RosterSettings},
+            standing::Standing,
+        },
     },
-    model::{Body, ChannelId, Entry, Error, Event, Map},
+    model::{Body, ChannelId, Entry, Map},
     store::{Cache, CacheNote, CachedPreview},
     stream::{Changes, Sender},
 };
@@ -34,16 +37,19 @@ pub(crate) struct ConversationList {
     rules: Arc<dyn Rules>,
     reader: Sender<Changes<Summary>>,
     cache: Option<Arc<dyn Cache>>,
-    /// Until the rows have been made from them.
+    /// The previews from the cache, until the first rows have been made from them.
     cached: Option<Map<ChannelId, CachedPreview>>,
     rows: Map<ChannelId, ConversationRow>,
     attention: Attention,
-    /// Rows whose changes the reader has yet to be told, and when it is told at the latest.
+    /// Rows whose changes wait for a check, until `release_at` at the latest.
     withheld: BTreeSet<ChannelId>,
     release_at: Option<Instant>,
-    unsent: Vec<(SmolStr, Option<Summary>, bool)>,
-    is_stale: bool,
-    is_confirmed: bool,
+    untold: Vec<(SmolStr, Option<Summary>, bool)>,
+    standing: Standing,
+}
+
+fn parts(channel: &ChannelId) -> [Part; 2] {
+    [Part::Messages(channel.clone()), Part::Peer(channel.clone())]
 }
 
 impl ConversationList {
@@ -61,14 +67,13 @@ impl ConversationList {
             roster: Roster::new(settings, memberships, None),
             rules,
             reader,
-            is_stale: cached.is_some(),
+            standing: if cached.is_some() { Standing::Stale } else { Standing::Empty },
             cached,
             rows: Map::default(),
             attention: Attention { top, ..Attention::default() },
             withheld: BTreeSet::new(),
             release_at: None,
-            unsent: Vec::new(),
-            is_confirmed: false,
+            untold: Vec::new(),
         }
     }
 
@@ -83,15 +88,11 @@ impl ConversationList {
         self.finish(context);
     }
 
-    /// Runs one of the roster's methods, and follows what that changed.
-    fn with_roster(
-        &mut self,
-        context: &mut Context,
-        method: impl FnOnce(&mut Roster, &mut Context),
-    ) {
-        let was_loaded = self.roster.is_loaded();
-        method(&mut self.roster, context);
-        if !was_loaded && self.roster.is_loaded() {
+    /// Passes `input` to the roster, and follows what that changed.
+    fn step_roster(&mut self, input: Input, context: &mut Context) {
+        let was_loading = self.roster.needs().is_loading;
+        self.roster.step(input, context);
+        if was_loading && !self.roster.needs().is_loading {
             // Subscribing only now lets the user's own channel share a handshake with the others.
             context.effects.push(Effect::Listen(self.roster.home().clone(), true));
         }
@@ -101,19 +102,17 @@ impl ConversationList {
                 None => self.remove(&ChannelId(id), context),
             }
         }
-        self.finish(context);
     }
 
     fn put(&mut self, membership: Entry, context: &mut Context) {
         let channel = ChannelId(membership.id.clone());
-        let part = |role| Part { channel: channel.clone(), role };
         let cached =
             self.cached.as_mut().and_then(|cached| cached.remove(&channel)).unwrap_or_default();
         let is_direct = self.rules.is_direct(&membership);
         let row = self.rows.entry(channel.clone()).or_insert_with(|| {
-            context.effects.push(Effect::AddPart(part(PREVIEW)));
+            context.effects.push(Effect::AddPart(Part::Messages(channel.clone())));
             let mut row = ConversationRow::new(membership.clone(), &self.rules, &cached);
-            if self.is_confirmed || self.is_stale {
+            if self.standing != Standing::Empty {
                 row.preview.repeat_early_checks();
             }
             row
@@ -122,24 +121,19 @@ impl ConversationList {
         if is_direct != row.peer.is_some() {
             row.peer =
                 is_direct.then(|| Peer::new(channel.clone(), self.rules.me().clone(), cached.peer));
-            context.effects.push(if is_direct {
-                Effect::AddPart(part(PEER))
-            } else {
-                Effect::RemovePart(part(PEER))
-            });
+            let effect = if is_direct { Effect::AddPart } else { Effect::RemovePart };
+            context.effects.push(effect(Part::Peer(channel.clone())));
         }
         self.revisit(&channel, context);
     }
 
     fn remove(&mut self, channel: &ChannelId, context: &mut Context) {
         let Some(row) = self.rows.remove(channel) else { return };
-        context.effects.extend(
-            [PREVIEW, PEER].map(|role| Effect::RemovePart(Part { channel: channel.clone(), role })),
-        );
+        context.effects.extend(parts(channel).map(Effect::RemovePart));
         self.attention.ranking.remove(&(Reverse(row.activity), channel.clone()));
         self.attention.file(channel, None);
         self.withheld.remove(channel);
-        self.unsent.push((channel.0.clone(), None, row.shown.is_some()));
+        self.untold.push((channel.0.clone(), None, row.shown.is_some()));
         if let Some(cache) = &self.cache {
             cache.note(CacheNote::Preview(channel.clone(), None));
         }
@@ -147,13 +141,12 @@ impl ConversationList {
 
     /// The list itself has changed what the row's parts need.
     fn revisit(&mut self, channel: &ChannelId, context: &mut Context) {
-        context.effects.extend(
-            [PREVIEW, PEER].map(|role| Effect::Revisit(Part { channel: channel.clone(), role })),
-        );
+        context.effects.extend(parts(channel).map(Effect::Revisit));
         self.refresh(channel, true, context);
     }
 
-    /// Files a row under its new state, and tells the reader unless it `may_wait` and should.
+    /// Files a row under its new state, and tells the reader. If it `may_wait`, a last message that
+    /// may have been deleted is withheld for a check.
     fn refresh(&mut self, channel: &ChannelId, may_wait: bool, context: &mut Context) {
         let Some(row) = self.rows.get_mut(channel) else { return };
         if let Some(peer) = row.peer.as_mut().filter(|peer| !peer.is_known())
@@ -161,7 +154,7 @@ impl ConversationList {
                 row.preview.authors().find(|author| self.rules.is_peer(channel, author))
         {
             peer.identify(author.clone(), context);
-            context.effects.push(Effect::Revisit(Part { channel: channel.clone(), role: PEER }));
+            context.effects.push(Effect::Revisit(Part::Peer(channel.clone())));
         }
         let summary = row.summary(&*self.rules);
         if row.shown.is_none() || row.activity != summary.activity {
@@ -191,35 +184,27 @@ impl ConversationList {
                 cache.note(CacheNote::Preview(channel.clone(), Some(preview)));
             }
             let was_listed = row.shown.replace(summary.clone()).is_some();
-            self.unsent.push((channel.0.clone(), Some(summary), was_listed));
+            self.untold.push((channel.0.clone(), Some(summary), was_listed));
         }
     }
 
     /// Starts the checks and look-ups of the rows that are being looked at, and a few other look-ups.
     fn start_requests(&mut self, context: &mut Context) {
         let attention = &self.attention;
-        let looked_at = attention
-            .top()
-            .chain(&attention.visible)
-            .filter(|channel| attention.needy.contains(*channel));
-        let looked_at: Vec<_> = looked_at.cloned().collect();
-        let spare = if self.is_confirmed {
-            BACKGROUND_LOOKUPS.saturating_sub(attention.looking_up.len())
-        } else {
-            0
-        };
-        let others: Vec<_> = attention.awaiting_lookup.iter().take(spare).cloned().collect();
-        for (channel, checks) in looked_at
-            .iter()
-            .map(|channel| (channel, true))
-            .chain(others.iter().map(|channel| (channel, false)))
-        {
-            let Some(row) = self.rows.get_mut(channel) else { continue };
-            if checks {
+        let looked_at = attention.top().chain(&attention.visible);
+        let needy = looked_at.filter(|channel| attention.needy.contains(*channel));
+        let most = if self.standing == Standing::Confirmed { BACKGROUND_LOOKUPS } else { 0 };
+        let others =
+            attention.awaiting_lookup.iter().take(most.saturating_sub(attention.looking_up.len()));
+        let mut turns: Vec<_> = needy.map(|channel| (channel.clone(), true)).collect();
+        turns.extend(others.map(|channel| (channel.clone(), false)));
+        for (channel, is_looked_at) in turns {
+            let Some(row) = self.rows.get_mut(&channel) else { continue };
+            if is_looked_at {
                 row.preview.check();
             }
-            row.peer.iter_mut().filter(|peer| peer.awaits_lookup()).for_each(Peer::allow_lookup);
-            self.revisit(channel, context);
+            row.peer.iter_mut().for_each(Peer::allow_lookup);
+            self.revisit(&channel, context);
         }
     }
 
@@ -240,19 +225,19 @@ impl ConversationList {
             self.release(true, context);
             let awaits_peer =
                 |channel| self.rows.get(channel).is_some_and(ConversationRow::is_reading_peer);
-            if !self.is_confirmed
+            if self.standing != Standing::Confirmed
                 && self.roster.is_confirmed()
                 && self.attention.busy.is_empty()
                 && !self.attention.top().any(awaits_peer)
             {
-                (self.is_confirmed, self.is_stale) = (true, false);
+                self.standing = Standing::Confirmed;
                 self.cache.iter().for_each(|cache| cache.note(CacheNote::PreviewsComplete));
                 self.start_requests(context);
             }
         }
         self.reader.send(context.wakes, |changes| {
-            changes.set_stale(self.is_stale);
-            for (id, summary, was_listed) in self.unsent.drain(..) {
+            changes.set_stale(self.standing == Standing::Stale);
+            for (id, summary, was_listed) in self.untold.drain(..) {
                 changes.push(id, summary, was_listed);
             }
         });
@@ -264,97 +249,55 @@ impl Follower for ConversationList {
         Interest::Channels(Vec::new())
     }
 
-    fn on_start(&mut self, context: &mut Context) {
-        self.with_roster(context, |roster, context| {
-            roster.on_start(context);
-            if !roster.is_loaded() {
-                roster.on_reread(context);
+    fn step(&mut self, input: Input, context: &mut Context) {
+        match input {
+            Input::Event(event) if !matches!(event.body, Body::Object(..)) => return,
+            Input::PartStepped(Part::Messages(channel) | Part::Peer(channel)) => {
+                self.refresh(channel, true, context);
             }
-        });
-        self.cached = None;
-    }
-
-    fn on_covered(&mut self, channel: &ChannelId, first: bool, context: &mut Context) {
-        self.roster.on_covered(channel, first, context);
-    }
-
-    /// One refused conversation is set aside while the others run.
-    fn on_unavailable(&mut self, channel: &ChannelId, error: &Error, context: &mut Context) {
-        if error.is_transient() || channel == self.roster.home() {
-            context.effects.push(Effect::FailOpening(error.clone()));
+            Input::Start => {
+                self.step_roster(input, context);
+                if self.cached.take().is_none() {
+                    self.step_roster(Input::Reread, context);
+                }
+            }
+            // Any other refused channel is set aside while the rest run.
+            Input::Unavailable(channel, error) if channel == self.roster.home() => {
+                return context.effects.push(Effect::FailOpening(error.clone()));
+            }
+            Input::Notice(Notice::UnsentPosition(channel, position)) => {
+                let Some(row) = self.rows.get_mut(channel) else { return };
+                row.set_unsent_position(*position, &*self.rules);
+                self.revisit(channel, context);
+            }
+            Input::Timer if self.release_at.is_some_and(|at| at <= context.now) => {
+                self.start_requests(context);
+                self.release(false, context);
+                self.step_roster(input, context);
+            }
+            // These change no row, so there is nothing to tell.
+            Input::Covered { .. } | Input::Unavailable(..) | Input::Reread | Input::Notice(_) => {
+                return self.step_roster(input, context);
+            }
+            _ => self.step_roster(input, context),
         }
+        self.finish(context);
     }
 
-    fn on_reread(&mut self, context: &mut Context) {
-        self.roster.on_reread(context);
-    }
-
-    fn on_event(&mut self, event: &Event, context: &mut Context) {
-        if matches!(event.body, Body::Object(..)) {
-            self.with_roster(context, |roster, context| roster.on_event(event, context));
-        }
-    }
-
-    fn on_write(&mut self, started: Tick, write: &OwnWrite, context: &mut Context) {
-        self.with_roster(context, |roster, context| roster.on_write(started, write, context));
-    }
-
-    fn on_notice(&mut self, notice: &Notice, context: &mut Context) {
-        if let Notice::UnsentPosition(channel, position) = notice
-            && let Some(row) = self.rows.get_mut(channel)
-        {
-            row.set_unsent_position(*position, &*self.rules);
-            self.revisit(channel, context);
-            self.finish(context);
-        }
-    }
-
-    fn wants(&self) -> Option<Want> {
-        self.roster.wants()
+    fn needs(&self) -> Needs {
+        let Needs { read, timer, .. } = self.roster.needs();
+        let timer = timer.into_iter().chain(self.release_at).min();
+        Needs { read, timer, is_loading: self.standing != Standing::Confirmed }
     }
 
     fn start_read(&mut self, now: Instant) -> Option<Read> {
         self.roster.start_read(now)
     }
 
-    fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
-        self.with_roster(context, |roster, context| roster.on_read(started, found, context));
-    }
-
-    fn on_read_failed(&mut self, error: &Error, context: &mut Context) {
-        self.with_roster(context, |roster, context| roster.on_read_failed(error, context));
-    }
-
-    fn is_loaded(&self) -> bool {
-        self.is_confirmed
-    }
-
-    fn timer(&self) -> Option<Instant> {
-        self.roster.timer().into_iter().chain(self.release_at).min()
-    }
-
-    fn on_timer(&mut self, context: &mut Context) {
-        if self.release_at.is_some_and(|at| at <= context.now) {
-            self.start_requests(context);
-            self.release(false, context);
-        }
-        let is_roster_due = self.roster.timer().is_some_and(|at| at <= context.now);
-        self.with_roster(context, |roster, context| {
-            if is_roster_due {
-                roster.on_timer(context);
-            }
-        });
-    }
-
     fn part(&mut self, part: &Part) -> Option<&mut dyn Follower> {
-        let row = self.rows.get_mut(&part.channel)?;
-        Some(if part.role == PEER { row.peer.as_mut()? } else { &mut row.preview })
-    }
-
-    fn on_part_called(&mut self, part: &Part, context: &mut Context) {
-        let trouble = self.rows.get_mut(&part.channel).and_then(|row| row.preview.trouble.take());
-        context.effects.extend(trouble.map(Effect::FailOpening));
-        self.refresh(&part.channel, true, context);
-        self.finish(context);
+        Some(match part {
+            Part::Messages(channel) => &mut self.rows.get_mut(channel)?.preview,
+            Part::Peer(channel) => self.rows.get_mut(channel)?.peer.as_mut()?,
+        })
     }
 }

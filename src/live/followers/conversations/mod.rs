@@ -1,6 +1,7 @@
 //! Follows a user's conversations, each with its last message and unread count.
 
 pub(crate) mod attention;
+mod footing;
 pub(crate) mod list;
 pub(crate) mod peer;
 pub(crate) mod preview;

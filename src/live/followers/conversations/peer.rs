@@ -1,26 +1,52 @@
 //! Follows the other user of a direct conversation. Their changes are published on its channel.
 
+use smol_str::SmolStr;
+
 use crate::{
     host::Instant,
     live::{
         engine::{
-            follower::{Context, Follower, Interest, OwnWrite, Tick},
+            follower::{Context, Follower, Input, Interest, Needs, Tick},
             read::{Found, Read, Want},
         },
         followers::watcher::Watcher,
     },
-    model::{Body, Change, ChannelId, Entry, Error, Event, Key, Listing, Owner, UserData, UserId},
+    model::{Body, Change, ChannelId, Entry, Key, Listing, Map, Owner, UserData, UserId},
 };
 
 /// A direct channel has two members, so one with more than this has no one peer.
 const MOST_MEMBERS: usize = 10;
 
+/// Where the reading of the channel's member list stands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Lookup {
+    /// Nothing at all is read yet.
+    Uncovered,
     Idle,
-    /// The member list is worth reading once the list of conversations says so.
+    /// It waits for the list of conversations to give it a turn.
     Waiting,
     Allowed,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Cause {
+    Covered,
+    Needed,
+    Allowed,
+    Settled,
+}
+
+impl Lookup {
+    fn step(self, cause: Cause) -> Self {
+        match (self, cause) {
+            (Self::Uncovered, Cause::Covered) | (Self::Waiting | Self::Allowed, Cause::Settled) => {
+                Self::Idle
+            }
+            (Self::Idle, Cause::Needed) => Self::Waiting,
+            (Self::Waiting, Cause::Allowed) => Self::Allowed,
+            _ => self,
+        }
+    }
 }
 
 pub(crate) struct Peer {
@@ -30,24 +56,18 @@ pub(crate) struct Peer {
     lookup: Lookup,
     /// Their record may not be read, so it is taken from the member list.
     is_record_refused: bool,
-    is_covered: bool,
+    /// Changes to a user are not published here while they are not a member.
     has_left: bool,
+}
+
+fn watch(user: UserData) -> (UserId, Watcher) {
+    (user.id.clone(), Watcher::inside(Key::User(user.id), Some(user.record)))
 }
 
 impl Peer {
     pub(crate) fn new(channel: ChannelId, me: UserId, cached: Option<UserData>) -> Self {
-        let user = cached
-            .map(|user| (user.id.clone(), Watcher::inside(Key::User(user.id), Some(user.record))));
-        let lookup = if user.is_some() { Lookup::Idle } else { Lookup::Waiting };
-        Self {
-            channel,
-            me,
-            user,
-            lookup,
-            is_record_refused: false,
-            is_covered: false,
-            has_left: false,
-        }
+        let (user, lookup) = (cached.map(watch), Lookup::Uncovered);
+        Self { channel, me, user, lookup, is_record_refused: false, has_left: false }
     }
 
     pub(crate) fn user(&self) -> Option<UserData> {
@@ -59,30 +79,54 @@ impl Peer {
     }
 
     pub(crate) fn identify(&mut self, user: UserId, context: &mut Context) {
-        let mut watcher = Watcher::inside(Key::User(user.clone()), None);
-        if self.is_covered {
-            watcher.on_reread(context);
+        self.user = Some(watch(UserData::new(user, None)));
+        self.lookup = self.lookup.step(Cause::Settled);
+        if self.lookup != Lookup::Uncovered {
+            self.step_watcher(Input::Reread, context);
         }
-        (self.user, self.lookup) = (Some((user, watcher)), Lookup::Idle);
     }
 
     pub(crate) fn awaits_lookup(&self) -> bool {
-        self.is_covered && self.lookup == Lookup::Waiting
+        self.lookup == Lookup::Waiting
     }
 
     pub(crate) fn allow_lookup(&mut self) {
-        self.lookup = Lookup::Allowed;
+        self.lookup = self.lookup.step(Cause::Allowed);
     }
 
     pub(crate) fn is_looking_up(&self) -> bool {
         self.lookup == Lookup::Allowed
     }
 
-    fn with_watcher(&mut self, action: impl FnOnce(&mut Watcher)) {
+    fn step_watcher(&mut self, input: Input, context: &mut Context) {
         let Some((_, watcher)) = &mut self.user else { return };
-        action(watcher);
-        if self.is_record_refused && self.lookup == Lookup::Idle && watcher.wants().is_some() {
-            self.lookup = Lookup::Waiting;
+        watcher.step(input, context);
+        if self.is_record_refused && watcher.needs().read.is_some() {
+            self.lookup = self.lookup.step(Cause::Needed);
+        }
+    }
+
+    fn on_joined(&mut self, user: &UserId, context: &mut Context) {
+        if self.user.is_none() {
+            self.identify(user.clone(), context);
+        } else if self.has_left {
+            self.step_watcher(Input::Reread, context);
+        }
+        self.has_left = false;
+    }
+
+    fn on_members(&mut self, started: Tick, members: &Map<SmolStr, Entry>, context: &mut Context) {
+        self.lookup = self.lookup.step(Cause::Settled);
+        if self.user.is_none() {
+            let other = members.keys().filter(|id| **id != self.me.0).min();
+            self.user = other.map(|id| watch(UserData::new(UserId(id.clone()), None)));
+        }
+        if let Some((id, watcher)) = &mut self.user
+            && let Some(member) = members.get(&id.0)
+        {
+            let user =
+                member.side.clone().map(|record| Entry { id: id.0.clone(), record, side: None });
+            watcher.step(Input::Found(started, &Found::rows(Listing::Users, user)), context);
         }
     }
 }
@@ -92,90 +136,71 @@ impl Follower for Peer {
         Interest::Channels(vec![self.channel.clone()])
     }
 
-    fn on_covered(&mut self, channel: &ChannelId, first: bool, context: &mut Context) {
-        self.is_covered = true;
-        if self.user.is_none() && self.lookup == Lookup::Idle {
-            self.lookup = Lookup::Waiting;
-        }
-        self.with_watcher(|watcher| watcher.on_covered(channel, first, context));
-    }
-
-    fn on_reread(&mut self, context: &mut Context) {
-        self.with_watcher(|watcher| watcher.on_reread(context));
-    }
-
-    fn on_event(&mut self, event: &Event, context: &mut Context) {
-        if let Body::Object(Key::Membership(user, channel), Change::Set(_)) = &event.body
-            && *channel == self.channel
-            && *user != self.me
-        {
-            match &self.user {
-                None => self.identify(user.clone(), context),
-                // Changes to a user are not published here while they are not a member.
-                Some(_) if self.has_left => self.on_reread(context),
-                Some(_) => {}
+    fn step(&mut self, input: Input, context: &mut Context) {
+        match input {
+            Input::Covered { .. } => {
+                self.lookup = self.lookup.step(Cause::Covered);
+                if self.user.is_none() {
+                    self.lookup = self.lookup.step(Cause::Needed);
+                }
+                self.step_watcher(input, context);
             }
-            self.has_left = false;
-        } else if let Body::Object(Key::Membership(user, _), Change::Delete) = &event.body {
-            self.has_left |= *user != self.me;
-        }
-        if matches!(&event.body, Body::Object(Key::User(_), _)) {
-            self.with_watcher(|watcher| watcher.on_event(event, context));
+            Input::Event(event) => match &event.body {
+                Body::Object(Key::User(_), _) => self.step_watcher(input, context),
+                Body::Object(Key::Membership(user, channel), change) if *user != self.me => {
+                    match change {
+                        Change::Set(_) if *channel == self.channel => self.on_joined(user, context),
+                        Change::Set(_) => {}
+                        Change::Delete => self.has_left = true,
+                    }
+                }
+                _ => {}
+            },
+            Input::Found(started, Found::Rows(Listing::Memberships(_), members)) => {
+                self.on_members(started, members, context);
+            }
+            Input::ReadFailed(error) if !error.is_transient() => {
+                let cause = if self.is_looking_up() { Cause::Settled } else { Cause::Needed };
+                self.is_record_refused |= !self.is_looking_up();
+                self.lookup = self.lookup.step(cause);
+            }
+            // These say nothing of the user, and must not repeat a look-up that did not find them.
+            Input::Notice(_) | Input::Unavailable(..) => {}
+            _ => self.step_watcher(input, context),
         }
     }
 
-    fn on_write(&mut self, started: Tick, write: &OwnWrite, context: &mut Context) {
-        self.with_watcher(|watcher| watcher.on_write(started, write, context));
-    }
-
-    fn wants(&self) -> Option<Want> {
-        match &self.user {
-            _ if self.lookup == Lookup::Allowed => Some(Want::Own),
-            Some((_, watcher)) if self.is_covered && !self.is_record_refused => watcher.wants(),
-            _ => None,
+    fn needs(&self) -> Needs {
+        let needs = self.user.as_ref().map(|(_, watcher)| watcher.needs()).unwrap_or_default();
+        match self.lookup {
+            Lookup::Allowed => Needs { read: Some(Want::Own), ..needs },
+            Lookup::Idle | Lookup::Waiting if !self.is_record_refused => needs,
+            _ => Needs { read: None, ..needs },
         }
     }
 
     fn start_read(&mut self, _: Instant) -> Option<Read> {
         Some(Read::AllRows(Owner::Channel(self.channel.clone()), MOST_MEMBERS))
     }
+}
 
-    fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
-        let Found::Rows(Listing::Memberships(_), members) = found else {
-            return self.with_watcher(|watcher| watcher.on_read(started, found, context));
-        };
-        self.lookup = Lookup::Idle;
-        if self.user.is_none()
-            && let Some(other) = members.keys().filter(|id| **id != self.me.0).min()
-        {
-            let id = UserId(other.clone());
-            self.user = Some((id.clone(), Watcher::inside(Key::User(id), None)));
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_being_covered_lets_it_read() {
+        for cause in [Cause::Needed, Cause::Allowed, Cause::Settled] {
+            assert_eq!(Lookup::Uncovered.step(cause), Lookup::Uncovered, "{cause:?}");
         }
-        if let Some((id, watcher)) = &mut self.user
-            && let Some(member) = members.get(&id.0)
-        {
-            let user =
-                member.side.clone().map(|record| Entry { id: id.0.clone(), record, side: None });
-            watcher.on_read(started, &Found::rows(Listing::Users, user), context);
-        }
+        assert_eq!(Lookup::Uncovered.step(Cause::Covered), Lookup::Idle);
     }
 
-    fn on_read_failed(&mut self, error: &Error, _: &mut Context) {
-        if error.is_transient() {
-            return;
-        }
-        if self.lookup == Lookup::Allowed {
-            self.lookup = Lookup::Idle;
-        } else {
-            (self.is_record_refused, self.lookup) = (true, Lookup::Waiting);
-        }
-    }
-
-    fn timer(&self) -> Option<Instant> {
-        self.user.as_ref()?.1.timer()
-    }
-
-    fn on_timer(&mut self, context: &mut Context) {
-        self.with_watcher(|watcher| watcher.on_timer(context));
+    #[test]
+    fn a_lookup_is_needed_then_allowed_then_settled() {
+        assert_eq!(Lookup::Idle.step(Cause::Allowed), Lookup::Idle);
+        let allowed = Lookup::Idle.step(Cause::Needed).step(Cause::Allowed);
+        assert_eq!(allowed.step(Cause::Covered).step(Cause::Needed), Lookup::Allowed);
+        assert_eq!(allowed.step(Cause::Settled), Lookup::Idle);
     }
 }

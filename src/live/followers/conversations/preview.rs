@@ -5,18 +5,24 @@
 
 use std::{mem, sync::Arc};
 
-use super::rules::Rules;
+use super::{
+    footing::{Cause, Footing},
+    rules::Rules,
+};
 use crate::{
     host::Instant,
     live::{
         engine::{
-            follower::{Context, Follower, Interest, Notice, OwnWrite, Tick},
+            follower::{Context, Effect, Follower, Input, Interest, Needs, Notice, Tick},
             read::{Found, Read, Want},
         },
-        followers::window::{BEGINNING, END, Window},
+        followers::{
+            rereads::{ALL, Rereads},
+            window::{BEGINNING, END, Window},
+        },
     },
-    model::{ChannelId, Error, ErrorKind, Event, Post, Timetoken, UserId},
-    rest::messaging::{HISTORY_LAG, Moment, SHORT_PAGE, Span, Stretch},
+    model::{ChannelId, Error, ErrorKind, Post, Timetoken, UserId},
+    rest::messaging::{Moment, SHORT_PAGE, Span, Stretch},
     store::CachedPreview,
 };
 
@@ -25,66 +31,43 @@ const MOST_HELD: usize = 125;
 /// So many read messages are kept, to fall back on when the last is deleted.
 const SPARE: usize = 3;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Step {
-    Latest,
-    Check,
+#[derive(Debug, Clone, Copy)]
+enum Reading {
+    Page,
+    /// Holds the oldest message whose actions are in doubt.
+    Check(Timetoken),
     /// Looks before this timetoken for a message to show.
     Search(Timetoken),
     Count,
 }
 
-/// How far the messages held can be trusted to be all of them.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Footing {
-    Unread,
-    /// Events may have been lost at this time.
-    Lost(Tick),
-    Sound,
-}
-
-/// The reads that are due, and what is known of earlier ones.
-#[derive(Default)]
-#[expect(clippy::struct_excessive_bools, reason = "any of them can hold at once")]
-struct Plan {
-    latest: bool,
-    check: bool,
-    count: bool,
-    /// When history will have stored everything up to the latest loss, and is read once more.
-    confirm_at: Option<Instant>,
-    /// Since the latest loss.
-    has_checked: bool,
-    has_searched: bool,
-    /// A check began while history could still lack an action that was not heard.
-    checked_early: bool,
-    /// Such a check is repeated. In a cold start that waits until the user shows an interest.
-    repeats_check: bool,
-}
-
 pub(crate) struct Preview {
-    channel: ChannelId,
     rules: Arc<dyn Rules>,
+    /// Its re-reads are the checks.
     window: Window,
     footing: Footing,
-    plan: Plan,
-    reading: Option<Step>,
+    pages: Rereads,
+    counts: Rereads,
+    reading: Option<Reading>,
+    /// The last check began while history could still lack an action that was not heard.
+    checked_early: bool,
+    /// Such a check is repeated. In a cold start that waits until the user shows an interest.
+    repeats_early_check: bool,
     /// Its subscription or its history is refused.
     is_refused: bool,
-    /// An error that is not this channel's alone, for a list that is still opening to fail with.
-    pub(crate) trouble: Option<Error>,
     /// Pages have shown everything up to here.
     read_to: Timetoken,
     /// Every action on the messages from here on is known.
     known_from: Timetoken,
-    position: Position,
+    position: ReadPosition,
     older_unread: OlderUnread,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Position {
+pub(crate) struct ReadPosition {
     /// Messages after this are unread.
     pub(crate) after: Timetoken,
-    /// The same without a position that is still to be written, and so may be withdrawn.
+    /// What `after` falls back to if a position that is still to be written is refused.
     pub(crate) stored_after: Timetoken,
 }
 
@@ -94,7 +77,7 @@ struct OlderUnread {
     count: usize,
     /// Payloads within the window that are not messages. The service's figure includes them.
     others: usize,
-    /// As far as they have been seen.
+    /// One of them mentioned the user, before it was dropped from the window.
     has_mention: bool,
 }
 
@@ -102,18 +85,19 @@ impl Preview {
     pub(crate) fn new(
         channel: ChannelId,
         rules: Arc<dyn Rules>,
-        position: Position,
+        position: ReadPosition,
         cached: &CachedPreview,
     ) -> Self {
         let mut preview = Self {
-            window: Window::new(rules.is_message()),
-            channel,
+            window: Window::new(channel, rules.is_message()),
             rules,
-            footing: Footing::Unread,
-            plan: Plan::default(),
+            footing: Footing::Unloaded,
+            pages: Rereads::of_history(),
+            counts: Rereads::of_history(),
             reading: None,
+            checked_early: false,
+            repeats_early_check: false,
             is_refused: false,
-            trouble: None,
             read_to: BEGINNING,
             known_from: END,
             position,
@@ -131,8 +115,8 @@ impl Preview {
 
     /// When the last message was sent or, if that has not been found, the latest that it can be.
     pub(crate) fn activity(&self) -> Option<Timetoken> {
-        let unseen =
-            Some(self.window.start()).filter(|start| *start > BEGINNING && !self.plan.has_searched);
+        let unseen = Some(self.window.start())
+            .filter(|start| *start > BEGINNING && self.footing != Footing::Searched);
         self.last_message().map(|last| last.timetoken).or(unseen)
     }
 
@@ -141,11 +125,8 @@ impl Preview {
     }
 
     pub(crate) fn unread_count(&self) -> usize {
-        self.unread().count().saturating_add(if self.has_older_unread() {
-            self.older_unread.count
-        } else {
-            0
-        })
+        let older = if self.has_older_unread() { self.older_unread.count } else { 0 };
+        self.unread().count().saturating_add(older)
     }
 
     pub(crate) fn has_unread_mention(&self) -> bool {
@@ -155,7 +136,7 @@ impl Preview {
 
     fn has_older_unread(&self) -> bool {
         match self.footing {
-            Footing::Unread if self.read_to == BEGINNING => {
+            Footing::Unloaded if self.read_to == BEGINNING => {
                 self.window.posts(self.position.after.next()..).next().is_some()
             }
             _ => !self.holds_all_unread(),
@@ -175,10 +156,9 @@ impl Preview {
     }
 
     pub(crate) fn is_exact(&self) -> bool {
-        let has_last = self.last_message().is_some() || self.window.start() == BEGINNING;
-        self.footing == Footing::Sound
+        self.footing.is_sound()
             && !self.is_refused
-            && has_last
+            && !self.lacks_last()
             && self.holds_all_unread()
             && self.knows_actions()
     }
@@ -190,52 +170,60 @@ impl Preview {
 
     /// Whether its place in the list is still to be learnt.
     pub(crate) fn is_unplaced(&self) -> bool {
-        self.footing != Footing::Sound && !self.is_refused
+        !self.footing.is_sound() && !self.is_refused
     }
 
     pub(crate) fn is_busy(&self) -> bool {
-        (self.reading.is_some() || self.next_step().is_some()) && !self.is_refused
+        (self.reading.is_some() || self.next_reading().is_some()) && !self.is_refused
     }
 
     pub(crate) fn could_use_check(&self) -> bool {
-        let lacks_last = self.last_message().is_none() && self.window.start() > BEGINNING;
-        let is_unsure = lacks_last
-            || !self.knows_actions()
-            || !self.holds_all_unread() && self.window.len() < SHORT_PAGE;
-        self.footing == Footing::Sound
-            && !self.plan.has_checked
-            && !self.plan.check
-            && self.reading != Some(Step::Check)
-            && is_unsure
+        let checks = &self.window.rereads;
+        let may_hold_more = !self.holds_all_unread() && self.window.len() < SHORT_PAGE;
+        self.footing == Footing::Paged
+            && !checks.is_due()
+            && !checks.is_in_flight()
+            && (self.lacks_last() || !self.knows_actions() || may_hold_more)
     }
 
     pub(crate) fn check(&mut self) {
-        self.plan.check |= self.could_use_check();
+        self.check_if(self.could_use_check());
     }
 
     pub(crate) fn repeat_early_checks(&mut self) {
-        self.plan.repeats_check = true;
+        self.repeats_early_check = true;
     }
 
     /// The user can see it, so it is worth making sure of.
     pub(crate) fn attend(&mut self) {
         self.repeat_early_checks();
-        self.plan.check |=
-            self.could_use_check() || self.plan.checked_early && self.plan.confirm_at.is_none();
+        self.check_if(self.could_use_check() || self.checked_early && self.pages.timer().is_none());
     }
 
-    pub(crate) fn set_position(&mut self, position: Position) {
+    pub(crate) fn set_position(&mut self, position: ReadPosition) {
         if mem::replace(&mut self.position, position).after != position.after {
-            self.plan.count = true;
+            self.counts.now(ALL);
         }
         self.trim();
+    }
+
+    fn check_if(&mut self, is_needed: bool) {
+        if is_needed {
+            // No one message is in doubt, so the newest page will do.
+            self.window.rereads.now(END);
+        }
+    }
+
+    /// Whether the message to show may be older than those that it holds.
+    fn lacks_last(&self) -> bool {
+        self.window.start() > BEGINNING && self.last_message().is_none()
     }
 
     fn holds_all_unread(&self) -> bool {
         self.window.start() <= self.position.after.next()
     }
 
-    /// Of the messages that decide what the row shows.
+    /// Whether it knows every action on the messages that decide what the row shows.
     fn knows_actions(&self) -> bool {
         let last = self.last_message().map_or(BEGINNING, |last| last.timetoken);
         let matters = |post: &&Arc<Post>| {
@@ -246,23 +234,19 @@ impl Preview {
         !self.window.posts(..self.known_from).any(|post| matters(&post))
     }
 
-    fn next_step(&self) -> Option<Step> {
-        let lacks_last = || self.window.start() > BEGINNING && self.last_message().is_none();
-        if self.plan.latest {
-            Some(Step::Latest)
-        } else if self.footing != Footing::Sound {
-            None
-        } else if self.plan.check || self.window.rereads.is_due() {
-            Some(Step::Check)
-        } else if self.plan.has_checked && !self.plan.has_searched && lacks_last() {
-            Some(Step::Search(self.window.start()))
-        } else {
-            (self.plan.count && !self.holds_all_unread()).then_some(Step::Count)
+    fn next_reading(&self) -> Option<Reading> {
+        match self.footing {
+            _ if self.pages.is_due() => Some(Reading::Page),
+            Footing::Unloaded | Footing::Lost(_) => None,
+            _ if self.window.rereads.is_due() => Some(Reading::Check(END)),
+            Footing::Checked if self.lacks_last() => Some(Reading::Search(self.window.start())),
+            _ => (self.counts.is_due() && !self.holds_all_unread()).then_some(Reading::Count),
         }
     }
 
+    /// Lets go of the messages that the row no longer needs.
     fn trim(&mut self) {
-        if self.footing == Footing::Unread {
+        if self.footing == Footing::Unloaded {
             self.window.keep_newest(MOST_HELD);
         } else {
             let spare =
@@ -278,7 +262,9 @@ impl Preview {
             }
         }
         self.older_unread.has_mention &= self.has_older_unread();
-        self.plan.has_searched &= self.last_message().is_none();
+        if self.footing == Footing::Searched && self.last_message().is_some() {
+            self.footing = self.footing.step(Cause::SearchOutdated);
+        }
         self.window.take_changes().for_each(drop);
     }
 
@@ -290,11 +276,12 @@ impl Preview {
             self.window.set_start(cut_at);
             let others = page.posts.iter().filter(|post| !(self.rules.is_message())(post)).count();
             (self.older_unread.others, self.known_from) = (others, self.known_from.max(cut_at));
-            (self.plan.count, self.plan.has_checked) = (true, false);
+            self.footing = self.footing.step(Cause::Hole);
+            self.counts.now(ALL);
         }
     }
 
-    fn on_latest(&mut self, started: Tick, began: Moment, page: &Stretch) {
+    fn on_page(&mut self, started: Tick, began: Moment, page: &Stretch) {
         if self.read_to == BEGINNING {
             (self.older_unread.count, self.older_unread.has_mention) = (0, false);
         }
@@ -303,185 +290,135 @@ impl Preview {
         let held = self.window.len();
         page.posts.iter().for_each(|post| self.window.on_post(post.clone()));
         self.read_to = self.read_to.max(began.settled());
-        match self.footing {
-            Footing::Sound => {
-                let found_more = self.window.len() > held;
-                self.plan.check |=
-                    self.plan.checked_early && (self.plan.repeats_check || found_more);
-            }
-            Footing::Lost(at) if at > started => {}
-            _ => {
-                (self.footing, self.known_from, self.plan.count) =
-                    (Footing::Sound, began.latest.next(), true);
-            }
+        if self.footing.is_sound() {
+            let found_more = self.window.len() > held;
+            return self.check_if(self.checked_early && (self.repeats_early_check || found_more));
+        }
+        self.footing = self.footing.step(Cause::Page(started));
+        if self.footing.is_sound() {
+            self.known_from = began.latest.next();
+            self.counts.now(ALL);
         }
     }
 
-    fn on_checked(
-        &mut self,
-        due_since: Option<Timetoken>,
-        began: Moment,
-        page: &Stretch,
-        now: Instant,
-    ) {
-        let reached = page.cut_at.unwrap_or(BEGINNING);
-        self.window.set_start(self.window.start().min(reached));
-        self.window.take_in(began, page, reached..END, now);
-        if self.footing == Footing::Sound {
-            let is_short = due_since.is_some_and(|since| since < reached);
-            self.known_from = if is_short { reached } else { self.known_from.min(reached) };
-            self.plan.has_checked = true;
+    fn on_read(&mut self, started: Tick, found: &Found, now: Instant) {
+        match (self.reading.take(), found) {
+            (Some(Reading::Page), Found::Latest { began, pages }) => {
+                let nothing = Stretch::default();
+                self.on_page(started, *began, pages.get(&self.window.channel).unwrap_or(&nothing));
+            }
+            (Some(Reading::Check(in_doubt)), Found::History { began, stretch }) => {
+                let reached = stretch.cut_at.unwrap_or(BEGINNING);
+                self.window.set_start(self.window.start().min(reached));
+                self.window.take_in(*began, stretch, reached..END, now);
+                if self.footing.is_sound() && (in_doubt < reached || reached < self.known_from) {
+                    self.known_from = reached;
+                }
+                self.footing = self.footing.step(Cause::Check);
+            }
+            (Some(Reading::Search(before)), Found::History { began, stretch }) => {
+                let reached = stretch.cut_at.unwrap_or(BEGINNING);
+                if self.window.start() == before {
+                    self.window.set_start(reached);
+                    self.window.take_in(*began, stretch, END..END, now);
+                    if self.known_from <= before {
+                        self.known_from = reached;
+                    }
+                }
+                self.footing = self.footing.step(Cause::Search);
+            }
+            (Some(Reading::Count), Found::Counts(counts)) => {
+                let held = self.window.len() + self.older_unread.others;
+                let stored = counts.get(&self.window.channel);
+                self.older_unread.count = stored.map_or(0, |stored| stored.saturating_sub(held));
+            }
+            _ => {}
         }
+        self.is_refused = false;
+        self.trim();
+    }
+
+    fn on_read_failed(&mut self, error: &Error, context: &mut Context) {
+        self.is_refused = !error.is_transient();
+        // A fault of the keyset, such as history being off, is not this channel's alone.
+        let is_own = error.kind() == ErrorKind::AccessDenied
+            || self.is_refused && self.window.channel.is_irregular();
+        context.effects.extend((!is_own).then(|| Effect::FailOpening(error.clone())));
+    }
+
+    /// Nothing that it has read can be relied on until it has read a page again.
+    fn start_over(&mut self, footing: Footing) {
+        self.pages.now(ALL);
+        self.repeats_early_check |= footing != Footing::Unloaded;
+        (self.footing, self.known_from) = (footing, END);
+        (self.is_refused, self.checked_early) = (false, false);
     }
 }
 
 impl Follower for Preview {
     fn interest(&self) -> Interest {
-        Interest::Channels(vec![self.channel.clone()])
+        Interest::Channels(vec![self.window.channel.clone()])
     }
 
-    fn on_covered(&mut self, _: &ChannelId, first: bool, context: &mut Context) {
-        let confirm_at = Some(context.now + HISTORY_LAG);
-        let repeats_check = self.plan.repeats_check || !first;
-        self.plan = Plan { latest: true, confirm_at, repeats_check, ..Plan::default() };
-        self.footing = if self.read_to == BEGINNING && first {
-            Footing::Unread
-        } else {
-            Footing::Lost(context.tick)
-        };
-        (self.is_refused, self.known_from) = (false, END);
-    }
-
-    fn on_unavailable(&mut self, _: &ChannelId, error: &Error, _: &mut Context) {
-        self.is_refused = !error.is_transient();
-    }
-
-    fn on_reread(&mut self, context: &mut Context) {
-        if self.footing == Footing::Sound {
-            let confirm_at = self.plan.confirm_at;
-            self.on_covered(&self.channel.clone(), false, context);
-            self.plan.confirm_at = confirm_at;
+    fn step(&mut self, input: Input, context: &mut Context) {
+        if self.window.step(input, context.now) {
+            return self.trim();
         }
-    }
-
-    fn on_event(&mut self, event: &Event, context: &mut Context) {
-        if self.window.on_event(event, context.now) {
-            self.trim();
-        }
-    }
-
-    fn on_write(&mut self, _: Tick, write: &OwnWrite, context: &mut Context) {
-        if self.window.on_write(&self.channel, write, context.now) {
-            self.trim();
-        }
-    }
-
-    fn on_notice(&mut self, notice: &Notice, _: &mut Context) {
-        match notice {
-            Notice::Opened(_) => self.attend(),
-            Notice::Mutes => self.plan.has_searched = false,
+        self.pages.step(input, context.now);
+        self.counts.step(input, context.now);
+        match input {
+            Input::Covered { first, .. } => {
+                self.start_over(if first {
+                    Footing::Unloaded
+                } else {
+                    Footing::Lost(context.tick)
+                });
+                self.pages.later(ALL, context.now);
+            }
+            Input::Reread if self.footing.is_sound() => {
+                self.start_over(Footing::Lost(context.tick));
+            }
+            Input::Unavailable(_, error) => self.is_refused = !error.is_transient(),
+            Input::Notice(Notice::Opened(_)) => self.attend(),
+            Input::Notice(Notice::Mutes) => self.footing = self.footing.step(Cause::SearchOutdated),
+            Input::Found(started, found) => self.on_read(started, found, context.now),
+            Input::ReadDropped => self.reading = None,
+            Input::ReadFailed(error) => self.on_read_failed(error, context),
             _ => {}
         }
     }
 
-    fn wants(&self) -> Option<Want> {
-        Some(match self.next_step()? {
-            Step::Latest => Want::Latest(self.channel.clone()),
-            Step::Count => Want::Count(self.channel.clone()),
-            Step::Check | Step::Search(_) => Want::Own,
-        })
+    fn needs(&self) -> Needs {
+        let read = self.next_reading().map(|reading| match reading {
+            Reading::Page => Want::Latest(self.window.channel.clone()),
+            Reading::Count => Want::Count(self.window.channel.clone()),
+            Reading::Check(_) | Reading::Search(_) => Want::Own,
+        });
+        let timer = self.pages.timer().into_iter().chain(self.window.rereads.timer()).min();
+        Needs { read, timer, is_loading: false }
     }
 
     fn start_read(&mut self, now: Instant) -> Option<Read> {
-        self.reading = self.next_step();
-        let channel = self.channel.clone();
-        Some(match self.reading? {
-            Step::Latest => {
-                // Those that share this read then share the next too.
-                (self.plan.latest, self.plan.confirm_at) =
-                    (false, self.plan.confirm_at.map(|_| now + HISTORY_LAG));
-                Read::Latest(
-                    [channel].into(),
-                    if self.read_to == BEGINNING { BEGINNING } else { self.read_to.next() },
-                )
+        self.reading = self.next_reading();
+        let channel = self.window.channel.clone();
+        Some(match self.reading.as_mut()? {
+            Reading::Page => {
+                self.pages.begin_shared(now);
+                let since = if self.read_to == BEGINNING { BEGINNING } else { self.read_to.next() };
+                Read::Latest([channel].into(), since)
             }
-            Step::Check => {
-                self.window.rereads.begin();
-                (self.plan.check, self.plan.checked_early) =
-                    (false, self.plan.confirm_at.is_some());
+            Reading::Check(in_doubt) => {
+                *in_doubt = self.window.rereads.begin()?;
+                self.checked_early = self.pages.timer().is_some();
                 Read::History(Span::full(channel, SHORT_PAGE))
             }
-            Step::Search(start) => Read::History(Span {
-                before: Some(start),
-                ..self.window.span(&channel, SHORT_PAGE)
-            }),
-            Step::Count => {
-                self.plan.count = false;
+            Reading::Search(start) => {
+                Read::History(Span { before: Some(*start), ..self.window.span(SHORT_PAGE) })
+            }
+            Reading::Count => {
+                self.counts.begin();
                 Read::Counts([(channel, self.position.after)].into())
             }
         })
-    }
-
-    fn on_read(&mut self, started: Tick, found: &Found, context: &mut Context) {
-        let due_since = self.window.rereads.end();
-        match (self.reading.take(), found) {
-            (Some(Step::Latest), Found::Latest { began, pages }) => {
-                self.on_latest(
-                    started,
-                    *began,
-                    pages.get(&self.channel).unwrap_or(&Stretch::default()),
-                );
-            }
-            (Some(Step::Check), Found::History { began, stretch }) => {
-                self.on_checked(due_since, *began, stretch, context.now);
-            }
-            (Some(Step::Search(before)), Found::History { began, stretch }) => {
-                let (start, reached) = (self.window.start(), stretch.cut_at.unwrap_or(BEGINNING));
-                if start == before {
-                    self.window.set_start(reached);
-                    self.window.take_in(*began, stretch, END..END, context.now);
-                    self.known_from =
-                        if self.known_from <= start { reached } else { self.known_from };
-                }
-                self.plan.has_searched = true;
-            }
-            (Some(Step::Count), Found::Counts(counts)) => {
-                let held = self.window.len() + self.older_unread.others;
-                self.older_unread.count =
-                    counts.get(&self.channel).map_or(0, |stored| stored.saturating_sub(held));
-            }
-            _ => {}
-        }
-        (self.is_refused, self.trouble) = (false, None);
-        self.trim();
-    }
-
-    fn on_read_dropped(&mut self) {
-        self.window.rereads.undo();
-        match self.reading.take() {
-            Some(Step::Latest) => self.plan.latest = true,
-            Some(Step::Check) => self.plan.check = true,
-            Some(Step::Count) => self.plan.count = true,
-            Some(Step::Search(_)) | None => {}
-        }
-    }
-
-    fn on_read_failed(&mut self, error: &Error, _: &mut Context) {
-        // A fault of the keyset, such as history being off, is not this channel's alone.
-        let is_own = error.kind() == ErrorKind::AccessDenied
-            || !error.is_transient() && self.channel.is_irregular();
-        self.is_refused = !error.is_transient();
-        self.trouble = (!is_own).then(|| error.clone());
-    }
-
-    fn timer(&self) -> Option<Instant> {
-        self.plan.confirm_at.into_iter().chain(self.window.rereads.timer()).min()
-    }
-
-    fn on_timer(&mut self, context: &mut Context) {
-        self.plan.latest |= self.plan.confirm_at.take_if(|at| *at <= context.now).is_some();
-        if self.window.rereads.timer().is_some_and(|at| at <= context.now) {
-            self.window.rereads.on_timer();
-        }
     }
 }

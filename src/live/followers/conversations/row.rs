@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{
     peer::Peer,
-    preview::{Position, Preview},
+    preview::{Preview, ReadPosition},
     rules::Rules,
 };
 use crate::{
@@ -12,9 +12,6 @@ use crate::{
     model::{ChannelId, Entry, Post, Timetoken, UserData},
     store::CachedPreview,
 };
-
-pub(crate) const PREVIEW: u8 = 0;
-pub(crate) const PEER: u8 = 1;
 
 /// What the reader is shown.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -32,10 +29,10 @@ pub(crate) struct ConversationRow {
     membership: Entry,
     pub(crate) preview: Preview,
     pub(crate) peer: Option<Peer>,
-    /// The latest seen, since a device that was behind can write an earlier one.
+    /// The latest read position seen. A device that was behind can write an earlier one.
     furthest_position: Option<Timetoken>,
     unsent_position: Option<Timetoken>,
-    /// As the list has filed it.
+    /// Its key in the list's ranking.
     pub(crate) activity: Timetoken,
     pub(crate) shown: Option<Summary>,
 }
@@ -43,14 +40,10 @@ pub(crate) struct ConversationRow {
 impl ConversationRow {
     pub(crate) fn new(membership: Entry, rules: &Arc<dyn Rules>, cached: &CachedPreview) -> Self {
         let after = rules.unread_after(&membership);
-        let position = Position { after, stored_after: after };
+        let position = ReadPosition { after, stored_after: after };
+        let channel = ChannelId(membership.id.clone());
         Self {
-            preview: Preview::new(
-                ChannelId(membership.id.clone()),
-                rules.clone(),
-                position,
-                cached,
-            ),
+            preview: Preview::new(channel, rules.clone(), position, cached),
             peer: None,
             furthest_position: rules.read_position(&membership),
             unsent_position: None,
@@ -70,7 +63,7 @@ impl ConversationRow {
         self.unsent_position = position;
         let stored_after =
             rules.unread_after(&self.membership).max(self.furthest_position.unwrap_or(BEGINNING));
-        self.preview.set_position(Position {
+        self.preview.set_position(ReadPosition {
             after: stored_after.max(position.unwrap_or(BEGINNING)),
             stored_after,
         });
@@ -101,6 +94,6 @@ impl ConversationRow {
     }
 
     pub(crate) fn is_reading_peer(&self) -> bool {
-        self.peer.as_ref().is_some_and(|peer| peer.wants().is_some())
+        self.peer.as_ref().is_some_and(|peer| peer.needs().read.is_some())
     }
 }

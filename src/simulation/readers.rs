@@ -14,7 +14,7 @@ use crate::{
     live::{
         engine::follower::Follower,
         followers::{
-            message_feed::MessageFeed,
+            message_feed::{FeedSettings, MessageFeed},
             roster::{Roster, RosterSettings},
             timeline::{Line, Timeline, TimelineSettings},
             watcher::{Watch, Watcher},
@@ -245,8 +245,14 @@ pub(super) struct MessageReader {
 impl MessageReader {
     pub(super) fn open(channel: ChannelId, conditions: &Conditions) -> Opened {
         let (sender, messages) = mailbox(Events::new(10_000));
-        let feed =
-            MessageFeed::new(channel.clone(), conditions.refill_limit, |_| true, sender.into());
+        let feed = MessageFeed::new(
+            channel.clone(),
+            FeedSettings {
+                refill_limit: conditions.refill_limit,
+                wanted: |_| true,
+                reader: sender.into(),
+            },
+        );
         let (opener, outcome) = oneshot::channel();
         let reader = Self {
             channel: channel.clone(),

@@ -6,6 +6,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
+use parking_lot::Mutex;
 use serde_json::{Value, json};
 use smol_str::ToSmolStr;
 use tokio::sync::oneshot;
@@ -19,7 +20,7 @@ use super::{
 };
 use crate::{
     live::{
-        engine::{follower::Context, registry::FollowerId},
+        engine::{publisher::Context, registry::FollowerId},
         followers::conversations::list::ConversationList,
     },
     model::{ChannelId, Content, Key, Timetoken},
@@ -34,7 +35,7 @@ const CHANNELS: [&str; 2] = ["c1", "c2"];
 
 #[derive(Default)]
 pub(super) struct App {
-    outbox: Option<FollowerId>,
+    outbox: Option<Arc<Mutex<Outbox>>>,
     list: Option<FollowerId>,
     cache: Arc<MemoryCache>,
     journal: Recovered,
@@ -48,7 +49,7 @@ impl World {
     pub(super) fn start_app(&mut self) {
         let mut outbox = Outbox::new(&self.conditions.config(), self.random.u64(..));
         outbox.recover(self.app.journal.clone(), self.instant());
-        self.app.outbox = Some(self.engine.follow(Box::new(outbox), None, self.instant()));
+        self.engine.set_publisher(self.app.outbox.insert(Arc::new(Mutex::new(outbox))).clone());
         if self.run == 0 {
             for channel in CHANNELS.into_iter().chain([VAULT]).map(ChannelId::from) {
                 self.service.set(&Key::Channel(channel.clone()), [None; 3], self.now - 1);
@@ -143,7 +144,7 @@ impl World {
     }
 
     fn with_outbox<R>(&mut self, action: impl FnOnce(&mut Outbox, &mut Context) -> R) -> Option<R> {
-        self.engine.with_follower(self.app.outbox?, self.instant(), action)
+        Some(self.engine.with_publisher(self.app.outbox.as_ref()?, self.instant(), action))
     }
 
     fn look_at(&mut self, channels: Vec<ChannelId>) {
