@@ -1,18 +1,17 @@
 //! The last known state of lists and conversations. Any of it may be dropped at any time.
 
-use std::{collections::BTreeSet, ops::RangeInclusive, sync::Arc};
+use std::{ops::RangeInclusive, sync::Arc};
 
 use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use crate::model::{ChannelId, Entry, Map, Owner, Post, Timetoken, UserData, UserId};
+use crate::model::{ChannelId, Entry, Map, Owner, Post, Timetoken, UserData};
 
 /// Each note stands on its own, so one that is lost or evicted never makes a later one untrue.
 #[derive(Debug, Clone)]
 pub(crate) enum CacheNote {
     Me(UserData),
-    Mutes(BTreeSet<UserId>),
     /// All the memberships of a user or channel.
     Roster(Owner, Vec<Entry>),
     /// Changes to some. They are ignored unless the whole is cached.

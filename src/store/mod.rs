@@ -6,19 +6,21 @@
 )]
 
 mod cache;
+mod choices;
 mod journal;
 mod mutes;
 #[cfg(feature = "offline")]
 mod sqlite;
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
-use crate::model::{Result, UserData, UserId};
+use crate::model::{Result, UserData};
 
 pub(crate) use self::{
     cache::{Cache, CacheNote, CachedPreview, CachedRun},
+    choices::{Choices, Chosen, MuteState},
     journal::{Journal, JournalEntry, Recovered},
     mutes::Mutes,
 };
@@ -26,7 +28,7 @@ pub(crate) use self::{
 #[cfg(test)]
 pub(crate) use self::journal::StoredSend;
 
-pub(crate) trait Store: Cache + Journal {
+pub(crate) trait Store: Cache + Journal + Choices {
     /// Writes what is waiting and lets go of the files. Later writes do nothing.
     fn close(&self) -> BoxFuture<'_, Result<()>>;
     /// Deletes the files. Later writes do nothing.
@@ -38,7 +40,7 @@ pub(crate) struct OpenStore {
     pub(crate) store: Arc<dyn Store>,
     pub(crate) unsent: Recovered,
     pub(crate) me: Option<UserData>,
-    pub(crate) mutes: BTreeSet<UserId>,
+    pub(crate) chosen: Chosen,
     /// Whether this user has connected with it before.
     pub(crate) was_used: bool,
 }

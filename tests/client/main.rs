@@ -35,6 +35,8 @@ mod round_trips;
 mod sending;
 mod set_ups;
 mod settings;
+mod store_formats;
+mod stored_choices;
 mod streams;
 mod support;
 mod threads;

@@ -4,7 +4,9 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 
-use super::{own_actions::OwnActions, own_typing::OwnTyping, turns::Turns};
+use super::{
+    mute_sharing::MuteSharing, own_actions::OwnActions, own_typing::OwnTyping, turns::Turns,
+};
 use crate::{
     chat::conventions::dialect::Dialect,
     config::chat::ChatSettings,
@@ -48,6 +50,7 @@ pub(crate) struct Client {
     pub(crate) outbox: OutboxHandle,
     pub(crate) dialect: Arc<Dialect>,
     pub(crate) turns: Turns,
+    pub(crate) mute_sharing: MuteSharing,
     pub(crate) own_actions: OwnActions,
     pub(crate) typing: OwnTyping,
     pub(crate) settings: ChatSettings,

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 
 use super::{
     chat::{Chat, Client},
+    mute_sharing::MuteSharing,
     own_actions::OwnActions,
     own_typing::OwnTyping,
     turns::Turns,
@@ -121,8 +122,10 @@ impl Chat {
             Some(store) => hub.install(OwnProfile::new(me.clone(), store.clone())),
             None => {}
         }
-        let stored_mutes = opened.as_ref().map(|opened| opened.mutes.clone()).unwrap_or_default();
-        let dialect = Arc::new(Dialect::new(config, Mutes::new(stored_mutes, store.clone())));
+        let stored_mutes =
+            opened.as_ref().map(|opened| opened.chosen.mutes.clone()).unwrap_or_default();
+        let choices = store.clone().map(|store| store as _);
+        let dialect = Arc::new(Dialect::new(config, Mutes::new(stored_mutes, choices)));
         if let Some(mutes) = mutes {
             dialect.mutes.change(|users| *users = mutes);
         }
@@ -156,6 +159,7 @@ impl Chat {
             dialect,
             me,
             turns: Turns::default(),
+            mute_sharing: MuteSharing::default(),
             own_actions: OwnActions::default(),
             typing: OwnTyping::default(),
             settings: config.chat.clone(),
@@ -165,6 +169,9 @@ impl Chat {
         });
         let chat = Self { client };
         chat.start_recording_activity();
+        if config.chat.syncs_mutes {
+            chat.start_sharing_mutes();
+        }
         Ok(chat)
     }
 }

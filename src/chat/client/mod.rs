@@ -5,6 +5,7 @@ pub(crate) mod chat;
 mod courier;
 pub(crate) mod feeds;
 pub(crate) mod lifecycle;
+mod mute_sharing;
 pub(crate) mod own_actions;
 mod own_activity;
 pub(crate) mod own_typing;

@@ -1,18 +1,13 @@
 //! The personal mute list.
 
-use std::collections::BTreeSet;
+use futures_util::future::join;
 
 use crate::{
     awaitable::plain_calls,
-    chat::{
-        client::chat::Chat,
-        conventions::{
-            INTERNAL,
-            moderation::{MUTED, mute_list_id, read_mute_list},
-        },
-    },
+    chat::client::chat::Chat,
     live::engine::follower::Notice,
-    model::{Error, Field, Owner, Patch, Record, Result, UserId},
+    model::{Error, Result, UserId},
+    store::MuteState,
 };
 
 plain_calls! {
@@ -26,8 +21,9 @@ impl Chat {
     /// Hides a user's messages, typing, receipts, invitations and mentions from this client: in
     /// history, streams, open lists, previews and unread counts. Their reactions and presence stay.
     ///
-    /// It takes no request, or two with [`sync_muted_users`](crate::Config::sync_muted_users). If
-    /// those fail, the user is muted here all the same, and the call can be repeated.
+    /// With a store, it returns once the mute is on disk. It takes no request, or two with
+    /// [`sync_muted_users`](crate::Config::sync_muted_users). If the disk or a request fails, the
+    /// user is muted here all the same, and the client goes on trying to tell the service.
     pub fn mute_user(&self, user: impl Into<UserId>) -> MuteUser {
         MuteUser::new(self.set_muted(user.into(), true))
     }
@@ -52,30 +48,22 @@ impl Chat {
                     "is the current user's, who cannot be muted",
                 ));
             }
-            let change = |users: &mut BTreeSet<UserId>| {
-                users.remove(&user);
-                users.extend(is_muted.then(|| user.clone()));
+            let is_synced = chat.settings().syncs_mutes;
+            let state = if is_muted {
+                Some(MuteState::Muted)
+            } else {
+                is_synced.then_some(MuteState::Unmuted)
             };
-            if chat.dialect().mutes.change(change) {
+            let (is_changed, storing) = chat.dialect().mutes.set(user, state);
+            if is_changed {
                 chat.hub().notify(&Notice::Mutes);
             }
-            if chat.settings().syncs_mutes {
-                let list = Owner::User(mute_list_id(chat.user_id()));
-                chat.rewrite_object(&list, None, |stored| Ok(changed_list(stored, change))).await?;
+            if !is_synced {
+                return storing.await;
             }
-            Ok(())
+            let _handover = chat.client.mute_sharing.handover();
+            let (stored, shared) = join(storing, chat.share_mutes()).await;
+            stored.and(shared)
         }
     }
-}
-
-/// It builds on the stored list, so that another device's change is kept.
-fn changed_list(stored: Option<&Record>, change: impl FnOnce(&mut BTreeSet<UserId>)) -> Patch {
-    let stored = stored.cloned().unwrap_or_default();
-    let mut users = read_mute_list(&stored);
-    change(&mut users);
-    let ids: Vec<_> = users.iter().map(UserId::as_str).collect();
-    let mut patch = Patch::default();
-    patch.set_text(Field::Kind, Some(INTERNAL.into()));
-    patch.set_custom(stored.custom.with(MUTED, Some(ids.join(",").into())));
-    patch
 }

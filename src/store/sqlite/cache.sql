@@ -1,4 +1,4 @@
-CREATE TABLE owner (origin TEXT NOT NULL, keyset BLOB NOT NULL, user TEXT NOT NULL, me TEXT, mutes TEXT) STRICT;
+CREATE TABLE owner (origin TEXT NOT NULL, keyset BLOB NOT NULL, user TEXT NOT NULL, me TEXT) STRICT;
 
 -- What is evicted as one: a list of memberships, a channel's messages, or all previews.
 CREATE TABLE scopes (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, used INTEGER NOT NULL) STRICT;

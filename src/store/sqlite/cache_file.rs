@@ -12,7 +12,7 @@ use crate::{model::Result, store::cache::CacheNote};
 
 /// "pnca"
 const APPLICATION_ID: i32 = 0x706E_6361;
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
 
 pub(super) struct CacheFile {
     /// `None` while the file cannot be used.
@@ -30,6 +30,28 @@ impl CacheFile {
         match db.and_then(|db| identity.mismatch(&db).ok().flatten()) {
             Some(mismatch) => Err(files::unusable(path, mismatch)),
             None => Ok(()),
+        }
+    }
+
+    /// The mute list that a cache of an earlier format holds, perhaps encrypted.
+    ///
+    /// Trouble with the disk is an error, since the list would be lost if the store opened.
+    pub(super) fn old_mutes(path: &Path, identity: &Identity) -> Result<Option<String>> {
+        if !path.is_file() {
+            return Ok(None);
+        }
+        let db = files::open_private(path)?;
+        let read = || {
+            // With this, SQLite reads what is left of a file that was cut short.
+            db.pragma_update(None, "writable_schema", true)?;
+            let list = db.query_row("SELECT mutes FROM owner", [], |row| files::text_at(row, 0))?;
+            Ok((identity.mismatch(&db)?, list))
+        };
+        match read() {
+            Ok((None, list)) => Ok(list),
+            Ok((Some(mismatch), _)) => Err(files::unusable(path, mismatch)),
+            Err(cause) if files::is_damage(&cause) => Ok(None),
+            Err(cause) => Err(files::explain(path, &cause)),
         }
     }
 

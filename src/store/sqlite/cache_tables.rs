@@ -1,6 +1,6 @@
 //! Reads and writes the cache's tables.
 
-use std::{collections::BTreeSet, ops::RangeInclusive, sync::Arc};
+use std::{ops::RangeInclusive, sync::Arc};
 
 use rusqlite::{Connection, OptionalExtension, Result, params};
 use serde::{Serialize, de::DeserializeOwned};
@@ -10,7 +10,7 @@ use super::{
     seal::Seal,
 };
 use crate::{
-    model::{ChannelId, Entry, Map, MembershipData, Owner, Post, Timetoken, UserData, UserId},
+    model::{ChannelId, Entry, Map, MembershipData, Owner, Post, Timetoken, UserData},
     store::cache::{CacheNote, CachedPreview, CachedRun},
 };
 
@@ -40,9 +40,6 @@ impl Tables<'_> {
             CacheNote::Me(me) => {
                 self.db.execute("UPDATE owner SET me = ?", [self.seal.write(me)?]).map(drop)
             }
-            CacheNote::Mutes(users) => {
-                self.db.execute("UPDATE owner SET mutes = ?", [self.seal.write(users)?]).map(drop)
-            }
             CacheNote::Roster(owner, entries) => {
                 let scope = self.scope(&roster_name(owner))?;
                 self.db.execute("DELETE FROM records WHERE scope = ?", [scope])?;
@@ -67,12 +64,6 @@ impl Tables<'_> {
     pub(super) fn me(&self) -> Result<Option<UserData>> {
         let me: Option<String> = self.db.query_row("SELECT me FROM owner", [], |row| row.get(0))?;
         me.as_deref().map(|text| self.seal.read(text)).transpose()
-    }
-
-    pub(super) fn mutes(&self) -> Result<Option<BTreeSet<UserId>>> {
-        let mutes: Option<String> =
-            self.db.query_row("SELECT mutes FROM owner", [], |row| row.get(0))?;
-        mutes.as_deref().map(|text| self.seal.read(text)).transpose()
     }
 
     pub(super) fn roster(&self, owner: &Owner) -> Result<Option<Vec<Entry>>> {

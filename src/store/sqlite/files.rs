@@ -2,7 +2,7 @@
 
 use std::{fmt, fs, io, path::Path};
 
-use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension};
+use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, Row, RowIndex};
 use secrecy::ExposeSecret;
 use sha2::{Digest, Sha256};
 
@@ -12,6 +12,8 @@ use crate::{
     config::Config,
     model::{Error, ErrorKind, Result, Timetoken, UserId},
 };
+
+const KEY_CHECK: &str = "pubnub-chat";
 
 /// Whose data a store holds.
 #[derive(Debug, Clone)]
@@ -58,6 +60,25 @@ impl Identity {
     }
 }
 
+/// Whether the file was last used with this cipher key, or like this client with none.
+pub(super) fn has_key(db: &Connection, seal: &Seal) -> rusqlite::Result<bool> {
+    let check = db.query_row("SELECT key_check FROM owner", [], |row| text_at(row, 0))?;
+    Ok(check.is_some_and(|check| {
+        Seal::is_on(&check) == seal.cipher.is_some()
+            && seal.read::<String>(&check).is_ok_and(|text| text == KEY_CHECK)
+    }))
+}
+
+pub(super) fn record_key(db: &Connection, seal: &Seal) -> rusqlite::Result<()> {
+    db.execute("UPDATE owner SET key_check = ?", [seal.write(&KEY_CHECK)?]).map(drop)
+}
+
+/// Reads broken text as U+FFFD, where `Row::get` would fail the whole query.
+pub(super) fn text_at(row: &Row<'_>, column: impl RowIndex) -> rusqlite::Result<Option<String>> {
+    let bytes = row.get_ref(column)?.as_bytes().ok();
+    Ok(bytes.map(|bytes| String::from_utf8_lossy(bytes).into_owned()))
+}
+
 pub(super) fn create_directory(path: &Path) -> Result<()> {
     let mut builder = fs::DirBuilder::new();
     #[cfg(unix)]
@@ -69,6 +90,8 @@ pub(super) fn create_directory(path: &Path) -> Result<()> {
 }
 
 /// Opens a database that only its owner can read. SQLite gives its journal the same permissions.
+///
+/// `path` must be absolute: whatever the flags, SQLite takes one that begins with `file:` for a URI.
 pub(super) fn open_private(path: &Path) -> Result<Connection> {
     let mut options = fs::OpenOptions::new();
     #[cfg(unix)]
@@ -80,7 +103,6 @@ pub(super) fn open_private(path: &Path) -> Result<Connection> {
         }
         _ => {}
     }
-    // Without the URI flag, so that a path is never read as options.
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let db = Connection::open_with_flags(path, flags).and_then(|db| {
         // Each statement's undo log would otherwise spill to a temporary file, page by page.
@@ -90,14 +112,18 @@ pub(super) fn open_private(path: &Path) -> Result<Connection> {
 }
 
 /// For a file that was copied or restored with wider permissions.
+#[cfg(unix)]
 pub(super) fn keep_private(path: &Path) {
-    #[cfg(unix)]
     if let Err(error) =
         fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(0o600))
     {
         tracing::warn!(%error, "the store's file could not be made private");
     }
 }
+
+/// A file has the permissions that it inherits from its directory.
+#[cfg(not(unix))]
+pub(super) fn keep_private(_: &Path) {}
 
 /// Deletes a database that is not open, and its journal.
 pub(super) fn delete(path: &Path) -> Result<()> {

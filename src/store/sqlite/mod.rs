@@ -8,13 +8,15 @@
 mod backlog;
 mod cache_file;
 mod cache_tables;
+mod choice_rows;
 mod files;
 mod outbox_file;
 mod seal;
+mod send_rows;
 mod worker;
 
 use std::{
-    path::PathBuf,
+    path::{self, PathBuf},
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -27,6 +29,7 @@ use parking_lot::{Condvar, Mutex};
 
 use super::{
     Cache, CacheNote, CachedPreview, CachedRun, Journal, JournalEntry, OpenStore, Store,
+    choices::{Choice, Choices},
     sqlite::{
         backlog::Backlog, cache_file::CacheFile, cache_tables::Tables, files::Identity,
         outbox_file::OutboxFile, worker::Worker,
@@ -83,6 +86,8 @@ pub(crate) async fn open(config: &Config, origin: &str) -> Result<Option<OpenSto
     if directory.as_os_str().is_empty() {
         return Err(Error::invalid("store", "cannot be an empty path"));
     }
+    let directory = path::absolute(&directory)
+        .map_err(|cause| files::unusable(&directory, format!("cannot be found: {cause}")))?;
     let (identity, max_bytes) = (Identity::new(config, origin), config.cache_size);
     if max_bytes < MIN_CACHE_BYTES {
         return Err(Error::invalid(
@@ -98,31 +103,28 @@ pub(crate) async fn open(config: &Config, origin: &str) -> Result<Option<OpenSto
         identity: identity.clone(),
         is_cleared: AtomicBool::new(false),
     };
-    let (outbox_path, cache_path) = (directory.join(OUTBOX), directory.join(CACHE));
+    let cache_path = directory.join(CACHE);
     let opening = store.outbox.run({
         let (identity, cache_path) = (identity.clone(), cache_path.clone());
         move |slot| {
             files::create_directory(&directory)?;
-            let was_used = outbox_path.exists();
+            let was_used = directory.join(OUTBOX).exists();
             if !was_used {
                 CacheFile::check_owner(&cache_path, &identity)?;
             }
-            let (file, unsent) = OutboxFile::open(outbox_path, &identity)?;
+            let (file, unsent, chosen) = OutboxFile::open(&directory, &identity)?;
             *slot = Some(file);
-            Ok((unsent, was_used))
+            Ok((unsent, chosen, was_used))
         }
     });
-    let (unsent, was_used) = opening.await?;
+    let (unsent, chosen, was_used) = opening.await?;
     let opening = store.cache.run(move |slot| {
         CacheFile::check_owner(&cache_path, &identity)?;
         let file = slot.insert(CacheFile::open(cache_path, identity, max_bytes)?);
-        Ok((
-            file.read(|tables| tables.me()),
-            file.read(|tables| tables.mutes()).unwrap_or_default(),
-        ))
+        Ok(file.read(|tables| tables.me()))
     });
-    let (me, mutes) = opening.await?;
-    Ok(Some(OpenStore { me, mutes, store: Arc::new(store), unsent, was_used }))
+    let me = opening.await?;
+    Ok(Some(OpenStore { me, chosen, store: Arc::new(store), unsent, was_used }))
 }
 
 impl SqliteStore {
@@ -188,6 +190,12 @@ impl Journal for SqliteStore {
     }
 }
 
+impl Choices for SqliteStore {
+    fn choose(&self, choices: Vec<Choice>) -> BoxFuture<'static, Result<()>> {
+        self.outbox.run(move |file| file.as_mut().map_or(Ok(()), |file| file.choose(&choices)))
+    }
+}
+
 /// The outbox goes last, because its lock guards the cache too.
 impl Store for SqliteStore {
     fn close(&self) -> BoxFuture<'_, Result<()>> {
@@ -208,7 +216,7 @@ impl Store for SqliteStore {
                 // After a close, another client may have taken the store.
                 let outbox = match file.take() {
                     Some(outbox) => outbox,
-                    None => OutboxFile::open(directory.join(OUTBOX), &identity)?.0,
+                    None => OutboxFile::open(&directory, &identity)?.0,
                 };
                 let cache = files::delete(&directory.join(CACHE));
                 outbox.delete().and(cache)

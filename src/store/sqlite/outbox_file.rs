@@ -1,243 +1,221 @@
 //! The outbox on disk. It is never dropped, and every format of it opens in every later release.
 
 use std::{
-    path::PathBuf,
-    time::{Duration, SystemTime},
+    path::{Path, PathBuf},
+    time::Duration,
 };
 
-use rusqlite::{Connection, Row, TransactionBehavior, params};
-use serde_json::Value;
+use rusqlite::{Connection, TransactionBehavior, params};
+use smol_str::SmolStr;
 
 use super::{
+    CACHE, OUTBOX,
+    cache_file::CacheFile,
+    choice_rows::ChoiceRows,
     files::{self, Identity},
     seal::Seal,
+    send_rows::{self, Loss},
 };
 use crate::{
-    model::{Content, Error, ErrorKind, Progress, Refusal, Result, Upload},
-    store::journal::{JournalEntry, Recovered, StoredSend},
+    model::{Error, Result},
+    store::{
+        choices::{Choice, Chosen},
+        journal::{JournalEntry, Recovered},
+    },
 };
 
 /// "pnob"
 const APPLICATION_ID: i32 = 0x706E_6F62;
 /// The one at index `n` turns format `n` into the next. A released step never changes.
-const MIGRATIONS: &[&str] = &[include_str!("outbox-1.sql"), include_str!("outbox-2.sql")];
+const MIGRATIONS: &[&str] =
+    &[include_str!("outbox-1.sql"), include_str!("outbox-2.sql"), include_str!("outbox-3.sql")];
+/// Before it, the mutes were in the cache.
+const FIRST_FORMAT_WITH_CHOICES: u32 = 3;
 /// Long enough for a client that has just been dropped to let go.
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);
+/// Each table and column that holds JSON, but for the files' labels.
+const SEALED_COLUMNS: [(&str, &str); 5] = [
+    ("sends", "payload"),
+    ("sends", "meta"),
+    ("sends", "options"),
+    ("choices", "subject"),
+    ("choices", "value"),
+];
 
 pub(super) struct OutboxFile {
     db: Connection,
     path: PathBuf,
     seal: Seal,
+    choices: ChoiceRows,
+    /// Sends that a retry would replace with an empty text.
+    textless: Vec<SmolStr>,
+}
+
+/// Why a file is not opened.
+enum Obstacle {
+    Sqlite(rusqlite::Error),
+    /// It is sound, but not this client's to use.
+    Refusal(String),
+    Cache(Error),
+}
+
+impl From<rusqlite::Error> for Obstacle {
+    fn from(cause: rusqlite::Error) -> Self {
+        Self::Sqlite(cause)
+    }
 }
 
 impl OutboxFile {
     /// Takes the lock that guards the whole store. A file that is refused is not written to.
-    pub(super) fn open(path: PathBuf, identity: &Identity) -> Result<(Self, Recovered)> {
-        Self::open_at(path, identity, MIGRATIONS)
+    pub(super) fn open(directory: &Path, identity: &Identity) -> Result<(Self, Recovered, Chosen)> {
+        Self::open_at(directory, identity, MIGRATIONS)
     }
 
     fn open_at(
-        path: PathBuf,
+        directory: &Path,
         identity: &Identity,
         migrations: &[&str],
-    ) -> Result<(Self, Recovered)> {
+    ) -> Result<(Self, Recovered, Chosen)> {
+        let (path, seal) = (directory.join(OUTBOX), identity.seal.clone());
         let mut db = files::open_private(&path)?;
-        match prepare(&mut db, identity, migrations) {
-            Ok(Ok(recovered)) => {
-                files::keep_private(&path);
-                Ok((Self { db, path, seal: identity.seal.clone() }, recovered))
-            }
-            Ok(Err(refusal)) => Err(files::unusable(&path, refusal)),
-            Err(cause) => Err(files::explain(&path, &cause)),
-        }
+        let mut load = || {
+            configure(&db)?;
+            let transaction = db.transaction_with_behavior(TransactionBehavior::Exclusive)?;
+            migrate(&transaction, identity, migrations, &directory.join(CACHE))?;
+            adopt_key(&transaction, &seal)?;
+            let sends = send_rows::read_all(&transaction, &seal)?;
+            let choices = ChoiceRows::load(&transaction, &seal)?;
+            transaction.commit()?;
+            Ok((sends, choices))
+        };
+        let ((recovered, textless), (choices, chosen)) =
+            load().map_err(|obstacle| match obstacle {
+                Obstacle::Sqlite(cause) => files::explain(&path, &cause),
+                Obstacle::Refusal(reason) => files::unusable(&path, reason),
+                Obstacle::Cache(error) => error,
+            })?;
+        files::keep_private(&path);
+        Ok((Self { db, path, seal, choices, textless }, recovered, chosen))
     }
 
     pub(super) fn write(&self, entry: &JournalEntry) -> Result<()> {
-        self.apply(entry).map(drop).map_err(|cause| files::explain(&self.path, &cause))
+        if matches!(entry, JournalEntry::Queued(send) if self.textless.contains(&send.id)) {
+            return Err(Loss::Text.error());
+        }
+        send_rows::apply(&self.db, &self.seal, entry)
+            .map_err(|cause| files::explain(&self.path, &cause))
+    }
+
+    pub(super) fn choose(&mut self, choices: &[Choice]) -> Result<()> {
+        self.choices
+            .write(&self.db, &self.seal, choices)
+            .map_err(|cause| files::explain(&self.path, &cause))
     }
 
     pub(super) fn delete(self) -> Result<()> {
         drop(self.db);
         files::delete(&self.path)
     }
-
-    fn apply(&self, entry: &JournalEntry) -> rusqlite::Result<usize> {
-        let db = &self.db;
-        match entry {
-            JournalEntry::Queued(send) => {
-                let transaction = db.unchecked_transaction()?;
-                let sql = "INSERT INTO sends (id, channel, payload, options, queued_at) VALUES (?, ?, '', '', ?)
-                           ON CONFLICT (id) DO UPDATE SET failure = NULL, failure_status = NULL";
-                let rows = db.execute(sql, params![send.id.as_str(), send.channel.as_str(), to_millis(send.queued_at)])?;
-                write_content(db, &self.seal, &send.id, &send.content)?;
-                transaction.commit().map(|()| rows)
-            }
-            JournalEntry::Attempted(id, at) => db.execute("UPDATE sends SET attempted_at = ? WHERE id = ?", params![at.map(to_millis), id.as_str()]),
-            JournalEntry::Failed(id, error) => db.execute(
-                "UPDATE sends SET attempted_at = NULL, failure = ?, failure_status = ? WHERE id = ?",
-                params![error.message(), error.status(), id.as_str()],
-            ),
-            JournalEntry::Sent(id, at) => db.execute("UPDATE sends SET sent_at = ? WHERE id = ?", params![files::to_integer(*at), id.as_str()]),
-            JournalEntry::Removed(id) => db.execute("DELETE FROM sends WHERE id = ?", [id.as_str()]),
-            JournalEntry::Position(channel, Some(position)) => db.execute("REPLACE INTO positions VALUES (?, ?)", params![channel.as_str(), files::to_integer(*position)]),
-            JournalEntry::Position(channel, None) => db.execute("DELETE FROM positions WHERE channel = ?", [channel.as_str()]),
-        }
-    }
 }
 
-/// The inner error says why a sound file is not this client's to use.
-fn prepare(
-    db: &mut Connection,
-    identity: &Identity,
-    migrations: &[&str],
-) -> rusqlite::Result<Result<Recovered, String>> {
+fn configure(db: &Connection) -> rusqlite::Result<()> {
     db.busy_timeout(LOCK_PATIENCE)?;
+    // On Apple's systems a plain `fsync` leaves the data in the drive's own cache.
     db.execute_batch(
-        "PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON",
+        "PRAGMA locking_mode = EXCLUSIVE; PRAGMA fullfsync = ON; PRAGMA synchronous = FULL;
+         PRAGMA secure_delete = ON",
     )?;
     // Under an exclusive lock the default mode would leave old pages in the journal.
-    db.pragma_update(None, "journal_mode", "TRUNCATE")?;
-    let transaction = db.transaction_with_behavior(TransactionBehavior::Exclusive)?;
-    let (application, format) = files::header(&transaction)?;
-    let is_new = transaction
-        .query_row("SELECT count(*) = 0 FROM sqlite_schema", [], |row| row.get(0))?
+    db.pragma_update(None, "journal_mode", "TRUNCATE")
+}
+
+fn migrate(
+    db: &Connection,
+    identity: &Identity,
+    migrations: &[&str],
+    cache: &Path,
+) -> Result<(), Obstacle> {
+    let (application, format) = files::header(db)?;
+    let is_new = db.query_row("SELECT count(*) = 0 FROM sqlite_schema", [], |row| row.get(0))?
         && application == 0;
     if !is_new && application != APPLICATION_ID {
-        return Ok(Err("is another program's file".to_owned()));
+        return Err(Obstacle::Refusal("is another program's file".to_owned()));
     }
     let Some(steps) = migrations.get(format as usize..) else {
-        return Ok(Err(format!(
+        return Err(Obstacle::Refusal(format!(
             "has format {format}, from a newer release. This one reads up to {}",
             migrations.len()
         )));
     };
-    let check: String = transaction.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
+    let check: String = db.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
     if check != "ok" {
-        return Err(files::damage(check));
+        return Err(files::damage(check).into());
     }
-    steps.iter().try_for_each(|step| transaction.execute_batch(step))?;
+    steps.iter().try_for_each(|step| db.execute_batch(step))?;
     if is_new {
-        transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
-        identity.write(&transaction)?;
+        db.pragma_update(None, "application_id", APPLICATION_ID)?;
+        identity.write(db)?;
     }
-    if let Some(mismatch) = identity.mismatch(&transaction)? {
-        return Ok(Err(mismatch));
+    if let Some(mismatch) = identity.mismatch(db)? {
+        return Err(Obstacle::Refusal(mismatch));
     }
-    if !can_unseal(&transaction, &identity.seal)? {
-        return Ok(Err("holds messages that were queued under another cipher key".to_owned()));
-    }
-    let recovered = read_all(&transaction, &identity.seal)?;
-    if identity.seal.cipher.is_some() {
-        // They may be from before there was a key.
-        recovered.sends.iter().try_for_each(|send| {
-            write_content(&transaction, &identity.seal, &send.id, &send.content)
-        })?;
+    // The mutes and the new format are committed together, and only then is the cache rebuilt.
+    if format < FIRST_FORMAT_WITH_CHOICES
+        && let Some(list) = CacheFile::old_mutes(cache, identity).map_err(Obstacle::Cache)?
+    {
+        ChoiceRows::keep_cached_mutes(db, &list)?;
     }
     // Written every time, which shows now whether the directory can be written at all.
-    transaction.pragma_update(None, "user_version", migrations.len().to_string())?;
-    transaction.commit()?;
-    Ok(Ok(recovered))
+    Ok(db.pragma_update(None, "user_version", migrations.len().to_string())?)
 }
 
-fn can_unseal(db: &Connection, seal: &Seal) -> rusqlite::Result<bool> {
-    let first: Option<String> =
-        db.query_row("SELECT min(payload) FROM sends", [], |row| row.get(0))?;
-    Ok(first.is_none_or(|payload| !Seal::is_on(&payload) || seal.read::<Value>(&payload).is_ok()))
-}
-
-fn write_content(
-    db: &Connection,
-    seal: &Seal,
-    id: &str,
-    content: &Content,
-) -> rusqlite::Result<()> {
-    let meta = content.meta.as_ref().map(|meta| seal.write(meta)).transpose()?;
-    db.execute(
-        "UPDATE sends SET payload = ?, meta = ?, options = ? WHERE id = ?",
-        params![seal.write(&content.payload)?, meta, seal.write(&content.options)?, id],
-    )?;
-    for (position, upload) in (0_i64..).zip(&content.uploads) {
-        let label = seal.write(&(&upload.name, &upload.mime_type))?;
-        db.execute(
-            "REPLACE INTO files VALUES (?, ?, ?, ?)",
-            params![id, position, label, seal.write_bytes(&upload.data)?],
-        )?;
+/// Makes this client's key the file's, and encrypts what is from before there was one.
+fn adopt_key(db: &Connection, seal: &Seal) -> Result<(), Obstacle> {
+    if !files::has_key(db, seal)? {
+        if send_rows::are_under_another_key(db, seal)? {
+            let reason = "holds messages that were queued under another cipher key";
+            return Err(Obstacle::Refusal(reason.to_owned()));
+        }
+        files::record_key(db, seal)?;
+    }
+    if seal.cipher.is_some() {
+        for (table, column) in SEALED_COLUMNS {
+            seal_column(db, seal, table, column)?;
+        }
+        send_rows::seal_files(db, seal)?;
     }
     Ok(())
 }
 
-fn read_uploads(db: &Connection, seal: &Seal, id: &str) -> rusqlite::Result<Vec<Upload>> {
-    let upload = |row: &Row<'_>| {
-        let (label, data): (String, Vec<u8>) = row.try_into()?;
-        let (name, mime_type) = seal.read(&label)?;
-        let data = if Seal::is_on(&label) { seal.read_bytes(&data)? } else { data };
-        Ok(Upload { name, mime_type, data: data.into(), progress: Progress::default() })
-    };
-    db.prepare_cached("SELECT label, data FROM files WHERE send = ? ORDER BY position")?
-        .query_map([id], upload)?
-        .collect()
-}
-
-fn read_all(db: &Connection, seal: &Seal) -> rusqlite::Result<Recovered> {
-    let mut sends = db.prepare("SELECT * FROM sends ORDER BY sequence")?;
-    let mut positions = db.prepare("SELECT channel, timetoken FROM positions")?;
-    let position =
-        |row: &Row<'_>| Ok((row.get::<_, String>(0)?.into(), files::to_timetoken(row.get(1)?)));
-    Ok(Recovered {
-        sends: sends.query_map([], |row| read_send(db, seal, row))?.collect::<Result<_, _>>()?,
-        positions: positions.query_map([], position)?.collect::<Result<_, _>>()?,
-    })
-}
-
-fn read_send(db: &Connection, seal: &Seal, row: &Row<'_>) -> rusqlite::Result<StoredSend> {
-    let text = |column| row.get::<_, String>(column);
-    let meta: Option<String> = row.get("meta")?;
-    let status: Option<u16> = row.get("failure_status")?;
-    let failure = row.get::<_, Option<String>>("failure")?.map(|message| match status {
-        Some(status) => Error::refused(message, Refusal { status, ..Refusal::default() }),
-        None => Error::new(ErrorKind::InvalidInput, message),
-    });
-    Ok(StoredSend {
-        id: text("id")?.into(),
-        channel: text("channel")?.into(),
-        content: Content {
-            payload: seal.read(&text("payload")?)?,
-            meta: meta.as_deref().map(|meta| seal.read(meta)).transpose()?,
-            uploads: read_uploads(db, seal, &text("id")?)?,
-            options: seal.read(&text("options")?)?,
-        },
-        queued_at: from_millis(row.get("queued_at")?),
-        attempted_at: row.get::<_, Option<_>>("attempted_at")?.map(from_millis),
-        sent_at: row.get::<_, Option<_>>("sent_at")?.map(files::to_timetoken),
-        failure,
-    })
-}
-
-fn to_millis(time: SystemTime) -> i64 {
-    let since_epoch = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-    i64::try_from(since_epoch.as_millis()).unwrap_or(i64::MAX)
-}
-
-fn from_millis(millis: i64) -> SystemTime {
-    let since_epoch = Duration::from_millis(u64::try_from(millis).unwrap_or(0));
-    SystemTime::UNIX_EPOCH.checked_add(since_epoch).unwrap_or(SystemTime::UNIX_EPOCH)
+/// It does not parse the texts, so one that cannot be read is kept too.
+fn seal_column(db: &Connection, seal: &Seal, table: &str, column: &str) -> rusqlite::Result<()> {
+    let sql =
+        format!("SELECT rowid, CAST({column} AS BLOB) FROM {table} WHERE {column} NOT LIKE '!%'");
+    let clear: Vec<(i64, Vec<u8>)> =
+        db.prepare(&sql)?.query_map([], |row| row.try_into())?.collect::<Result<_, _>>()?;
+    let mut update = db.prepare(&format!("UPDATE {table} SET {column} = ? WHERE rowid = ?"))?;
+    for (id, text) in clear {
+        update.execute(params![seal.encrypt_text(&text)?, id])?;
+    }
+    Ok(())
 }
 
 #[cfg(test)]
 mod tests {
+    use std::time::SystemTime;
+
     use super::*;
-    use crate::{config::Config, unsent::Unsent};
+    use crate::{config::Config, model::Content, unsent::Unsent};
+
+    fn identity() -> Identity {
+        Identity::new(&Config::new("sub", "alice"), "http://127.0.0.1:9")
+    }
 
     #[test]
     fn a_migration_keeps_every_send_and_one_that_fails_changes_nothing() {
-        let directory = tempfile::tempdir().unwrap();
-        let identity = Identity::new(&Config::new("sub", "alice"), "http://127.0.0.1:9");
+        let (directory, identity) = (tempfile::tempdir().unwrap(), identity());
         let open = |later: &[&str]| {
-            OutboxFile::open_at(
-                directory.path().join("outbox.db"),
-                &identity,
-                &[MIGRATIONS, later].concat(),
-            )
+            OutboxFile::open_at(directory.path(), &identity, &[MIGRATIONS, later].concat())
         };
         let content = Content::new("kept".into());
         let send = Unsent::new(
@@ -256,5 +234,13 @@ mod tests {
             content
         );
         assert!(open(&[]).err().unwrap().message().contains("newer release"));
+    }
+
+    #[test]
+    fn writes_are_flushed_to_the_medium() {
+        let directory = tempfile::tempdir().unwrap();
+        let (file, ..) = OutboxFile::open(directory.path(), &identity()).unwrap();
+        let pragma = |name| file.db.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
+        assert_eq!((pragma("fullfsync"), pragma("synchronous")), (Ok(1), Ok(2)));
     }
 }

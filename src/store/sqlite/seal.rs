@@ -1,5 +1,7 @@
 //! Writes values as JSON, and encrypts them if the client has a cipher key.
 
+use std::borrow::Cow;
+
 use base64::{Engine, engine::general_purpose::STANDARD};
 use rusqlite::Result;
 use serde::{Serialize, de::DeserializeOwned};
@@ -22,22 +24,24 @@ impl Seal {
 
     pub(super) fn write(&self, value: &impl Serialize) -> Result<String> {
         let json = serde_json::to_string(value).map_err(unwritable)?;
-        Ok(if self.cipher.is_some() {
-            format!("{MARK}{}", STANDARD.encode(self.write_bytes(json.as_bytes())?))
-        } else {
-            json
-        })
+        if self.cipher.is_some() { self.encrypt_text(json.as_bytes()) } else { Ok(json) }
+    }
+
+    /// Only for a client that has a key.
+    pub(super) fn encrypt_text(&self, json: &[u8]) -> Result<String> {
+        Ok(format!("{MARK}{}", STANDARD.encode(self.write_bytes(json)?)))
     }
 
     /// The error does not quote the text, which may be a message.
     pub(super) fn read<T: DeserializeOwned>(&self, text: &str) -> Result<T> {
-        let value = match text.strip_prefix(MARK) {
-            Some(sealed) => serde_json::from_slice(
-                &self.read_bytes(&STANDARD.decode(sealed).map_err(|_| unreadable())?)?,
-            ),
-            None => serde_json::from_str(text),
-        };
-        value.map_err(|_| unreadable())
+        serde_json::from_str(&self.open(text)?).map_err(|_| unreadable())
+    }
+
+    /// The JSON of a stored text.
+    pub(super) fn open<'a>(&self, text: &'a str) -> Result<Cow<'a, str>> {
+        let Some(sealed) = text.strip_prefix(MARK) else { return Ok(text.into()) };
+        let json = self.read_bytes(&STANDARD.decode(sealed).map_err(|_| unreadable())?)?;
+        String::from_utf8(json).map(Cow::from).map_err(|_| unreadable())
     }
 
     pub(super) fn write_bytes(&self, plain: &[u8]) -> Result<Vec<u8>> {
