@@ -8,16 +8,12 @@ use base64::{Engine, engine::general_purpose::URL_SAFE};
 use serde_json::json;
 
 use crate::{
-    chat::{
-        conventions::{
-            dialect::Dialect,
-            markup::{read_message, rich_payload},
-        },
-        conversations::rules::ListRules,
-    },
+    chat::{client::dialect::Dialect, conversations::rules::ListRules},
+    codec::{Codec, Raw},
     config::Config,
+    conventions::markup::{read_keeping, rich_payload},
     live,
-    model::{Element, Link, MembershipData, Owner, Post, RichText, Timetoken, Token},
+    model::{Element, Link, MembershipData, Owner, RichText, Text, Timetoken, Token},
     realtime::Answer,
     rest::{
         messaging::decode_posts,
@@ -29,10 +25,14 @@ use crate::{
 
 pub use crate::local::fuzz_filter as filter;
 
+fn codec() -> Codec {
+    Codec::new(&Config::new("unused", "me"))
+}
+
 /// Reads `body` as an error, as history, and as a page in the course of a walk.
 pub fn reply(body: &[u8]) {
     assert!(!refusal(400, body, None).to_string().contains(char::is_control));
-    drop(decode_posts(body));
+    drop(decode_posts(body, &codec()));
     let Ok(page) = decode(body).map(ListAnswer::into_page) else { return };
     for entry in page.items() {
         let row = Owner::User("me".into()).membership_data(entry.clone());
@@ -47,26 +47,27 @@ pub fn reply(body: &[u8]) {
 
 /// Reads `body` as a subscribe answer, and gives it to one follower of every kind.
 pub fn events(body: &[u8]) {
-    if let Ok(answer) = Answer::decode(body) {
+    if let Ok(answer) = Answer::decode(body, &codec()) {
         let dialect = Arc::new(Dialect::new(&Config::new("unused", "me"), Mutes::default()));
         live::fuzz::deliver(answer, Arc::new(ListRules { me: "me".into(), dialect }));
     }
 }
 
-/// Reads `data` as a message's payload and as its text, and writes what it found back.
+/// Reads `data` as a text and as a payload with its `meta`, and writes what it found back.
 pub fn markup(data: &[u8]) {
-    let (text, object) =
-        (String::from_utf8_lossy(data), serde_json::from_slice(data).unwrap_or(json!({})));
-    let mut post = Post::new(Timetoken(1), None, object.clone().into(), None);
-    post.meta = Some(object);
-    for rich in [read_message(&post, None), read_message(&post, Some(&text))] {
+    let text = String::from_utf8_lossy(data);
+    let read = |payload: &str, meta| {
+        let raw =
+            Raw { timetoken: Timetoken(1), publisher: None, payload, meta, custom_type: None };
+        codec().decode(&"c".into(), raw).text().map(Text::rich)
+    };
+    for rich in read(&text, Some(&*text)).into_iter().chain([read_keeping(&text, |_| true)]) {
         let rich = RichText {
             links: rich.links.into_iter().filter(|(_, link)| *link != Link::url("")).collect(),
             ..rich
         };
         assert_eq!(rich.elements().iter().map(Element::text).collect::<String>(), rich.text);
-        (post.payload, post.meta) = (rich_payload(&rich).into(), None);
-        assert_eq!(read_message(&post, None), rich);
+        assert_eq!(read(&rich_payload(&rich).to_string(), None), Some(rich));
     }
 }
 
@@ -86,7 +87,7 @@ pub fn ciphertext(data: &[u8]) {
         .expect("it has a key");
     drop((
         cipher.decrypt(data),
-        cipher.decrypt_value(&base64::engine::general_purpose::STANDARD.encode(data)),
+        cipher.decrypt_json(&base64::engine::general_purpose::STANDARD.encode(data)),
     ));
     assert_eq!(
         cipher.decrypt(&cipher.encrypt(data).expect("random numbers")).as_deref(),

@@ -42,7 +42,9 @@
 mod awaitable;
 mod chat;
 mod cipher;
+mod codec;
 mod config;
+mod conventions;
 mod host;
 
 #[cfg(fuzzing)]

@@ -13,8 +13,9 @@ use serde_json::Value;
 use smol_str::SmolStr;
 use tokio::sync::watch;
 
-use crate::model::{
-    ChannelId, Content, Encryption, Error, Post, Result, SendState, Timetoken, UserId, send_key,
+use crate::{
+    codec::{Raw, Reading, meta_text},
+    model::{ChannelId, Content, Error, Post, Result, SendState, Text, Timetoken, UserId},
 };
 
 #[derive(Debug, Clone)]
@@ -38,6 +39,8 @@ pub(crate) struct Unsent {
     pub(crate) id: SmolStr,
     /// The [`Post::send_key`] that it will have.
     pub(crate) key: SmolStr,
+    /// Unless it is an event.
+    pub(crate) text: Option<Text>,
     /// Grows in the order of queueing.
     pub(crate) sequence: u64,
     pub(crate) channel: ChannelId,
@@ -67,8 +70,10 @@ impl Unsent {
             is_cancelled: false,
             closed: false,
         };
+        let post = read_own(&content, &id, sender, &channel, Timetoken(0));
         Arc::new(Self {
-            key: send_key(&id, sender),
+            key: post.row_key(),
+            text: post.text().cloned(),
             id,
             sequence,
             channel,
@@ -85,16 +90,8 @@ impl Unsent {
 
     /// The message that it is once published.
     pub(crate) fn to_post(&self, sender: &UserId, timetoken: Timetoken) -> Post {
-        Post {
-            timetoken,
-            publisher: Some(sender.clone()),
-            payload: self.as_published().payload.into(),
-            encryption: Encryption::Clear,
-            meta: self.content.meta.clone(),
-            send_key: Some(self.key.clone()),
-            custom_type: self.content.options.custom_type.clone(),
-            actions: Vec::new(),
-        }
+        let post = read_own(&self.as_published(), &self.id, sender, &self.channel, timetoken);
+        Post { send_key: Some(self.key.clone()), ..post }
     }
 
     /// Waits until its progress passes `wanted`, or can no longer change.
@@ -111,4 +108,22 @@ impl Unsent {
         let failure = progress.error.filter(|_| progress.state == SendState::Failed);
         progress.sent_as.ok_or_else(|| failure.unwrap_or_else(Error::closed))
     }
+}
+
+/// One's own send passes the boundary too, and so shows as its readers will see it.
+fn read_own(
+    content: &Content,
+    id: &str,
+    sender: &UserId,
+    channel: &ChannelId,
+    timetoken: Timetoken,
+) -> Post {
+    let meta = meta_text(content.meta.clone(), Some(id));
+    Reading::in_clear(sender, channel).post(Raw {
+        timetoken,
+        publisher: Some(sender.clone()),
+        payload: &content.payload.to_string(),
+        meta: meta.as_deref(),
+        custom_type: content.options.custom_type.clone(),
+    })
 }

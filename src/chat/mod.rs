@@ -1,7 +1,6 @@
-//! The entities, their builders, and the conventions shared with the official Chat SDK.
+//! The entities and their builders.
 
-mod client;
-pub(crate) mod conventions;
+pub(crate) mod client;
 pub(crate) mod conversations;
 mod drafts;
 mod entities;

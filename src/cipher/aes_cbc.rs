@@ -122,7 +122,7 @@ mod tests {
             assert_eq!(Cipher::encrypted_len(plain.len()), data.len());
         }
         for legacy in ["QX16+TubiRxOV7xpI9gErGU7NgyQykvhg7LUYu6DxAQ=", "nUbXaPhyKT6EXVQDDDBjzw=="] {
-            assert_eq!(cipher("trellis").decrypt_value(legacy).unwrap(), "Zoë");
+            assert_eq!(cipher("trellis").decrypt_json(legacy).unwrap(), "\"Zoë\"");
         }
     }
 

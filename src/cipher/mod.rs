@@ -4,11 +4,12 @@
 mod aes_cbc;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
+use serde::de::IgnoredAny;
 use serde_json::Value;
 
 #[cfg(feature = "crypto")]
 pub(crate) use self::aes_cbc::Cipher;
-use crate::model::{Encryption, Result, json};
+use crate::model::{Encryption, Result};
 
 const MAGIC: &[u8] = b"PNED";
 const BLOCK: usize = 16;
@@ -47,16 +48,17 @@ impl Cipher {
         Ok(STANDARD.encode(self.encrypt(value.to_string().as_bytes())?))
     }
 
-    /// The error says what `text` is instead.
+    /// Gives JSON text, of any depth. The error says what `text` is instead.
     ///
     /// Nothing marks which IV a legacy message has, but only the right one gives JSON.
-    pub(crate) fn decrypt_value(&self, text: &str) -> Result<Value, Encryption> {
+    pub(crate) fn decrypt_json(&self, text: &str) -> Result<String, Encryption> {
         let is_ciphertext = |data: &Vec<u8>| {
             data.starts_with(MAGIC) || !data.is_empty() && data.len().is_multiple_of(BLOCK)
         };
         let data = STANDARD.decode(text).ok().filter(is_ciphertext).ok_or(Encryption::Clear)?;
         let parse = |plain: Option<Vec<u8>>| {
-            json::parse(std::str::from_utf8(&plain?).ok()?.as_bytes()).ok()
+            let json = String::from_utf8(plain?).ok()?;
+            serde_json::from_str::<IgnoredAny>(&json).is_ok().then_some(json)
         };
         parse(self.decrypt_with_fixed_iv(&data))
             .or_else(|| parse(self.decrypt(&data)))

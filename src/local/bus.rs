@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use serde_json::{Value, value::RawValue};
+use serde_json::Value;
 use tokio::sync::Notify;
 
 /// A channel within a keyset.
@@ -34,20 +34,17 @@ pub(super) enum EventType {
 #[derive(Default)]
 pub(super) struct Content {
     pub(super) event_type: Option<EventType>,
-    pub(super) payload: Box<RawValue>,
+    /// JSON text, like `meta`.
+    pub(super) payload: String,
     pub(super) publisher: Option<String>,
-    pub(super) meta: Option<Box<RawValue>>,
+    pub(super) meta: Option<String>,
     pub(super) custom_type: Option<String>,
     pub(super) sequence: Option<u64>,
 }
 
 impl Content {
     pub(super) fn new(event_type: Option<EventType>, payload: &Value) -> serde_json::Result<Self> {
-        Ok(Self {
-            event_type,
-            payload: serde_json::value::to_raw_value(payload)?,
-            ..Self::default()
-        })
+        Ok(Self { event_type, payload: serde_json::to_string(payload)?, ..Self::default() })
     }
 }
 

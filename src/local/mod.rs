@@ -11,6 +11,7 @@ mod faults;
 mod files;
 mod filter;
 mod http;
+mod json;
 mod limits;
 mod messaging;
 mod objects;

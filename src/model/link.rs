@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use super::{ChannelId, UserId};
 
 /// What a part of a text points to. **Whoever sent the message chose it**, and its label may lie.
@@ -66,7 +68,8 @@ impl Element {
 }
 
 /// Plain text, and links on parts of it.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "Vec<StoredRun>", into = "Vec<StoredRun>")]
 pub(crate) struct RichText {
     pub(crate) text: String,
     /// In order, on character boundaries, none empty and no two overlapping.
@@ -93,6 +96,10 @@ impl RichText {
         Ok(())
     }
 
+    pub(crate) fn mentions(&self, user: &UserId) -> bool {
+        self.links.iter().any(|(_, link)| matches!(link, Link::User(linked) if linked == user))
+    }
+
     pub(crate) fn elements(&self) -> Vec<Element> {
         let (mut elements, mut done) = (Vec::new(), 0);
         let mut push = |text: &str, link| {
@@ -105,5 +112,44 @@ impl RichText {
         }
         push(&self.text[done..], None);
         elements
+    }
+}
+
+/// How the cache holds a [`RichText`]. It has no offsets, which damage could leave out of range.
+#[derive(Serialize, Deserialize)]
+enum StoredRun {
+    Plain(String),
+    User(String, UserId),
+    Channel(String, ChannelId),
+    Url(String, String),
+}
+
+impl From<RichText> for Vec<StoredRun> {
+    fn from(rich: RichText) -> Self {
+        let run = |Element { text, link }| match link {
+            None => StoredRun::Plain(text),
+            Some(Link::User(id)) => StoredRun::User(text, id),
+            Some(Link::Channel(id)) => StoredRun::Channel(text, id),
+            Some(Link::Url(url)) => StoredRun::Url(text, url),
+        };
+        rich.elements().into_iter().map(run).collect()
+    }
+}
+
+impl From<Vec<StoredRun>> for RichText {
+    fn from(runs: Vec<StoredRun>) -> Self {
+        let mut rich = Self::default();
+        for run in runs {
+            let (text, link) = match run {
+                StoredRun::Plain(text) => (text, None),
+                StoredRun::User(text, id) => (text, Some(Link::User(id))),
+                StoredRun::Channel(text, id) => (text, Some(Link::Channel(id))),
+                StoredRun::Url(text, url) => (text, Some(Link::Url(url))),
+            };
+            let range = rich.text.len()..rich.text.len() + text.len();
+            rich.text.push_str(&text);
+            rich.links.extend(link.filter(|_| !range.is_empty()).map(|link| (range, link)));
+        }
+        rich
     }
 }

@@ -44,10 +44,12 @@ pub(crate) use map::Map;
 pub use object_event::{ObjectChange, ObjectEvent};
 pub use page::{Cursor, Page};
 pub(crate) use page::{Direction, MAX_PAGE_SIZE, check_page_size};
-pub(crate) use payload::Payload;
+pub(crate) use payload::{
+    Json, ListedFile, Payload, Quoted, Reported, Restricted, Text, Trimmings,
+};
 pub use permissions::Permissions;
 pub use post::Encryption;
-pub(crate) use post::{Action, Content, Post, SEND_ID_KEY, SendOptions, send_key};
+pub(crate) use post::{Action, ActionKind, Content, Post, RawEvent, SendOptions};
 pub use query::{Include, Sort, SortBy};
 pub use record::Field;
 pub(crate) use record::{Patch, Record};

@@ -2,14 +2,17 @@
 
 use std::time::Duration;
 
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value, value::RawValue};
+use serde_json::{Map, Value};
 use smol_str::{SmolStr, ToSmolStr};
 
-use super::{Payload, Timetoken, Upload, UserId, json};
+use super::{Json, Payload, Text, Timetoken, Upload, UserId};
 
-/// The `meta` key under which a send carries an id of its own, by which a repeat is recognised.
-pub(crate) const SEND_ID_KEY: &str = "pubnubChatSendId";
+/// Of one user's actions of one kind on a message, only so many of the newest are held.
+const MOST_ACTIONS: usize = 100;
+/// And only as many as take this much room.
+const MOST_ACTION_BYTES: usize = 128 << 10;
 
 /// What is published.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -66,19 +69,21 @@ pub enum Encryption {
     Undecryptable,
 }
 
-/// Anything published to a channel, whatever its payload means.
+/// Anything published to a channel. Only its time and, under tokens, its publisher are facts.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Post {
     pub(crate) timetoken: Timetoken,
     pub(crate) publisher: Option<UserId>,
-    #[serde(serialize_with = "without_file_urls")]
     pub(crate) payload: Payload,
+    /// The whole payload, unless it is only a message. The cache holds no events.
+    #[serde(skip)]
+    pub(crate) event: Option<RawEvent>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) encryption: Encryption,
     /// Without the send id.
     #[serde(skip_serializing_if = "is_default")]
-    pub(crate) meta: Option<Value>,
-    /// The same for every copy of one send. See [`send_key`].
+    pub(crate) meta: Option<Json>,
+    /// The same for the copies of one send, and for the notices of one mention.
     pub(crate) send_key: Option<SmolStr>,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) custom_type: Option<SmolStr>,
@@ -87,51 +92,59 @@ pub(crate) struct Post {
     pub(crate) actions: Vec<Action>,
 }
 
+/// A payload for the app to read as a type of its own.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct RawEvent {
+    pub(crate) json: Json,
+    /// It is an object, and neither one of the chat's own events nor only a push notification.
+    pub(crate) is_custom: bool,
+}
+
+/// The actions that the chat knows. The codec drops any other.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) enum ActionKind {
+    Edit,
+    Delete,
+    Reaction,
+    /// Marks a message as having a thread.
+    Thread,
+}
+
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Action {
-    #[serde(rename = "actionTimetoken")]
     pub(crate) timetoken: Timetoken,
-    #[serde(rename = "messageTimetoken")]
     pub(crate) message: Timetoken,
-    #[serde(rename = "type")]
-    pub(crate) kind: SmolStr,
+    pub(crate) kind: ActionKind,
     pub(crate) value: SmolStr,
-    #[serde(rename = "uuid")]
     pub(crate) user: Option<UserId>,
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) encryption: Encryption,
+    /// It is an edit with a link to this client's user.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) mentions_me: bool,
 }
 
 impl Post {
-    pub(crate) fn new(
-        timetoken: Timetoken,
-        publisher: Option<UserId>,
-        payload: Payload,
-        meta: Option<&RawValue>,
-    ) -> Self {
-        let key_for = |id: &str| {
-            let publisher = publisher.as_ref().filter(|_| id.len() <= 64 && !id.contains('/'))?;
-            Some(send_key(id, publisher))
-        };
-        let (send_key, meta) = match meta.map(RawValue::get) {
-            None => (None, None),
-            Some(text) if let Some(id) = lone_send_id(text) => (key_for(id), None),
-            Some(text) => {
-                // History writes a missing `meta` as an empty string.
-                let mut meta = json::parse(text.as_bytes()).ok().filter(Value::is_object);
-                (take_send_id(&mut meta).and_then(|id| key_for(id.as_str()?)), meta)
-            }
-        };
+    pub(crate) fn new(timetoken: Timetoken, publisher: Option<UserId>, payload: Payload) -> Self {
         Self {
-            send_key,
             timetoken,
             publisher,
             payload,
-            meta,
-            custom_type: None,
+            event: None,
             encryption: Encryption::Clear,
+            meta: None,
+            send_key: None,
+            custom_type: None,
             actions: Vec::new(),
         }
+    }
+
+    pub(crate) fn text(&self) -> Option<&Text> {
+        if let Payload::Text(text) = &self.payload { Some(text) } else { None }
+    }
+
+    pub(crate) fn is_message(&self) -> bool {
+        self.text().is_some()
     }
 
     /// Names its row in a list, before and after it is sent.
@@ -142,52 +155,40 @@ impl Post {
     /// Adds or removes `action`, and says whether that changed anything.
     pub(crate) fn apply(&mut self, added: bool, action: &Action) -> bool {
         match (self.actions.binary_search_by_key(&action.timetoken, |held| held.timetoken), added) {
-            (Err(at), true) => self.actions.insert(at, action.clone()),
+            (Err(at), true) => {
+                self.actions.insert(at, action.clone());
+                self.bound_actions();
+            }
             (Ok(at), false) => drop(self.actions.remove(at)),
             _ => return false,
         }
         true
     }
+
+    pub(crate) fn set_actions(&mut self, mut actions: Vec<Action>) {
+        actions.sort_by_key(|action| action.timetoken);
+        actions.dedup_by_key(|action| action.timetoken);
+        self.actions = actions;
+        self.bound_actions();
+    }
+
+    /// Each user has an allowance of their own, so that nobody can crowd out another's deletion.
+    fn bound_actions(&mut self) {
+        let bytes: usize = self.actions.iter().map(|action| action.value.len()).sum();
+        if self.actions.len() <= MOST_ACTIONS && bytes <= MOST_ACTION_BYTES {
+            return;
+        }
+        let mut used: HashMap<_, (usize, usize)> = HashMap::default();
+        self.actions.reverse();
+        self.actions.retain(|action| {
+            let (count, bytes) = used.entry((action.user.clone(), action.kind)).or_default();
+            (*count, *bytes) = (*count + 1, *bytes + action.value.len());
+            *count == 1 || *count <= MOST_ACTIONS && *bytes <= MOST_ACTION_BYTES
+        });
+        self.actions.reverse();
+    }
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
-}
-
-/// For the cache. A file's URL is never used, and holds a key and perhaps its sender's token.
-fn without_file_urls<S: serde::Serializer>(
-    payload: &Payload,
-    serializer: S,
-) -> Result<S::Ok, S::Error> {
-    if payload["files"].as_array().is_none_or(Vec::is_empty) {
-        return payload.serialize(serializer);
-    }
-    let mut payload = payload.clone().into_value();
-    for file in
-        payload["files"].as_array_mut().into_iter().flatten().filter_map(Value::as_object_mut)
-    {
-        file.remove("url");
-    }
-    payload.serialize(serializer)
-}
-
-/// Includes the publisher, so that nobody can pass a message off as a repeat of another's.
-pub(crate) fn send_key(id: &str, publisher: &UserId) -> SmolStr {
-    [id, "/", publisher.as_str()].concat().into()
-}
-
-/// Most `meta` holds nothing else, and is then spared a parse.
-fn lone_send_id(meta: &str) -> Option<&str> {
-    let rest = meta.strip_prefix("{\"")?.strip_prefix(SEND_ID_KEY)?;
-    let id = rest.strip_prefix("\":\"")?.strip_suffix("\"}")?;
-    memchr::memchr2(b'"', b'\\', id.as_bytes()).is_none().then_some(id)
-}
-
-fn take_send_id(meta: &mut Option<Value>) -> Option<Value> {
-    let keys = meta.as_mut()?.as_object_mut()?;
-    let id = keys.remove(SEND_ID_KEY)?;
-    if keys.is_empty() {
-        *meta = None;
-    }
-    Some(id)
 }

@@ -11,10 +11,11 @@ use tokio::sync::Notify;
 
 use super::{Attempt, Job, Mode, Outbox, machine::may_pass};
 use crate::{
+    codec::has_send_id,
     host::{self, sleep, sleep_until},
     live::engine::{hub::Attached, publisher::Context},
     model::{ChannelId, Error, ErrorKind, Post, Result, Timetoken, UserId},
-    rest::messaging::{Messaging, Span},
+    rest::messaging::{Messaging, Span, Stretch},
     store::{Journal, JournalEntry},
     transport::{Backoff, Repeat},
     unsent::Unsent,
@@ -22,6 +23,11 @@ use crate::{
 
 /// History is searched from this long before an attempt began.
 const SEARCH_MARGIN: Duration = Duration::from_secs(1);
+
+/// An attempt has arrived within this time or never. It allows for uploads, and for a device's clock
+/// that was set between two runs.
+const ARRIVAL_TIME: Duration = Duration::from_mins(30);
+const SEARCH_PAGE: usize = 100;
 
 /// The steps that need the chat's conventions.
 pub(crate) trait Courier: Send + Sync {
@@ -47,7 +53,7 @@ pub(super) struct Driver {
     pub(super) messaging: Messaging,
     pub(super) journal: Option<Arc<dyn Journal>>,
     pub(super) courier: Box<dyn Courier>,
-    /// The most payloads to search for one send.
+    /// So many of the newest payloads are searched, wherever the attempt lies.
     pub(super) search_limit: usize,
     pub(super) backoff: Backoff,
 }
@@ -158,12 +164,23 @@ impl Driver {
         self.messaging.publish_as(&send.channel, &send.as_published(), id, repeat).await
     }
 
+    /// However much has followed, the time in which the attempt should have arrived is searched whole.
     async fn look(&self, send: &Unsent, attempt: Attempt) -> Result<Option<Post>> {
         let age = attempt.age(host::now(), host::wall_clock());
         let since = self.messaging.moment().await?.earliest.minus(age).minus(SEARCH_MARGIN);
         let since = Some(since).filter(|since| since.as_u64() > 0);
-        let span = Span { since, ..Span::plain(send.channel.clone(), self.search_limit) };
-        let posts = self.messaging.history(&span).await?.posts;
-        Ok(posts.into_iter().find(|post| post.send_key.as_ref() == Some(&send.key)))
+        let is_it = |post: &Post| has_send_id(post, self.messaging.user_id(), &send.id);
+        let newest = Span { since, ..Span::plain(send.channel.clone(), self.search_limit) };
+        let Stretch { mut posts, mut cut_at } = self.messaging.history(&newest).await?;
+        let latest_arrival = since.map(|since| since.plus(ARRIVAL_TIME));
+        loop {
+            let found = posts.into_iter().find(is_it);
+            let before = cut_at.min(latest_arrival);
+            if found.is_some() || before.is_none() {
+                return Ok(found);
+            }
+            let older = Span { before, count: SEARCH_PAGE, ..newest.clone() };
+            Stretch { posts, cut_at } = self.messaging.history(&older).await?;
+        }
     }
 }

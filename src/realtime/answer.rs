@@ -9,10 +9,12 @@ use serde::{
     de::{self, IgnoredAny, MapAccess},
 };
 use serde_json::value::RawValue;
+use smol_str::SmolStr;
 
 use super::payload::{self, ObjectPayload};
 use crate::{
-    model::{Body, ChannelId, Event, Payload, Post, Result, Timetoken, UserId, json},
+    codec::{Codec, Raw},
+    model::{Body, ChannelId, Event, Result, Timetoken, UserId, json},
     transport::decode,
 };
 
@@ -30,50 +32,85 @@ pub(crate) struct Position {
     pub(crate) region: Option<i64>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug)]
 pub(crate) struct Answer {
-    #[serde(rename = "t")]
     pub(crate) position: Position,
     /// `None` for an envelope that is of no use to us. Those still count towards a full buffer.
-    #[serde(rename = "m", deserialize_with = "envelopes")]
     pub(crate) events: Vec<Option<Event>>,
 }
 
 #[derive(Deserialize)]
-struct SplitAnswer {
+struct Wire<M> {
     t: Position,
-    m: Vec<Box<RawValue>>,
+    m: Vec<M>,
 }
 
 impl Answer {
     /// Decodes in one pass if it can, and otherwise envelope by envelope, skipping the bad ones.
-    pub(crate) fn decode(body: &[u8]) -> Result<Self> {
-        if let Some(answer) =
+    pub(crate) fn decode(body: &[u8], codec: &Codec) -> Result<Self> {
+        if let Some(Wire::<Envelope> { t: position, m }) =
             std::str::from_utf8(body).ok().and_then(|text| serde_json::from_str(text).ok())
         {
-            return Ok(answer);
+            return Ok(Self {
+                position,
+                events: m.into_iter().map(|envelope| envelope.open(codec)).collect(),
+            });
         }
-        let SplitAnswer { t: position, m } = decode(body)?;
+        let Wire::<Box<RawValue>> { t: position, m } = decode(body)?;
         let events = m.iter().map(|raw| {
-            let envelope = json::parse::<Envelope<false>>(raw.get().as_bytes());
-            envelope
+            serde_json::from_str::<Envelope>(&json::mend(raw.get()))
                 .inspect_err(|_| tracing::debug!("skipped an event that could not be decoded"))
                 .ok()?
-                .0
+                .open(codec)
         });
         Ok(Self { position, events: events.collect() })
     }
 }
 
-fn envelopes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Option<Event>>, D::Error> {
-    Ok(Vec::<Envelope<true>>::deserialize(deserializer)?
-        .into_iter()
-        .map(|envelope| envelope.0)
-        .collect())
+/// What strangers wrote stays text here, for the codec to read.
+#[derive(Default)]
+struct Envelope<'a> {
+    kind: u64,
+    channel: Option<ChannelId>,
+    stamp: Option<Position>,
+    publisher: Option<UserId>,
+    custom_type: Option<SmolStr>,
+    meta: Option<&'a RawValue>,
+    payload: Option<&'a RawValue>,
+    /// In place of `payload`, if it was read where it stood.
+    object: Option<Body>,
 }
 
-/// A hasty one parses what looks like a message where it stands, and fails if that was wrong.
-struct Envelope<const IS_HASTY: bool>(Option<Event>);
+impl Envelope<'_> {
+    fn open(self, codec: &Codec) -> Option<Event> {
+        let (channel, timetoken) = (self.channel?, self.stamp?.timetoken);
+        let Some(payload) = self.payload else {
+            return self.object.map(|body| Event { channel, timetoken, body });
+        };
+        let raw = Raw {
+            timetoken,
+            publisher: self.publisher,
+            payload: payload.get(),
+            meta: self.meta.map(RawValue::get),
+            custom_type: self.custom_type,
+        };
+        let body = match self.kind {
+            OBJECT => payload::object(payload)?,
+            // The service's own presence events have no publisher.
+            MESSAGE if channel.is_presence() => {
+                raw.publisher.is_none().then(|| payload::presence(payload))??
+            }
+            MESSAGE => Body::Message(Arc::new(codec.decode(&channel, raw))),
+            SIGNAL => Body::Signal(Arc::new(codec.decode_signal(&channel, raw))),
+            ACTION => {
+                let (added, action) = payload::action(payload, raw.publisher)?;
+                Body::Action { added, action: codec.decode_action(&channel, action)? }
+            }
+            _ => return None,
+        };
+        Some(Event { channel, timetoken, body })
+    }
+}
 
 #[derive(Deserialize)]
 #[serde(field_identifier, rename_all = "lowercase")]
@@ -89,88 +126,72 @@ enum EnvelopeKey {
     Unknown,
 }
 
-impl<'de, const IS_HASTY: bool> Deserialize<'de> for Envelope<IS_HASTY> {
+impl<'de> Deserialize<'de> for Envelope<'de> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_map(EnvelopeVisitor)
     }
 }
 
-struct EnvelopeVisitor<const IS_HASTY: bool>;
+struct EnvelopeVisitor;
 
-impl<'de, const IS_HASTY: bool> de::Visitor<'de> for EnvelopeVisitor<IS_HASTY> {
-    type Value = Envelope<IS_HASTY>;
+impl<'de> de::Visitor<'de> for EnvelopeVisitor {
+    type Value = Envelope<'de>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("an envelope")
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-        let (mut kind, mut channel, mut stamp) = (MESSAGE, None::<ChannelId>, None::<Position>);
-        let (mut object, mut parsed, mut raw) = (None, None::<Payload>, None::<&RawValue>);
-        let (mut publisher, mut meta, mut custom_type) = (None::<UserId>, None::<&RawValue>, None);
+        let mut envelope = Envelope::default();
         while let Some(key) = map.next_key()? {
             match key {
-                EnvelopeKey::C => channel = map.next_value()?,
-                EnvelopeKey::Cmt => custom_type = map.next_value()?,
+                EnvelopeKey::C => envelope.channel = map.next_value()?,
+                EnvelopeKey::Cmt => envelope.custom_type = map.next_value()?,
                 // The service writes `e` before `d`, which saves reading an object event twice.
-                EnvelopeKey::D if kind == OBJECT => {
-                    object = map.next_value::<ObjectPayload>()?.into_body();
+                EnvelopeKey::D if envelope.kind == OBJECT => {
+                    envelope.object = map.next_value::<ObjectPayload>()?.into_body();
                 }
-                EnvelopeKey::D
-                    if IS_HASTY
-                        && kind == MESSAGE
-                        && channel.as_ref().is_some_and(|channel| !channel.is_presence()) =>
-                {
-                    parsed = Some(map.next_value()?);
-                }
-                EnvelopeKey::D => raw = Some(map.next_value()?),
+                EnvelopeKey::D => envelope.payload = Some(map.next_value()?),
                 // Like a timetoken, it comes as a number or as a string.
                 EnvelopeKey::E => {
-                    kind =
+                    envelope.kind =
                         map.next_value::<Option<Timetoken>>()?.map_or(MESSAGE, Timetoken::as_u64);
                 }
-                EnvelopeKey::I => publisher = map.next_value()?,
-                EnvelopeKey::P => stamp = map.next_value()?,
-                EnvelopeKey::U => meta = map.next_value()?,
+                EnvelopeKey::I => envelope.publisher = map.next_value()?,
+                EnvelopeKey::P => envelope.stamp = map.next_value()?,
+                EnvelopeKey::U => envelope.meta = map.next_value()?,
                 EnvelopeKey::Unknown => drop(map.next_value::<IgnoredAny>()?),
             }
         }
-        let Some((channel, stamp)) = channel.zip(stamp) else { return Ok(Envelope(None)) };
-        let post = |payload, publisher| {
-            Arc::new(Post { custom_type, ..Post::new(stamp.timetoken, publisher, payload, meta) })
-        };
-        let body = match (kind, parsed, raw) {
-            (MESSAGE, Some(payload), _) => Some(Body::Message(post(payload, publisher))),
-            (_, Some(_), _) => return Err(de::Error::custom("the kind came after the payload")),
-            (OBJECT, _, None) => object,
-            (OBJECT, _, Some(raw)) => payload::object(raw),
-            (MESSAGE, _, Some(raw)) if channel.is_presence() => payload::presence(raw),
-            (MESSAGE, _, Some(raw)) => Some(Body::Message(post(Payload::parse(raw), publisher))),
-            (SIGNAL, _, Some(raw)) => Some(Body::Signal(post(Payload::parse(raw), publisher))),
-            (ACTION, _, Some(raw)) => payload::action(raw, publisher),
-            _ => None,
-        };
-        Ok(Envelope(body.map(|body| Event { channel, timetoken: stamp.timetoken, body })))
+        Ok(envelope)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::config::Config;
 
-    fn only_body(fields: &str) -> Body {
+    fn only_body(fields: &str) -> Option<Body> {
         let answer = format!(r#"{{"t":{{"t":"1"}},"m":[{{"p":{{"t":"1"}},{fields}}}]}}"#);
-        Answer::decode(answer.as_bytes()).unwrap().events.remove(0).expect(fields).body
+        let codec = Codec::new(&Config::new("unused", "me"));
+        Some(Answer::decode(answer.as_bytes(), &codec).unwrap().events.remove(0)?.body)
     }
 
     #[test]
     fn neither_the_order_of_keys_nor_an_odd_payload_loses_an_event() {
-        assert!(matches!(only_body(r#""c":"a","d":"hi","e":1"#), Body::Signal(_)));
-        assert!(matches!(only_body(r#""d":"hi","c":"a""#), Body::Message(_)));
-        let join = r#""c":"a-pnpres","d":{"action":"join","uuid":"u","data":1e999}"#;
-        assert!(matches!(only_body(join), Body::Presence(_)));
+        assert!(matches!(only_body(r#""c":"a","d":"hi","e":1"#), Some(Body::Signal(_))));
+        assert!(matches!(only_body(r#""d":"hi","c":"a""#), Some(Body::Message(_))));
+        assert!(matches!(only_body(r#""d":"hi","c":"a","i":"\ud83d""#), Some(Body::Message(_))));
         let (opening, closing) = ("[".repeat(126), "]".repeat(126));
         let deep = only_body(&format!(r#""c":"a","d":{{"text":"hi","x":{opening}{closing}}}"#));
-        assert!(matches!(deep, Body::Message(post) if post.payload["text"] == "hi"));
+        assert!(matches!(deep, Some(Body::Message(post)) if post.text().unwrap().markup == "hi"));
+    }
+
+    #[test]
+    fn presence_comes_from_the_service_alone_whatever_its_state() {
+        let join = r#""c":"a-pnpres","d":{"action":"join","uuid":"u","data":{"x":1e999}}"#;
+        assert!(matches!(only_body(join), Some(Body::Presence(_))));
+        assert!(only_body(&format!(r#"{join},"i":"eve""#)).is_none());
     }
 }

@@ -6,6 +6,7 @@ use std::{sync::Arc, time::Duration};
 use super::websocket::WebSocketLink;
 use super::{Answer, Poll};
 use crate::{
+    codec::Codec,
     config::Config,
     model::Result,
     transport::{Repeat, Request, Transport, encode_channels, websocket_base},
@@ -15,6 +16,7 @@ use crate::{
 #[derive(Clone)]
 pub(crate) struct Links {
     pub(super) transport: Transport,
+    pub(super) codec: Arc<Codec>,
     pub(super) timeout: Duration,
     pub(super) poll_timeout: Duration,
     pub(super) max_response_size: usize,
@@ -23,9 +25,10 @@ pub(crate) struct Links {
 }
 
 impl Links {
-    pub(crate) fn new(transport: Transport, config: &Config) -> Result<Self> {
+    pub(crate) fn new(transport: Transport, codec: Arc<Codec>, config: &Config) -> Result<Self> {
         Ok(Self {
             transport,
+            codec,
             timeout: config.timeout,
             poll_timeout: config.poll_timeout,
             max_response_size: config.max_response_size,
@@ -67,7 +70,7 @@ impl Links {
             .query("tt", poll.position.map_or(0, |position| position.timetoken.as_u64()))
             .query_if("tr", poll.position.and_then(|position| position.region))
             .timeout(poll.position.map(|_| self.poll_timeout));
-        Answer::decode(&self.transport.send(&request).await?)
+        Answer::decode(&self.transport.send(&request).await?, &self.codec)
     }
 }
 

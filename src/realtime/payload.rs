@@ -4,8 +4,9 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use smol_str::SmolStr;
 
-use crate::model::{
-    Action, Body, Change, ChannelId, IdOnly, Key, PresenceChange, Row, UserId, json,
+use crate::{
+    codec::RawAction,
+    model::{Body, Change, ChannelId, IdOnly, Key, PresenceChange, Row, UserId, json},
 };
 
 #[derive(Deserialize)]
@@ -72,16 +73,16 @@ pub(super) fn object(raw: &RawValue) -> Option<Body> {
 #[derive(Deserialize)]
 struct ActionPayload {
     event: Verb,
-    data: Action,
+    data: RawAction,
 }
 
-/// The actor is named only by the envelope.
-pub(super) fn action(raw: &RawValue, actor: Option<UserId>) -> Option<Body> {
+/// Also says whether it was added. The actor is named only by the envelope.
+pub(super) fn action(raw: &RawValue, actor: Option<UserId>) -> Option<(bool, RawAction)> {
     let ActionPayload { event, data } = json::parse(raw.get().as_bytes()).ok()?;
-    let action = Action { user: actor, ..data };
+    let action = RawAction { user: actor, ..data };
     match event {
-        Verb::Added => Some(Body::Action { added: true, action }),
-        Verb::Removed => Some(Body::Action { added: false, action }),
+        Verb::Added => Some((true, action)),
+        Verb::Removed => Some((false, action)),
         _ => None,
     }
 }

@@ -113,7 +113,7 @@ impl Socket {
             if let Some(error) = hidden_refusal(200, frame.as_bytes(), None) {
                 return Err(error);
             }
-            let answer = Answer::decode(frame.as_bytes())?;
+            let answer = Answer::decode(frame.as_bytes(), &links.codec)?;
             self.pushing = Some((poll.channels.clone(), answer.position));
             return Ok(answer);
         }

@@ -76,7 +76,7 @@ impl World {
                     now.to_smolstr(),
                     &ME.into(),
                     channel,
-                    Content::new(json!(now)),
+                    Content::new(json!(now.to_string())),
                     self.wall_clock(),
                 );
                 self.with_outbox(|outbox, context| {
@@ -111,7 +111,10 @@ impl World {
             let owed =
                 self.app.acknowledged.iter().filter(|(to, _)| *to == channel).map(|(_, text)| text);
             assert!(
-                firsts.iter().filter_map(|post| post.payload.unless_text()).eq(owed),
+                firsts
+                    .iter()
+                    .filter_map(|post| Some(&*post.text()?.markup))
+                    .eq(owed.filter_map(Value::as_str)),
                 "texts on {channel} were lost or reordered"
             );
             assert!(

@@ -24,7 +24,9 @@ use crate::{
         roster::RosterSettings,
         timeline::{Line, Timeline, TimelineSettings},
     },
-    model::{ChannelId, Entry, Field, Listing, Map, Owner, Post, Stamp, Timetoken, UserId},
+    model::{
+        ActionKind, ChannelId, Entry, Field, Listing, Map, Owner, Post, Stamp, Timetoken, UserId,
+    },
     rest::messaging::SHORT_PAGE,
     store::{Cache, CacheNote, CachedPreview, CachedRun},
     stream::{Arrangement, Changes, mailbox},
@@ -43,7 +45,7 @@ impl OutboxReader {
         let order = |a: &_, b: &_| place_of(a).cmp(&place_of(b));
         let rows = Mirrored::new(changes, Arrangement::new(order), |line| match line {
             Line::Sent(post) => Some((Some(post.timetoken), number(&post)?)),
-            Line::Unsent(send, _) => Some((None, send.content.payload.as_u64()?)),
+            Line::Unsent(send, _) => Some((None, send.text.as_ref()?.markup.parse().ok()?)),
         });
         let settings = TimelineSettings {
             channel: channel.clone(),
@@ -147,7 +149,7 @@ impl Rules for ModelRules {
     }
 
     fn is_shown(&self, message: &Post) -> bool {
-        message.actions.iter().all(|action| action.kind != "deleted")
+        message.actions.iter().all(|action| action.kind != ActionKind::Delete)
     }
 
     fn is_news(&self, message: &Post) -> bool {

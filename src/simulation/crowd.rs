@@ -2,8 +2,6 @@
 
 use std::{collections::BTreeSet, task::Poll, time::Duration};
 
-use serde_json::Value;
-
 use super::{
     MILLISECOND, Micros, SECOND, Tally,
     app::ME,
@@ -16,7 +14,7 @@ use crate::{
         occupancy::{Occupancy, Occupant},
         typists::Typists,
     },
-    model::{Body, ChannelId, Event, Post, PresenceChange, Timetoken, UserId},
+    model::{Body, ChannelId, Event, Payload, Post, PresenceChange, Timetoken, UserId},
     stream::{Receiver, States, mailbox},
 };
 
@@ -63,7 +61,7 @@ impl Crowd {
 }
 
 fn read_typing(signal: &Post) -> Option<bool> {
-    signal.payload.unless_text()?.as_bool()
+    if let Payload::Typing(starts) = signal.payload { Some(starts) } else { None }
 }
 
 impl World {
@@ -75,8 +73,7 @@ impl World {
             2..10 => {
                 let starts = self.chance(70);
                 self.note(|| format!("{user} types on {channel}: {starts}"));
-                let signal =
-                    Post::new(timetoken(now), Some(user), Value::from(starts).into(), None);
+                let signal = Post::new(timetoken(now), Some(user), Payload::Typing(starts));
                 self.announce((Body::Signal(signal.into()), vec![channel]));
             }
             _ => {

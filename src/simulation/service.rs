@@ -2,14 +2,15 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use serde_json::{Value, json, value::to_raw_value};
+use serde_json::Value;
 use smol_str::{SmolStr, ToSmolStr};
 
-use super::{Micros, crowd::Crowd};
+use super::{Micros, app::ME, crowd::Crowd};
 use crate::{
+    codec::{Raw, Reading, meta_text},
     model::{
-        Action, Body, Change, ChannelId, Entry, Field, Key, Listing, Owner, Patch, Post, Record,
-        SEND_ID_KEY, Stamp, Timetoken,
+        Action, ActionKind, Body, Change, ChannelId, Entry, Field, Key, Listing, Owner, Patch,
+        Post, Record, Stamp, Timetoken,
     },
     rest::messaging::{Span, Stretch},
 };
@@ -28,13 +29,13 @@ pub(super) struct Service {
     pub(super) crowd: Crowd,
 }
 
-/// A message's payload is a number that no other has.
 pub(super) fn is_message(post: &Post) -> bool {
-    number(post).is_some()
+    post.is_message()
 }
 
+/// A message's text is a number that no other has.
 pub(super) fn number(post: &Post) -> Option<u64> {
-    post.payload.unless_text()?.as_u64()
+    post.text()?.markup.parse().ok()
 }
 
 pub(super) fn timetoken(time: Micros) -> Timetoken {
@@ -121,9 +122,10 @@ impl Service {
         send_id: Option<&str>,
         now: Micros,
     ) -> (Post, Body) {
-        let meta = send_id.map(|id| to_raw_value(&json!({ SEND_ID_KEY: id })).unwrap());
-        let post =
-            Post::new(timetoken(now), Some(by.into()), payload.clone().into(), meta.as_deref());
+        let (payload, meta) = (&payload.to_string(), meta_text(None, send_id));
+        let (timetoken, publisher) = (timetoken(now), Some(by.into()));
+        let raw = Raw { timetoken, publisher, payload, meta: meta.as_deref(), custom_type: None };
+        let post = Reading::in_clear(&ME.into(), channel).post(raw);
         self.posts.entry(channel.clone()).or_default().push(post.clone());
         (post.clone(), Body::Message(post.into()))
     }
@@ -152,8 +154,10 @@ impl Service {
             if let Some(action) = random.choice(&post.actions).filter(|_| random.bool()) {
                 (false, action.clone())
             } else {
-                let (kind, value) =
-                    (if random.bool() { "reactions" } else { "deleted" }.into(), now.to_smolstr());
+                let (kind, value) = (
+                    if random.bool() { ActionKind::Reaction } else { ActionKind::Delete },
+                    now.to_smolstr(),
+                );
                 (
                     true,
                     Action {
@@ -163,6 +167,7 @@ impl Service {
                         kind,
                         value,
                         user: None,
+                        mentions_me: false,
                     },
                 )
             };
@@ -182,7 +187,7 @@ impl Service {
         let last_wanted = wanted.map(|(at, _)| at).nth(span.count - 1);
         posts.drain(..last_wanted.unwrap_or(0));
         for post in &mut posts {
-            post.actions.retain(|action| span.with_actions && action.timetoken <= stored);
+            post.actions.retain(|action| span.has_actions() && action.timetoken <= stored);
         }
         let oldest = posts.first().map(|oldest| oldest.timetoken);
         Stretch { cut_at: oldest.filter(|_| last_wanted.is_some() && oldest != span.since), posts }

@@ -196,7 +196,8 @@ impl World {
             }
             15..30 => self.write(move |world| {
                 let channel = if world.chance(10) { VAULT.into() } else { channel };
-                let payload = if world.chance(85) { json!(world.now) } else { json!("other") };
+                let payload =
+                    if world.chance(85) { json!(world.now.to_string()) } else { json!({}) };
                 let (post, body) = world.service.publish(&channel, "u1", &payload, None, world.now);
                 world.note(|| format!("published on {channel}"));
                 world.announce((body, vec![channel.clone()]));

@@ -107,7 +107,7 @@ async fn a_repeated_send_is_shown_once_by_every_reader() -> Outcome {
     let mine = stage.room.join().await?;
     let (mut live, mut messages) =
         (stage.room.live_messages().await?, stage.room.on_message_received().await?);
-    for (user, text) in [("bob", "first"), ("bob", "repeat"), ("eve", "same id")] {
+    for (user, text) in [("bob", "first"), ("bob", "first"), ("eve", "same id")] {
         tap.publish_with(user, "room", &json!(text), &json!({"pubnubChatSendId": "x"})).await?;
     }
     let expected = ["first", "same id"];

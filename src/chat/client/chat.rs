@@ -8,7 +8,7 @@ use super::{
     mute_sharing::MuteSharing, own_actions::OwnActions, own_typing::OwnTyping, turns::Turns,
 };
 use crate::{
-    chat::conventions::dialect::Dialect,
+    chat::client::dialect::Dialect,
     config::chat::ChatSettings,
     live::{engine::hub::Hub, followers::recent::Recent},
     model::{ChannelId, Status, UserData, UserId},

@@ -6,7 +6,7 @@ use futures_util::future::BoxFuture;
 
 use super::chat::{Chat, Client};
 use crate::{
-    chat::conventions::references::mention_payload,
+    conventions::references::mention_payload,
     model::{ChannelId, Content, Error, Result, SendOptions, Timetoken, UserId},
     outbox::Courier,
     unsent::Unsent,
@@ -34,7 +34,7 @@ impl Courier for Weak<Client> {
     }
 
     fn on_sent(&self, send: &Unsent) {
-        if let Some(client) = self.upgrade().filter(|_| send.content.payload["type"] == "text") {
+        if let Some(client) = self.upgrade().filter(|_| send.text.is_some()) {
             client.typing.on_sent(&send.channel);
         }
     }

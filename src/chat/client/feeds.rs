@@ -4,13 +4,11 @@
 
 use super::chat::Chat;
 use crate::{
-    chat::conventions::references::{read_mention, repeat_key},
     live::{
         engine::follower::Follower,
         followers::{
             feed::Feed,
             message_feed::{FeedSettings, MessageFeed},
-            recent::Recent,
         },
     },
     model::{Body, ChannelId, Error, Event, Gap, Post, Result},
@@ -65,16 +63,13 @@ impl Chat {
         ));
         let settings =
             FeedSettings { refill_limit: self.client.refill_limit, wanted, reader: sender.into() };
-        let (chat, mut mentions) = (self.clone(), Recent::default());
+        let chat = self.clone();
         Ok(Updates::new(
             receiver,
             self.hub().open(feed(settings)).await?,
             move |item: Result<(ChannelId, Post), Gap>| {
                 let item = item.map(|(channel, post)| {
-                    let is_repeat =
-                        read_mention(&post).is_some() && !mentions.insert(repeat_key(&post), ());
-                    (!is_repeat && !chat.dialect().is_muted(&post))
-                        .then(|| read(&chat, &channel, post))?
+                    (!chat.dialect().is_muted(&post)).then(|| read(&chat, &channel, post))?
                 });
                 item.transpose()
             },

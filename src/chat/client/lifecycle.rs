@@ -17,12 +17,12 @@ use super::{
 };
 use crate::{
     awaitable::{awaitable, plain_calls},
-    chat::conventions::{
-        dialect::Dialect,
+    chat::client::dialect::Dialect,
+    config::Config,
+    conventions::{
         moderation::{mute_list_id, read_mute_list},
         push::Notification,
     },
-    config::Config,
     live::{
         engine::hub::Hub,
         followers::{mute_list::MuteList, own_profile::OwnProfile},

@@ -3,6 +3,7 @@
 pub(crate) mod background;
 pub(crate) mod chat;
 mod courier;
+pub(crate) mod dialect;
 pub(crate) mod feeds;
 pub(crate) mod lifecycle;
 mod mute_sharing;

@@ -10,7 +10,7 @@ use tokio::sync::{Mutex, Notify};
 
 use super::chat::{Chat, Client};
 use crate::{
-    chat::conventions::{
+    conventions::{
         INTERNAL,
         moderation::{MUTED, mute_list_id, read_mute_list},
     },

@@ -7,7 +7,7 @@ use std::{
 
 use super::chat::{Chat, Client};
 use crate::{
-    chat::conventions::LAST_ACTIVE,
+    conventions::LAST_ACTIVE,
     host,
     model::{ConnectionState, Edit, Owner},
 };

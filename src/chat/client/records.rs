@@ -6,7 +6,7 @@ use smol_str::SmolStr;
 
 use super::{chat::Chat, turns::Subject};
 use crate::{
-    chat::conventions::{
+    conventions::{
         CHANNEL_KEYS, MEMBERSHIP_KEYS, USER_KEYS, carry_reserved, read_position::keep_joining_time,
     },
     live::engine::follower::OwnWrite,

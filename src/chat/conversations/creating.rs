@@ -4,10 +4,10 @@ use crate::{
     awaitable::awaitable,
     chat::{
         client::chat::Chat,
-        conventions::{DIRECT, GROUP, PUBLIC, direct_channel_id},
         entities::{channel::Channel, membership::Membership},
         members::{bulk::Users, invitations::Remind},
     },
+    conventions::{DIRECT, GROUP, PUBLIC, direct_channel_id},
     model::{ChannelId, Edit, Field, Result, UserId, text_setters},
 };
 

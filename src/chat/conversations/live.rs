@@ -7,10 +7,10 @@ use crate::{
     awaitable::awaitable,
     chat::{
         client::chat::Chat,
-        conventions::is_hidden_channel,
         entities::{channel::Channel, membership::Membership, user::User},
         messages::message::Message,
     },
+    conventions::is_hidden_channel,
     live::{
         engine::hub::Following,
         followers::{

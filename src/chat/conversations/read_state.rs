@@ -9,15 +9,15 @@ use crate::{
     awaitable::plain_calls,
     chat::{
         client::chat::Chat,
-        conventions::{
-            for_kind,
-            read_position::{advance_position, read_position},
-            read_receipt, receipt_payload,
-        },
         entities::{channel::Channel, entity::Entity, membership::Membership},
     },
+    conventions::{
+        for_kind,
+        read_position::{advance_position, read_position},
+        receipt_payload,
+    },
     live::followers::feed::distinct_signals,
-    model::{ChannelId, Entry, Gap, Post, Record, Result, Timetoken, UserId},
+    model::{ChannelId, Entry, Gap, Payload, Post, Record, Result, Timetoken, UserId},
     stream::Updates,
     transport::chunks,
 };
@@ -33,7 +33,8 @@ pub struct ReadReceipt {
 
 impl ReadReceipt {
     pub(crate) fn read(signal: Post) -> Option<Self> {
-        Some(Self { last_read: read_receipt(&signal)?, user: signal.publisher? })
+        let Payload::Receipt(last_read) = signal.payload else { return None };
+        Some(Self { last_read, user: signal.publisher? })
     }
 
     /// The reader.
@@ -61,7 +62,7 @@ plain_calls! {
 impl Membership {
     /// How far the user has read. An invitation sets it; a plain join does not.
     pub fn last_read_message_timetoken(&self) -> Option<Timetoken> {
-        read_position(self.custom())
+        read_position(self.shared_record())
     }
 
     /// Moves the read position forward to a message or timetoken. It never moves back.
@@ -209,13 +210,14 @@ impl Channel {
             chat.open_feed(vec![id], distinct_signals(ReadReceipt::read)).await
         })
     }
-    /// The read position of each member who has one and has joined.
+    /// The read position of each member who has one, has joined and is not muted.
     pub fn get_read_receipts(&self) -> GetReadReceipts {
-        let members = self.get_members();
+        let (members, mutes) = (self.get_members(), self.chat.dialect().mutes.clone());
         GetReadReceipts::new(async move {
             let receipt = |member: Membership| {
-                let last_read =
-                    member.last_read_message_timetoken().filter(|_| !member.is_pending())?;
+                let last_read = member.last_read_message_timetoken().filter(|_| {
+                    !member.is_pending() && !mutes.contains(Some(member.user().id()))
+                })?;
                 Some(ReadReceipt { user: member.user().id().clone(), last_read })
             };
             Ok(members.all().await?.into_iter().filter_map(receipt).collect())

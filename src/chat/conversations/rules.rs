@@ -3,18 +3,13 @@
 use std::sync::Arc;
 
 use crate::{
-    chat::{
-        conventions::{
-            DIRECT, INTERNAL,
-            dialect::Dialect,
-            direct_channel_id, is_internal_channel, is_message,
-            read_position::{read_position, unread_after},
-            read_text,
-        },
-        members::joining::is_pending,
+    chat::{client::dialect::Dialect, members::joining::is_pending},
+    conventions::{
+        DIRECT, INTERNAL, direct_channel_id, is_internal_channel,
+        read_position::{read_position, unread_after},
     },
     live::followers::conversations::rules::Rules,
-    model::{ChannelId, Entry, Field, Link, Post, Timetoken, UserId},
+    model::{ChannelId, Entry, Field, Post, Timetoken, UserId},
 };
 
 pub(crate) struct ListRules {
@@ -33,7 +28,7 @@ impl Rules for ListRules {
     }
 
     fn is_message(&self) -> fn(&Post) -> bool {
-        is_message
+        Post::is_message
     }
 
     fn is_shown(&self, message: &Post) -> bool {
@@ -44,18 +39,8 @@ impl Rules for ListRules {
         self.dialect.is_news_to(&self.me, message)
     }
 
-    /// It is asked of every unread message at each event, so most are spared the parse.
     fn mentions_me(&self, message: &Post) -> bool {
-        let may_link = message.meta.is_some()
-            || !message.actions.is_empty()
-            || read_text(message).is_some_and(|text| text.contains('['));
-        may_link
-            && self
-                .dialect
-                .rich_text(message)
-                .links
-                .iter()
-                .any(|(_, link)| matches!(link, Link::User(user) if *user == self.me))
+        self.dialect.mentions_me(message)
     }
 
     fn is_conversation(&self, membership: &Entry) -> bool {
@@ -71,7 +56,7 @@ impl Rules for ListRules {
     }
 
     fn read_position(&self, membership: &Entry) -> Option<Timetoken> {
-        read_position(&membership.record.custom)
+        read_position(&membership.record)
     }
 
     fn unread_after(&self, membership: &Entry) -> Timetoken {

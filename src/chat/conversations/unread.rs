@@ -11,12 +11,12 @@ use crate::{
     awaitable::{awaitable, plain_calls},
     chat::{
         client::chat::Chat,
-        conventions::read_position::unread_after,
         entities::{entity::Entity, membership::Membership},
     },
+    conventions::read_position::unread_after,
     live::followers::repeats::Repeats,
     model::{ChannelId, ErrorKind, MAX_PAGE_SIZE, Map, Post, Result, Timetoken},
-    rest::messaging::{SHORT_PAGE, Span, Stretch, history_batches},
+    rest::messaging::{Actions, SHORT_PAGE, Span, Stretch, history_batches},
     transport::{CONCURRENT_REQUESTS, chunks},
 };
 
@@ -63,7 +63,9 @@ impl Membership {
     /// takes one request for up to 25 payloads, and at most four round trips.
     pub fn get_unread_messages_count(&self) -> GetUnreadCount {
         let membership = self.clone();
-        GetUnreadCount::new(async move { Ok(membership.count_exactly(None).await?.count) })
+        GetUnreadCount::new(async move {
+            Ok(membership.count_exactly(None, Actions::AtAnyCost).await?.count)
+        })
     }
 
     fn unread_after(&self) -> Timetoken {
@@ -71,12 +73,17 @@ impl Membership {
     }
 
     /// `stored` is the service's figure, if that is known already.
-    async fn count_exactly(self, mut stored: Option<usize>) -> Result<UnreadCount> {
+    async fn count_exactly(
+        self,
+        mut stored: Option<usize>,
+        actions: Actions,
+    ) -> Result<UnreadCount> {
         let (messaging, channel, after) =
             (self.chat().messaging(), self.channel().id(), self.unread_after());
         let stretch = messaging
             .history(&Span {
                 since: Some(after.next()),
+                actions,
                 ..Span::full(channel.clone(), EXACT_UP_TO)
             })
             .await?;
@@ -187,20 +194,26 @@ impl GetUnreadCounts {
             ..=MAX_PAGE_SIZE => CHECKED_UNASKED,
             _ => 0,
         };
-        let counts =
-            memberships.into_iter().map(|membership| {
-                let channel = membership.channel().id();
-                let (page, stored) =
-                    (pages.remove(channel).unwrap_or_default(), stored.get(channel).copied());
-                let rough = membership.count_in(page, stored.unwrap_or(0), false);
-                let checks = !rough.is_exact
-                    && checks_left > 0
-                    && (self.checks_all || stored < Some(SHORT_PAGE));
-                checks_left -= usize::from(checks);
-                async move {
-                    if checks { rough.membership.count_exactly(stored).await } else { Ok(rough) }
+        let counts = memberships.into_iter().map(|membership| {
+            let channel = membership.channel().id();
+            let (page, stored) =
+                (pages.remove(channel).unwrap_or_default(), stored.get(channel).copied());
+            let rough = membership.count_in(page, stored.unwrap_or(0), false);
+            let checks = !rough.is_exact
+                && checks_left > 0
+                && (self.checks_all || stored < Some(SHORT_PAGE));
+            checks_left -= usize::from(checks);
+            async move {
+                if !checks {
+                    return Ok(rough);
                 }
-            });
+                match rough.membership.clone().count_exactly(stored, Actions::IfTheyFit).await {
+                    // One channel's fault costs only that channel's exactness.
+                    Err(error) if !error.is_transient() => Ok(rough),
+                    checked => checked,
+                }
+            }
+        });
         let counts: Vec<_> =
             counts.enumerate().map(|(at, count)| count.map_ok(move |count| (at, count))).collect();
         let mut counts: Vec<_> =

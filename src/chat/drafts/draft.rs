@@ -7,12 +7,12 @@ use parking_lot::Mutex;
 use super::editing;
 use crate::{
     chat::{
-        conventions::markup::{link_to, rich_payload},
         entities::channel::Channel,
         messages::{
             composition::Composition, message::Message, outgoing::QueueText, sending::SendText,
         },
     },
+    conventions::markup::{MOST_LINKS, link_to, rich_payload},
     host,
     model::{Attachment, Element, Error, Link, Result, RichText},
 };
@@ -197,6 +197,11 @@ impl Draft {
                 "draft",
                 format!("mentions {} users, and the limit is {MOST_MENTIONS}", users.len()),
             ));
+        }
+        if self.rich.links.len() > MOST_LINKS {
+            let problem =
+                format!("has {} links, and the limit is {MOST_LINKS}", self.rich.links.len());
+            composition.refuse(Error::invalid("draft", problem));
         }
         composition.options.mentions = users;
         composition.attachments.clone_from(&self.attachments);

@@ -7,10 +7,8 @@ use unicode_segmentation::UnicodeSegmentation;
 use super::draft::Draft;
 use crate::{
     awaitable::awaitable,
-    chat::{
-        conventions::{INTERNAL, is_internal_channel},
-        entities::{channel::Channel, user::User},
-    },
+    chat::entities::{channel::Channel, user::User},
+    conventions::{INTERNAL, is_internal_channel},
     model::{Error, ErrorKind, Filter, FilterField, Link, Result, check_page_size},
 };
 

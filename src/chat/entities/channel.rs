@@ -10,7 +10,8 @@ use super::{
     writes::UpdateChannel,
 };
 use crate::{
-    chat::{client::chat::Chat, conventions::PUBLIC},
+    chat::client::chat::Chat,
+    conventions::PUBLIC,
     model::{
         ChannelData, ChannelId, Entry, Key, Owner, Record, Result, UserData, UserId,
         channel_getters,

@@ -15,12 +15,10 @@ use super::{
     writes::UpdateMembership,
 };
 use crate::{
-    chat::{
-        client::{chat::Chat, records::not_found},
-        conventions::{
-            PENDING,
-            read_position::{keep_joining_time, without_joining_time},
-        },
+    chat::client::{chat::Chat, records::not_found},
+    conventions::{
+        PENDING,
+        read_position::{keep_joining_time, without_joining_time},
     },
     model::{Entry, Key, MembershipData, Owner, Patch, Record, Result, record_getters},
     stream::Updates,

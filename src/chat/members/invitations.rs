@@ -15,12 +15,12 @@ use crate::{
     awaitable::plain_calls,
     chat::{
         client::records::not_found,
-        conventions::{PENDING, invite_payload, read_invite, read_position::with_read_position},
         entities::{channel::Channel, entity::Entity, membership::Membership, user::User},
     },
+    conventions::{PENDING, invite_payload, read_position::with_read_position},
     model::{
-        ChannelId, Content, Custom, Entry, Error, ErrorKind, Field, Filter, Gap, Patch, Post,
-        Result, Timetoken, UserId,
+        ChannelId, Content, Custom, Entry, Error, ErrorKind, Field, Filter, Gap, Patch, Payload,
+        Post, Result, Timetoken, UserId,
     },
     rest::objects::ListRequest,
     stream::Updates,
@@ -41,8 +41,8 @@ pub struct Invitation {
 
 impl Invitation {
     pub(crate) fn read(post: Post) -> Option<Self> {
-        let (channel, kind) = read_invite(&post)?;
-        let (channel, channel_kind) = (channel.into(), kind.map(str::to_owned));
+        let Payload::Invite { channel, kind } = post.payload else { return None };
+        let channel_kind = kind.map(String::from);
         Some(Self { channel, channel_kind, inviter: post.publisher, timetoken: post.timetoken })
     }
 
@@ -270,7 +270,7 @@ impl User {
         OnInvited::new(async move {
             chat.open_messages(
                 inbox,
-                |post| read_invite(post).is_some(),
+                |post| matches!(post.payload, Payload::Invite { .. }),
                 |_, _, post| Invitation::read(post),
             )
             .await

@@ -6,9 +6,9 @@ use crate::{
     awaitable::{awaitable, plain_calls},
     chat::{
         client::records::resolve_membership,
-        conventions::{PENDING, read_position::keep_joining_time},
         entities::{channel::Channel, membership::Membership, writes::custom_key_setters},
     },
+    conventions::{PENDING, read_position::keep_joining_time},
     model::{Edit, Entry, Field, Owner, Patch, Result, record_setters},
 };
 

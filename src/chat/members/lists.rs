@@ -2,10 +2,8 @@
 
 use crate::{
     awaitable::plain_calls,
-    chat::{
-        conventions::{MODERATION_PREFIX, is_hidden_channel},
-        entities::{channel::Channel, directory::Find, membership::Membership, user::User},
-    },
+    chat::entities::{channel::Channel, directory::Find, membership::Membership, user::User},
+    conventions::{MODERATION_PREFIX, is_hidden_channel},
     model::{ChannelId, Filter, Listing, UserId},
     rest::objects::ListRequest,
 };

@@ -4,9 +4,9 @@ use crate::{
     awaitable::awaitable,
     chat::{
         client::chat::Chat,
-        conventions::is_hidden_channel,
         entities::{channel::Channel, membership::Membership, user::User},
     },
+    conventions::is_hidden_channel,
     live::followers::roster::{Roster, RosterSettings},
     model::{Entry, Owner, Result},
     stream::{Arrangement, Changes, LiveList, list_arrangement_setters, mailbox},

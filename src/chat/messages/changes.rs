@@ -7,18 +7,14 @@ use futures_util::future::{join, try_join};
 use super::message::Message;
 use crate::{
     awaitable::plain_calls,
-    chat::{
-        client::{
-            chat::Chat,
-            turns::{Subject, Turn},
-        },
-        conventions::{
-            dialect::is_same_reaction,
-            moderation::{MODERATOR, is_auto_moderated},
-        },
+    chat::client::{
+        chat::Chat,
+        dialect::is_same_reaction,
+        turns::{Subject, Turn},
     },
+    conventions::moderation::MODERATOR,
     live::engine::follower::OwnWrite,
-    model::{Action, ChannelId, Error, ErrorKind, Result},
+    model::{Action, ActionKind, ChannelId, Error, ErrorKind, Result},
 };
 
 plain_calls! {
@@ -43,19 +39,17 @@ impl Message {
             check_action_value("text", &text)?;
             check_action_value(
                 "text",
-                &message
-                    .chat
-                    .messaging()
-                    .codec()
-                    .encode_action(&message.chat.dialect().actions.edited, &text)?,
+                &message.chat.messaging().codec().encode_action(ActionKind::Edit, &text)?,
             )?;
-            if is_auto_moderated(&message.post) && message.chat.user_id() != MODERATOR {
+            if message.post.text().is_some_and(|text| text.trimmings().is_auto_moderated)
+                && message.chat.user_id() != MODERATOR
+            {
                 return Err(Error::new(
                     ErrorKind::AccessDenied,
                     "a message that was moderated automatically cannot be edited",
                 ));
             }
-            let edited = &message.chat.dialect().actions.edited;
+            let edited = ActionKind::Edit;
             let _turn = message.turn().await;
             match message.clone().with_own_actions().add(edited, &text).await {
                 // The service takes each value once from a user, so an earlier wording must go first.
@@ -83,9 +77,13 @@ impl Message {
         let message = self.clone();
         DeleteMessage::new(async move {
             let _turn = message.turn().await;
-            let (shown, kind) =
-                (message.clone().with_own_actions(), &message.chat.dialect().actions.deleted);
-            let deleted = match join(shown.add(kind, kind), message.current()).await {
+            let shown = message.clone().with_own_actions();
+            let deleted = match join(
+                shown.add(ActionKind::Delete, message.deletion_value()),
+                message.current(),
+            )
+            .await
+            {
                 (Ok(added), current) => current.map_or(added, Self::with_own_actions),
                 (Err(error), current) if error.kind() == ErrorKind::AlreadyExists => current?,
                 (Err(error), _) => return Err(error),
@@ -102,9 +100,8 @@ impl Message {
             let _turn = message.turn().await;
             let (current, thread) =
                 try_join(message.current(), message.find_thread_if_allowed()).await?;
-            let kind = &message.chat.dialect().actions.deleted;
             let mut deletions: Vec<_> = current.chat.dialect().deletions(&current.post).collect();
-            let own = current.own_actions(kind, kind);
+            let own = current.own_actions(ActionKind::Delete, message.deletion_value());
             deletions.retain(|deletion| !own.contains(deletion));
             let restored = current.remove(&[own, deletions].concat()).await?;
             match thread {
@@ -120,7 +117,7 @@ impl Message {
         let (message, reaction) = (self.clone(), reaction.into());
         ToggleReaction::new(async move {
             check_action_value("reaction", &reaction)?;
-            let kind = &message.chat.dialect().actions.reaction;
+            let kind = ActionKind::Reaction;
             let _turn = message.turn().await;
             let shown = message.clone().with_own_actions();
             let reaction = shown.spelling_of(reaction);
@@ -147,20 +144,23 @@ impl Message {
         self.chat.turn_at(Subject::Message(self.channel.clone(), self.timetoken())).await
     }
 
+    /// A deletion's value is its type.
+    fn deletion_value(&self) -> &str {
+        self.chat.messaging().codec().action_name(ActionKind::Delete)
+    }
+
     /// The spelling that others have used, so that every SDK sees one reaction.
     fn spelling_of(&self, reaction: String) -> String {
         let is_same = |action: &&Action| {
-            action.kind == self.chat.dialect().actions.reaction
-                && is_same_reaction(&action.value, &reaction)
+            action.kind == ActionKind::Reaction && is_same_reaction(&action.value, &reaction)
         };
         self.post.actions.iter().find(is_same).map_or(reaction, |action| action.value.to_string())
     }
 
-    pub(super) fn own_actions(&self, kind: &str, value: &str) -> Vec<&Action> {
+    pub(super) fn own_actions(&self, kind: ActionKind, value: &str) -> Vec<&Action> {
         let is_own = |action: &&Action| {
             let is_same = action.value == value
-                || kind == self.chat.dialect().actions.reaction
-                    && is_same_reaction(&action.value, value);
+                || kind == ActionKind::Reaction && is_same_reaction(&action.value, value);
             is_same && action.user.as_ref() == Some(self.chat.user_id())
         };
         self.post.actions.iter().filter(|action| action.kind == kind).filter(is_own).collect()
@@ -176,7 +176,7 @@ impl Message {
         self
     }
 
-    pub(super) async fn add(&self, kind: &str, value: &str) -> Result<Self> {
+    pub(super) async fn add(&self, kind: ActionKind, value: &str) -> Result<Self> {
         let action =
             self.chat.messaging().add_action(&self.channel, self.timetoken(), kind, value).await?;
         Ok(self.clone().applied(true, action))

@@ -2,22 +2,22 @@
 
 use std::{sync::Arc, time::Duration};
 
-use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde::Serialize;
 use serde_json::{Map, Value};
 
 use super::attachments;
 use crate::{
-    chat::{
-        client::chat::Chat,
-        conventions::{
-            for_kind, markup::read_from, push::Notification, references::ORIGINAL_CHANNEL,
-        },
-        entities::channel::Channel,
-    },
+    chat::{client::chat::Chat, entities::channel::Channel},
     cipher::Cipher,
+    codec::{MOST_FILES, SEND_ID_KEY, check_json, new_send_id},
+    conventions::{
+        for_kind,
+        markup::{self, LINK_STARTS},
+        push::Notification,
+        references::ORIGINAL_CHANNEL,
+    },
     host,
-    model::{Attachment, ChannelId, Content, Error, Result, SEND_ID_KEY, SendOptions},
+    model::{Attachment, ChannelId, Content, Error, Result, SendOptions},
     unsent::Unsent,
 };
 
@@ -113,7 +113,11 @@ impl Composition {
         let (subtitle, data) = self.push.take()?;
         let (me, body) = (
             self.chat.current_user(),
-            read_from(&self.payload, self.payload["text"].as_str().unwrap_or_default()).text,
+            markup::read(
+                self.payload["text"].as_str().unwrap_or_default(),
+                &self.payload[LINK_STARTS],
+            )
+            .text,
         );
         let notification = match self.chat.messaging().codec().cipher() {
             Some(_) => Notification::blank(),
@@ -145,6 +149,12 @@ impl Composition {
         if base_meta.contains_key(ORIGINAL_CHANNEL) && !attachments.is_empty() {
             return Err(Error::invalid("attachment", "cannot be added to a forwarded message"));
         }
+        if attachments.len() > MOST_FILES {
+            return Err(Error::invalid(
+                "attachment",
+                format!("is one of {}, and the limit is {MOST_FILES}", attachments.len()),
+            ));
+        }
         channel.check_writable()?;
         channel.check_not_presence()?;
         chat.messaging().check_can_publish()?;
@@ -164,16 +174,18 @@ impl Composition {
             options,
             uploads,
         };
+        check_json("payload", &content.payload)?;
+        content.meta.iter().try_for_each(|meta| check_json("meta", meta))?;
 
         let (id, published) = (
-            URL_SAFE_NO_PAD.encode(uuid::Uuid::new_v4()),
+            new_send_id(chat.user_id(), &channel, content.meta.as_ref()),
             chat.as_if_uploaded(&channel, &content)?,
         );
         let fits = chat.messaging().encode(&channel, &published, Some(&id)).map(drop);
         if fits.is_err() {
             chat.messaging().encode(&channel, &published, None)?;
         }
-        Ok((Unsent::new(id.into(), chat.user_id(), channel, content, host::wall_clock()), fits))
+        Ok((Unsent::new(id, chat.user_id(), channel, content, host::wall_clock()), fits))
     }
 }
 
@@ -206,7 +218,7 @@ macro_rules! composition_setters {
     () => {
         $crate::chat::messages::composition::publish_setters!();
 
-        /// Sends a struct, a map or a `json!` object along with the text. It may be nested.
+        /// Sends a struct, a map or a `json!` object along with the text. It may be nested 64 deep.
         pub fn meta(mut self, meta: impl serde::Serialize) -> Self {
             self.composition.set_meta(meta);
             self

@@ -10,11 +10,8 @@ use super::{
 };
 use crate::{
     awaitable::{awaitable, plain_calls},
-    chat::{
-        client::chat::Chat,
-        conventions::{is_custom_event, is_message},
-        entities::channel::Channel,
-    },
+    chat::{client::chat::Chat, entities::channel::Channel},
+    conventions::is_custom_event,
     model::{ChannelId, Encryption, Error, Gap, Post, Result, Timetoken, UserId},
     stream::Updates,
 };
@@ -62,13 +59,13 @@ impl<T> ChannelEvent<T> {
 }
 
 fn holds_custom_event(post: &Post) -> bool {
-    post.payload.unless_text().is_some_and(is_custom_event)
+    post.event.as_ref().is_some_and(|event| event.is_custom)
 }
 
 fn read<T: DeserializeOwned>(_: &Chat, _: &ChannelId, post: Post) -> Option<ChannelEvent<T>> {
-    let Post { payload, custom_type, publisher: sender, encryption, timetoken, .. } = post;
+    let Post { event, custom_type, publisher: sender, encryption, timetoken, .. } = post;
     Some(ChannelEvent {
-        payload: serde_json::from_value(payload.into_value()).ok()?,
+        payload: serde_json::from_value(event?.json.to_value()).ok()?,
         custom_type,
         sender,
         encryption,
@@ -104,11 +101,15 @@ impl Channel {
         let refused =
             |problem| Composition::refused(&self.chat, Error::invalid("payload", problem));
         let composition = match serde_json::to_value(payload) {
-            Ok(payload) if is_custom_event(&payload) => {
-                Composition::new(&self.chat, self.id().clone(), payload)
-            }
             Ok(Value::Object(keys)) => {
-                refused(format!("has the type {}, which is the chat's own", keys["type"]))
+                let kind = keys.get("type").and_then(Value::as_str);
+                match (is_custom_event(kind, keys.keys().map(String::as_str)), kind) {
+                    (true, _) => Composition::new(&self.chat, self.id().clone(), keys.into()),
+                    (false, Some(kind)) => {
+                        refused(format!("has the type {kind:?}, which is the chat's own"))
+                    }
+                    (false, None) => refused("has nothing but the keys of a push".to_owned()),
+                }
             }
             Ok(_) => refused("must be a struct or a map".to_owned()),
             Err(cause) => refused(format!("cannot be written as JSON: {cause}")),
@@ -126,11 +127,7 @@ impl Channel {
     /// Past payloads that read as a `T`, other than text messages: custom events, and the chat's own.
     /// A page takes one request, and one more for each 100 messages among them.
     pub fn get_events_history<T: DeserializeOwned>(&self) -> GetHistory<ChannelEvent<T>> {
-        self.chat.event_history(
-            self.id().clone(),
-            |post| holds_custom_event(post) || !is_message(post),
-            read,
-        )
+        self.chat.event_history(self.id().clone(), |post| post.event.is_some(), read)
     }
 }
 

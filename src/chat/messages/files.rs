@@ -8,17 +8,16 @@ use serde_json::{Value, json};
 use super::message::Message;
 use crate::{
     awaitable::{awaitable, plain_calls},
-    chat::{
-        client::chat::Chat, conventions::references::ORIGINAL_CHANNEL, entities::channel::Channel,
+    chat::{client::chat::Chat, entities::channel::Channel},
+    conventions::references::CLEAR_FILE,
+    model::{
+        ChannelId, Content, Encryption, Error, ErrorKind, ListedFile, Post, Progress, Result,
+        Stamp, Text,
     },
-    model::{ChannelId, Content, Encryption, Error, ErrorKind, Post, Progress, Result, Stamp},
     rest::files::{self, StoredFile},
     stream::Paged,
     unsent::Unsent,
 };
-
-/// This crate's own key, for a clear file that an encrypted copy of its message lists.
-const CLEAR: &str = "pubnubChatClear";
 
 /// A file on a channel. Its sender chose its name, its type and its contents.
 #[derive(Debug, Clone)]
@@ -46,26 +45,21 @@ impl SharedFile {
 
     /// A forwarded message's files stay on the channel where they were sent.
     pub(super) fn listed_in(chat: &Chat, channel: &ChannelId, post: &Post) -> Vec<Self> {
-        let file = |entry: &Value| {
-            let home = post
-                .meta
-                .as_ref()
-                .and_then(|meta| meta[ORIGINAL_CHANNEL].as_str())
-                .map(ChannelId::from);
+        let Some(trimmings) = post.text().map(Text::trimmings) else { return Vec::new() };
+        let home = trimmings.original_channel.as_ref().unwrap_or(channel);
+        let file = |listed: &ListedFile| {
             let stored = StoredFile {
-                id: entry["id"].as_str()?.to_owned(),
-                name: entry["name"].as_str()?.to_owned(),
+                id: listed.id.clone(),
+                name: listed.name.clone(),
                 size: None,
                 created: None,
             };
-            let file =
-                Self::new(chat, home.as_ref().unwrap_or(channel), stored, entry["type"].as_str());
-            Some(Self {
-                is_clear: post.encryption == Encryption::Clear || entry[CLEAR] == true,
-                ..file
-            })
+            Self {
+                is_clear: post.encryption == Encryption::Clear || listed.is_clear,
+                ..Self::new(chat, home, stored, listed.mime_type.as_deref())
+            }
         };
-        post.payload["files"].as_array().into_iter().flatten().filter_map(file).collect()
+        trimmings.files.iter().map(file).collect()
     }
 
     /// As a payload lists it.
@@ -73,7 +67,7 @@ impl SharedFile {
         let url = files::public_url(&self.chat.client.transport, &self.channel, &self.stored)?;
         let mut entry = json!({ "id": self.stored.id, "name": self.stored.name, "url": url, "type": self.mime_type });
         if self.is_clear && self.chat.messaging().codec().cipher().is_some() {
-            entry[CLEAR] = true.into();
+            entry[CLEAR_FILE] = true.into();
         }
         Ok(entry)
     }

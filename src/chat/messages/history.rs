@@ -5,7 +5,6 @@ use crate::{
     awaitable::awaitable,
     chat::{
         client::{chat::Chat, feeds::ReadPost},
-        conventions::{is_message, references::repeat_key},
         entities::{channel::Channel, directory::Find},
     },
     live::followers::repeats::Repeats,
@@ -67,7 +66,7 @@ impl Channel {
     /// # Ok(()) }
     /// ```
     pub fn get_history(&self) -> GetHistory {
-        let span = Span { wanted: is_message, ..Span::full(self.id().clone(), 25) };
+        let span = Span { wanted: Post::is_message, ..Span::full(self.id().clone(), 25) };
         GetHistory { chat: self.chat.clone(), span, read: Message::if_text }
     }
 
@@ -153,8 +152,7 @@ impl<T: Send + 'static> GetHistory<T> {
         let Self { chat, span, read } = self;
         check_page_size(span.count)?;
         let Stretch { mut posts, cut_at: older } = chat.messaging().history(span).await?;
-        posts.retain_mut(|post| {
-            post.send_key = repeat_key(post);
+        posts.retain(|post| {
             (span.wanted)(post) && !chat.dialect().is_muted(post) && repeats.admits(post)
         });
         let items = posts.into_iter().filter_map(|post| read(chat, &span.channel, post));

@@ -10,7 +10,7 @@ use tokio::sync::oneshot;
 use super::message::Message;
 use crate::{
     awaitable::{awaitable, plain_calls},
-    chat::{client::chat::Chat, conventions::is_message, entities::channel::Channel},
+    chat::{client::chat::Chat, entities::channel::Channel},
     live::{
         engine::hub::Following,
         followers::{
@@ -18,7 +18,7 @@ use crate::{
             window::BEGINNING,
         },
     },
-    model::{ChannelId, ConnectionState, Error, Result, Timetoken},
+    model::{ChannelId, ConnectionState, Error, Post, Result, Timetoken},
     store::{Cache, CachedRun},
     stream::{Arrangement, Changes, LiveList, Receiver, list_arrangement_setters, mailbox},
 };
@@ -57,7 +57,7 @@ impl Channel {
     ) -> TimelineSettings {
         TimelineSettings {
             channel: self.id().clone(),
-            is_message,
+            is_message: Post::is_message,
             first_load: size.limit,
             capacity: size.capacity,
             shows_unsent,

@@ -5,10 +5,10 @@ use crate::{
     awaitable::plain_calls,
     chat::{
         client::chat::Chat,
-        conventions::references::{read_mention, thread_parent},
         entities::{directory::Find, user::User},
     },
-    model::{ChannelId, Gap, Post, Result, Timetoken, UserId},
+    conventions::references::thread_parent,
+    model::{ChannelId, Gap, Payload, Post, Result, Timetoken, UserId},
     stream::Updates,
 };
 
@@ -25,7 +25,7 @@ pub struct Mention {
 
 impl Mention {
     fn read(chat: &Chat, _: &ChannelId, post: Post) -> Option<Self> {
-        let (channel, message) = read_mention(&post)?;
+        let Payload::Mention { channel, message } = post.payload else { return None };
         Some(Self { chat: chat.clone(), channel, message, by: post.publisher })
     }
 
@@ -49,15 +49,20 @@ impl Mention {
         self.by.as_ref()
     }
 
-    /// Reads the message, in one request.
+    /// Reads the message, in one request. Gives `None` unless the sender wrote it.
     pub fn get_message(&self) -> Find<Message> {
-        let Self { chat, channel, message, .. } = self.clone();
-        Find::new(async move { chat.find_message(&channel, message).await })
+        let Self { chat, channel, message, by } = self.clone();
+        Find::new(async move {
+            Ok(chat
+                .find_message(&channel, message)
+                .await?
+                .filter(|found| found.author_id() == by.as_ref()))
+        })
     }
 }
 
 fn is_mention(post: &Post) -> bool {
-    read_mention(post).is_some()
+    matches!(post.payload, Payload::Mention { .. })
 }
 
 plain_calls! {

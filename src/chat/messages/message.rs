@@ -1,18 +1,21 @@
 //! The `Message` entity.
 
-use std::{fmt, sync::Arc};
+use std::{
+    fmt,
+    sync::{Arc, OnceLock},
+};
 
+use foldhash::{HashMap, HashSet};
 use serde_json::Value;
 
 use super::{files::SharedFile, quoting::Quote};
 use crate::{
     chat::{
-        client::chat::Chat,
-        conventions::{dialect::is_same_reaction, is_message, read_text},
+        client::{chat::Chat, dialect::plain_reaction},
         entities::entity::Refresh,
     },
     live::followers::message_watcher::MessageWatcher,
-    model::{ChannelId, Element, Encryption, Post, Timetoken, UserId},
+    model::{ActionKind, ChannelId, Element, Encryption, Post, Timetoken, UserId},
     stream::{States, Updates, mailbox},
 };
 
@@ -48,6 +51,7 @@ pub struct Message {
 pub(super) struct Parts {
     pub(super) quote: Option<Quote>,
     pub(super) files: Vec<SharedFile>,
+    meta: OnceLock<Value>,
 }
 
 /// One reaction to a message, and who gave it.
@@ -71,15 +75,15 @@ impl Reaction {
 
 impl Message {
     pub(crate) fn new(chat: &Chat, channel: &ChannelId, post: Arc<Post>) -> Self {
-        let (quote, files) =
-            (post.meta.as_ref().and_then(Quote::read), SharedFile::listed_in(chat, channel, &post));
-        let parts =
-            (quote.is_some() || !files.is_empty()).then(|| Arc::new(Parts { quote, files }));
+        let quote = post.text().and_then(|text| text.trimmings().quote.clone()).map(Quote);
+        let files = SharedFile::listed_in(chat, channel, &post);
+        let parts = (post.meta.is_some() || !files.is_empty())
+            .then(|| Arc::new(Parts { quote, files, meta: OnceLock::new() }));
         Self { chat: chat.clone(), channel: channel.clone(), post, parts }
     }
 
     pub(crate) fn if_text(chat: &Chat, channel: &ChannelId, post: Post) -> Option<Self> {
-        is_message(&post).then(|| Self::new(chat, channel, Arc::new(post)))
+        post.is_message().then(|| Self::new(chat, channel, Arc::new(post)))
     }
 
     /// When it was published, which also identifies it on its channel.
@@ -108,7 +112,7 @@ impl Message {
 
     /// The text as it was sent.
     pub fn original_text(&self) -> &str {
-        read_text(&self.post).unwrap_or_default()
+        self.post.text().map_or("", |text| &text.markup)
     }
 
     /// The text split into plain runs and links.
@@ -126,9 +130,10 @@ impl Message {
         self.post.custom_type.as_deref()
     }
 
-    /// The JSON object that was sent along with it.
+    /// The JSON object that was sent along with it, without any key that is nested over 64 deep.
     pub fn meta(&self) -> Option<&Value> {
-        self.post.meta.as_ref()
+        let (json, parts) = self.post.meta.as_ref().zip(self.parts.as_ref())?;
+        Some(parts.meta.get_or_init(|| json.to_value()))
     }
 
     /// How the text that stands came. With a [cipher key](crate::Config), mark any that is not
@@ -159,33 +164,25 @@ impl Message {
 
     /// The reactions, earliest first. An emoji is the same with or without a variation selector.
     pub fn reactions(&self) -> Vec<Reaction> {
-        let mut reactions: Vec<Reaction> = Vec::new();
-        for action in self
-            .post
-            .actions
-            .iter()
-            .filter(|action| action.kind == self.chat.dialect().actions.reaction)
+        let (mut reactions, mut places, mut counted) =
+            (Vec::new(), HashMap::default(), HashSet::default());
+        for action in self.post.actions.iter().filter(|action| action.kind == ActionKind::Reaction)
         {
-            match reactions
-                .iter_mut()
-                .find(|reaction| is_same_reaction(&reaction.value, &action.value))
-            {
-                Some(reaction) => {
-                    let user = action.user.clone().filter(|user| !reaction.users.contains(user));
-                    reaction.users.extend(user);
-                }
-                None => reactions.push(Reaction {
-                    value: action.value.to_string(),
-                    users: action.user.iter().cloned().collect(),
-                }),
-            }
+            let place = *places
+                .entry(plain_reaction(&action.value).collect::<String>())
+                .or_insert_with(|| {
+                    reactions.push(Reaction { value: action.value.to_string(), users: Vec::new() });
+                    reactions.len() - 1
+                });
+            let user = action.user.as_ref().filter(|user| counted.insert((place, *user)));
+            reactions[place].users.extend(user.cloned());
         }
         reactions
     }
 
     /// Whether the current user has given this reaction.
     pub fn has_user_reaction(&self, reaction: &str) -> bool {
-        !self.own_actions(&self.chat.dialect().actions.reaction, reaction).is_empty()
+        !self.own_actions(ActionKind::Reaction, reaction).is_empty()
     }
 
     /// Reads it again from history. Gives `None` if history does not have it.

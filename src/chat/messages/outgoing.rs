@@ -10,9 +10,9 @@ use crate::{
     awaitable::{awaitable, plain_calls},
     chat::{
         client::{chat::Chat, lifecycle::Close},
-        conventions::markup::{self, rich_payload},
         entities::channel::Channel,
     },
+    conventions::markup::rich_payload,
     model::{ChannelId, Element, Error, Result, RichText, SendState},
     outbox::Mode,
     unsent::Unsent,
@@ -104,12 +104,12 @@ impl Outgoing {
 
     /// Its text.
     pub fn text(&self) -> &str {
-        self.send.content.payload["text"].as_str().unwrap_or_default()
+        self.send.text.as_ref().map_or("", |text| &text.markup)
     }
 
     /// Its text split into plain runs and links.
     pub fn elements(&self) -> Vec<Element> {
-        markup::read_from(&self.send.content.payload, self.text()).elements()
+        self.send.text.as_ref().map_or_else(Vec::new, |text| text.rich().elements())
     }
 
     /// The names of its attachments.

@@ -7,8 +7,12 @@ use crate::{
     awaitable::plain_calls,
     chat::{
         client::chat::Chat,
-        conventions::{PINNED_CHANNEL, PINNED_MESSAGE, references::thread_parent, timetoken},
         entities::{channel::Channel, directory::Find},
+    },
+    conventions::{
+        PINNED_CHANNEL, PINNED_MESSAGE,
+        references::{is_within, thread_parent},
+        timetoken,
     },
     model::{ChannelId, Edit, Error, Owner, Timetoken},
 };
@@ -67,10 +71,6 @@ impl Message {
         let parent = thread_parent(&self.channel).map(|(parent, _)| parent);
         self.chat.set_pin(parent.unwrap_or_else(|| self.channel.clone()), Some(self))
     }
-}
-
-fn is_within(home: &ChannelId, channel: &ChannelId) -> bool {
-    home == channel || thread_parent(home).is_some_and(|(parent, _)| parent == *channel)
 }
 
 impl Chat {

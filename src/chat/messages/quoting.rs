@@ -1,16 +1,18 @@
 //! Quotes and forwards: a message's content inside another.
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::{composition::Composition, message::Message, sending::SendText};
 use crate::{
-    chat::conventions::{
-        legacy_links, markup,
-        push::PUSH_KEYS,
-        references::{ORIGINAL_AUTHOR, ORIGINAL_CHANNEL, QUOTE},
-        text_payload, timetoken,
+    conventions::{
+        markup::rich_payload,
+        moderation::AUTO_MODERATED,
+        references::{LEGACY_LINKS, ORIGINAL_AUTHOR, ORIGINAL_CHANNEL, QUOTE, quote_meta},
     },
-    model::{ChannelId, Element, Encryption, Error, ErrorKind, RichText, Timetoken, UserId},
+    model::{
+        ChannelId, Element, Encryption, Error, ErrorKind, Json, Quoted, RichText, Text, Timetoken,
+        Trimmings, UserId,
+    },
 };
 
 /// A quote travels in the URL, where each byte can take three.
@@ -18,43 +20,28 @@ const MAX_QUOTE_BYTES: usize = 2048;
 
 /// What a message quotes. Its sender wrote it, so it proves nothing about the quoted user.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Quote {
-    timetoken: Timetoken,
-    author: Option<UserId>,
-    text: String,
-    rich: RichText,
-}
+pub struct Quote(pub(super) Quoted);
 
 impl Quote {
-    pub(super) fn read(meta: &Value) -> Option<Self> {
-        let quote = meta.get(QUOTE)?;
-        let text = quote["text"].as_str()?;
-        Some(Self {
-            timetoken: timetoken(&quote["timetoken"])?,
-            author: quote["userId"].as_str().map(UserId::from),
-            text: text.to_owned(),
-            rich: markup::read_from(quote, text),
-        })
-    }
-
     /// The timetoken of the quoted message.
     pub fn timetoken(&self) -> Timetoken {
-        self.timetoken
+        self.0.timetoken
     }
 
     /// Its author.
     pub fn author_id(&self) -> Option<&UserId> {
-        self.author.as_ref()
+        self.0.author.as_ref()
     }
 
-    /// Its text when it was quoted. This crate cuts one over 2 KiB short.
+    /// Its text when it was quoted. This crate cuts one over 2 KiB short, and leaves a deleted
+    /// one empty.
     pub fn text(&self) -> &str {
-        &self.text
+        &self.0.markup
     }
 
     /// That text split into plain runs and links.
     pub fn elements(&self) -> Vec<Element> {
-        self.rich.elements()
+        self.0.rich.elements()
     }
 }
 
@@ -87,38 +74,56 @@ impl Message {
             );
             return SendText::new(Composition::refused(&self.chat, error));
         }
-        let mut payload = Some(self.post.payload.clone().into_value())
-            .filter(Value::is_object)
-            .unwrap_or_else(|| text_payload(self.original_text()));
-        if let Some(keys) = payload.as_object_mut() {
-            keys.retain(|key, _| !PUSH_KEYS.contains(&key.as_str()));
-            // The sender's own URLs may hold their token.
-            keys.insert(
-                "files".to_owned(),
-                self.files().iter().filter_map(|file| file.entry().ok()).collect(),
+        let mut composition = Composition::of_text(&channel, self.forwarded_payload());
+        composition.base_meta = self.forwarded_meta();
+        SendText::new(composition)
+    }
+
+    /// It is written anew, since the forwarder vouches only for what they were shown.
+    fn forwarded_payload(&self) -> Value {
+        let mut payload = rich_payload(&self.chat.dialect().rich_text(&self.post));
+        // The sender's own URLs may hold their token.
+        payload["files"] = self.files().iter().filter_map(|file| file.entry().ok()).collect();
+        let other_keys = self.trimmings().and_then(|trimmings| trimmings.other_keys.as_ref());
+        for (key, value) in other_keys.map(Json::to_map).unwrap_or_default() {
+            payload[key] = value;
+        }
+        payload
+    }
+
+    fn forwarded_meta(&self) -> Map<String, Value> {
+        let mut meta = self.post.meta.as_ref().map(Json::to_map).unwrap_or_default();
+        meta.retain(|key, _| {
+            !LEGACY_LINKS.contains(&key.as_str()) && key != QUOTE && key != AUTO_MODERATED
+        });
+        if let Some(Quote(quoted)) = self.quote() {
+            meta.insert(
+                QUOTE.to_owned(),
+                quote_meta(quoted.timetoken, quoted.author.as_ref(), &quoted.rich),
             );
         }
-        let mut meta = self.meta().and_then(Value::as_object).cloned().unwrap_or_default();
-        if self.is_edited() {
-            meta.retain(|key, _| !legacy_links::KEYS.contains(&key.as_str()));
-            markup::write_into(&mut payload, &self.chat.dialect().rich_text(&self.post));
-        }
         // A copy of a copy still names where it began.
-        meta.entry(ORIGINAL_AUTHOR).or_insert_with(|| json!(self.author_id()));
-        meta.entry(ORIGINAL_CHANNEL).or_insert_with(|| json!(self.channel));
-        let mut composition = Composition::of_text(&channel, payload);
-        composition.base_meta = meta;
-        SendText::new(composition)
+        let author = self.original_author_id().or_else(|| self.author_id().cloned());
+        let channel = self.original_channel_id().unwrap_or_else(|| self.channel.clone());
+        meta.extend([
+            (ORIGINAL_AUTHOR.to_owned(), json!(author)),
+            (ORIGINAL_CHANNEL.to_owned(), json!(channel)),
+        ]);
+        meta
+    }
+
+    fn trimmings(&self) -> Option<&Trimmings> {
+        self.post.text().map(Text::trimmings)
     }
 
     /// If it was forwarded, the channel that its sender says it came from.
     pub fn original_channel_id(&self) -> Option<ChannelId> {
-        self.meta()?[ORIGINAL_CHANNEL].as_str().map(ChannelId::from)
+        self.trimmings()?.original_channel.clone()
     }
 
     /// If it was forwarded, who its sender says wrote it.
     pub fn original_author_id(&self) -> Option<UserId> {
-        self.meta()?[ORIGINAL_AUTHOR].as_str().map(UserId::from)
+        self.trimmings()?.original_author.clone()
     }
 
     /// The text that stands, cut to about `most` bytes.
@@ -141,9 +146,12 @@ impl Composition {
                 "You cannot quote messages from other channels",
             ));
         }
-        let author = message.author_id().map(UserId::as_str).unwrap_or_default();
-        let mut quote = json!({ "timetoken": message.timetoken(), "userId": author });
-        markup::write_into(&mut quote, &message.excerpt(MAX_QUOTE_BYTES));
+        let text = if message.is_deleted() {
+            RichText::default()
+        } else {
+            message.excerpt(MAX_QUOTE_BYTES)
+        };
+        let quote = quote_meta(message.timetoken(), message.author_id(), &text);
         self.base_meta.insert(QUOTE.to_owned(), quote);
     }
 }

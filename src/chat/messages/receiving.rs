@@ -3,8 +3,8 @@
 use super::message::Message;
 use crate::{
     awaitable::plain_calls,
-    chat::{conventions::is_message, entities::channel::Channel},
-    model::{Gap, Result},
+    chat::entities::channel::Channel,
+    model::{Gap, Post, Result},
     stream::Updates,
 };
 
@@ -35,8 +35,8 @@ impl Channel {
     /// ```
     pub fn on_message_received(&self) -> OnMessageReceived {
         let (chat, id) = (self.chat.clone(), self.id().clone());
-        OnMessageReceived::new(
-            async move { chat.open_messages(id, is_message, Message::if_text).await },
-        )
+        OnMessageReceived::new(async move {
+            chat.open_messages(id, Post::is_message, Message::if_text).await
+        })
     }
 }

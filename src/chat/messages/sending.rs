@@ -8,7 +8,8 @@ use super::{
 };
 use crate::{
     awaitable::awaitable,
-    chat::{client::chat::Chat, conventions::markup::rich_payload, entities::channel::Channel},
+    chat::{client::chat::Chat, entities::channel::Channel},
+    conventions::markup::rich_payload,
     model::{Post, Result, RichText},
     outbox::Mode,
     unsent::Unsent,

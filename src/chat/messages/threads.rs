@@ -7,12 +7,12 @@ use crate::{
     awaitable::plain_calls,
     chat::{
         client::chat::Chat,
-        conventions::references::{
-            THREAD_DELETED, THREAD_MARK, thread_description, thread_id, thread_parent,
-        },
         entities::{channel::Channel, directory::Find},
     },
-    model::{Action, ChannelId, Edit, Error, ErrorKind, Field, Owner, Result, Timetoken},
+    conventions::references::{THREAD_DELETED, thread_description, thread_id, thread_parent},
+    model::{
+        Action, ActionKind, ChannelId, Edit, Error, ErrorKind, Field, Owner, Result, Timetoken,
+    },
 };
 
 plain_calls! {
@@ -142,7 +142,7 @@ impl Message {
 
     /// Several users who reply first at once leave one each.
     fn thread_marks(&self) -> Vec<&Action> {
-        self.post.actions.iter().filter(|action| action.kind == THREAD_MARK).collect()
+        self.post.actions.iter().filter(|action| action.kind == ActionKind::Thread).collect()
     }
 
     async fn find_thread(&self) -> Result<Option<Channel>> {
@@ -184,7 +184,7 @@ impl Message {
             self.chat.set_thread_status(thread.id().clone(), None).await?;
         }
         if self.thread_marks().is_empty() {
-            self.add(THREAD_MARK, thread.id().as_str()).await
+            self.add(ActionKind::Thread, thread.id().as_str()).await
         } else {
             Ok(self)
         }
@@ -202,7 +202,11 @@ impl Chat {
             Edit::of_text(Field::Description, Some(&thread_description(&channel, parent)));
         // The mark comes second, since everyone takes it to mean that the channel exists.
         self.write_object(&Owner::Channel(thread.clone()), &description.patch, None).await?;
-        match self.messaging().add_action(&channel, parent, THREAD_MARK, thread.as_str()).await {
+        match self
+            .messaging()
+            .add_action(&channel, parent, ActionKind::Thread, thread.as_str())
+            .await
+        {
             Ok(action) => self.on_own_action(&channel, true, action),
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
             Err(error) => return Err(error),

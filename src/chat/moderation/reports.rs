@@ -6,15 +6,14 @@ use crate::{
     awaitable::plain_calls,
     chat::{
         client::chat::Chat,
-        conventions::{
-            moderation::{REPORT_EVENT, moderated_channel, moderation_channel},
-            references::thread_parent,
-            timetoken,
-        },
         entities::channel::Channel,
         messages::{composition::Composition, history::GetHistory, message::Message},
     },
-    model::{ChannelId, Gap, Post, Result, Timetoken, UserId},
+    conventions::{
+        moderation::{REPORT_EVENT, moderation_channel},
+        references::thread_parent,
+    },
+    model::{ChannelId, Gap, Payload, Post, Reported, Result, Timetoken, UserId},
     stream::Updates,
 };
 
@@ -24,55 +23,41 @@ const MAX_TEXT_BYTES: usize = 4096;
 /// A user's report of a message. All but the reporter's id and the time is the reporter's claim.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Report {
-    reason: String,
-    text: Option<String>,
-    channel: ChannelId,
-    message: Option<Timetoken>,
-    author: Option<UserId>,
+    claim: Reported,
     reporter: Option<UserId>,
-    auto_moderation_id: Option<String>,
     timetoken: Timetoken,
 }
 
 impl Report {
-    fn read(_: &Chat, heard_on: &ChannelId, post: Post) -> Option<Self> {
-        let text = |key: &str| post.payload[key].as_str();
-        Some(Self {
-            reason: text("reason")?.to_owned(),
-            text: text("text").map(str::to_owned),
-            channel: text("reportedMessageChannelId")
-                .map_or_else(|| moderated_channel(heard_on.as_str()), ChannelId::from),
-            message: timetoken(&post.payload["reportedMessageTimetoken"]),
-            author: text("reportedUserId").map(UserId::from),
-            auto_moderation_id: text("autoModerationId").map(str::to_owned),
-            timetoken: post.timetoken,
-            reporter: post.publisher,
-        })
+    fn read(_: &Chat, _: &ChannelId, post: Post) -> Option<Self> {
+        let Payload::Report(claim) = post.payload else { return None };
+        Some(Self { claim: *claim, timetoken: post.timetoken, reporter: post.publisher })
     }
 
     /// Why it was reported.
     pub fn reason(&self) -> &str {
-        &self.reason
+        &self.claim.reason
     }
 
     /// The message's text at the time. This crate cuts one over 4 KiB short.
     pub fn text(&self) -> Option<&str> {
-        self.text.as_deref()
+        self.claim.text.as_deref()
     }
 
-    /// The channel or thread that the message is on.
+    /// The channel or thread that the message is on. It is never another channel than the one whose
+    /// reports these are.
     pub fn channel_id(&self) -> &ChannelId {
-        &self.channel
+        &self.claim.channel
     }
 
     /// The timetoken of the message.
     pub fn message_timetoken(&self) -> Option<Timetoken> {
-        self.message
+        self.claim.message
     }
 
     /// The author of the message.
     pub fn reported_user_id(&self) -> Option<&UserId> {
-        self.author.as_ref()
+        self.claim.author.as_ref()
     }
 
     /// Who reported it.
@@ -82,7 +67,7 @@ impl Report {
 
     /// Set if PubNub's automatic moderation made the report.
     pub fn auto_moderation_id(&self) -> Option<&str> {
-        self.auto_moderation_id.as_deref()
+        self.claim.auto_moderation_id.as_deref()
     }
 
     /// When it was reported.
@@ -92,7 +77,7 @@ impl Report {
 }
 
 fn is_report(post: &Post) -> bool {
-    post.payload["type"] == REPORT_EVENT
+    matches!(post.payload, Payload::Report(_))
 }
 
 plain_calls! {

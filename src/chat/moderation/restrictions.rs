@@ -7,19 +7,16 @@ use crate::{
     awaitable::{awaitable, plain_calls},
     chat::{
         client::chat::Chat,
-        conventions::{
-            INTERNAL, MODERATION_PREFIX,
-            moderation::{
-                RESTRICTION_EVENT, moderated_channel, moderation_channel, restriction_inbox,
-                restriction_inbox_owner,
-            },
-        },
         entities::{channel::Channel, directory::Find, user::User},
         messages::composition::Composition,
     },
+    conventions::{
+        INTERNAL, MODERATION_PREFIX,
+        moderation::{RESTRICTION_EVENT, moderated_channel, moderation_channel, restriction_inbox},
+    },
     model::{
         ChannelId, Custom, Edit, Entry, Error, ErrorKind, Field, Filter, Gap, Listing, Owner,
-        Patch, Post, Result, UserId,
+        Patch, Payload, Post, Restricted, Result, UserId,
     },
     rest::objects::ListRequest,
     stream::Updates,
@@ -27,65 +24,66 @@ use crate::{
 
 /// What a moderator has recorded about a user on a channel. **It stops nothing by itself**: your
 /// back end must leave the permissions out of the user's token.
-#[derive(Debug, Clone, PartialEq, Eq)]
+///
+/// Two are equal if they restrict alike, whoever told of them.
+#[derive(Debug, Clone)]
 pub struct Restriction {
-    user: UserId,
-    channel: ChannelId,
-    is_banned: bool,
-    is_muted: bool,
-    reason: Option<String>,
+    terms: Restricted,
+    sender: Option<UserId>,
 }
+
+impl PartialEq for Restriction {
+    fn eq(&self, other: &Self) -> bool {
+        self.terms == other.terms
+    }
+}
+
+impl Eq for Restriction {}
 
 impl Restriction {
     fn stored(user: UserId, channel: ChannelId, entry: &Entry) -> Self {
         let custom = &entry.record.custom;
         let flag = |key| custom.get(key) == Some(&Value::Bool(true));
-        Self {
-            user,
-            channel,
-            is_banned: flag("ban"),
-            is_muted: flag("mute"),
-            reason: custom.get_str("reason").map(str::to_owned),
-        }
+        let reason = custom.get_str("reason").map(str::to_owned);
+        let terms =
+            Restricted { user, channel, is_banned: flag("ban"), is_muted: flag("mute"), reason };
+        Self { terms, sender: None }
     }
 
-    #[expect(clippy::needless_pass_by_value, reason = "the signature of every reader")]
-    fn announced(_: &Chat, inbox: &ChannelId, post: Post) -> Option<Self> {
-        let text = |key: &str| post.payload[key].as_str();
-        let restriction =
-            text("restriction").filter(|kind| ["banned", "muted", "lifted"].contains(kind))?;
-        Some(Self {
-            user: restriction_inbox_owner(inbox)?,
-            channel: moderated_channel(text("channelId")?),
-            is_banned: restriction == "banned",
-            is_muted: restriction == "muted",
-            reason: text("reason").map(str::to_owned),
-        })
+    fn announced(_: &Chat, _: &ChannelId, post: Post) -> Option<Self> {
+        let Payload::Restriction(terms) = post.payload else { return None };
+        Some(Self { terms: *terms, sender: post.publisher })
+    }
+
+    /// Who published the notice, if this came from [`User::on_restriction_changed`]. Anyone who may
+    /// write to that channel can publish one, so the stored restriction is the proof.
+    pub fn sender_id(&self) -> Option<&UserId> {
+        self.sender.as_ref()
     }
 
     /// The user who is restricted.
     pub fn user_id(&self) -> &UserId {
-        &self.user
+        &self.terms.user
     }
 
     /// Where.
     pub fn channel_id(&self) -> &ChannelId {
-        &self.channel
+        &self.terms.channel
     }
 
     /// Whether they should neither read nor write there.
     pub fn is_banned(&self) -> bool {
-        self.is_banned
+        self.terms.is_banned
     }
 
     /// Whether they should not write there. A notice of a ban does not say.
     pub fn is_muted(&self) -> bool {
-        self.is_muted
+        self.terms.is_muted
     }
 
     /// The moderator's reason.
     pub fn reason(&self) -> Option<&str> {
-        self.reason.as_deref()
+        self.terms.reason.as_deref()
     }
 }
 
@@ -113,7 +111,7 @@ impl Channel {
     /// # Ok(()) }
     /// ```
     pub fn set_restrictions(&self, user: impl Into<UserId>) -> SetRestrictions {
-        let restriction = Restriction {
+        let restriction = Restricted {
             user: user.into(),
             channel: self.id().clone(),
             is_banned: false,
@@ -168,7 +166,7 @@ impl User {
         OnRestrictionChanged::new(async move {
             chat.open_messages(
                 inbox,
-                |post| post.payload["type"] == RESTRICTION_EVENT,
+                |post| matches!(post.payload, Payload::Restriction(_)),
                 Restriction::announced,
             )
             .await
@@ -181,7 +179,7 @@ impl User {
 #[derive(Debug)]
 pub struct SetRestrictions {
     chat: Chat,
-    restriction: Restriction,
+    restriction: Restricted,
 }
 
 impl SetRestrictions {
@@ -211,7 +209,7 @@ impl SetRestrictions {
                 "Moderation restrictions can only be set by clients initialized with a Secret Key",
             ));
         }
-        let Restriction { user, channel, is_banned, is_muted, reason } = &restriction;
+        let Restricted { user, channel, is_banned, is_muted, reason } = &restriction;
         let (list, inbox) = (moderation_channel(channel), restriction_inbox(user));
         user.check_writable().and(list.check_writable()).and(inbox.check_writable())?;
         let mut patch = Patch::default();
@@ -246,7 +244,7 @@ impl SetRestrictions {
         let mut notice = Composition::new(&chat, inbox, payload);
         notice.set_custom_type("moderated");
         notice.send(true).await?;
-        Ok(restriction.clone())
+        Ok(Restriction { terms: restriction.clone(), sender: None })
     }
 }
 

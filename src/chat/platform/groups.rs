@@ -8,14 +8,13 @@ use crate::{
     awaitable::plain_calls,
     chat::{
         client::chat::Chat,
-        conventions::is_message,
         messages::{message::Message, receiving::OnMessageReceived},
     },
     live::followers::{
         group_feed::GroupFeed,
         occupancy::{Occupancy, Occupant},
     },
-    model::{ChannelId, Result, UserId},
+    model::{ChannelId, Post, Result, UserId},
     rest::messaging::check_group,
     stream::{States, Updates, mailbox},
 };
@@ -112,7 +111,7 @@ impl ChannelGroup {
             let now = chat.messaging().time().await?;
             chat.open_posts(
                 |settings| GroupFeed::new(&id, now, settings),
-                is_message,
+                Post::is_message,
                 Message::if_text,
             )
             .await

@@ -6,13 +6,11 @@ use serde_json::{Map, Value};
 
 use crate::{
     awaitable::{awaitable, plain_calls},
-    chat::{
-        client::chat::Chat,
-        conventions::{
-            MODERATION_PREFIX, is_internal_channel,
-            moderation::{mute_list_id, restriction_inbox},
-            references::THREAD_PREFIX,
-        },
+    chat::client::chat::Chat,
+    conventions::{
+        MODERATION_PREFIX, is_internal_channel,
+        moderation::{mute_list_id, restriction_inbox},
+        references::THREAD_PREFIX,
     },
     model::{ChannelId, Error, Grant, Permissions, Resource, Result, Token, UserId},
     rest::access,

@@ -3,10 +3,8 @@
 use std::time::{Duration, SystemTime};
 
 use crate::{
-    chat::{
-        conventions::{LAST_ACTIVE, timetoken},
-        entities::user::User,
-    },
+    chat::entities::user::User,
+    conventions::{LAST_ACTIVE, timetoken},
     host,
 };
 

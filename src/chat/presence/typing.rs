@@ -4,13 +4,10 @@ use std::mem;
 
 use crate::{
     awaitable::plain_calls,
-    chat::{
-        client::turns::Subject,
-        conventions::{is_message, read_typing, typing_payload},
-        entities::channel::Channel,
-    },
+    chat::{client::turns::Subject, entities::channel::Channel},
+    conventions::typing_payload,
     live::followers::typists::Typists,
-    model::{Error, ErrorKind, Result, UserId},
+    model::{Error, ErrorKind, Payload, Post, Result, UserId},
     stream::{States, Updates, mailbox},
 };
 
@@ -65,8 +62,10 @@ impl Channel {
                 chat.user_id().clone(),
                 now,
                 chat.client.settings.typing_timeout,
-                read_typing,
-                is_message,
+                |signal| {
+                    if let Payload::Typing(typing) = signal.payload { Some(typing) } else { None }
+                },
+                Post::is_message,
                 sender,
             );
             let (mutes, mut shown) = (chat.dialect().mutes.clone(), Vec::new());

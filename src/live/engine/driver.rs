@@ -51,8 +51,8 @@ impl Driver {
         Ok(Self {
             shared,
             objects: Objects::over(transport.clone()),
+            links: Links::new(transport.clone(), messaging.codec().clone(), config)?,
             messaging,
-            links: Links::new(transport.clone(), config)?,
             presence_timeout: config.presence_timeout,
             new_tokens: transport.new_tokens(),
             polls: Map::default(),
@@ -102,10 +102,7 @@ impl Driver {
                 let link = self.stop(poll.shard).unwrap_or_else(|| self.links.open(&poll));
                 let (id, own_link) = (poll.shard, link.clone());
                 let (task, abort) = abortable(async move {
-                    let mut answer = own_link.answer(&poll).await;
-                    for event in answer.iter_mut().flat_map(|answer| &mut answer.events).flatten() {
-                        messaging.codec().decode_event(event);
-                    }
+                    let answer = own_link.answer(&poll).await;
                     shared.with(|engine, now| engine.on_answer(&poll, answer, now));
                 });
                 self.polls.insert(id, (link, abort));

@@ -1,9 +1,7 @@
 //! What each route asks of a token.
 
-use serde_json::Value;
-
 use super::token::Kind;
-use crate::local::{http::Call, refusal::Refusal};
+use crate::local::{http::Call, json, refusal::Refusal};
 
 pub(in crate::local) const READ: u8 = 1;
 pub(in crate::local) const WRITE: u8 = 2;
@@ -46,7 +44,7 @@ impl Call {
             Need::Channel(permission) => self.require([(Kind::Channel, id)], permission),
             Need::User(permission) => self.require([(Kind::User, id)], permission),
             Need::Memberships => {
-                let body: Value = serde_json::from_slice(&self.body).unwrap_or_default();
+                let body = json::parse(&self.body).unwrap_or_default();
                 let entries = ["set", "delete"]
                     .into_iter()
                     .filter_map(|name| body[name].as_array())

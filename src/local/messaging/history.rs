@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use percent_encoding::utf8_percent_encode;
 use rusqlite::{Connection, params};
 use serde::Serialize;
-use serde_json::{Value, json, value::RawValue};
+use serde_json::{Value, json};
 
 use super::actions;
 use crate::local::{
     clock::parse_timetoken,
     http::{Call, ESCAPED},
-    limits,
+    json, limits,
     refusal::{Refusal, Reply},
     state::Work,
 };
@@ -21,12 +21,9 @@ const SHORT_PAGE: u32 = 25;
 
 #[derive(Serialize)]
 struct Item {
-    message: Box<RawValue>,
     timetoken: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     uuid: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    meta: Option<Box<RawValue>>,
     /// Null for a plain message.
     #[serde(skip_serializing_if = "Option::is_none")]
     message_type: Option<Value>,
@@ -66,9 +63,9 @@ pub(in crate::local) fn count(call: &Call, work: &mut Work<'_>) -> Reply {
             .query_row(params![call.keyset(), channel, since, limits::MESSAGE_COUNT], |row| {
                 row.get(0)
             })?;
-        counts.insert(key(call, channel), count);
+        counts.insert(key(call, channel), count.to_string());
     }
-    answer(&counts)
+    Ok(answer(counts))
 }
 
 pub(in crate::local) fn delete(call: &Call, work: &mut Work<'_>) -> Reply {
@@ -110,12 +107,11 @@ fn pages(call: &Call, db: &Connection, most: u32, with_actions: bool) -> Reply {
         let mut items = Vec::new();
         while let Some(row) = rows.next()? {
             let timetoken: i64 = row.get(0)?;
-            let meta = wants("include_meta").then_some(row.get(3)?);
-            items.push(Item {
-                message: RawValue::from_string(row.get(1)?)?,
+            let (message, meta): (String, String) = (row.get(1)?, row.get(3)?);
+            let meta = wants("include_meta").then_some(&*meta);
+            let item = Item {
                 timetoken: timetoken.to_string(),
                 uuid: row.get::<_, Option<_>>(2)?.filter(|_| wants("include_uuid")),
-                meta: meta.map(RawValue::from_string).transpose()?,
                 message_type: wants("include_message_type")
                     .then_some(row.get::<_, Option<u8>>(5)?.into()),
                 custom_message_type: row
@@ -126,14 +122,15 @@ fn pages(call: &Call, db: &Connection, most: u32, with_actions: bool) -> Reply {
                 } else {
                     Value::Null
                 },
-            });
+            };
+            items.push(json::object_with(&item, [("message", Some(&message)), ("meta", meta)])?);
         }
         if !items.is_empty() {
             items.reverse();
-            pages.insert(key(call, channel), items);
+            pages.insert(key(call, channel), json::array(&items));
         }
     }
-    answer(&pages)
+    Ok(answer(pages))
 }
 
 /// Drops the messages whose `ttl` has run out, and their actions.
@@ -171,7 +168,12 @@ fn key(call: &Call, channel: &str) -> String {
     }
 }
 
-fn answer(channels: &impl Serialize) -> Reply {
-    let channels = serde_json::to_string(channels)?;
-    Ok(format!(r#"{{"status":200,"error":false,"error_message":"","channels":{channels}}}"#))
+/// Each channel has JSON text.
+fn answer(channels: BTreeMap<String, String>) -> String {
+    let entries: Vec<_> =
+        channels.into_iter().map(|(key, json)| format!("{}:{json}", json!(key))).collect();
+    format!(
+        r#"{{"status":200,"error":false,"error_message":"","channels":{{{}}}}}"#,
+        entries.join(",")
+    )
 }

@@ -11,6 +11,7 @@ use crate::local::{
     bus::{Content, Topic},
     clock::{self, TICKS_PER_SECOND},
     http::{Call, channel_list},
+    json,
     occupancy::Movement,
     refusal::{Refusal, Reply},
     state::Work,
@@ -80,9 +81,8 @@ pub(in crate::local) fn where_now(call: &Call, work: &mut Work<'_>) -> Reply {
 
 /// It makes the user present, as a heartbeat with that state would.
 pub(in crate::local) fn set_state(call: &Call, work: &mut Work<'_>) -> Reply {
-    let state = call
-        .parsed("state", |text| serde_json::from_str(text).ok().filter(Value::is_object))
-        .map_err(invalid)?;
+    let state =
+        call.parsed("state", |text| json::parse(text).filter(Value::is_object)).map_err(invalid)?;
     let state = state.ok_or_else(|| invalid("Missing state"))?;
     let deadline = Instant::now() + Duration::from_secs(DEFAULT_TIMEOUT_SECONDS.into());
     for channel in all_channels(call, work)? {
@@ -136,7 +136,7 @@ pub(in crate::local) fn attend(
     let seconds = seconds.filter(|seconds| *seconds > 0).unwrap_or(DEFAULT_TIMEOUT_SECONDS);
     let deadline = Instant::now().checked_add(Duration::from_secs(seconds.into()));
     let deadline = deadline.ok_or_else(|| invalid("Invalid heartbeat"))?;
-    let states = call.parsed("state", |text| serde_json::from_str::<Map<_, _>>(text).ok());
+    let states = call.parsed("state", |text| json::parse(text).filter(Value::is_object));
     let states = states.map_err(invalid)?.unwrap_or_default();
     let Some(user) = call.user() else { return Ok(()) };
     for channel in channels.iter().filter(|channel| !channel.ends_with(SUFFIX)) {

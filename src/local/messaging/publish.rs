@@ -3,13 +3,12 @@
 use std::sync::Arc;
 
 use rusqlite::params;
-use serde_json::value::RawValue;
 
 use crate::local::{
     bus::{Content, EventType, Topic},
     clock::TICKS_PER_SECOND,
     http::Call,
-    limits,
+    json, limits,
     refusal::{Refusal, Reply},
     state::Work,
 };
@@ -52,8 +51,8 @@ fn publish(call: &Call, work: &mut Work<'_>, event_type: Option<EventType>) -> R
                 call.keyset(),
                 channel,
                 content.publisher,
-                content.payload.get(),
-                content.meta.as_deref().map(RawValue::get),
+                content.payload,
+                content.meta,
                 content.custom_type,
                 expires,
                 event_type.map(|event_type| event_type as u8),
@@ -87,9 +86,7 @@ fn channel(call: &Call) -> Result<&str, Refusal> {
 
 /// The payload is passed on as it was written, so that long numbers keep their digits.
 fn content(call: &Call, event_type: Option<EventType>) -> Result<Content, Refusal> {
-    let object = |text: &str| {
-        serde_json::from_str::<Box<RawValue>>(text).ok().filter(|raw| raw.get().starts_with('{'))
-    };
+    let object = |text: &str| json::verbatim(text.as_bytes()).filter(|json| json.starts_with('{'));
     let label = |text: &str| {
         let plain = text.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-' || b == b'_');
         (plain && (3..=50).contains(&text.len())).then(|| text.to_owned())
@@ -97,8 +94,7 @@ fn content(call: &Call, event_type: Option<EventType>) -> Result<Content, Refusa
     let refuse = |problem: String| Refusal::publish(&problem);
     Ok(Content {
         event_type,
-        payload: serde_json::from_slice(payload(call))
-            .map_err(|_| Refusal::publish("Invalid JSON"))?,
+        payload: json::verbatim(payload(call)).ok_or_else(|| Refusal::publish("Invalid JSON"))?,
         publisher: call.user().map(str::to_owned),
         // The Python SDK announces files with this.
         meta: if call.param("meta") == Some("null") {

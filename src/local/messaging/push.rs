@@ -1,10 +1,11 @@
 //! Push registrations, and a record of what would have been pushed.
 
 use rusqlite::{Connection, params_from_iter};
-use serde_json::{Value, json, value::RawValue};
+use serde_json::{Value, json};
 
 use crate::local::{
     http::Call,
+    json,
     refusal::{Refusal, Reply},
     state::Work,
 };
@@ -107,13 +108,9 @@ pub(super) fn pushes(
     db: &Connection,
     keyset: &str,
     channel: &str,
-    payload: &RawValue,
+    payload: &str,
 ) -> rusqlite::Result<Vec<RecordedPush>> {
-    let parsed = payload
-        .get()
-        .contains("\"pn_")
-        .then(|| serde_json::from_str::<Value>(payload.get()).ok())
-        .flatten();
+    let parsed = payload.contains("\"pn_").then(|| json::parse(payload)).flatten();
     let Some(payload) = parsed else { return Ok(Vec::new()) };
     let mut statement = db.prepare_cached("SELECT gateway, device, topic, environment FROM push_registrations WHERE keyset = ? AND channel = ?")?;
     let mut pushes = Vec::new();

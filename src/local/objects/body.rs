@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{kind::Field, record::Fields};
-use crate::local::{http::Call, limits, refusal::Refusal};
+use crate::local::{http::Call, json, limits, refusal::Refusal};
 
 const LARGEST_EXACT_INTEGER: f64 = 9_007_199_254_740_991.0;
 
@@ -25,10 +25,10 @@ pub(super) fn check_id(id: &str) -> Result<(), String> {
 
 /// The content type is not looked at, as on PubNub.
 pub(super) fn object(call: &Call) -> Result<Fields, Refusal> {
-    match serde_json::from_slice(&call.body) {
-        Ok(Value::Object(fields)) => Ok(fields),
-        Ok(_) => Err(Refusal::invalid("body", "body", "The body must be a JSON object.")),
-        Err(_) => Err(Refusal::objects(415, "The body is not JSON.")),
+    match json::parse(&call.body) {
+        Some(Value::Object(fields)) => Ok(fields),
+        Some(_) => Err(Refusal::invalid("body", "body", "The body must be a JSON object.")),
+        None => Err(Refusal::objects(415, "The body is not JSON.")),
     }
 }
 

@@ -3,10 +3,7 @@
 use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 use rusqlite::Connection;
 use serde::Serialize;
-use serde_json::{
-    Value,
-    value::{RawValue, to_raw_value},
-};
+use serde_json::Value;
 
 use super::{
     record::Record,
@@ -14,7 +11,7 @@ use super::{
 };
 use crate::local::{
     http::Call,
-    limits,
+    json, limits,
     refusal::{Refusal, Reply},
 };
 
@@ -22,7 +19,6 @@ use crate::local::{
 #[serde(rename_all = "camelCase")]
 struct Page {
     status: u16,
-    data: Vec<Box<RawValue>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     total_count: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -40,18 +36,18 @@ pub(super) fn answer(
     let selection = Selection::new(call.keyset(), scope, call.param("filter"), &call.list("sort"))?;
     let (offset, limit) = window(call)?;
     // Each row becomes text at once: a page of maps is thousands of scattered allocations.
-    let data =
-        selection.rows(db, offset, limit, |id, record| Ok(to_raw_value(&show(&id, record)?)?))?;
+    let data = selection
+        .rows(db, offset, limit, |id, record| Ok(serde_json::to_string(&show(&id, record)?)?))?;
     let counted = call.flag("count") == Some(true);
     let offset = u64::from(offset);
-    Ok(serde_json::to_string(&Page {
+    let page = Page {
         status: 200,
         total_count: counted.then(|| selection.count(db)).transpose()?,
         // Even the last page has `next`.
         next: (!data.is_empty()).then(|| cursor(offset + data.len() as u64)),
         prev: (!data.is_empty() && offset > 0).then(|| cursor(offset)),
-        data,
-    })?)
+    };
+    Ok(json::object_with(&page, [("data", Some(&json::array(&data)))])?)
 }
 
 /// The offset and the number of rows.

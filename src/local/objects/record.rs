@@ -5,7 +5,7 @@ use rusqlite::{Connection, OptionalExtension, Row, params_from_iter, types::Valu
 use serde_json::{Map, Value};
 
 use super::kind::{Field, Kind, MEMBERSHIP_FIELDS};
-use crate::local::{limits, refusal::Refusal};
+use crate::local::{json, limits, refusal::Refusal};
 
 pub(super) type Fields = Map<String, Value>;
 
@@ -32,7 +32,10 @@ impl Record {
             fields.insert((*name).to_owned(), row.get::<_, Option<String>>(index)?.into());
         }
         let next = text_fields.len();
-        fields.insert("custom".to_owned(), row.get::<_, Option<Value>>(next)?.unwrap_or_default());
+        fields.insert(
+            "custom".to_owned(),
+            row.get::<_, Option<String>>(next)?.and_then(json::parse).unwrap_or_default(),
+        );
         Ok(Self { fields, updated: row.get(next + 1)?, tag: row.get(next + 2)? })
     }
 

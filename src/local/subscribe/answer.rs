@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
-use serde_json::value::RawValue;
 
-use crate::local::bus::{Event, Topic};
+use crate::local::{
+    bus::{Event, Topic},
+    json,
+};
 
 const REGION: u8 = 1;
 
@@ -20,11 +22,10 @@ pub(super) struct Answer<'a> {
 }
 
 #[derive(Serialize)]
-struct Body<'a> {
+struct Body {
     #[serde(skip_serializing_if = "Option::is_none")]
     id: Option<u64>,
     t: Position,
-    m: Vec<Envelope<'a>>,
 }
 
 #[derive(Serialize)]
@@ -54,10 +55,7 @@ struct Envelope<'a> {
     k: &'a str,
     c: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
-    u: Option<&'a RawValue>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     cmt: Option<&'a str>,
-    d: &'a RawValue,
     #[serde(skip_serializing_if = "Option::is_none")]
     b: Option<&'a str>,
 }
@@ -65,8 +63,8 @@ struct Envelope<'a> {
 impl Answer<'_> {
     /// `id` is that of the WebSocket request being answered.
     pub(super) fn render(&self, id: Option<u64>) -> serde_json::Result<String> {
-        let envelopes =
-            self.events.iter().map(|(topic, Event { timetoken, content, .. })| Envelope {
+        let envelope = |(topic, Event { timetoken, content, .. }): &(&Topic, Event)| {
+            let envelope = Envelope {
                 a: "1",
                 f: 0,
                 e: content.event_type.map(|event_type| event_type as u8),
@@ -75,15 +73,22 @@ impl Answer<'_> {
                 p: Position::at(*timetoken),
                 k: &topic.keyset,
                 c: &topic.channel,
-                u: content.meta.as_deref(),
                 cmt: content.custom_type.as_deref(),
-                d: &content.payload,
                 b: self
                     .groups
                     .get(&topic.channel)
                     .or(self.name_matches.then_some(&topic.channel))
                     .map(String::as_str),
-            });
-        serde_json::to_string(&Body { id, t: Position::at(self.cursor), m: envelopes.collect() })
+            };
+            json::object_with(
+                &envelope,
+                [("u", content.meta.as_deref()), ("d", Some(&content.payload))],
+            )
+        };
+        let envelopes: Vec<_> = self.events.iter().map(envelope).collect::<Result<_, _>>()?;
+        json::object_with(
+            &Body { id, t: Position::at(self.cursor) },
+            [("m", Some(&json::array(&envelopes)))],
+        )
     }
 }

@@ -2,6 +2,7 @@
 
 use super::Outbox;
 use crate::{
+    codec::has_send_id,
     live::engine::publisher::{Context, Publisher},
     model::{ChannelId, Post},
 };
@@ -12,7 +13,7 @@ impl Publisher for Outbox {
         let echoed = self
             .lanes
             .on_channel(channel)
-            .find(|waiting| message.send_key.as_ref() == Some(&waiting.send.key))
+            .find(|waiting| has_send_id(message, &self.me, &waiting.send.id))
             .map(|waiting| waiting.send.clone());
         if let Some(send) = echoed {
             self.succeed(&send, message.clone(), context);

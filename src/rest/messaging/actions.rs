@@ -5,28 +5,66 @@ use serde_json::json;
 
 use super::Messaging;
 use crate::{
-    model::{Action, ChannelId, Result, Timetoken},
+    codec::RawAction,
+    model::{Action, ActionKind, ChannelId, Error, ErrorKind, Post, Result, Timetoken},
     transport::{Request, encode},
 };
 
 #[derive(Deserialize)]
 struct Added {
-    data: Action,
+    data: RawAction,
 }
+
+#[derive(Deserialize)]
+struct Listed {
+    data: Vec<RawAction>,
+}
+
+/// The most actions in one answer of the route that lists them.
+const ACTION_PAGE: usize = 100;
+/// A hundred actions can take 3 MB, so only a channel's newest thousand are listed.
+const MOST_ACTION_PAGES: usize = 10;
 
 impl Messaging {
     pub(crate) async fn add_action(
         &self,
         channel: &ChannelId,
         message: Timetoken,
-        kind: &str,
+        kind: ActionKind,
         value: &str,
     ) -> Result<Action> {
-        let body = json!({ "type": kind, "value": self.codec.encode_action(kind, value)? });
+        let body = json!({ "type": self.codec.action_name(kind), "value": self.codec.encode_action(kind, value)? });
         let request = Request::post("add action", self.actions_path(channel, message)?, &body)?;
-        let mut action = self.transport.call::<Added>(request.needs("write", channel)).await?.data;
-        self.codec.decode_action(&mut action);
-        Ok(action)
+        let added = self.transport.call::<Added>(request.needs("write", channel)).await?.data;
+        self.codec.decode_action(channel, added).ok_or_else(|| {
+            Error::new(ErrorKind::InvalidResponse, "the answer holds another action")
+        })
+    }
+
+    /// Gives `posts` their actions from the channel's list of them, which comes in bounded pages.
+    pub(super) async fn fill_actions(&self, channel: &ChannelId, posts: &mut [Post]) -> Result<()> {
+        let Some(oldest) = posts.iter().map(|post| post.timetoken).min() else { return Ok(()) };
+        let mut before = None;
+        for _ in 0..MOST_ACTION_PAGES {
+            let request = Request::get("list actions", self.channel_actions_path(channel)?)
+                .needs("read", channel)
+                .query("limit", ACTION_PAGE)
+                .query("end", oldest)
+                .query_if("start", before);
+            let page = self.transport.call::<Listed>(request).await?.data;
+            let is_last = page.len() < ACTION_PAGE;
+            before = page.iter().map(|action| action.timetoken).min();
+            for action in page.into_iter().filter_map(|raw| self.codec.decode_action(channel, raw))
+            {
+                if let Some(post) = posts.iter_mut().find(|post| post.timetoken == action.message) {
+                    post.apply(true, &action);
+                }
+            }
+            if is_last {
+                break;
+            }
+        }
+        Ok(())
     }
 
     pub(crate) async fn remove_action(&self, channel: &ChannelId, action: &Action) -> Result<()> {
@@ -39,11 +77,12 @@ impl Messaging {
     }
 
     fn actions_path(&self, channel: &ChannelId, message: Timetoken) -> Result<String> {
+        Ok(format!("{}/message/{message}", self.channel_actions_path(channel)?))
+    }
+
+    fn channel_actions_path(&self, channel: &ChannelId) -> Result<String> {
         channel.check()?;
         let key = self.transport.subscribe_key();
-        Ok(format!(
-            "/v1/message-actions/{key}/channel/{}/message/{message}",
-            encode(channel.as_str())
-        ))
+        Ok(format!("/v1/message-actions/{key}/channel/{}", encode(channel.as_str())))
     }
 }

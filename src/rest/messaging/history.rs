@@ -4,15 +4,13 @@ use std::{collections::BTreeMap, time::Duration};
 
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, de::IgnoredAny};
-use serde_json::Value;
+use serde_json::{Value, value::RawValue};
 use smol_str::SmolStr;
 
-use super::{Messaging, Span, Stretch};
+use super::{Actions, Messaging, Span, Stretch};
 use crate::{
-    model::{
-        Action, ChannelId, Encryption, Error, ErrorKind, Map, Payload, Post, Result, Timetoken,
-        UserId,
-    },
+    codec::{Codec, Raw, RawAction},
+    model::{ChannelId, Error, ErrorKind, Map, Post, Result, Timetoken, UserId},
     transport::{Request, chunks_within, encode, encode_list, listed_len},
 };
 
@@ -54,8 +52,8 @@ struct Stored {
     timetoken: Timetoken,
     uuid: Option<UserId>,
     /// Raw, so that one payload too deep to parse cannot fail its page.
-    message: Option<Box<serde_json::value::RawValue>>,
-    meta: Option<Box<serde_json::value::RawValue>>,
+    message: Option<Box<RawValue>>,
+    meta: Option<Box<RawValue>>,
     custom_message_type: Option<SmolStr>,
     actions: Option<BTreeMap<SmolStr, BTreeMap<SmolStr, Vec<StoredAction>>>>,
 }
@@ -68,36 +66,36 @@ struct StoredAction {
 }
 
 impl Stored {
-    fn into_post(self) -> Post {
-        let payload = self.message.as_deref().map_or(Payload::NULL, Payload::parse);
-        let mut post = Post::new(self.timetoken, self.uuid, payload, self.meta.as_deref());
-        post.custom_type = self.custom_message_type.filter(|label| !label.is_empty());
+    fn into_post(self, codec: &Codec, channel: &ChannelId) -> Post {
+        let raw = Raw {
+            timetoken: self.timetoken,
+            publisher: self.uuid,
+            payload: self.message.as_deref().map_or("null", RawValue::get),
+            meta: self.meta.as_deref().map(RawValue::get),
+            custom_type: self.custom_message_type,
+        };
+        let (mut post, mut actions) = (codec.decode(channel, raw), Vec::new());
         for (kind, values) in self.actions.unwrap_or_default() {
-            for (value, actions) in values {
-                for StoredAction { uuid: user, timetoken } in actions {
-                    let (kind, value) = (kind.clone(), value.clone());
-                    post.apply(
-                        true,
-                        &Action {
-                            timetoken,
-                            message: self.timetoken,
-                            kind,
-                            value,
-                            user,
-                            encryption: Encryption::Clear,
-                        },
-                    );
+            for (value, actors) in values {
+                for StoredAction { uuid: user, timetoken } in actors {
+                    let (message, kind, value) = (self.timetoken, kind.clone(), value.clone());
+                    actions.extend(codec.decode_action(
+                        channel,
+                        RawAction { timetoken, message, kind, value, user },
+                    ));
                 }
             }
         }
+        post.set_actions(actions);
         post
     }
 }
 
 #[cfg(fuzzing)]
-pub(crate) fn decode_posts(body: &[u8]) -> Result<Vec<Post>> {
+pub(crate) fn decode_posts(body: &[u8], codec: &Codec) -> Result<Vec<Post>> {
     let answer: PerChannel<Vec<Stored>> = crate::transport::decode(body)?;
-    Ok(answer.by_id(&[]).flat_map(|(_, stored)| stored).map(Stored::into_post).collect())
+    let stored = answer.by_id(&[]).flat_map(|(_, stored)| stored);
+    Ok(stored.map(|stored| stored.into_post(codec, &"c".into())).collect())
 }
 
 /// Splits `items` into runs whose channels fit one request for their latest messages.
@@ -122,12 +120,27 @@ fn into_stretch(
 }
 
 impl Messaging {
-    /// One request for the newest `max` payloads in `span`.
+    /// The newest `max` payloads in `span`. It takes one request, unless actions overflow the answer.
     pub(super) async fn page(&self, span: &Span, max: usize) -> Result<Stretch> {
+        match self.one_page(span, max).await {
+            Err(error)
+                if error.kind() == ErrorKind::InvalidResponse
+                    && span.actions == Actions::AtAnyCost =>
+            {
+                let mut page =
+                    self.one_page(&Span { actions: Actions::Without, ..span.clone() }, max).await?;
+                self.fill_actions(&span.channel, &mut page.posts).await?;
+                Ok(page)
+            }
+            page => page,
+        }
+    }
+
+    async fn one_page(&self, span: &Span, max: usize) -> Result<Stretch> {
         if span.since.zip(span.before).is_some_and(|(since, before)| since >= before) {
             return Ok(Stretch::default());
         }
-        let route = if span.with_actions { "history-with-actions" } else { "history" };
+        let route = if span.has_actions() { "history-with-actions" } else { "history" };
         let request =
             self.history_request(route, std::slice::from_ref(&span.channel), max, span.since)?;
         let answer: PerChannel<Vec<Stored>> =
@@ -210,11 +223,7 @@ impl Messaging {
     }
 
     fn posts(&self, channel: &ChannelId, stored: Vec<Stored>) -> Vec<Post> {
-        let mut posts: Vec<_> = stored.into_iter().map(Stored::into_post).collect();
-        for post in &mut posts {
-            self.codec.decode(channel, post);
-        }
-        posts
+        stored.into_iter().map(|stored| stored.into_post(&self.codec, channel)).collect()
     }
 
     fn history_request(

@@ -2,7 +2,6 @@
 
 mod actions;
 mod clock;
-mod codec;
 mod groups;
 mod history;
 mod presence;
@@ -11,8 +10,8 @@ mod span;
 
 use std::sync::Arc;
 
-use self::{clock::Clock, codec::Codec};
-use crate::{config::Config, transport::Transport};
+use self::clock::Clock;
+use crate::{codec::Codec, config::Config, model::UserId, transport::Transport};
 
 #[cfg(fuzzing)]
 pub(crate) use self::history::decode_posts;
@@ -20,7 +19,7 @@ pub(crate) use self::{
     clock::Moment,
     groups::check_group,
     history::{HISTORY_CHANNELS, HISTORY_LAG, SHORT_PAGE, history_batches},
-    span::{Span, Stretch},
+    span::{Actions, Span, Stretch},
 };
 
 #[derive(Clone)]
@@ -35,7 +34,11 @@ impl Messaging {
         Self { transport, clock: Arc::default(), codec: Arc::new(Codec::new(config)) }
     }
 
-    pub(crate) fn codec(&self) -> &Codec {
+    pub(crate) fn user_id(&self) -> &UserId {
+        self.transport.user_id()
+    }
+
+    pub(crate) fn codec(&self) -> &Arc<Codec> {
         &self.codec
     }
 }

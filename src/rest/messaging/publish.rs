@@ -5,21 +5,13 @@ use serde_json::{Value, json};
 
 use super::Messaging;
 use crate::{
-    model::{ChannelId, Content, Error, ErrorKind, Result, SEND_ID_KEY, Timetoken},
+    codec::meta_text,
+    model::{ChannelId, Content, Error, ErrorKind, Result, Timetoken},
     transport::{Repeat, Request, encode, encoded_len},
 };
 
 /// Covers the payload, the meta and the channel name together.
 const MAX_MESSAGE_BYTES: usize = 32 * 1024;
-
-fn meta_text(mut meta: Option<Value>, send_id: Option<&str>) -> Option<String> {
-    if let Some(id) = send_id
-        && let Value::Object(keys) = meta.get_or_insert_with(|| json!({}))
-    {
-        keys.insert(SEND_ID_KEY.to_owned(), id.into());
-    }
-    meta.as_ref().map(Value::to_string)
-}
 
 impl Messaging {
     /// Fails without a publish key, so that a caller can find out before it writes anything.

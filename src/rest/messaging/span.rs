@@ -22,18 +22,39 @@ pub(crate) struct Span {
     pub(crate) count: usize,
     /// Others are returned too, but do not count and may lack their actions.
     pub(crate) wanted: fn(&Post) -> bool,
-    pub(crate) with_actions: bool,
+    pub(crate) actions: Actions,
+}
+
+/// Anyone who may write to a channel can add more actions than an answer holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Actions {
+    Without,
+    /// The read fails if they do not fit.
+    IfTheyFit,
+    /// If they do not fit, they are listed apart.
+    AtAnyCost,
 }
 
 impl Span {
     /// The newest payloads of any kind, without actions.
     pub(crate) fn plain(channel: ChannelId, count: usize) -> Self {
-        Self { channel, since: None, before: None, count, wanted: |_| true, with_actions: false }
+        Self {
+            channel,
+            since: None,
+            before: None,
+            count,
+            wanted: |_| true,
+            actions: Actions::Without,
+        }
     }
 
     /// The newest payloads of any kind, with actions.
     pub(crate) fn full(channel: ChannelId, count: usize) -> Self {
-        Self { with_actions: true, ..Self::plain(channel, count) }
+        Self { actions: Actions::AtAnyCost, ..Self::plain(channel, count) }
+    }
+
+    pub(crate) fn has_actions(&self) -> bool {
+        self.actions != Actions::Without
     }
 
     pub(crate) fn only(channel: ChannelId, message: Timetoken) -> Self {
@@ -67,7 +88,7 @@ impl Messaging {
         let (mut rest, mut skipped) = (span.clone(), 0);
         let (mut newest_first, mut with_actions) = (Vec::new(), 0);
         let cut_at = loop {
-            let most = if rest.with_actions { SHORT_PAGE } else { LONG_PAGE };
+            let most = if rest.has_actions() { SHORT_PAGE } else { LONG_PAGE };
             let Stretch { mut posts, mut cut_at } =
                 self.page(&rest, if skipped > 0 { most } else { most.min(rest.count) }).await?;
             while rest.count > 0
@@ -82,16 +103,18 @@ impl Messaging {
                     if posts.is_empty() || rest.count > 0 { cut_at } else { Some(post.timetoken) };
                 newest_first.push(post);
             }
-            if rest.with_actions {
+            if rest.has_actions() {
                 with_actions = newest_first.len();
             }
             if cut_at.is_none() || rest.count == 0 || skipped >= MOST_SKIPPED {
                 break cut_at;
             }
             rest.before = cut_at;
-            rest.with_actions &= skipped * 2 <= newest_first.len() && rest.count <= SHORT_PAGE;
+            if skipped * 2 > newest_first.len() || rest.count > SHORT_PAGE {
+                rest.actions = Actions::Without;
+            }
         };
-        if span.with_actions {
+        if span.has_actions() {
             self.add_actions(span, &mut newest_first[with_actions..]).await?;
         }
         newest_first.reverse();
@@ -101,12 +124,12 @@ impl Messaging {
     /// `posts` are a channel's consecutive payloads, newest first.
     async fn add_actions(&self, span: &Span, posts: &mut [Post]) -> Result<()> {
         let runs = posts.chunks_mut(SHORT_PAGE).filter(|run| run.iter().any(span.wanted));
-        let fills: Vec<_> = runs.map(|run| self.add_actions_to_run(&span.channel, run)).collect();
+        let fills: Vec<_> = runs.map(|run| self.add_actions_to_run(span, run)).collect();
         stream::iter(fills).buffer_unordered(CONCURRENT_REQUESTS).try_collect().await
     }
 
-    async fn add_actions_to_run(&self, channel: &ChannelId, run: &mut [Post]) -> Result<()> {
-        let mut span = Span::full(channel.clone(), SHORT_PAGE);
+    async fn add_actions_to_run(&self, whole: &Span, run: &mut [Post]) -> Result<()> {
+        let mut span = whole.clone();
         span.since = run.last().map(|oldest| oldest.timetoken);
         span.before = run.first().map(|newest| newest.timetoken.next());
         while span.before.is_some() {

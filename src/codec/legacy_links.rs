@@ -4,21 +4,26 @@ use std::ops::Range;
 
 use serde_json::Value;
 
-use super::markup::link_to;
-use crate::model::{Link, RichText};
-
-const USERS: &str = "mentionedUsers";
-const CHANNELS: &str = "referencedChannels";
-const URLS: &str = "textLinks";
-pub(crate) const KEYS: [&str; 3] = [USERS, CHANNELS, URLS];
+use super::fields::Fields;
+use crate::{
+    conventions::{
+        markup::{MOST_LINKS, link_to},
+        references::LEGACY_LINKS,
+    },
+    model::{Link, RichText},
+};
 
 /// `None` if `meta` links nothing in this text. What does not fit the text is left out.
-pub(super) fn read(text: &str, meta: &Value) -> Option<RichText> {
-    let mut links = named(text, &meta[USERS], '@', |id| Link::user(id));
-    links.extend(named(text, &meta[CHANNELS], '#', |id| Link::channel(id)));
-    links.extend(ranged(text, &meta[URLS]));
+pub(super) fn read(text: &str, meta: &Fields) -> Option<RichText> {
+    let [users, channels, urls] = LEGACY_LINKS.map(|key| meta.value(key));
+    let mut links = named(text, &users, '@', |id| Link::user(id));
+    links.extend(named(text, &channels, '#', |id| Link::channel(id)));
+    links.extend(ranged(text, &urls));
+    if links.is_empty() {
+        return None;
+    }
     let mut rich = RichText::plain(text);
-    for (range, link) in links {
+    for (range, link) in links.into_iter().take(MOST_LINKS) {
         let _ = rich.add_link(range, link);
     }
     (!rich.links.is_empty()).then_some(rich)

@@ -3,13 +3,15 @@
 use std::collections::BTreeSet;
 
 use super::{MODERATION_PREFIX, PRIVATE_PREFIX};
-use crate::model::{ChannelId, Post, Record, UserId};
+use crate::model::{ChannelId, Record, UserId};
 
 const INBOX_PREFIX: &str = "PUBNUB_INTERNAL_MODERATION.";
 pub(crate) const RESTRICTION_EVENT: &str = "moderation";
 pub(crate) const REPORT_EVENT: &str = "report";
 /// The only user who may edit a message that was moderated automatically.
 pub(crate) const MODERATOR: &str = "PUBNUB_INTERNAL_MODERATOR";
+/// The key of `meta` that marks such a message.
+pub(crate) const AUTO_MODERATED: &str = "PUBNUB_INTERNAL_AUTOMODERATED";
 /// The custom key of a mute list, which holds ids joined by commas.
 pub(crate) const MUTED: &str = "m";
 
@@ -29,10 +31,6 @@ pub(crate) fn restriction_inbox(user: &UserId) -> ChannelId {
 
 pub(crate) fn restriction_inbox_owner(inbox: &ChannelId) -> Option<UserId> {
     inbox.as_str().strip_prefix(INBOX_PREFIX).map(UserId::from)
-}
-
-pub(crate) fn is_auto_moderated(post: &Post) -> bool {
-    post.meta.as_ref().is_some_and(|meta| meta.get("PUBNUB_INTERNAL_AUTOMODERATED").is_some())
 }
 
 /// The user object that holds a user's mute list.

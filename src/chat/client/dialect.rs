@@ -2,35 +2,29 @@
 
 use std::sync::Arc;
 
-use super::{
-    is_message, markup,
-    moderation::{MODERATOR, REPORT_EVENT, RESTRICTION_EVENT, is_auto_moderated},
-};
+use foldhash::HashSet;
+
 use crate::{
-    config::{Config, chat::ActionNames},
-    model::{Action, Post, RichText, UserId},
+    config::Config,
+    conventions::{markup, moderation::MODERATOR},
+    model::{Action, ActionKind, Payload, Post, RichText, Text, UserId},
     store::Mutes,
 };
 
 pub(crate) struct Dialect {
-    pub(crate) actions: ActionNames,
     pub(crate) mutes: Arc<Mutes>,
     trusted_editors: Option<Vec<UserId>>,
 }
 
 impl Dialect {
     pub(crate) fn new(config: &Config, mutes: Mutes) -> Self {
-        Self {
-            actions: config.chat.actions.clone(),
-            mutes: Arc::new(mutes),
-            trusted_editors: config.chat.trusted_editors.clone(),
-        }
+        Self { mutes: Arc::new(mutes), trusted_editors: config.chat.trusted_editors.clone() }
     }
 
     /// The edit whose text stands.
     pub(crate) fn edit<'a>(&self, post: &'a Post) -> Option<&'a Action> {
-        post.actions.iter().filter(|action| action.kind == self.actions.edited).rfind(|edit| {
-            if is_auto_moderated(post) {
+        post.actions.iter().filter(|action| action.kind == ActionKind::Edit).rfind(|edit| {
+            if post.text().is_some_and(|text| text.trimmings().is_auto_moderated) {
                 edit.user.as_ref().is_some_and(|user| user == MODERATOR)
             } else {
                 self.heeds(post, edit)
@@ -39,15 +33,26 @@ impl Dialect {
     }
 
     /// The text that stands, with its links.
+    ///
+    /// An edit has no payload to list its links in. So one of this crate's messages cannot gain any.
     pub(crate) fn rich_text(&self, post: &Post) -> RichText {
-        markup::read_message(post, self.edit(post).map(|edit| edit.value.as_str()))
+        let sent = post.text().map(Text::rich).unwrap_or_default();
+        let Some(edit) = self.edit(post) else { return sent };
+        let had: HashSet<_> = sent.links.iter().map(|(_, link)| link).collect();
+        markup::read_keeping(&edit.value, |link| post.send_key.is_none() || had.contains(link))
+    }
+
+    /// Whether that text has a link to this client's user.
+    pub(crate) fn mentions_me(&self, post: &Post) -> bool {
+        let did = post.text().is_some_and(|text| text.trimmings().mentions_me);
+        self.edit(post).map_or(did, |edit| edit.mentions_me && (did || post.send_key.is_none()))
     }
 
     /// The deletions that count, earliest first.
     pub(crate) fn deletions<'a>(&self, post: &'a Post) -> impl Iterator<Item = &'a Action> {
         post.actions
             .iter()
-            .filter(|action| action.kind == self.actions.deleted && self.heeds(post, action))
+            .filter(|action| action.kind == ActionKind::Delete && self.heeds(post, action))
     }
 
     pub(crate) fn is_deleted(&self, post: &Post) -> bool {
@@ -57,12 +62,12 @@ impl Dialect {
     /// Muting a user hides neither their bans nor their reports.
     pub(crate) fn is_muted(&self, post: &Post) -> bool {
         self.mutes.contains(post.publisher.as_ref())
-            && ![RESTRICTION_EVENT, REPORT_EVENT].iter().any(|kind| post.payload["type"] == *kind)
+            && !matches!(post.payload, Payload::Report(_) | Payload::Restriction(_))
     }
 
     /// Whether it counts as unread for `reader`, if it lies after their position.
     pub(crate) fn is_news_to(&self, reader: &UserId, post: &Post) -> bool {
-        is_message(post)
+        post.is_message()
             && post.publisher.as_ref() != Some(reader)
             && !self.is_deleted(post)
             && !self.is_muted(post)
@@ -79,7 +84,10 @@ impl Dialect {
 }
 
 /// Keyboards differ in whether they add a variation selector to an emoji.
+pub(crate) fn plain_reaction(reaction: &str) -> impl Iterator<Item = char> {
+    reaction.chars().filter(|c| !matches!(c, '\u{fe0e}' | '\u{fe0f}'))
+}
+
 pub(crate) fn is_same_reaction(one: &str, other: &str) -> bool {
-    let is_plain = |c: &char| !matches!(c, '\u{fe0e}' | '\u{fe0f}');
-    one.chars().filter(is_plain).eq(other.chars().filter(is_plain))
+    plain_reaction(one).eq(plain_reaction(other))
 }

@@ -1,10 +1,9 @@
 //! How one message refers to another: threads, quotes, forwards and mentions.
 
 use serde_json::{Value, json};
-use smol_str::{SmolStr, format_smolstr};
 
-use super::{timetoken, typed};
-use crate::model::{ChannelId, Post, Timetoken};
+use super::markup;
+use crate::model::{ChannelId, RichText, Timetoken, UserId};
 
 pub(crate) const THREAD_PREFIX: &str = "PUBNUB_INTERNAL_THREAD_";
 /// The action that marks a message as having a thread. Its value is the thread's id.
@@ -16,6 +15,11 @@ pub(crate) const THREAD_DELETED: &str = "deleted";
 pub(crate) const QUOTE: &str = "quotedMessage";
 pub(crate) const ORIGINAL_AUTHOR: &str = "originalPublisher";
 pub(crate) const ORIGINAL_CHANNEL: &str = "originalChannelId";
+/// Where older Chat SDKs keep the links of a plain text.
+pub(crate) const LEGACY_LINKS: [&str; 3] = ["mentionedUsers", "referencedChannels", "textLinks"];
+
+/// This crate's own key, for a clear file that an encrypted copy of its message lists.
+pub(crate) const CLEAR_FILE: &str = "pubnubChatClear";
 
 pub(crate) fn thread_id(channel: &ChannelId, parent: Timetoken) -> ChannelId {
     format!("{THREAD_PREFIX}{channel}_{parent}").into()
@@ -27,6 +31,17 @@ pub(crate) fn thread_parent(thread: &ChannelId) -> Option<(ChannelId, Timetoken)
     Some((channel.into(), parent.parse().ok()?))
 }
 
+/// Whether `place` is `channel` or one of its threads.
+pub(crate) fn is_within(place: &ChannelId, channel: &ChannelId) -> bool {
+    place == channel || thread_parent(place).is_some_and(|(parent, _)| parent == *channel)
+}
+
+pub(crate) fn quote_meta(message: Timetoken, author: Option<&UserId>, text: &RichText) -> Value {
+    let mut quote = json!({ "timetoken": message, "userId": author.map_or("", UserId::as_str) });
+    markup::write_into(&mut quote, text);
+    quote
+}
+
 pub(crate) fn thread_description(channel: &ChannelId, parent: Timetoken) -> String {
     format!("Thread on channel {channel} with message timetoken {parent}")
 }
@@ -34,20 +49,4 @@ pub(crate) fn thread_description(channel: &ChannelId, parent: Timetoken) -> Stri
 pub(crate) fn mention_payload(channel: &ChannelId, message: Timetoken) -> Value {
     let parent = thread_parent(channel).map(|(parent, _)| parent);
     json!({ "type": "mention", "messageTimetoken": message, "channel": channel, "parentChannel": parent })
-}
-
-/// The channel and timetoken of the message.
-pub(crate) fn read_mention(post: &Post) -> Option<(ChannelId, Timetoken)> {
-    let payload = typed(post, "mention")?;
-    Some((payload["channel"].as_str()?.into(), timetoken(&payload["messageTimetoken"])?))
-}
-
-/// The same for the copies of a repeated send, and for every notice of one mention.
-pub(crate) fn repeat_key(post: &Post) -> Option<SmolStr> {
-    match read_mention(post) {
-        Some((channel, message)) => {
-            Some(format_smolstr!("{message},{channel:?},{:?}", post.publisher))
-        }
-        None => post.send_key.clone(),
-    }
 }

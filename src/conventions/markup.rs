@@ -3,15 +3,15 @@
 //! The format cannot escape plain text. So where that would read as markup, the payload also lists
 //! where the real links begin.
 
-use std::ops::Index;
-
 use serde_json::{Value, json};
 
-use super::{legacy_links, read_text, text_payload};
-use crate::model::{Link, Post, RichText};
+use super::text_payload;
+use crate::model::{Link, RichText};
 
+/// Markup beyond this many links stays plain text.
+pub(crate) const MOST_LINKS: usize = 1000;
 /// This crate's own key, beside `text`: the byte offsets of the links' opening brackets.
-const LINK_STARTS: &str = "pubnubChatLinks";
+pub(crate) const LINK_STARTS: &str = "pubnubChatLinks";
 const USER_SCHEME: &str = "pn-user://";
 const CHANNEL_SCHEME: &str = "pn-channel://";
 
@@ -43,7 +43,7 @@ pub(crate) fn write_into(object: &mut Value, rich: &RichText) {
         starts.push(markup.len());
         markup.extend(["[", &escape(element.text(), ']'), "](", &escape(&target, ')'), ")"]);
     }
-    if parse(&markup, None) != *rich {
+    if read(&markup, &Value::Null) != *rich {
         object[LINK_STARTS] = json!(starts);
     } else if let Some(keys) = object.as_object_mut() {
         keys.remove(LINK_STARTS);
@@ -51,42 +51,23 @@ pub(crate) fn write_into(object: &mut Value, rich: &RichText) {
     object["text"] = markup.into();
 }
 
-/// Reads `markup`, which is the text of this payload or quote.
-pub(crate) fn read_from(
-    object: &impl Index<&'static str, Output = Value>,
-    markup: &str,
-) -> RichText {
-    let starts = object[LINK_STARTS].as_array().map(|starts| {
-        let mut starts: Vec<_> =
-            starts.iter().filter_map(|start| usize::try_from(start.as_u64()?).ok()).collect();
-        starts.sort_unstable();
-        starts
-    });
-    parse(markup, starts.as_deref())
+/// `starts` is what stood under [`LINK_STARTS`] beside it.
+pub(crate) fn read(markup: &str, starts: &Value) -> RichText {
+    let Some(starts) = starts.as_array() else { return read_keeping(markup, |_| true) };
+    let mut starts: Vec<_> =
+        starts.iter().filter_map(|start| usize::try_from(start.as_u64()?).ok()).collect();
+    starts.sort_unstable();
+    scan(markup, |at| starts.binary_search(&at).is_ok(), |_| true)
 }
 
-/// A message's text as it was sent or, given one, as edited.
-pub(crate) fn read_message(post: &Post, edit: Option<&str>) -> RichText {
-    let original = read_text(post).unwrap_or_default();
-    let sent = read_from(&post.payload, original);
-    let Some(edit) = edit else {
-        return post
-            .meta
-            .as_ref()
-            .filter(|_| sent.links.is_empty())
-            .and_then(|meta| legacy_links::read(original, meta))
-            .unwrap_or(sent);
-    };
-    // An edit has no payload to list its links in. One of this crate's messages cannot gain any.
-    scan(
-        edit,
-        |_| true,
-        |link| post.send_key.is_none() || sent.links.iter().any(|(_, had)| had == link),
-    )
+/// Markup for a link that is not `kept` stays plain text.
+pub(crate) fn read_keeping(markup: &str, kept: impl Fn(&Link) -> bool) -> RichText {
+    scan(markup, |_| true, kept)
 }
 
-fn parse(markup: &str, starts: Option<&[usize]>) -> RichText {
-    scan(markup, |at| starts.is_none_or(|starts| starts.binary_search(&at).is_ok()), |_| true)
+/// False for most texts, which are then spared a scan and a copy.
+pub(crate) fn may_have_links(markup: &str) -> bool {
+    markup.contains("](")
 }
 
 /// It never looks at a byte more than twice, whatever a stranger writes.
@@ -96,8 +77,9 @@ fn scan(
     accepts: impl Fn(&Link) -> bool,
 ) -> RichText {
     let (mut rich, mut copied, mut from) = (RichText::default(), 0, 0);
-    while let Some(open) =
-        markup[from..].match_indices('[').map(|(at, _)| from + at).find(|at| may_start(*at))
+    while rich.links.len() < MOST_LINKS
+        && let Some(open) =
+            markup[from..].match_indices('[').map(|(at, _)| from + at).find(|at| may_start(*at))
     {
         let Some((label, after_label)) = unescape(markup, open + 1, ']') else { break };
         from = after_label;
@@ -150,7 +132,7 @@ mod tests {
             ),
             ("[x] [](a) [b]() [c](d", "[x] [](a) [b]() [c](d", vec![]),
         ] {
-            assert_eq!(parse(markup, None), RichText { text: text.into(), links });
+            assert_eq!(read(markup, &Value::Null), RichText { text: text.into(), links });
         }
     }
 

@@ -1,7 +1,5 @@
 //! What the official Chat SDK stores and publishes. The service knows none of it.
 
-pub(crate) mod dialect;
-pub(crate) mod legacy_links;
 pub(crate) mod markup;
 pub(crate) mod moderation;
 pub(crate) mod push;
@@ -12,8 +10,8 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use self::read_position::{JOINED, READ_POSITION, read_position};
-use crate::model::{ChannelId, Custom, Payload, Post, Timetoken, UserId};
+use self::read_position::{JOINED, READ_POSITION};
+use crate::model::{ChannelId, Custom, Timetoken, UserId};
 
 /// The status of a membership that is invited and has not joined.
 pub(crate) const PENDING: &str = "pending";
@@ -31,7 +29,8 @@ pub(crate) const GROUP: &str = "group";
 pub(crate) const DIRECT: &str = "direct";
 
 /// The chat's own events. They are not messages, even with a `text`.
-const EVENT_TYPES: &[&str] = &["invite", "mention", "moderation", "receipt", "report", "typing"];
+pub(crate) const EVENT_TYPES: &[&str] =
+    &["invite", "mention", "moderation", "receipt", "report", "typing"];
 
 /// Unix milliseconds, as a string.
 pub(crate) const LAST_ACTIVE: &str = "lastActiveTimestamp";
@@ -57,8 +56,9 @@ pub(crate) fn timetoken(value: &Value) -> Option<Timetoken> {
 
 /// `new` with those of `stored`'s reserved keys that it lacks, and with the later read position.
 pub(crate) fn carry_reserved(new: &Custom, stored: &Custom, reserved: &[&str]) -> Custom {
+    let position = |custom: &Custom| timetoken(custom.get(READ_POSITION)?);
     reserved.iter().fold(new.clone(), |custom, key| {
-        let outdated = *key == READ_POSITION && read_position(new) < read_position(stored);
+        let outdated = *key == READ_POSITION && position(new) < position(stored);
         if outdated || new.get(key).is_none() {
             custom.with(key, stored.get(key).cloned())
         } else {
@@ -97,58 +97,23 @@ pub(crate) fn invite_payload(channel: &ChannelId, kind: Option<&str>) -> Value {
     json!({ "type": "invite", "channelType": known_kind(kind), "channelId": channel })
 }
 
-/// The channel and its kind.
-pub(crate) fn read_invite(post: &Post) -> Option<(&str, Option<&str>)> {
-    let payload = typed(post, "invite")?;
-    Some((payload["channelId"].as_str()?, payload["channelType"].as_str()))
-}
-
 pub(crate) fn text_payload(text: &str) -> Value {
     json!({ "type": "text", "text": text, "files": [] })
 }
 
-/// The text as it was sent, if the payload is a text message.
-pub(crate) fn read_text(post: &Post) -> Option<&str> {
-    match post.payload.unless_text() {
-        Some(Value::String(text)) => Some(text),
-        Some(other) if other["type"].as_str().is_some_and(|kind| EVENT_TYPES.contains(&kind)) => {
-            None
-        }
-        _ => post.payload["text"].as_str(),
-    }
-}
-
-pub(crate) fn is_message(post: &Post) -> bool {
-    read_text(post).is_some()
-}
-
-/// An object whose `type` is none of the chat's own, and that is more than a push notification.
-pub(crate) fn is_custom_event(payload: &Value) -> bool {
-    payload.as_object().is_some_and(|keys| {
-        keys.is_empty() || !keys.keys().all(|key| push::PUSH_KEYS.contains(&key.as_str()))
-    }) && !payload["type"]
-        .as_str()
-        .is_some_and(|kind| kind == "text" || EVENT_TYPES.contains(&kind))
+/// Whether an object is the app's own: more than a push notification, and of no `type` of the chat's.
+pub(crate) fn is_custom_event<'a>(kind: Option<&str>, keys: impl Iterator<Item = &'a str>) -> bool {
+    let mut keys = keys.peekable();
+    !kind.is_some_and(|kind| kind == "text" || EVENT_TYPES.contains(&kind))
+        && (keys.peek().is_none() || !keys.all(|key| push::PUSH_KEYS.contains(&key)))
 }
 
 pub(crate) fn typing_payload(typing: bool) -> Value {
     json!({ "type": "typing", "value": typing })
 }
 
-pub(crate) fn read_typing(post: &Post) -> Option<bool> {
-    typed(post, "typing")?["value"].as_bool()
-}
-
 pub(crate) fn receipt_payload(message: Timetoken) -> Value {
     json!({ "type": "receipt", "messageTimetoken": message })
-}
-
-pub(crate) fn read_receipt(post: &Post) -> Option<Timetoken> {
-    timetoken(&typed(post, "receipt")?["messageTimetoken"])
-}
-
-fn typed<'a>(post: &'a Post, kind: &str) -> Option<&'a Payload> {
-    (post.payload["type"] == kind).then_some(&post.payload)
 }
 
 #[cfg(test)]
