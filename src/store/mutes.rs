@@ -44,15 +44,12 @@ impl Mutes {
         (is_changed, self.put(&mut states, vec![(user, state)]))
     }
 
-    /// Follows a change to the service's list, except for users of whom the service has yet to be
-    /// told. Returns whether that made a difference.
-    pub(crate) fn change(&self, change: impl FnOnce(&mut BTreeSet<UserId>)) -> bool {
+    /// Takes the service's list, except for users of whom the service has yet to be told. Returns
+    /// whether that made a difference.
+    pub(crate) fn follow(&self, listed: &BTreeSet<UserId>) -> bool {
         let mut states = self.states.write();
-        let before = muted(&states);
-        let mut after = before.clone();
-        change(&mut after);
-        let changes: Vec<_> = before
-            .symmetric_difference(&after)
+        let changes: Vec<_> = muted(&states)
+            .symmetric_difference(listed)
             .filter_map(|user| match states.get(user) {
                 None => Some((user.clone(), Some(MuteState::Shared))),
                 Some(MuteState::Shared) => Some((user.clone(), None)),
@@ -125,12 +122,12 @@ mod tests {
         let mutes = Mutes::default();
         drop(mutes.set("a".into(), Some(MuteState::Muted)));
         drop(mutes.set("b".into(), Some(MuteState::Unmuted)));
-        let service_holds_b = |users: &mut BTreeSet<UserId>| *users = ["b".into()].into();
+        let service_holds_b = ["b".into()].into();
 
-        assert!(!mutes.change(service_holds_b));
+        assert!(!mutes.follow(&service_holds_b));
         assert!(mutes.all().iter().eq(["a"]));
         drop(mutes.on_shared(mutes.unshared()));
-        assert!(mutes.change(service_holds_b));
+        assert!(mutes.follow(&service_holds_b));
         assert!(mutes.all().iter().eq(["b"]));
     }
 

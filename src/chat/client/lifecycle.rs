@@ -127,7 +127,7 @@ impl Chat {
         let choices = store.clone().map(|store| store as _);
         let dialect = Arc::new(Dialect::new(config, Mutes::new(stored_mutes, choices)));
         if let Some(mutes) = mutes {
-            dialect.mutes.change(|users| *users = mutes);
+            dialect.mutes.follow(&mutes);
         }
         if config.chat.syncs_mutes {
             let list = Key::User(mute_list_id(&config.user_id));

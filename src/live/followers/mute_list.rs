@@ -17,35 +17,21 @@ pub(crate) struct MuteList {
     watcher: Watcher,
     read: fn(&Record) -> BTreeSet<UserId>,
     mutes: Arc<Mutes>,
-    /// What the service held when last seen. Only changes to it are applied, so that a mute which
-    /// is still being written is not undone.
-    stored: BTreeSet<UserId>,
     has_read: bool,
 }
 
 impl MuteList {
     pub(crate) fn new(key: Key, read: fn(&Record) -> BTreeSet<UserId>, mutes: Arc<Mutes>) -> Self {
-        Self {
-            watcher: Watcher::inside(key, None),
-            read,
-            stored: mutes.all(),
-            mutes,
-            has_read: false,
-        }
+        Self { watcher: Watcher::inside(key, None), read, mutes, has_read: false }
     }
 
-    fn apply(&mut self, context: &mut Context) {
+    fn apply(&self, context: &mut Context) {
         let record = self.watcher.record();
         if record.is_none() && !self.has_read {
             return;
         }
-        let stored = record.map(|record| (self.read)(record)).unwrap_or_default();
-        let changed = self.mutes.change(|users| {
-            users.retain(|user| stored.contains(user) || !self.stored.contains(user));
-            users.extend(stored.difference(&self.stored).cloned());
-        });
-        self.stored = stored;
-        if changed {
+        let listed = record.map(|record| (self.read)(record)).unwrap_or_default();
+        if self.mutes.follow(&listed) {
             context.effects.push(Effect::Notify(Notice::Mutes));
         }
     }
