@@ -6,7 +6,7 @@ use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use crate::model::{ChannelId, Entry, Map, Owner, Post, Timetoken, UserData};
+use crate::model::{Action, ChannelId, Entry, Map, Owner, Post, Timetoken, UserData};
 
 /// Each note stands on its own, so one that is lost or evicted never makes a later one untrue.
 #[derive(Debug, Clone)]
@@ -18,9 +18,27 @@ pub(crate) enum CacheNote {
     Rows(Owner, Vec<(SmolStr, Option<Entry>)>),
     /// These are all the channel's messages within the range.
     Messages(ChannelId, RangeInclusive<Timetoken>, Vec<Arc<Post>>),
+    /// What the channel has within the range is no longer known.
+    Gap(ChannelId, RangeInclusive<Timetoken>),
+    /// This client has added or removed it. It is ignored unless its message is cached.
+    Action {
+        channel: ChannelId,
+        added: bool,
+        action: Action,
+    },
+    /// See [`Store::erase`](super::Store::erase).
+    Erased(Erasure),
     Preview(ChannelId, Option<CachedPreview>),
     /// The conversation list has loaded, even if it has no row.
     PreviewsComplete,
+}
+
+/// A message that is gone for good, and its thread with it.
+#[derive(Debug, Clone)]
+pub(crate) struct Erasure {
+    pub(crate) channel: ChannelId,
+    pub(crate) message: Timetoken,
+    pub(crate) thread: ChannelId,
 }
 
 /// Messages with no hole between them.

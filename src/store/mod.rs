@@ -19,7 +19,7 @@ use futures_util::future::BoxFuture;
 use crate::model::{Result, UserData};
 
 pub(crate) use self::{
-    cache::{Cache, CacheNote, CachedPreview, CachedRun},
+    cache::{Cache, CacheNote, CachedPreview, CachedRun, Erasure},
     choices::{Choices, Chosen, MuteState},
     journal::{Journal, JournalEntry, Recovered},
     mutes::Mutes,
@@ -29,6 +29,8 @@ pub(crate) use self::{
 pub(crate) use self::journal::StoredSend;
 
 pub(crate) trait Store: Cache + Journal + Choices {
+    /// Takes the message out of every file, whether or not the future is awaited. That tells when.
+    fn erase(&self, erasure: Erasure) -> BoxFuture<'static, Result<()>>;
     /// Writes what is waiting and lets go of the files. Later writes do nothing.
     fn close(&self) -> BoxFuture<'_, Result<()>>;
     /// Deletes the files. Later writes do nothing.

@@ -2,6 +2,8 @@
 
 mod auto_traits;
 mod bad_input;
+mod cache_damage;
+mod cached_changes;
 mod connection;
 mod conversations;
 mod decoding;

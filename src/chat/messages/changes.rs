@@ -15,6 +15,7 @@ use crate::{
     conventions::moderation::MODERATOR,
     live::engine::follower::OwnWrite,
     model::{Action, ActionKind, ChannelId, Error, ErrorKind, Result},
+    store::CacheNote,
 };
 
 plain_calls! {
@@ -201,6 +202,13 @@ impl Message {
 impl Chat {
     pub(super) fn on_own_action(&self, channel: &ChannelId, added: bool, action: Action) {
         self.client.own_actions.note(channel, added, &action);
+        if let Some(cache) = self.cache() {
+            cache.note(CacheNote::Action {
+                channel: channel.clone(),
+                added,
+                action: action.clone(),
+            });
+        }
         self.hub().wrote(
             self.hub().begin_write(),
             [OwnWrite::Action { channel: channel.clone(), added, action }],

@@ -3,7 +3,10 @@
 use futures_util::future::try_join_all;
 
 use super::message::Message;
-use crate::{awaitable::awaitable, live::engine::follower::OwnWrite, model::Result};
+use crate::{
+    awaitable::awaitable, conventions::references::thread_id, live::engine::follower::OwnWrite,
+    model::Result, store::Erasure,
+};
 
 impl Message {
     /// Removes it from history for good, and deletes its thread's channel. If it is the current
@@ -12,6 +15,8 @@ impl Message {
     /// No event tells of it, so other clients' open lists keep it until they next read. To hide it
     /// there at once, [`delete`](Self::delete) it first. The keyset needs Delete-From-History on.
     /// It takes two requests, and one more for a thread and for each file.
+    ///
+    /// With a store, it returns once neither the message nor its thread is in the store's files.
     pub fn erase(&self) -> EraseMessage {
         EraseMessage {
             message: self.clone(),
@@ -54,7 +59,9 @@ impl EraseMessage {
         let started = chat.hub().begin_write();
         chat.messaging().erase(&message.channel, message.timetoken()).await?;
         chat.hub().wrote(started, [OwnWrite::Erased(message.channel.clone(), message.timetoken())]);
-        Ok(())
+        let Some(store) = &chat.client.store else { return Ok(()) };
+        let (channel, at) = (message.channel.clone(), message.timetoken());
+        store.erase(Erasure { thread: thread_id(&channel, at), channel, message: at }).await
     }
 }
 

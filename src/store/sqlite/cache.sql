@@ -1,27 +1,39 @@
-CREATE TABLE owner (origin TEXT NOT NULL, keyset BLOB NOT NULL, user TEXT NOT NULL, me TEXT) STRICT;
+-- The file is not synced, so after a power cut any page can be old, blank or missing. Each row
+-- therefore has a checksum, and says something that is true whatever became of the others.
+CREATE TABLE owner (
+    origin TEXT NOT NULL,
+    keyset BLOB NOT NULL,
+    user TEXT NOT NULL,
+    key_check TEXT,
+    me TEXT,
+    me_checksum INTEGER
+) STRICT;
 
 -- What is evicted as one: a list of memberships, a channel's messages, or all previews.
-CREATE TABLE scopes (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, used INTEGER NOT NULL) STRICT;
+CREATE TABLE scopes (
+    id INTEGER PRIMARY KEY,
+    name TEXT NOT NULL UNIQUE,
+    used INTEGER NOT NULL,
+    -- A sum over the ids of its records, which shows whether they are all there.
+    tally INTEGER NOT NULL DEFAULT 0
+) STRICT;
 
 -- Memberships and previews, as JSON.
 CREATE TABLE records (
     scope INTEGER NOT NULL REFERENCES scopes ON DELETE CASCADE,
     id TEXT NOT NULL,
+    checksum INTEGER NOT NULL,
     value TEXT NOT NULL,
     PRIMARY KEY (scope, id)
 ) STRICT, WITHOUT ROWID;
 
+-- From `since` to `timetoken`, both included, the channel has only the message at `timetoken`, or
+-- none if the value is null. History is continuous only across rows that touch.
 CREATE TABLE messages (
     scope INTEGER NOT NULL REFERENCES scopes ON DELETE CASCADE,
     timetoken INTEGER NOT NULL,
-    value TEXT NOT NULL,
+    since INTEGER NOT NULL,
+    checksum INTEGER NOT NULL,
+    value TEXT,
     PRIMARY KEY (scope, timetoken)
-) STRICT, WITHOUT ROWID;
-
--- Where no message is missing. Both ends are inclusive, and no two ranges touch.
-CREATE TABLE ranges (
-    scope INTEGER NOT NULL REFERENCES scopes ON DELETE CASCADE,
-    first INTEGER NOT NULL,
-    last INTEGER NOT NULL,
-    PRIMARY KEY (scope, first)
 ) STRICT, WITHOUT ROWID;

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use rusqlite::Connection;
 
 use super::{
-    cache_tables::Tables,
+    cache_scope::Tables,
+    cache_tables::Erased,
     files::{self, Identity},
 };
 use crate::{model::Result, store::cache::CacheNote};
@@ -21,6 +22,7 @@ pub(super) struct CacheFile {
     identity: Identity,
     max_bytes: u64,
     uses: i64,
+    erased: Erased,
 }
 
 impl CacheFile {
@@ -56,7 +58,8 @@ impl CacheFile {
     }
 
     pub(super) fn open(path: PathBuf, identity: Identity, max_bytes: u64) -> Result<Self> {
-        let mut file = Self { db: None, path, identity, max_bytes, uses: 0 };
+        let mut file =
+            Self { db: None, path, identity, max_bytes, uses: 0, erased: Erased::default() };
         if let Err(error) = file.connect() {
             tracing::warn!(%error, "rebuilding the cache");
             file.rebuild()?;
@@ -66,26 +69,42 @@ impl CacheFile {
 
     pub(super) fn read<T>(
         &mut self,
-        read: impl FnOnce(&Tables<'_>) -> rusqlite::Result<Option<T>>,
+        read: impl FnOnce(Tables<'_>) -> rusqlite::Result<Option<T>>,
     ) -> Option<T> {
         let found =
-            read(&Tables { db: self.db.as_ref()?, seal: &self.identity.seal, now: self.uses });
+            read(Tables { db: self.db.as_ref()?, seal: &self.identity.seal, now: self.uses });
         found.inspect_err(|cause| self.recover_from(cause)).ok()?
     }
 
     pub(super) fn write(&mut self, notes: &[CacheNote]) {
-        self.uses += 1;
-        let Some(db) = &mut self.db else { return };
-        let mut write = || {
-            let transaction = db.transaction()?;
-            let tables = Tables { db: &transaction, seal: &self.identity.seal, now: self.uses };
-            notes.iter().try_for_each(|note| tables.apply(note))?;
-            while used_bytes(&transaction)? > self.max_bytes && tables.evict()? {}
-            transaction.commit()
-        };
-        if let Err(cause) = write() {
-            self.recover_from(&cause);
+        let mut erases = false;
+        for note in notes {
+            if let CacheNote::Erased(erasure) = note {
+                self.erased.insert(erasure);
+                erases = true;
+            }
         }
+        self.uses += 1;
+        let Some(db) = &self.db else { return };
+        match self.commit(db, notes).and_then(|()| if erases { scrub(db) } else { Ok(()) }) {
+            Ok(()) => {}
+            // Even a full disk lets the file be deleted.
+            Err(cause) if erases => self.recover_from(&files::damage(cause)),
+            Err(cause) => self.recover_from(&cause),
+        }
+    }
+
+    /// Fails if the file had to be dropped and is still there, or cannot be made anew.
+    pub(super) fn ensure_usable(&mut self) -> Result<()> {
+        if self.db.is_some() { Ok(()) } else { self.rebuild() }
+    }
+
+    fn commit(&self, db: &Connection, notes: &[CacheNote]) -> rusqlite::Result<()> {
+        let transaction = db.unchecked_transaction()?;
+        let tables = Tables { db, seal: &self.identity.seal, now: self.uses };
+        notes.iter().try_for_each(|note| tables.apply(note, &self.erased))?;
+        while files::used_bytes(db)? > self.max_bytes && tables.evict()? {}
+        transaction.commit()
     }
 
     fn recover_from(&mut self, cause: &rusqlite::Error) {
@@ -115,27 +134,29 @@ impl CacheFile {
 
 /// Returns the mark of the latest use.
 fn prepare(db: &Connection, identity: &Identity) -> rusqlite::Result<i64> {
-    // A power cut can damage it, which costs only a rebuild.
+    // A power cut can damage it, which costs only what the checksums then refuse.
     db.execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = OFF; PRAGMA secure_delete = ON; PRAGMA foreign_keys = ON")?;
     db.pragma_update(None, "journal_mode", "TRUNCATE")?;
-    // A cache that was written in clear does not stay once there is a key.
-    let format = FORMAT + if identity.seal.cipher.is_some() { 1000 } else { 0 };
     match files::header(db)? {
-        (APPLICATION_ID, found) if found == format => {}
+        // One that was written in clear does not stay once there is a key.
+        (APPLICATION_ID, FORMAT) if files::has_key(db, &identity.seal)? => {}
         (0, 0) => {
             db.execute_batch("PRAGMA auto_vacuum = FULL; BEGIN")?;
             db.execute_batch(include_str!("cache.sql"))?;
             identity.write(db)?;
+            files::record_key(db, &identity.seal)?;
             db.execute_batch(&format!(
-                "PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {format}; COMMIT"
+                "PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; COMMIT"
             ))?;
         }
-        _ => return Err(files::damage("it has another format")),
+        _ => return Err(files::damage("it has another format or cipher key")),
     }
     db.query_row("SELECT coalesce(max(used), 0) FROM scopes", [], |row| row.get(0))
 }
 
-fn used_bytes(db: &Connection) -> rusqlite::Result<u64> {
-    let sql = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
-    db.query_row(sql, [], |row| row.get::<_, i64>(0)).map(i64::unsigned_abs)
+/// The one write that is synced, so that a power cut cannot bring back what was erased.
+fn scrub(db: &Connection) -> rusqlite::Result<()> {
+    db.execute_batch("PRAGMA fullfsync = ON; PRAGMA synchronous = FULL")?;
+    files::rewrite(db)?;
+    db.execute_batch("PRAGMA synchronous = OFF")
 }

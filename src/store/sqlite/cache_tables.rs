@@ -1,20 +1,23 @@
-//! Reads and writes the cache's tables.
+//! Turns notes into the cache's rows, and rows into what a list starts from.
 
-use std::{ops::RangeInclusive, sync::Arc};
+use std::{collections::BTreeSet, sync::Arc};
 
-use rusqlite::{Connection, OptionalExtension, Result, params};
-use serde::{Serialize, de::DeserializeOwned};
+use rusqlite::{OptionalExtension, Result, params};
 
 use super::{
-    files::{to_integer, to_timetoken},
-    seal::Seal,
+    cache_history::History,
+    cache_records::{Record, Records},
+    cache_scope::{Tables, checksum},
+    files::text_at,
 };
 use crate::{
     model::{ChannelId, Entry, Map, MembershipData, Owner, Post, Timetoken, UserData},
-    store::cache::{CacheNote, CachedPreview, CachedRun},
+    store::cache::{CacheNote, CachedPreview, CachedRun, Erasure},
 };
 
 const PREVIEWS: &str = "previews";
+/// How many earlier messages a preview takes in when its own may have gone.
+const STAND_INS: usize = 5;
 
 fn roster_name(owner: &Owner) -> String {
     match owner {
@@ -27,184 +30,176 @@ fn messages_name(channel: &ChannelId) -> String {
     format!("messages/{channel}")
 }
 
-pub(super) struct Tables<'a> {
-    pub(super) db: &'a Connection,
-    pub(super) seal: &'a Seal,
-    /// Marks the scopes that are touched. It grows with each use of the file.
-    pub(super) now: i64,
+/// What this client has erased. A read that began earlier, or history that lags, can still show it.
+#[derive(Default)]
+pub(super) struct Erased {
+    messages: Map<ChannelId, BTreeSet<Timetoken>>,
+    threads: BTreeSet<ChannelId>,
 }
 
-impl Tables<'_> {
-    pub(super) fn apply(&self, note: &CacheNote) -> Result<()> {
+impl Erased {
+    pub(super) fn insert(&mut self, erasure: &Erasure) {
+        self.messages.entry(erasure.channel.clone()).or_default().insert(erasure.message);
+        self.threads.insert(erasure.thread.clone());
+    }
+
+    fn covers(&self, channel: &ChannelId, post: &Post) -> bool {
+        self.messages.get(channel).is_some_and(|erased| erased.contains(&post.timetoken))
+    }
+}
+
+impl<'a> Tables<'a> {
+    pub(super) fn apply(self, note: &CacheNote, erased: &Erased) -> Result<()> {
         match note {
             CacheNote::Me(me) => {
-                self.db.execute("UPDATE owner SET me = ?", [self.seal.write(me)?]).map(drop)
+                let me = self.seal.write(me)?;
+                let sql = "UPDATE owner SET me = ?, me_checksum = ?";
+                self.db.execute(sql, params![me, checksum(&[me.as_bytes()])]).map(drop)
             }
             CacheNote::Roster(owner, entries) => {
-                let scope = self.scope(&roster_name(owner))?;
-                self.db.execute("DELETE FROM records WHERE scope = ?", [scope])?;
-                entries
-                    .iter()
-                    .try_for_each(|entry| self.put_row(scope, owner, &entry.id, Some(entry)))
+                let records = Records(self.scope(roster_name(owner))?);
+                records.clear()?;
+                records.put(
+                    entries.iter().map(|entry| {
+                        (entry.id.as_str(), Some(owner.membership_data(entry.clone())))
+                    }),
+                )
             }
-            CacheNote::Rows(owner, rows) => match self.existing_scope(&roster_name(owner))? {
-                Some(scope) => rows
-                    .iter()
-                    .try_for_each(|(id, entry)| self.put_row(scope, owner, id, entry.as_ref())),
-                None => Ok(()),
-            },
-            CacheNote::Messages(channel, range, posts) => self.put_messages(channel, range, posts),
-            CacheNote::PreviewsComplete => self.scope(PREVIEWS).map(drop),
+            CacheNote::Rows(owner, rows) => {
+                let Some(records) = self.records(roster_name(owner))? else { return Ok(()) };
+                records.put(rows.iter().map(|(id, entry)| {
+                    (id.as_str(), entry.clone().map(|entry| owner.membership_data(entry)))
+                }))
+            }
+            CacheNote::Messages(channel, ..) | CacheNote::Preview(channel, Some(_))
+                if erased.threads.contains(channel) =>
+            {
+                Ok(())
+            }
+            CacheNote::Messages(channel, range, posts) => {
+                let posts = posts.iter().map(Arc::as_ref);
+                History(self.scope(messages_name(channel))?)
+                    .put(range, posts.filter(|post| !erased.covers(channel, post)))
+            }
+            CacheNote::Gap(channel, range) => {
+                self.history(channel)?.map_or(Ok(()), |history| history.forget(range))
+            }
+            CacheNote::Action { channel, added, action } => {
+                self.history(channel)?.map_or(Ok(()), |history| history.apply(*added, action))?;
+                self.amend_preview(channel, action.message, |posts, at| {
+                    Arc::make_mut(&mut posts[at]).apply(*added, action);
+                })
+            }
+            CacheNote::Erased(erasure) => self.erase(erasure),
+            CacheNote::PreviewsComplete => self.scope(PREVIEWS.into()).map(drop),
             CacheNote::Preview(channel, preview) => {
-                self.put_record(self.scope(PREVIEWS)?, channel.as_str(), preview.as_ref())
+                let mut preview = preview.clone();
+                if let Some(preview) = &mut preview {
+                    preview.posts.retain(|post| !erased.covers(channel, post));
+                }
+                Records(self.scope(PREVIEWS.into())?).put([(channel.as_str(), preview)])
             }
         }
     }
 
-    pub(super) fn me(&self) -> Result<Option<UserData>> {
-        let me: Option<String> = self.db.query_row("SELECT me FROM owner", [], |row| row.get(0))?;
-        me.as_deref().map(|text| self.seal.read(text)).transpose()
+    pub(super) fn me(self) -> Result<Option<UserData>> {
+        self.db.query_row("SELECT me, me_checksum FROM owner", [], |row| {
+            let me = text_at(row, 0)?.filter(|me| row.get(1) == Ok(checksum(&[me.as_bytes()])));
+            Ok(me.and_then(|me| self.seal.read(&me).ok()))
+        })
     }
 
-    pub(super) fn roster(&self, owner: &Owner) -> Result<Option<Vec<Entry>>> {
-        let entry = |(id, row): (String, MembershipData)| {
-            let side = if matches!(owner, Owner::User(_)) {
-                &row.channel().record
-            } else {
-                &row.user().record
+    /// A membership that cannot be read is given as its id alone, so that the list stays whole.
+    pub(super) fn roster(self, owner: &Owner) -> Result<Option<Vec<Entry>>> {
+        let is_of_channels = matches!(owner, Owner::User(_));
+        let entry = |(id, row): Record<MembershipData>| {
+            let Some(row) = row else {
+                // A channel with no record is no conversation.
+                let side = is_of_channels.then(Arc::default);
+                return Entry { id: id.into(), side, record: Arc::default() };
             };
+            let side = if is_of_channels { &row.channel().record } else { &row.user().record };
             Entry {
                 id: id.into(),
                 side: Some(side.clone()).filter(|side| side.exists()),
                 record: row.record,
             }
         };
-        Ok(self.records(&roster_name(owner))?.map(|rows| rows.into_iter().map(entry).collect()))
+        let Some(records) = self.records(roster_name(owner))? else { return Ok(None) };
+        Ok(records.all()?.map(|rows| rows.into_iter().map(entry).collect()))
     }
 
-    pub(super) fn previews(&self) -> Result<Option<Map<ChannelId, CachedPreview>>> {
-        Ok(self
-            .records(PREVIEWS)?
-            .map(|rows| rows.into_iter().map(|(id, preview)| (id.into(), preview)).collect()))
+    pub(super) fn previews(self) -> Result<Option<Map<ChannelId, CachedPreview>>> {
+        let Some(records) = self.records(PREVIEWS.into())? else { return Ok(None) };
+        let readable = |(id, preview): Record<_>| Some((id.into(), preview?));
+        Ok(records.all()?.map(|rows| rows.into_iter().filter_map(readable).collect()))
     }
 
     pub(super) fn messages(
-        &self,
+        self,
         channel: &ChannelId,
         before: Option<Timetoken>,
         count: usize,
     ) -> Result<Option<CachedRun>> {
-        let Some(scope) = self.existing_scope(&messages_name(channel))? else { return Ok(None) };
-        let newest = before.map(|before| to_integer(before) - 1);
-        let sql = "SELECT first, coalesce(?2, last) FROM ranges
-                   WHERE scope = ?1 AND (?2 IS NULL OR ?2 BETWEEN first AND last) ORDER BY first DESC";
-        let range =
-            self.db.query_row(sql, params![scope, newest], |row| <(i64, i64)>::try_from(row));
-        let Some((first, last)) = range.optional()? else { return Ok(None) };
-        let mut statement = self.db.prepare_cached("SELECT value FROM messages WHERE scope = ? AND timetoken BETWEEN ? AND ? ORDER BY timetoken DESC")?;
-        let mut newest_first = statement.query_map([scope, first, last], |row| {
-            self.seal.read::<Post>(&row.get::<_, String>(0)?)
-        })?;
-        let mut posts = newest_first.by_ref().take(count).collect::<Result<Vec<_>>>()?;
-        posts.reverse();
-        let oldest =
-            posts.first().map(|oldest| oldest.timetoken).filter(|_| newest_first.next().is_some());
-        Ok(Some(CachedRun { start: oldest.unwrap_or(to_timetoken(first)), posts }))
+        self.history(channel)?.map_or(Ok(None), |history| history.run(before, count))
     }
 
     /// Drops what was used longest ago, or the older half of it if that is all there is. Returns
     /// whether there was anything.
-    pub(super) fn evict(&self) -> Result<bool> {
+    pub(super) fn evict(self) -> Result<bool> {
         let sql = "SELECT id, (SELECT count(*) FROM messages WHERE scope = id) FROM scopes
                    ORDER BY name IN ('previews', 'memberships/' || (SELECT user FROM owner)), used";
         let oldest = self.db.query_row(sql, [], |row| <(i64, i64)>::try_from(row));
         let Some((scope, messages)) = oldest.optional()? else { return Ok(false) };
-        if messages < 100 {
-            return self.db.execute("DELETE FROM scopes WHERE id = ?", [scope]).map(|_| true);
-        }
-        let sql =
-            "SELECT timetoken FROM messages WHERE scope = ? ORDER BY timetoken LIMIT 1 OFFSET ?";
-        let kept: i64 = self.db.query_row(sql, [scope, messages / 2], |row| row.get(0))?;
-        for sql in [
-            "DELETE FROM messages WHERE scope = ?1 AND timetoken < ?2",
-            "DELETE FROM ranges WHERE scope = ?1 AND last < ?2",
-            "UPDATE ranges SET first = ?2 WHERE scope = ?1 AND first < ?2",
-        ] {
-            self.db.execute(sql, [scope, kept])?;
-        }
-        Ok(true)
+        let deleted = if messages < 100 {
+            self.db.execute("DELETE FROM scopes WHERE id = ?", [scope])?
+        } else {
+            let sql = "DELETE FROM messages WHERE scope = ?1 AND timetoken <
+                       (SELECT timetoken FROM messages WHERE scope = ?1 ORDER BY timetoken LIMIT 1 OFFSET ?2)";
+            self.db.execute(sql, [scope, messages / 2])?
+        };
+        Ok(deleted > 0)
     }
 
-    fn put_messages(
-        &self,
+    fn erase(self, Erasure { channel, message, thread }: &Erasure) -> Result<()> {
+        self.history(channel)?.map_or(Ok(()), |history| history.erase(*message))?;
+        self.history(thread)?.map_or(Ok(()), |history| history.0.delete())?;
+        self.amend_preview(channel, *message, |posts, at| drop(posts.remove(at)))?;
+        let Some(previews) = self.records(PREVIEWS.into())? else { return Ok(()) };
+        // One that cannot be read may hold the text all the same.
+        let is_opaque = previews.get::<CachedPreview>(channel.as_str())?.is_none();
+        let dropped = [thread].into_iter().chain(is_opaque.then_some(channel));
+        previews.put(dropped.map(|channel| (channel.as_str(), None::<CachedPreview>)))
+    }
+
+    /// If the channel's preview holds `message`, gives `amend` its posts and that one's index.
+    fn amend_preview(
+        self,
         channel: &ChannelId,
-        range: &RangeInclusive<Timetoken>,
-        posts: &[Arc<Post>],
+        message: Timetoken,
+        amend: impl FnOnce(&mut Vec<Arc<Post>>, usize),
     ) -> Result<()> {
-        let scope = self.scope(&messages_name(channel))?;
-        let (mut first, mut last) = (to_integer(*range.start()), to_integer(*range.end()));
-        self.db
-            .prepare_cached("DELETE FROM messages WHERE scope = ? AND timetoken BETWEEN ? AND ?")?
-            .execute([scope, first, last])?;
-        let mut insert = self.db.prepare_cached("REPLACE INTO messages VALUES (?, ?, ?)")?;
-        for post in posts {
-            insert.execute(params![scope, to_integer(post.timetoken), self.seal.write(post)?])?;
-        }
-        let mut touching = self.db.prepare_cached(
-            "DELETE FROM ranges WHERE scope = ? AND last >= ? AND first <= ? RETURNING first, last",
-        )?;
-        for range in
-            touching.query_map([scope, first - 1, last + 1], |row| <(i64, i64)>::try_from(row))?
+        let Some(previews) = self.records(PREVIEWS.into())? else { return Ok(()) };
+        let Some(mut preview) = previews.get::<CachedPreview>(channel.as_str())? else {
+            return Ok(());
+        };
+        let Some(at) = preview.posts.iter().position(|post| post.timetoken == message) else {
+            return Ok(());
+        };
+        amend(&mut preview.posts, at);
+        if at == 0
+            && let Some(earlier) = self.messages(channel, Some(message), STAND_INS)?
         {
-            let range = range?;
-            (first, last) = (first.min(range.0), last.max(range.1));
+            preview.posts.splice(..0, earlier.posts.into_iter().map(Arc::new));
         }
-        self.db
-            .prepare_cached("INSERT INTO ranges VALUES (?, ?, ?)")?
-            .execute([scope, first, last])
-            .map(drop)
+        previews.put([(channel.as_str(), Some(preview))])
     }
 
-    fn put_row(&self, scope: i64, owner: &Owner, id: &str, entry: Option<&Entry>) -> Result<()> {
-        self.put_record(scope, id, entry.map(|entry| owner.membership_data(entry.clone())))
+    fn records(self, name: String) -> Result<Option<Records<'a>>> {
+        Ok(self.existing_scope(name)?.map(Records))
     }
 
-    fn put_record(&self, scope: i64, id: &str, value: Option<impl Serialize>) -> Result<()> {
-        match value {
-            Some(value) => self
-                .db
-                .prepare_cached("REPLACE INTO records VALUES (?, ?, ?)")?
-                .execute(params![scope, id, self.seal.write(&value)?]),
-            None => self
-                .db
-                .prepare_cached("DELETE FROM records WHERE scope = ? AND id = ?")?
-                .execute(params![scope, id]),
-        }
-        .map(drop)
-    }
-
-    fn records<T: DeserializeOwned>(&self, name: &str) -> Result<Option<Vec<(String, T)>>> {
-        let Some(scope) = self.existing_scope(name)? else { return Ok(None) };
-        let mut statement =
-            self.db.prepare_cached("SELECT id, value FROM records WHERE scope = ?")?;
-        statement
-            .query_map([scope], |row| {
-                Ok((row.get(0)?, self.seal.read(&row.get::<_, String>(1)?)?))
-            })?
-            .collect::<Result<_>>()
-            .map(Some)
-    }
-
-    fn scope(&self, name: &str) -> Result<i64> {
-        let sql = "INSERT INTO scopes (name, used) VALUES (?1, ?2) ON CONFLICT DO UPDATE SET used = ?2 RETURNING id";
-        self.db.prepare_cached(sql)?.query_row(params![name, self.now], |row| row.get(0))
-    }
-
-    /// It writes nothing, so that the cache can be read from a full disk.
-    fn existing_scope(&self, name: &str) -> Result<Option<i64>> {
-        self.db
-            .prepare_cached("SELECT id FROM scopes WHERE name = ?")?
-            .query_row([name], |row| row.get(0))
-            .optional()
+    fn history(self, channel: &ChannelId) -> Result<Option<History<'a>>> {
+        Ok(self.existing_scope(messages_name(channel))?.map(History))
     }
 }

@@ -147,6 +147,17 @@ pub(super) fn header(db: &Connection) -> rusqlite::Result<(i32, u32)> {
     })
 }
 
+pub(super) fn used_bytes(db: &Connection) -> rusqlite::Result<u64> {
+    let sql = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
+    db.query_row(sql, [], |row| row.get::<_, i64>(0)).map(i64::unsigned_abs)
+}
+
+/// Leaves nothing in the file but its rows. `secure_delete` wipes a row where it is, but not the
+/// copies that stayed behind when it was moved between pages.
+pub(super) fn rewrite(db: &Connection) -> rusqlite::Result<()> {
+    db.execute_batch("VACUUM")
+}
+
 /// Damage that SQLite itself does not notice.
 pub(super) fn damage(problem: impl std::fmt::Display) -> rusqlite::Error {
     rusqlite::Error::SqliteFailure(

@@ -7,6 +7,9 @@
 
 mod backlog;
 mod cache_file;
+mod cache_history;
+mod cache_records;
+mod cache_scope;
 mod cache_tables;
 mod choice_rows;
 mod files;
@@ -28,10 +31,10 @@ use futures_util::{FutureExt, future::BoxFuture};
 use parking_lot::{Condvar, Mutex};
 
 use super::{
-    Cache, CacheNote, CachedPreview, CachedRun, Journal, JournalEntry, OpenStore, Store,
+    Cache, CacheNote, CachedPreview, CachedRun, Erasure, Journal, JournalEntry, OpenStore, Store,
     choices::{Choice, Choices},
     sqlite::{
-        backlog::Backlog, cache_file::CacheFile, cache_tables::Tables, files::Identity,
+        backlog::Backlog, cache_file::CacheFile, cache_scope::Tables, files::Identity,
         outbox_file::OutboxFile, worker::Worker,
     },
 };
@@ -144,7 +147,7 @@ impl SqliteStore {
 
     fn read<T: Send + 'static>(
         &self,
-        read: impl FnOnce(&Tables<'_>) -> rusqlite::Result<Option<T>> + Send + 'static,
+        read: impl FnOnce(Tables<'_>) -> rusqlite::Result<Option<T>> + Send + 'static,
     ) -> BoxFuture<'static, Option<T>> {
         self.with_cache(|file| Ok(file.as_mut().and_then(|file| file.read(read))))
             .map(|found| found.ok()?)
@@ -198,6 +201,17 @@ impl Choices for SqliteStore {
 
 /// The outbox goes last, because its lock guards the cache too.
 impl Store for SqliteStore {
+    fn erase(&self, erasure: Erasure) -> BoxFuture<'static, Result<()>> {
+        let (channel, message) = (erasure.channel.clone(), erasure.message);
+        let outbox = self
+            .outbox
+            .run(move |file| file.as_ref().map_or(Ok(()), |file| file.erase(&channel, message)));
+        // As a note, so that erasures that wait together cost one rewrite of the file.
+        self.note(CacheNote::Erased(erasure));
+        let cache = self.with_cache(|file| file.as_mut().map_or(Ok(()), CacheFile::ensure_usable));
+        Box::pin(async { outbox.await.and(cache.await) })
+    }
+
     fn close(&self) -> BoxFuture<'_, Result<()>> {
         Box::pin(async {
             self.with_cache(close_file).await?;

@@ -17,7 +17,7 @@ use super::{
     send_rows::{self, Loss},
 };
 use crate::{
-    model::{Error, Result},
+    model::{ChannelId, Error, Result, Timetoken},
     store::{
         choices::{Choice, Chosen},
         journal::{JournalEntry, Recovered},
@@ -33,6 +33,8 @@ const MIGRATIONS: &[&str] =
 const FIRST_FORMAT_WITH_CHOICES: u32 = 3;
 /// Long enough for a client that has just been dropped to let go.
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);
+/// A rewrite takes as much memory as the file has bytes, and holds up `queue_text`.
+const MOST_BYTES_TO_REWRITE: u64 = 64 << 20;
 /// Each table and column that holds JSON, but for the files' labels.
 const SEALED_COLUMNS: [(&str, &str); 5] = [
     ("sends", "payload"),
@@ -110,6 +112,19 @@ impl OutboxFile {
         self.choices
             .write(&self.db, &self.seal, choices)
             .map_err(|cause| files::explain(&self.path, &cause))
+    }
+
+    /// A sent message keeps its row until its mentions are out.
+    pub(super) fn erase(&self, channel: &ChannelId, message: Timetoken) -> Result<()> {
+        let erase = || {
+            let sql = "DELETE FROM sends WHERE channel = ? AND sent_at = ?";
+            self.db.execute(sql, params![channel.as_str(), files::to_integer(message)])?;
+            if files::used_bytes(&self.db)? <= MOST_BYTES_TO_REWRITE {
+                files::rewrite(&self.db)?;
+            }
+            Ok(())
+        };
+        erase().map_err(|cause| files::explain(&self.path, &cause))
     }
 
     pub(super) fn delete(self) -> Result<()> {
