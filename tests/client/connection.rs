@@ -9,11 +9,11 @@ use std::{
 };
 
 use futures::future::try_join_all;
-use pubnub_chat::{Chat, ConnectionState, ErrorKind, LocalServer, Route};
+use pubnub_chat::{Chat, ConnectionState, ErrorKind, LocalServer, Permissions, Route};
 
 use crate::support::{
-    FOR_EVER, Outcome, Reply, Seen, Stage, Tap, enter, next, next_where, over_both_links, reaches,
-    settled, soon, until,
+    FOR_EVER, Outcome, Reply, Seen, Stage, Tap, enter, in_set_ups, next, next_where,
+    over_both_links, reaches, settled, soon, until,
 };
 
 async fn a_silent_server_hits_a_deadline(stage: Stage) -> Outcome {
@@ -65,7 +65,7 @@ async fn the_provider_is_asked_once_for_each_expiry(stage: Stage) -> Outcome {
 }
 
 async fn a_refused_channel_is_set_aside_while_the_others_run(stage: Stage) -> Outcome {
-    let vault = stage.alice.create_channel("vault").await?;
+    let vault = stage.create_channel("vault").await?;
     let (mut room_updates, mut vault_updates) = (stage.room.on_updated(), vault.on_updated());
     settled(&stage.alice).await;
     stage.server.faults().refuse_channel("vault");
@@ -88,6 +88,7 @@ async fn a_refused_channel_is_set_aside_while_the_others_run(stage: Stage) -> Ou
 }
 
 async fn closing_ends_streams_after_their_last_items(stage: Stage) -> Outcome {
+    stage.beyond_member(&["alice"], "room", Permissions::UPDATE).await?;
     let (mut updates, mut members) = (stage.room.on_updated(), stage.room.live_members().await?);
     let mut statuses = stage.alice.on_status();
     let renamed = stage.room.update().name("Hall").await?;
@@ -115,18 +116,7 @@ async fn dropping_the_last_handle_stops_every_task(stage: Stage) -> Outcome {
     Ok(())
 }
 
-over_both_links!(
-    a_silent_server_hits_a_deadline,
-    a_new_token_resumes_the_same_streams,
-    the_provider_is_asked_once_for_each_expiry,
-    a_refused_channel_is_set_aside_while_the_others_run,
-    closing_ends_streams_after_their_last_items,
-    dropping_the_last_handle_stops_every_task,
-);
-
-#[tokio::test]
-async fn reconnect_retries_at_once_from_the_saved_cursor() -> Outcome {
-    let stage = Stage::new().await?;
+async fn reconnect_retries_at_once_from_the_saved_cursor(stage: Stage) -> Outcome {
     let (tap, bob, _) = stage.enter_tapped("bob").await?;
     tap.once(1, Seen::is_subscribe, Reply::Never);
     let mut events = bob.on_object_events(["room"]).await?;
@@ -186,9 +176,7 @@ async fn ten_minutes_of_refusals_or_outage_cause_no_busy_loop_and_no_giving_up()
     Ok(())
 }
 
-#[tokio::test]
-async fn waking_from_a_suspend_reads_again() -> Outcome {
-    let stage = Stage::new().await?;
+async fn waking_from_a_suspend_reads_again(stage: Stage) -> Outcome {
     let (bob, room) = enter(stage.config("bob").poll_timeout(FOR_EVER)).await?;
     let mut updates = room.on_updated();
     settled(&bob).await;
@@ -301,3 +289,20 @@ async fn one_forbidden_join_does_not_block_renewal_for_another() -> Outcome {
     room.join().await?;
     Ok(())
 }
+
+in_set_ups!([long_poll, websocket, production]:
+    a_silent_server_hits_a_deadline,
+    a_refused_channel_is_set_aside_while_the_others_run,
+    closing_ends_streams_after_their_last_items,
+);
+
+in_set_ups!([long_poll, production]:
+    reconnect_retries_at_once_from_the_saved_cursor,
+    waking_from_a_suspend_reads_again,
+);
+
+over_both_links!(
+    a_new_token_resumes_the_same_streams,
+    the_provider_is_asked_once_for_each_expiry,
+    dropping_the_last_handle_stops_every_task,
+);

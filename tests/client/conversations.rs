@@ -1,11 +1,13 @@
 //! The live conversation list.
 
 use futures::future::try_join_all;
-use pubnub_chat::{Channel, ConversationSummary, ErrorKind, LiveList, LocalServer, Message};
+use pubnub_chat::{
+    Channel, ConversationSummary, ErrorKind, LiveList, LocalServer, Message, Permissions,
+};
 use serde_json::json;
 
 use crate::support::{
-    Outcome, Reply, Seen, Stage, ids, next_where, over_both_links, send_all, settled, soon, until,
+    Outcome, Reply, Seen, Stage, ids, in_set_ups, next_where, send_all, settled, soon, until,
     until_list,
 };
 
@@ -41,6 +43,8 @@ pub(crate) async fn busy_bob(stage: &Stage, count: usize) -> Outcome<(Vec<Channe
 }
 
 async fn it_follows_messages_reading_and_memberships(stage: Stage) -> Outcome {
+    stage.admit_to(["team"]).await?;
+    stage.beyond_member(&["alice"], "team", Permissions::UPDATE | Permissions::MANAGE).await?;
     let (bob, bobs_room) = stage.enter("bob").await?;
     let mine = bobs_room.join().await?;
     let first = stage.room.send_text("first").await?;
@@ -63,9 +67,9 @@ async fn it_follows_messages_reading_and_memberships(stage: Stage) -> Outcome {
     same_room.get_member("bob").await?.unwrap().set_last_read_message(&first).await?;
     bobs_room.send_text("mine").await?;
     becomes(&mut list, &[("room", "mine", 0), ("team", "hello", 1)]).await;
-    stage.room.update().name("Hall").await?;
+    stage.owners_room.update().name("Hall").await?;
     until_list(&mut list, |rows| rows[0].channel().name() == Some("Hall")).await;
-    team.channel().delete().await?;
+    stage.owner.delete_channel("team").await?;
     becomes(&mut list, &[("room", "mine", 0)]).await;
     mine.delete().await?;
     becomes(&mut list, &[]).await;
@@ -80,9 +84,9 @@ async fn it_catches_up_on_everything_after_an_outage(stage: Stage) -> Outcome {
     stage.server.faults_for("bob").lose_events(true);
     sent[3].delete().await?;
     sent[2].edit_text("edited").await?;
-    channels[1].remove_members(["bob"]).await?;
+    stage.admin.remove_members(&channels[1], ["bob"]).await?;
     send_all(&channels[0], &ids("text ", 3)).await?;
-    stage.room.add_members(["bob"]).await?;
+    stage.owners_room.add_members(["bob"]).await?;
     stage.restore(&bob).await;
     becomes(
         &mut list,
@@ -92,17 +96,11 @@ async fn it_catches_up_on_everything_after_an_outage(stage: Stage) -> Outcome {
     Ok(())
 }
 
-over_both_links!(
-    it_follows_messages_reading_and_memberships,
-    it_catches_up_on_everything_after_an_outage
-);
-
-#[tokio::test]
-async fn threads_internal_channels_and_those_with_no_record_are_left_out() -> Outcome {
-    let stage = Stage::new().await?;
+async fn threads_internal_channels_and_those_with_no_record_are_left_out(stage: Stage) -> Outcome {
+    stage.admit_to(["later"]).await?;
     let internal = ["PUBNUB_INTERNAL_THREAD_room_1", "PUBNUB_INTERNAL_MODERATION_room"];
     for id in internal {
-        stage.alice.create_channel(id).await?;
+        stage.owner.create_channel(id).await?;
     }
     stage.admin.set_memberships("alice", internal.into_iter().chain(["later"])).await?;
     let mut list = stage.alice.live_conversations().await?;
@@ -154,9 +152,7 @@ async fn three_hundred_take_fifty_requests_and_a_hundred_to_recover() -> Outcome
     Ok(())
 }
 
-#[tokio::test]
-async fn a_lower_row_is_checked_when_it_rises_is_opened_or_is_visible() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_lower_row_is_checked_when_it_rises_is_opened_or_is_visible(stage: Stage) -> Outcome {
     let (channels, sent) = busy_bob(&stage, 5).await?;
     for message in &sent[..3] {
         message.delete().await?;
@@ -178,14 +174,12 @@ async fn a_lower_row_is_checked_when_it_rises_is_opened_or_is_visible() -> Outco
     Ok(())
 }
 
-#[tokio::test]
-async fn deleted_text_never_shows_in_a_top_row() -> Outcome {
-    let stage = Stage::new().await?;
-    let (tap, bob, room) = stage.enter_tapped("bob").await?;
+async fn deleted_text_never_shows_in_a_top_row(stage: Stage) -> Outcome {
+    let (bob, room) = stage.enter("bob").await?;
     room.join().await?;
     stage.room.send_text("kept").await?;
     for _ in 0..30 {
-        tap.publish("bot", "room", &json!({"n": 1})).await?;
+        stage.publish("bot", "room", &json!({"n": 1})).await?;
     }
     stage.room.send_text("secret").await?.delete().await?;
     let mut list = bob.live_conversations().await?;
@@ -204,17 +198,21 @@ async fn deleted_text_never_shows_in_a_top_row() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn peers_are_found_by_their_messages_or_the_member_list_and_followed() -> Outcome {
-    let stage = Stage::new().await?;
-    let (tap, bob, _) = stage.enter_tapped("bob").await?;
+async fn peers_are_found_by_their_messages_or_the_member_list_and_followed(
+    stage: Stage,
+) -> Outcome {
     let users = ids("u", 8);
+    for user in &users {
+        stage.beyond_member_direct("bob", user).await?;
+    }
+    stage.also_grant("bob", |token| token.may_notify(ids("u", 8))).await?;
+    let (tap, bob, _) = stage.enter_tapped("bob").await?;
     for user in &users {
         stage.admin.set_user(user).name(user.to_uppercase()).await?;
         let direct = bob.create_direct_conversation(user).await?;
-        tap.publish("intruder", direct.channel().id().as_str(), &json!("not the peer")).await?;
+        stage.publish("intruder", direct.channel().id().as_str(), &json!("not the peer")).await?;
         if *user >= users[6] {
-            tap.publish(user, direct.channel().id().as_str(), &json!("hi")).await?;
+            stage.publish(user, direct.channel().id().as_str(), &json!("hi")).await?;
         }
     }
     tap.take();
@@ -244,9 +242,7 @@ async fn peers_are_found_by_their_messages_or_the_member_list_and_followed() -> 
     Ok(())
 }
 
-#[tokio::test]
-async fn a_position_that_another_device_moves_back_stays_where_it_was() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_position_that_another_device_moves_back_stays_where_it_was(stage: Stage) -> Outcome {
     let (bob, room) = stage.enter("bob").await?;
     let mine = room.join().await?;
     let sent = send_all(&stage.room, &ids("text ", 3)).await?;
@@ -265,9 +261,7 @@ async fn a_position_that_another_device_moves_back_stays_where_it_was() -> Outco
     Ok(())
 }
 
-#[tokio::test]
-async fn a_refused_conversation_is_listed_as_inexact_and_mends() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_refused_conversation_is_listed_as_inexact_and_mends(stage: Stage) -> Outcome {
     busy_bob(&stage, 2).await?;
     let (bob, _) = stage.enter("bob").await?;
     stage.server.faults().refuse_channel("c00000");
@@ -313,3 +307,18 @@ async fn three_thousand_work_and_more_than_five_thousand_are_refused() -> Outcom
     assert_eq!(tap.count(Seen::is_object_read), 1);
     Ok(())
 }
+
+in_set_ups!([long_poll, websocket, production]:
+    it_follows_messages_reading_and_memberships,
+    it_catches_up_on_everything_after_an_outage,
+);
+
+in_set_ups!([long_poll, production]:
+    threads_internal_channels_and_those_with_no_record_are_left_out,
+    a_lower_row_is_checked_when_it_rises_is_opened_or_is_visible,
+    deleted_text_never_shows_in_a_top_row,
+    peers_are_found_by_their_messages_or_the_member_list_and_followed,
+    a_position_that_another_device_moves_back_stays_where_it_was,
+    a_refused_conversation_is_listed_as_inexact_and_mends,
+
+);

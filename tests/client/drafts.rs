@@ -7,10 +7,12 @@ use proptest::{
     strategy::ValueTree,
     test_runner::{RngSeed, TestRunner},
 };
-use pubnub_chat::{Channel, Chat, Draft, Element, ErrorKind, Link, Suggestion};
+use pubnub_chat::{Channel, Chat, Draft, Element, ErrorKind, Link, Permissions, Suggestion};
 use serde_json::json;
 
-use crate::support::{Outcome, Reply, Seen, Stage, enter, next, soon, until, until_list};
+use crate::support::{
+    Outcome, Reply, Seen, Stage, enter, in_set_ups, next, soon, until, until_list,
+};
 
 fn links(elements: &[Element]) -> Vec<(&str, &Link)> {
     elements.iter().filter_map(|element| Some((element.text(), element.link()?))).collect()
@@ -122,9 +124,7 @@ fn steps() -> impl Strategy<Value = Vec<Step>> {
     prop::collection::vec(step, 0..40)
 }
 
-#[tokio::test]
-async fn whatever_is_typed_and_linked_is_what_readers_get() -> Outcome {
-    let stage = Stage::new().await?;
+async fn whatever_is_typed_and_linked_is_what_readers_get(stage: Stage) -> Outcome {
     let mut runner = TestRunner::new(ProptestConfig {
         rng_seed: RngSeed::Fixed(12),
         failure_persistence: None,
@@ -169,10 +169,9 @@ async fn whatever_is_typed_and_linked_is_what_readers_get() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn typed_markup_is_no_link_and_notifies_nobody() -> Outcome {
+async fn typed_markup_is_no_link_and_notifies_nobody(stage: Stage) -> Outcome {
     const TYPED: &str = "[x](pn-user://eve)";
-    let stage = Stage::new().await?;
+    stage.admit_to(["other"]).await?;
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let mut draft = greeting(&room, "alice");
     draft.insert_text(0, TYPED)?;
@@ -205,13 +204,11 @@ async fn the_older_meta_forms_are_read_and_what_does_not_fit_is_left_out() -> Ou
     Ok(())
 }
 
-#[tokio::test]
-async fn suggestions_complete_the_word_at_the_cursor() -> Outcome {
-    let stage = Stage::new().await?;
+async fn suggestions_complete_the_word_at_the_cursor(stage: Stage) -> Outcome {
     for (id, name) in [("zoe", "Zoë Lee"), ("zorro", "Zorro"), ("ann", "Ann")] {
-        stage.alice.create_user(id).name(name).await?;
+        stage.owner.create_user(id).name(name).await?;
     }
-    stage.room.add_members(["zoe", "ann"]).await?;
+    stage.owners_room.add_members(["zoe", "ann"]).await?;
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let labels =
         |found: Vec<Suggestion>| found.iter().map(|one| one.label().to_owned()).collect::<Vec<_>>();
@@ -237,9 +234,7 @@ async fn suggestions_complete_the_word_at_the_cursor() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn edits_signal_typing() -> Outcome {
-    let stage = Stage::new().await?;
+async fn edits_signal_typing(stage: Stage) -> Outcome {
     let mut typing = stage.room.on_typing_changed().await?;
     let mut draft = stage.enter("bob").await?.1.draft();
     draft.update("H");
@@ -249,9 +244,7 @@ async fn edits_signal_typing() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_user_is_told_once_for_each_message_also_across_an_outage() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_user_is_told_once_for_each_message_also_across_an_outage(stage: Stage) -> Outcome {
     let (bob, _) = stage.enter("bob").await?;
     let mut mentions = bob.current_user().on_mentioned().await?;
     let (tap, _carol, room) = stage.enter_tapped("carol").await?;
@@ -260,12 +253,13 @@ async fn a_user_is_told_once_for_each_message_also_across_an_outage() -> Outcome
     let first = draft.send().await?;
     assert_eq!(tap.count(Seen::is_publish), 2);
     // As the official SDK does for a user who is linked twice.
-    tap.publish(
-        "carol",
-        "bob",
-        &json!({"type": "mention", "channel": "room", "messageTimetoken": first.timetoken()}),
-    )
-    .await?;
+    stage
+        .publish(
+            "carol",
+            "bob",
+            &json!({"type": "mention", "channel": "room", "messageTimetoken": first.timetoken()}),
+        )
+        .await?;
     let mention = next(&mut mentions).await?;
     assert_eq!(
         (mention.get_message().await?.unwrap().plain_text(), mention.sender_id()),
@@ -288,14 +282,14 @@ async fn a_user_is_told_once_for_each_message_also_across_an_outage() -> Outcome
     Ok(())
 }
 
-#[tokio::test]
-async fn a_mention_outlasts_a_link_that_drops_and_a_restart() -> Outcome {
-    let (stage, directory) = (Stage::new().await?, tempfile::tempdir()?);
+async fn a_mention_outlasts_a_link_that_drops_and_a_restart(stage: Stage) -> Outcome {
+    stage.beyond_member(&["bob"], "room", Permissions::DELETE).await?;
+    let directory = tempfile::tempdir()?;
     let mut mentions = stage.alice.current_user().on_mentioned().await?;
     let (tap, ..) = stage.enter_tapped("bob").await?;
     let config = stage.config("bob").origin(tap.url()).store(directory.path());
     let (bob, room) = enter(config.clone()).await?;
-    let is_mention = |request: &Seen| request.body["type"] == "mention";
+    let is_mention = |request: &Seen| request.is_publish() && request.path.contains("/alice/");
     tap.script(
         move |request| {
             if is_mention(request) { Reply::json(503, &json!({})) } else { Reply::Forward }
@@ -313,9 +307,7 @@ async fn a_mention_outlasts_a_link_that_drops_and_a_restart() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn the_list_flags_a_mention_until_it_is_read_or_deleted() -> Outcome {
-    let stage = Stage::new().await?;
+async fn the_list_flags_a_mention_until_it_is_read_or_deleted(stage: Stage) -> Outcome {
     let (bob, room) = stage.enter("bob").await?;
     let mine = room.join().await?;
     let first = greeting(&stage.room, "bob").send().await?;
@@ -332,3 +324,13 @@ async fn the_list_flags_a_mention_until_it_is_read_or_deleted() -> Outcome {
     until_list(&mut list, |rows| !rows[0].has_unread_mention()).await;
     Ok(())
 }
+
+in_set_ups!([long_poll, production]:
+    whatever_is_typed_and_linked_is_what_readers_get,
+    typed_markup_is_no_link_and_notifies_nobody,
+    suggestions_complete_the_word_at_the_cursor,
+    edits_signal_typing,
+    a_user_is_told_once_for_each_message_also_across_an_outage,
+    a_mention_outlasts_a_link_that_drops_and_a_restart,
+    the_list_flags_a_mention_until_it_is_read_or_deleted,
+);

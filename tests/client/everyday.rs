@@ -2,17 +2,16 @@
 
 use std::time::Duration;
 
-use pubnub_chat::{ErrorKind, LocalServer, Message, UserId};
+use pubnub_chat::{ErrorKind, LocalServer, Message, Permissions, UserId};
 use serde_json::json;
 
 use crate::support::{
-    FOR_EVER, Outcome, Reply, Seen, Stage, StoppedClock, Tap, enter, ids, next, next_where,
-    send_all, settled, texts, until, until_list,
+    FOR_EVER, Outcome, Reply, Seen, SetUp, Stage, StoppedClock, enter, ids, in_set_ups, next,
+    next_where, send_all, settled, texts, until, until_list,
 };
 
-#[tokio::test]
-async fn an_emoji_is_one_reaction_however_it_is_spelt() -> Outcome {
-    let stage = Stage::new().await?;
+async fn an_emoji_is_one_reaction_however_it_is_spelt(stage: Stage) -> Outcome {
+    stage.beyond_member(&["alice", "bob"], "room", Permissions::DELETE).await?;
     let sent = stage.room.send_text("hi").await?;
     let theirs = stage.enter("bob").await?.1.get_message(&sent).await?.unwrap();
     sent.toggle_reaction("\u{2764}").await?;
@@ -26,18 +25,15 @@ async fn an_emoji_is_one_reaction_however_it_is_spelt() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_reaction_that_another_device_added_is_toggled_off() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_reaction_that_another_device_added_is_toggled_off(stage: Stage) -> Outcome {
+    stage.beyond_member(&["alice"], "room", Permissions::DELETE).await?;
     let sent = stage.room.send_text("hi").await?;
     stage.enter("alice").await?.1.get_message(&sent).await?.unwrap().toggle_reaction("x").await?;
     assert_eq!(sent.toggle_reaction("x").await?.reactions(), []);
     Ok(())
 }
 
-#[tokio::test]
-async fn editors_are_named_and_can_be_limited() -> Outcome {
-    let stage = Stage::new().await?;
+async fn editors_are_named_and_can_be_limited(stage: Stage) -> Outcome {
     let (_carol, wary) = enter(stage.config("carol").trusted_editors(["moderator"])).await?;
     let carols = wary.join().await?;
     let sent = stage.room.send_text("original").await?;
@@ -64,9 +60,7 @@ async fn editors_are_named_and_can_be_limited() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_message_ends_typing_and_the_next_keystroke_starts_it_again() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_message_ends_typing_and_the_next_keystroke_starts_it_again(stage: Stage) -> Outcome {
     let patient = |user| enter(stage.config(user).typing_timeout(FOR_EVER));
     let ((_bob, bobs_room), (_carol, room)) = (patient("bob").await?, patient("carol").await?);
     let mut typing = room.on_typing_changed().await?;
@@ -79,13 +73,11 @@ async fn a_message_ends_typing_and_the_next_keystroke_starts_it_again() -> Outco
     Ok(())
 }
 
-#[tokio::test]
-async fn other_payloads_neither_hide_messages_nor_push_them_out() -> Outcome {
-    let stage = Stage::new().await?;
+async fn other_payloads_neither_hide_messages_nor_push_them_out(stage: Stage) -> Outcome {
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let flood = async |count| -> Outcome {
         for _ in 0..count {
-            tap.publish("bot", "room", &json!({"type": "custom", "n": 1})).await?;
+            stage.publish("bot", "room", &json!({"type": "custom", "n": 1})).await?;
         }
         Ok(())
     };
@@ -108,23 +100,20 @@ async fn other_payloads_neither_hide_messages_nor_push_them_out() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn any_payload_with_a_text_is_a_message_but_the_chats_own_events() -> Outcome {
-    let stage = Stage::new().await?;
-    let tap = Tap::before(&stage.server).await?;
+async fn any_payload_with_a_text_is_a_message_but_the_chats_own_events(stage: Stage) -> Outcome {
     let mut messages = stage.room.on_message_received().await?;
-    tap.publish("bot", "room", &json!({"type": "report", "text": "Spam", "reason": "ads"})).await?;
-    tap.publish("bot", "room", &json!({"type": "notice", "text": 7})).await?;
-    tap.publish("bot", "room", &json!({"type": "notice", "text": "Closed"})).await?;
+    stage
+        .publish("bot", "room", &json!({"type": "report", "text": "Spam", "reason": "ads"}))
+        .await?;
+    stage.publish("bot", "room", &json!({"type": "notice", "text": 7})).await?;
+    stage.publish("bot", "room", &json!({"type": "notice", "text": "Closed"})).await?;
     assert_eq!(next(&mut messages).await?.text(), "Closed");
     assert_eq!(texts(stage.room.get_history().await?.items()), ["Closed"]);
     Ok(())
 }
 
-#[tokio::test]
-async fn lists_find_rows_by_id_and_know_of_older_ones() -> Outcome {
-    let stage = Stage::new().await?;
-    stage.room.add_members(["alice", "bob"]).await?;
+async fn lists_find_rows_by_id_and_know_of_older_ones(stage: Stage) -> Outcome {
+    stage.owners_room.add_members(["alice", "bob"]).await?;
     let members = stage.room.live_members().retain(|member| member.user().id() != "alice").await?;
     assert_eq!((members.get("bob"), members.get("alice")), (members.items().first(), None));
     assert!(stage.alice.current_user().live_memberships().await?.get(stage.room.id()).is_some());
@@ -141,9 +130,7 @@ async fn lists_find_rows_by_id_and_know_of_older_ones() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn an_error_inside_a_200_is_an_error_on_every_route() -> Outcome {
-    let stage = Stage::new().await?;
+async fn an_error_inside_a_200_is_an_error_on_every_route(stage: Stage) -> Outcome {
     let (tap, bob, room) = stage.enter_tapped("bob").await?;
     let (mine, sent) = (room.join().await?, room.send_text("hi").await?);
     let mut live = room.live_messages().await?;
@@ -181,9 +168,9 @@ async fn an_error_inside_a_200_is_an_error_on_every_route() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn one_invitation_needs_either_join_or_manage() -> Outcome {
-    let stage = Stage::new().await?;
+async fn one_invitation_needs_either_join_or_manage(stage: Stage) -> Outcome {
+    stage.beyond_member_direct("bob", "alice").await?;
+    stage.beyond_member(&["bob"], "room", Permissions::MANAGE).await?;
     let (tap, bob, room) = stage.enter_tapped("bob").await?;
     let refuse = |route: &'static str| {
         tap.script(move |request| {
@@ -208,10 +195,12 @@ async fn one_invitation_needs_either_join_or_manage() -> Outcome {
 
 #[tokio::test]
 async fn interval_events_are_followed_and_cost_nothing_if_nothing_changed() -> Outcome {
-    for deltas in [false, true] {
+    for (set_up, deltas) in
+        [(SetUp::long_poll(), false), (SetUp::long_poll(), true), (SetUp::production(), true)]
+    {
         let busy =
             LocalServer::builder().announce_max(0).presence_interval(Duration::from_millis(20));
-        let stage = Stage::with(busy.presence_deltas(deltas)).await?;
+        let stage = Stage::build(busy.presence_deltas(deltas), set_up).await?;
         let (tap, bob, room) = stage.enter_tapped("bob").await?;
         let mut present = room.on_presence_changed().await?;
         let listening = stage.room.on_message_received().await?;
@@ -230,3 +219,15 @@ async fn interval_events_are_followed_and_cost_nothing_if_nothing_changed() -> O
     }
     Ok(())
 }
+
+in_set_ups!([long_poll, production]:
+    an_emoji_is_one_reaction_however_it_is_spelt,
+    a_reaction_that_another_device_added_is_toggled_off,
+    editors_are_named_and_can_be_limited,
+    a_message_ends_typing_and_the_next_keystroke_starts_it_again,
+    other_payloads_neither_hide_messages_nor_push_them_out,
+    any_payload_with_a_text_is_a_message_but_the_chats_own_events,
+    lists_find_rows_by_id_and_know_of_older_ones,
+    an_error_inside_a_200_is_an_error_on_every_route,
+    one_invitation_needs_either_join_or_manage,
+);

@@ -7,10 +7,10 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use pubnub_chat::{Attachment, Chat, ErrorKind, Route, SendState, SharedFile};
+use pubnub_chat::{Attachment, Chat, ErrorKind, Permissions, Route, SendState, SharedFile};
 use serde_json::json;
 
-use crate::support::{Outcome, Reply, Seen, Stage, enter, ids, next, soon};
+use crate::support::{Outcome, Reply, Seen, Stage, enter, ids, in_set_ups, next, soon};
 
 const LIMIT: usize = 5 << 20;
 
@@ -60,9 +60,8 @@ async fn the_largest_file_goes_both_ways_with_progress() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn what_cannot_be_sent_is_refused_before_any_request() -> Outcome {
-    let (stage, directory) = (Stage::new().await?, tempfile::tempdir()?);
+async fn what_cannot_be_sent_is_refused_before_any_request(stage: Stage) -> Outcome {
+    let directory = tempfile::tempdir()?;
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let huge = directory.path().join("huge");
     fs::File::create(&huge)?.set_len(1 << 40)?;
@@ -109,9 +108,8 @@ async fn the_token_reaches_neither_a_message_nor_the_storage_host() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_senders_url_is_never_fetched_and_their_name_is_no_path() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_senders_url_is_never_fetched_and_their_name_is_no_path(stage: Stage) -> Outcome {
+    stage.admit_to(["other"]).await?;
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let names = [
         "../../etc/passwd",
@@ -125,7 +123,7 @@ async fn a_senders_url_is_never_fetched_and_their_name_is_no_path() -> Outcome {
         "",
     ];
     let files = names.map(|name| json!({"id": "id", "name": name, "url": format!("{}/bait?auth=their-token", tap.url())}));
-    tap.publish("eve", "room", &json!({"type": "text", "text": "", "files": files})).await?;
+    stage.publish("eve", "room", &json!({"type": "text", "text": "", "files": files})).await?;
     let message = room.get_history().await?.into_items().remove(0);
     assert_eq!(message.files().len(), names.len());
     for file in message.files() {
@@ -147,9 +145,9 @@ async fn a_senders_url_is_never_fetched_and_their_name_is_no_path() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_failed_upload_sends_no_text_and_a_retry_repeats_no_finished_one() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_failed_upload_sends_no_text_and_a_retry_repeats_no_finished_one(
+    stage: Stage,
+) -> Outcome {
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let mut draft = room.draft();
     for name in ["a", "b"] {
@@ -173,9 +171,8 @@ async fn a_failed_upload_sends_no_text_and_a_retry_repeats_no_finished_one() -> 
     Ok(())
 }
 
-#[tokio::test]
-async fn a_queued_file_survives_a_restart_and_the_loss_of_its_source() -> Outcome {
-    let (stage, directory) = (Stage::new().await?, tempfile::tempdir()?);
+async fn a_queued_file_survives_a_restart_and_the_loss_of_its_source(stage: Stage) -> Outcome {
+    let directory = tempfile::tempdir()?;
     let (config, path) =
         (stage.config("bob").store(directory.path().join("store")), directory.path().join("a.txt"));
     let (bob, room) = enter(config.clone()).await?;
@@ -191,9 +188,12 @@ async fn a_queued_file_survives_a_restart_and_the_loss_of_its_source() -> Outcom
     Ok(())
 }
 
-#[tokio::test]
-async fn files_are_listed_over_pages_and_go_with_their_message_but_not_with_a_copy() -> Outcome {
-    let stage = Stage::new().await?;
+async fn files_are_listed_over_pages_and_go_with_their_message_but_not_with_a_copy(
+    stage: Stage,
+) -> Outcome {
+    stage.admit_to(["second", "third"]).await?;
+    stage.beyond_member(&["alice"], "room", Permissions::DELETE).await?;
+    stage.beyond_member(&["alice"], "third", Permissions::DELETE).await?;
     let send = |names: &[String]| {
         names.iter().fold(stage.room.send_text("x"), |send, name| {
             send.attach(Attachment::bytes(name, "abc"))
@@ -202,7 +202,9 @@ async fn files_are_listed_over_pages_and_go_with_their_message_but_not_with_a_co
     let (first, second) = (send(&ids("a", 60)).await?, send(&ids("b", 41)).await?);
     let listed = stage.room.get_files().await?;
     assert!(listed.len() == 101 && listed.is_sorted_by_key(|file| file.id().to_owned()));
-    assert!(listed.iter().all(|file| file.size() == Some(3) && file.created().is_some()));
+    // Encrypted, three bytes are stored as a header and one block.
+    let size = if stage.is_production() { 42 } else { 3 };
+    assert!(listed.iter().all(|file| file.size() == Some(size) && file.created().is_some()));
 
     let copy = first.forward("second").await?.forward("third").await?.refresh().await?.unwrap();
     assert_eq!(copy.files()[0].download().await?, b"abc");
@@ -218,9 +220,7 @@ async fn files_are_listed_over_pages_and_go_with_their_message_but_not_with_a_co
     Ok(())
 }
 
-#[tokio::test]
-async fn a_send_that_is_cancelled_during_its_upload_never_goes() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_send_that_is_cancelled_during_its_upload_never_goes(stage: Stage) -> Outcome {
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     tap.once(0, is_storage, Reply::Never);
     let queued = room.queue_text("cancelled").attach(Attachment::bytes("a", "a")).await?;
@@ -231,17 +231,17 @@ async fn a_send_that_is_cancelled_during_its_upload_never_goes() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn erasing_anothers_message_spares_the_files_that_it_lists() -> Outcome {
-    let stage = Stage::new().await?;
-    let (tap, _moderator, room) = stage.enter_tapped("moderator").await?;
+async fn erasing_anothers_message_spares_the_files_that_it_lists(stage: Stage) -> Outcome {
+    stage.beyond_member(&["moderator"], "room", Permissions::DELETE).await?;
+    let (_moderator, room) = stage.enter("moderator").await?;
     let honest = stage.room.send_text("mine").attach(Attachment::bytes("a", "a")).await?;
-    tap.publish(
-        "eve",
-        "room",
-        &json!({"text": "spam", "files": [{"id": honest.files()[0].id(), "name": "a"}]}),
-    )
-    .await?;
+    stage
+        .publish(
+            "eve",
+            "room",
+            &json!({"text": "spam", "files": [{"id": honest.files()[0].id(), "name": "a"}]}),
+        )
+        .await?;
     room.get_history().await?.items()[1].erase().await?;
     assert_eq!(honest.files()[0].download().await?, b"a");
     assert_eq!(
@@ -250,3 +250,13 @@ async fn erasing_anothers_message_spares_the_files_that_it_lists() -> Outcome {
     );
     Ok(())
 }
+
+in_set_ups!([long_poll, production]:
+    what_cannot_be_sent_is_refused_before_any_request,
+    a_senders_url_is_never_fetched_and_their_name_is_no_path,
+    a_failed_upload_sends_no_text_and_a_retry_repeats_no_finished_one,
+    a_queued_file_survives_a_restart_and_the_loss_of_its_source,
+    files_are_listed_over_pages_and_go_with_their_message_but_not_with_a_copy,
+    a_send_that_is_cancelled_during_its_upload_never_goes,
+    erasing_anothers_message_spares_the_files_that_it_lists,
+);

@@ -1,10 +1,10 @@
 //! Channel groups.
 
-use pubnub_chat::{ErrorKind, GapCause};
+use pubnub_chat::{ErrorKind, GapCause, Permissions};
 use serde_json::json;
 
 use crate::support::{
-    Outcome, Reply, Seen, Stage, ids, next, next_where, over_both_links, send_all, settled, until,
+    Outcome, Reply, Seen, Stage, ids, in_set_ups, next, next_where, send_all, settled, until,
 };
 
 #[tokio::test]
@@ -28,12 +28,16 @@ async fn a_group_is_filled_listed_and_deleted() -> Outcome {
 }
 
 async fn messages_come_once_through_each_stream_and_follow_the_group(stage: Stage) -> Outcome {
+    for group in ["team", "all"] {
+        stage
+            .also_grant("bob", move |token| {
+                token.channel_group(group, Permissions::READ | Permissions::MANAGE)
+            })
+            .await?;
+    }
+    let later = stage.create_channel("later").await?;
     let (bob, room) = stage.enter("bob").await?;
-    let (team, all, later) = (
-        bob.get_channel_group("team"),
-        bob.get_channel_group("all"),
-        stage.alice.create_channel("later").await?,
-    );
+    let (team, all) = (bob.get_channel_group("team"), bob.get_channel_group("all"));
     tokio::try_join!(team.add_channels(["room"]), all.add_channels(["room"]))?;
     let mut streams: [_; 3] = tokio::try_join!(
         team.on_message_received(),
@@ -56,14 +60,11 @@ async fn messages_come_once_through_each_stream_and_follow_the_group(stage: Stag
     Ok(())
 }
 
-over_both_links!(messages_come_once_through_each_stream_and_follow_the_group);
-
-#[tokio::test]
-async fn an_outage_is_refilled_in_batches_also_for_channels_never_heard() -> Outcome {
-    let stage = Stage::new().await?;
-    let (tap, bob, _) = stage.enter_tapped("bob").await?;
+async fn an_outage_is_refilled_in_batches_also_for_channels_never_heard(stage: Stage) -> Outcome {
+    stage.also_grant("bob", |token| token.channel_group("team", Permissions::READ)).await?;
     let channels = stage.join_many("nobody", 50).await?;
-    let team = stage.alice.get_channel_group("team");
+    let (tap, bob, _) = stage.enter_tapped("bob").await?;
+    let team = stage.owner.get_channel_group("team");
     team.add_channels(&channels).await?;
     channels[1].send_text("before the stream").await?;
     let mut messages = bob.get_channel_group("team").on_message_received().await?;
@@ -103,9 +104,16 @@ async fn an_outage_is_refilled_in_batches_also_for_channels_never_heard() -> Out
     Ok(())
 }
 
-#[tokio::test]
-async fn presence_is_followed_by_channel() -> Outcome {
-    let stage = Stage::new().await?;
+async fn presence_is_followed_by_channel(stage: Stage) -> Outcome {
+    stage
+        .also_grant("alice", |token| {
+            token.channel_group("team", Permissions::READ | Permissions::MANAGE)
+        })
+        .await?;
+    stage
+        .also_grant("alice", |token| token.channel_group("team-pnpres", Permissions::READ))
+        .await?;
+    stage.also_grant("bob", |token| token.channel_group("team", Permissions::READ)).await?;
     let team = stage.alice.get_channel_group("team");
     team.add_channels(["room", "other"]).await?;
     let mut present = team.on_presence_changed().await?;
@@ -127,9 +135,12 @@ async fn presence_is_followed_by_channel() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn what_was_sent_while_it_opened_does_not_turn_up_late() -> Outcome {
-    let stage = Stage::new().await?;
+async fn what_was_sent_while_it_opened_does_not_turn_up_late(stage: Stage) -> Outcome {
+    stage
+        .also_grant("bob", |token| {
+            token.channel_group("team", Permissions::READ | Permissions::MANAGE)
+        })
+        .await?;
     let (tap, bob, _) = stage.enter_tapped("bob").await?;
     let group = bob.get_channel_group("team");
     group.add_channels(["room"]).await?;
@@ -148,3 +159,13 @@ async fn what_was_sent_while_it_opened_does_not_turn_up_late() -> Outcome {
     }
     Ok(())
 }
+
+in_set_ups!([long_poll, websocket, production]:
+    messages_come_once_through_each_stream_and_follow_the_group,
+);
+
+in_set_ups!([long_poll, production]:
+    an_outage_is_refilled_in_batches_also_for_channels_never_heard,
+    presence_is_followed_by_channel,
+    what_was_sent_while_it_opened_does_not_turn_up_late,
+);

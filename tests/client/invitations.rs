@@ -1,9 +1,9 @@
 //! Invitations and conversations.
 
-use pubnub_chat::{ErrorKind, Membership};
+use pubnub_chat::{ErrorKind, Membership, Permissions};
 use serde_json::json;
 
-use crate::support::{Outcome, Seen, Stage, ids, next, over_both_links, user_ids};
+use crate::support::{Outcome, Seen, Stage, ids, in_set_ups, next, user_ids};
 
 async fn an_invitation_is_received_and_accepted(stage: Stage) -> Outcome {
     let (bob, _) = stage.enter("bob").await?;
@@ -28,11 +28,8 @@ async fn an_invitation_is_received_and_accepted(stage: Stage) -> Outcome {
     Ok(())
 }
 
-over_both_links!(an_invitation_is_received_and_accepted);
-
-#[tokio::test]
-async fn a_stale_invitation_neither_revives_nor_removes_a_membership() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_stale_invitation_neither_revives_nor_removes_a_membership(stage: Stage) -> Outcome {
+    stage.beyond_member(&["alice"], "room", Permissions::MANAGE).await?;
     let invited = stage.room.invite("bob").await?;
     invited.decline().await?;
     assert_eq!(invited.accept().await.unwrap_err().kind(), ErrorKind::NotFound);
@@ -43,9 +40,9 @@ async fn a_stale_invitation_neither_revives_nor_removes_a_membership() -> Outcom
     Ok(())
 }
 
-#[tokio::test]
-async fn members_are_untouched_and_not_told() -> Outcome {
-    let stage = Stage::new().await?;
+async fn members_are_untouched_and_not_told(stage: Stage) -> Outcome {
+    stage.beyond_member(&["bob"], "room", Permissions::MANAGE).await?;
+    stage.also_grant("bob", |token| token.may_notify(ids("u", 10))).await?;
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let users = ids("u", 10);
     let active = room.add_members(&users[..3]).status("active").await?;
@@ -59,10 +56,12 @@ async fn members_are_untouched_and_not_told() -> Outcome {
         notices.iter().map(|notice| notice.path.split('/').nth(5).unwrap()).collect();
     told.sort_unstable();
     assert_eq!(told, users[3..]);
-    assert_eq!(
-        notices[0].body,
-        json!({"type": "invite", "channelType": "unknown", "channelId": "room"})
-    );
+    if !stage.is_production() {
+        assert_eq!(
+            notices[0].body,
+            json!({"type": "invite", "channelType": "unknown", "channelId": "room"})
+        );
+    }
     Ok(())
 }
 
@@ -96,9 +95,8 @@ async fn a_group_of_250_invites_everyone_and_sends_no_receipt() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn both_users_arrive_at_the_same_direct_channel() -> Outcome {
-    let stage = Stage::new().await?;
+async fn both_users_arrive_at_the_same_direct_channel(stage: Stage) -> Outcome {
+    stage.beyond_member_direct("alice", "bob").await?;
     let first = stage.alice.create_direct_conversation("bob").name("Us").await?;
     let second =
         stage.enter("bob").await?.0.create_direct_conversation("alice").name("Ignored").await?;
@@ -124,3 +122,13 @@ async fn a_public_conversation_has_no_members_and_a_fresh_id() -> Outcome {
     );
     Ok(())
 }
+
+in_set_ups!([long_poll, websocket, production]:
+    an_invitation_is_received_and_accepted,
+);
+
+in_set_ups!([long_poll, production]:
+    a_stale_invitation_neither_revives_nor_removes_a_membership,
+    members_are_untouched_and_not_told,
+    both_users_arrive_at_the_same_direct_channel,
+);

@@ -1,18 +1,19 @@
 //! A service whose reads and history trail its events.
 
-use pubnub_chat::{GapCause, Message, Route, Timetoken};
+use pubnub_chat::{GapCause, Message, Permissions, Route, Timetoken};
 use serde_json::{Value, json};
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 
 use crate::support::{
-    FOR_EVER, Outcome, Reply, Seen, Stage, StoppedClock, Tap, ids, next, settled, soon, until,
-    until_list, user_ids,
+    FOR_EVER, Outcome, Reply, Seen, Stage, StoppedClock, Tap, ids, in_set_ups, next, settled, soon,
+    until, until_list, user_ids,
 };
 
 /// History that holds these messages as they were sent, and no action.
-fn history(messages: &[&Message]) -> Value {
+fn history(stage: &Stage, messages: &[&Message]) -> Value {
     let stored = |message: &&Message| {
-        let payload = json!({"type": "text", "text": message.original_text(), "files": []});
+        let payload = stage
+            .sealed_payload(json!({"type": "text", "text": message.original_text(), "files": []}));
         json!({"timetoken": message.timetoken(), "uuid": message.author_id(), "message": payload})
     };
     json!({"channels": {"room": messages.iter().map(stored).collect::<Value>()}})
@@ -34,9 +35,7 @@ fn stand_still(tap: &Tap, now: Timetoken, stored: Value) -> UnboundedReceiver<()
     reads
 }
 
-#[tokio::test]
-async fn a_read_that_lacks_an_announced_row_is_repeated() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_read_that_lacks_an_announced_row_is_repeated(stage: Stage) -> Outcome {
     let (tap, bob, room) = stage.enter_tapped("bob").await?;
     let mut members = room.live_members().await?;
     tap.once(0, Seen::is_object_read, Reply::json(200, &json!({"data": []})));
@@ -54,9 +53,7 @@ async fn a_read_that_lacks_an_announced_row_is_repeated() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_quick_leave_shows_without_waiting_for_reads_to_be_trusted() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_quick_leave_shows_without_waiting_for_reads_to_be_trusted(stage: Stage) -> Outcome {
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let mut members = room.live_members().await?;
     let _clock = StoppedClock::new();
@@ -71,9 +68,7 @@ async fn a_quick_leave_shows_without_waiting_for_reads_to_be_trusted() -> Outcom
     Ok(())
 }
 
-#[tokio::test]
-async fn a_refill_waits_for_history_to_reach_the_live_messages() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_refill_waits_for_history_to_reach_the_live_messages(stage: Stage) -> Outcome {
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let mut messages = room.on_message_received().await?;
     stage.room.send_text("first").await?;
@@ -83,7 +78,7 @@ async fn a_refill_waits_for_history_to_reach_the_live_messages() -> Outcome {
     for text in ids("text ", 250) {
         stage.room.send_text(text).await?;
     }
-    let mut reads = stand_still(&tap, first.timetoken(), history(&[&first]));
+    let mut reads = stand_still(&tap, first.timetoken(), history(&stage, &[&first]));
     stage.server.faults().clear();
     soon(reads.recv()).await;
     tap.script(|_| Reply::Forward);
@@ -94,13 +89,12 @@ async fn a_refill_waits_for_history_to_reach_the_live_messages() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn history_that_never_has_what_was_heard_gives_a_gap() -> Outcome {
-    let stage = Stage::new().await?;
+async fn history_that_never_has_what_was_heard_gives_a_gap(stage: Stage) -> Outcome {
     let (tap, bob, room) = stage.enter_tapped("bob").await?;
+    let empty = history(&stage, &[]);
     tap.script(
-        |request| {
-            if request.is_history() { Reply::json(200, &history(&[])) } else { Reply::Forward }
+        move |request| {
+            if request.is_history() { Reply::json(200, &empty) } else { Reply::Forward }
         },
     );
     let mut messages = room.on_message_received().await?;
@@ -111,9 +105,7 @@ async fn history_that_never_has_what_was_heard_gives_a_gap() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn an_unstored_payload_of_another_kind_is_no_sign_of_a_gap() -> Outcome {
-    let stage = Stage::new().await?;
+async fn an_unstored_payload_of_another_kind_is_no_sign_of_a_gap(stage: Stage) -> Outcome {
     let (bob, room) = stage.enter("bob").await?;
     let mut messages = room.on_message_received().await?;
     let mut events = room.on_custom_event::<Value>().await?;
@@ -126,13 +118,12 @@ async fn an_unstored_payload_of_another_kind_is_no_sign_of_a_gap() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn own_actions_count_before_history_shows_them() -> Outcome {
-    let stage = Stage::new().await?;
+async fn own_actions_count_before_history_shows_them(stage: Stage) -> Outcome {
+    stage.beyond_member(&["bob"], "room", Permissions::DELETE).await?;
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let sent = room.send_text("old").await?;
     let _clock = StoppedClock::new();
-    stand_still(&tap, sent.timetoken(), history(&[&sent]));
+    stand_still(&tap, sent.timetoken(), history(&stage, &[&sent]));
     let mut updates = sent.on_updated();
     sent.edit_text("new").await?;
     assert_eq!(updates.try_recv().unwrap().text(), "new");
@@ -145,24 +136,22 @@ async fn own_actions_count_before_history_shows_them() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_timeline_keeps_a_live_edit_and_drops_an_erased_message() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_timeline_keeps_a_live_edit_and_drops_an_erased_message(stage: Stage) -> Outcome {
     let (tap, bob, room) = stage.enter_tapped("bob").await?;
     let clock = StoppedClock::new();
-    let mut timeline = clock.open(room.live_messages()).await?;
+    let mut timeline = clock.open(&bob, room.live_messages()).await?;
     let (erased, kept) =
         (stage.room.send_text("erased").await?, stage.room.send_text("old").await?);
     kept.edit_text("new").await?;
     until_list(&mut timeline, |rows| rows.last().is_some_and(Message::is_edited)).await;
 
-    let mut reads = stand_still(&tap, kept.timetoken(), history(&[&erased, &kept]));
+    let mut reads = stand_still(&tap, kept.timetoken(), history(&stage, &[&erased, &kept]));
     bob.reconnect();
     soon(reads.recv()).await;
     settled(&bob).await;
     assert_eq!(timeline.try_recv(), None);
 
-    let without_it = history(&[&kept]);
+    let without_it = history(&stage, &[&kept]);
     tap.script(
         move |request| {
             if request.is_history() { Reply::json(200, &without_it) } else { Reply::Forward }
@@ -180,3 +169,13 @@ async fn a_timeline_keeps_a_live_edit_and_drops_an_erased_message() -> Outcome {
     assert_eq!(timeline.items()[0].timetoken(), kept.timetoken());
     Ok(())
 }
+
+in_set_ups!([long_poll, production]:
+    a_read_that_lacks_an_announced_row_is_repeated,
+    a_quick_leave_shows_without_waiting_for_reads_to_be_trusted,
+    a_refill_waits_for_history_to_reach_the_live_messages,
+    history_that_never_has_what_was_heard_gives_a_gap,
+    an_unstored_payload_of_another_kind_is_no_sign_of_a_gap,
+    own_actions_count_before_history_shows_them,
+    a_timeline_keeps_a_live_edit_and_drops_an_erased_message,
+);

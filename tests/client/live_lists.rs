@@ -1,17 +1,17 @@
 //! Live lists of members and memberships.
 
-use pubnub_chat::{ErrorKind, ListDiff, Membership, MembershipEntry, Route};
+use pubnub_chat::{ErrorKind, ListDiff, Membership, MembershipEntry, Permissions, Route};
 
 use crate::support::{
-    FOR_EVER, Outcome, Seen, Stage, ids, next, over_both_links, settled, soon, until, until_list,
-    user_ids,
+    FOR_EVER, Outcome, Seen, Stage, ids, in_set_ups, next, over_both_links, settled, soon, until,
+    until_list, user_ids,
 };
 
 async fn diffs_follow_the_callers_order_and_predicate(stage: Stage) -> Outcome {
     for (id, name) in [("u1", "Mia"), ("u2", "Zed"), ("u3", "Ann")] {
         stage.admin.set_user(id).name(name).await?;
     }
-    stage.room.add_members(["u1", "u2"]).await?;
+    stage.owners_room.add_members(["u1", "u2"]).await?;
     let list = stage.room.live_members().retain(|member| !member.is_pending());
     let mut list = list.sort_by(|a, b| a.user().name().cmp(&b.user().name())).await?;
     let mut copy = list.items().to_vec();
@@ -42,8 +42,14 @@ async fn diffs_follow_the_callers_order_and_predicate(stage: Stage) -> Outcome {
 }
 
 async fn a_rename_reaches_two_lists_and_the_users_own_stream(stage: Stage) -> Outcome {
+    stage
+        .also_grant("alice", |token| {
+            token.user("u2", Permissions::GET).channel("u2", Permissions::READ)
+        })
+        .await?;
+    stage.owner.create_user("u2").await?;
     let (other, user) =
-        (stage.alice.create_channel("other").await?, stage.alice.create_user("u2").await?);
+        (stage.create_channel("other").await?, stage.alice.get_user("u2").await?.unwrap());
     stage.admin.set_memberships("u2", ["room", "other"]).await?;
     let (lists, mut updates) =
         ([stage.room.live_members().await?, other.live_members().await?], user.on_updated());
@@ -97,7 +103,7 @@ async fn a_removal_while_a_page_is_on_its_way_stays_and_skips_nobody(stage: Stag
 }
 
 async fn a_first_load_that_fails_is_an_error(stage: Stage) -> Outcome {
-    stage.server.faults().fail_requests(Route::ReadObjects, 403, 1);
+    stage.server.faults().fail_requests(Route::ReadObjects, 403, stage.tries_when_refused());
     assert_eq!(soon(stage.room.live_members()).await.unwrap_err().kind(), ErrorKind::AccessDenied);
     stage.server.faults().go_offline();
     assert_eq!(soon(stage.room.live_members()).await.unwrap_err().kind(), ErrorKind::Network);
@@ -117,15 +123,6 @@ async fn five_thousand_members_survive_a_storm_of_removals(stage: Stage) -> Outc
     assert_eq!(user_ids(list.items()), ids("m", 5000)[1000..]);
     Ok(())
 }
-
-over_both_links!(
-    diffs_follow_the_callers_order_and_predicate,
-    a_rename_reaches_two_lists_and_the_users_own_stream,
-    my_channels_follow_another_clients_changes,
-    a_removal_while_a_page_is_on_its_way_stays_and_skips_nobody,
-    a_first_load_that_fails_is_an_error,
-    five_thousand_members_survive_a_storm_of_removals,
-);
 
 #[tokio::test]
 async fn fifty_thousand_memberships_load_and_follow() -> Outcome {
@@ -147,9 +144,7 @@ async fn fifty_thousand_memberships_load_and_follow() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn following_channels_opens_despite_a_join_and_leave_meanwhile() -> Outcome {
-    let stage = Stage::new().await?;
+async fn following_channels_opens_despite_a_join_and_leave_meanwhile(stage: Stage) -> Outcome {
     stage.server.faults().delay_requests(Route::Subscribe, FOR_EVER);
     let opening =
         tokio::spawn(stage.alice.current_user().live_memberships().follow_channels().into_future());
@@ -160,3 +155,17 @@ async fn following_channels_opens_despite_a_join_and_leave_meanwhile() -> Outcom
     assert_eq!(soon(opening).await??.items(), []);
     Ok(())
 }
+
+in_set_ups!([long_poll, websocket, production]:
+    diffs_follow_the_callers_order_and_predicate,
+    a_rename_reaches_two_lists_and_the_users_own_stream,
+    my_channels_follow_another_clients_changes,
+    a_removal_while_a_page_is_on_its_way_stays_and_skips_nobody,
+    a_first_load_that_fails_is_an_error,
+);
+
+in_set_ups!([long_poll, production]:
+    following_channels_opens_despite_a_join_and_leave_meanwhile,
+);
+
+over_both_links!(five_thousand_members_survive_a_storm_of_removals,);

@@ -1,15 +1,14 @@
 //! What PubNub's Chat SDK documents for memberships.
 
-use pubnub_chat::{ErrorKind, Filter, Membership, SortBy};
+use pubnub_chat::{ErrorKind, Filter, Membership, Permissions, SortBy};
 use serde_json::json;
 
-use crate::support::{Outcome, Stage, ids, next, over_both_links, settled, until, user_ids};
+use crate::support::{Outcome, Stage, ids, in_set_ups, next, settled, until, user_ids};
 
-#[tokio::test]
-async fn members_are_filtered_sorted_and_paged_both_ways() -> Outcome {
-    let Stage { room, server: _server, .. } = Stage::new().await?;
-    room.add_members(["u1", "u2", "u3"]).set_custom("support_plan", "premium").await?;
-    room.add_members(["u4"]).set_custom("support_plan", "basic").await?;
+async fn members_are_filtered_sorted_and_paged_both_ways(stage: Stage) -> Outcome {
+    let room = &stage.room;
+    stage.owners_room.add_members(["u1", "u2", "u3"]).set_custom("support_plan", "premium").await?;
+    stage.owners_room.add_members(["u4"]).set_custom("support_plan", "basic").await?;
 
     let premium = || {
         room.get_members()
@@ -29,9 +28,7 @@ async fn members_are_filtered_sorted_and_paged_both_ways() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn memberships_embed_their_channels_and_hide_moderation_ones() -> Outcome {
-    let stage = Stage::new().await?;
+async fn memberships_embed_their_channels_and_hide_moderation_ones(stage: Stage) -> Outcome {
     let hidden = "PUBNUB_INTERNAL_MODERATION_room";
     stage.admin.set_memberships("alice", ["room", "other", hidden]).await?;
     let alice = stage.alice.current_user();
@@ -72,10 +69,8 @@ async fn membership_is_checked_from_either_side() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn an_id_is_never_read_as_filter_text() -> Outcome {
-    let stage = Stage::new().await?;
-    stage.room.add_members(["o'x", "ox"]).await?;
+async fn an_id_is_never_read_as_filter_text(stage: Stage) -> Outcome {
+    stage.owners_room.add_members(["o'x", "ox"]).await?;
     let injection = "nobody' || uuid.id != 'x";
     assert!(!stage.room.has_member(injection).await?);
     assert_eq!(stage.room.get_member(injection).await?, None);
@@ -96,9 +91,7 @@ async fn an_id_is_never_read_as_filter_text() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn update_and_delete_then_the_membership_is_gone() -> Outcome {
-    let stage = Stage::new().await?;
+async fn update_and_delete_then_the_membership_is_gone(stage: Stage) -> Outcome {
     stage.room.join().await?;
     let page = stage.alice.current_user().get_memberships().filter("channel.id == 'room'").await?;
     let mine = page.items()[0]
@@ -150,7 +143,8 @@ async fn calls_take_few_requests() -> Outcome {
 }
 
 async fn every_stream_reports_another_clients_edit_and_removal(stage: Stage) -> Outcome {
-    let other = stage.alice.create_channel("other").await?.join().await?;
+    stage.beyond_member(&["bob"], "room", Permissions::MANAGE).await?;
+    let other = stage.create_channel("other").await?.join().await?;
     let mine = stage.room.join().set_custom("role", "host").await?;
     let (mut updated, mut deleted, mut both) =
         (mine.on_updated(), mine.on_deleted(), mine.stream_updates());
@@ -175,4 +169,13 @@ async fn every_stream_reports_another_clients_edit_and_removal(stage: Stage) -> 
     Ok(())
 }
 
-over_both_links!(every_stream_reports_another_clients_edit_and_removal);
+in_set_ups!([long_poll, websocket, production]:
+    every_stream_reports_another_clients_edit_and_removal,
+);
+
+in_set_ups!([long_poll, production]:
+    members_are_filtered_sorted_and_paged_both_ways,
+    memberships_embed_their_channels_and_hide_moderation_ones,
+    an_id_is_never_read_as_filter_text,
+    update_and_delete_then_the_membership_is_gone,
+);

@@ -1,10 +1,10 @@
 //! Sending, receiving, history, and gaps.
 
-use pubnub_chat::{GapCause, LocalServer, Timetoken};
+use pubnub_chat::{GapCause, Permissions, Timetoken};
 use serde_json::json;
 
 use crate::support::{
-    Outcome, Stage, enter, ids, next, over_both_links, send_all, settled, texts, until_list,
+    Outcome, Stage, enter, ids, in_set_ups, next, send_all, settled, texts, until_list,
 };
 
 async fn text_arrives_as_sent_and_other_payloads_are_skipped(stage: Stage) -> Outcome {
@@ -28,6 +28,7 @@ async fn text_arrives_as_sent_and_other_payloads_are_skipped(stage: Stage) -> Ou
 }
 
 async fn edits_reactions_and_deletions_reach_a_watcher(stage: Stage) -> Outcome {
+    stage.beyond_member(&["bob"], "room", Permissions::DELETE).await?;
     let sent = stage.room.send_text("Helo").await?;
     let mut updates = sent.on_updated();
     settled(&stage.alice).await;
@@ -111,17 +112,7 @@ async fn a_timeline_catches_up_and_loads_older(stage: Stage) -> Outcome {
     Ok(())
 }
 
-over_both_links!(
-    text_arrives_as_sent_and_other_payloads_are_skipped,
-    edits_reactions_and_deletions_reach_a_watcher,
-    a_thousand_messages_sent_in_an_outage_arrive_once_and_in_order,
-    a_gap_past_the_bound_is_reported_and_the_stream_goes_on,
-    a_timeline_catches_up_and_loads_older,
-);
-
-#[tokio::test]
-async fn with_history_off_a_possible_loss_is_reported() -> Outcome {
-    let stage = Stage::with(LocalServer::builder().history(false)).await?;
+async fn with_history_off_a_possible_loss_is_reported(stage: Stage) -> Outcome {
     let mut messages = stage.room.on_message_received().await?;
     stage.cut_off(&stage.alice).await;
     stage.restore(&stage.alice).await;
@@ -132,9 +123,7 @@ async fn with_history_off_a_possible_loss_is_reported() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn history_pages_and_streams_backwards() -> Outcome {
-    let stage = Stage::new().await?;
+async fn history_pages_and_streams_backwards(stage: Stage) -> Outcome {
     let mut sent = send_all(&stage.room, &ids("text ", 130)).await?;
     let latest = stage.room.get_history().limit(100).await?;
     assert_eq!(latest.items(), &sent[30..]);
@@ -149,9 +138,7 @@ async fn history_pages_and_streams_backwards() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn an_edit_can_return_to_an_earlier_wording() -> Outcome {
-    let stage = Stage::new().await?;
+async fn an_edit_can_return_to_an_earlier_wording(stage: Stage) -> Outcome {
     let sent = stage.room.send_text("zero").await?;
     for text in ["one", "two", "one", "one"] {
         assert_eq!(sent.edit_text(text).await?.text(), text);
@@ -160,12 +147,25 @@ async fn an_edit_can_return_to_an_earlier_wording() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_timeline_drops_its_oldest_at_capacity() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_timeline_drops_its_oldest_at_capacity(stage: Stage) -> Outcome {
     let mut timeline = stage.room.live_messages().limit(3).capacity(5).await?;
     let sent = send_all(&stage.room, &ids("text ", 12)).await?;
     timeline.try_recv();
     assert_eq!(timeline.items(), &sent[7..], "own messages show without their events");
     Ok(())
 }
+
+in_set_ups!([long_poll, websocket, production]:
+    text_arrives_as_sent_and_other_payloads_are_skipped,
+    edits_reactions_and_deletions_reach_a_watcher,
+    a_thousand_messages_sent_in_an_outage_arrive_once_and_in_order,
+    a_gap_past_the_bound_is_reported_and_the_stream_goes_on,
+    a_timeline_catches_up_and_loads_older,
+);
+
+in_set_ups!([long_poll, production]:
+    with_history_off_a_possible_loss_is_reported.history(false),
+    history_pages_and_streams_backwards,
+    an_edit_can_return_to_an_earlier_wording,
+    a_timeline_drops_its_oldest_at_capacity,
+);

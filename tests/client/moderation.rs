@@ -1,43 +1,38 @@
 //! Restrictions, reports and mutes.
 
-use pubnub_chat::{Chat, ConversationSummary, ErrorKind, LocalServer, Message};
+use pubnub_chat::{Chat, ConversationSummary, ErrorKind, Message, Permissions};
 use serde_json::json;
 
 use crate::support::{
-    Outcome, Stage, enter, ids, next, send_all, settled, texts, until, until_list,
+    Outcome, Stage, enter, ids, in_set_ups, next, send_all, settled, texts, until, until_list,
 };
 
-#[tokio::test]
-async fn restrictions_are_stored_listed_and_announced_across_an_outage() -> Outcome {
-    let stage =
-        Stage::with(LocalServer::builder().secret_key("secret").referential_integrity(true))
-            .await?;
+async fn restrictions_are_stored_listed_and_announced_across_an_outage(stage: Stage) -> Outcome {
     let (bob, bobs_room) = stage.enter("bob").await?;
     let mut changes = bob.current_user().on_restriction_changed().await?;
-    bob.mute_user("alice").await?;
-    let muted = stage.room.set_restrictions("bob").mute(true).reason("loud").await?;
+    bob.mute_user(stage.owner.user_id()).await?;
+    let muted = stage.owners_room.set_restrictions("bob").mute(true).reason("loud").await?;
     assert_eq!(next(&mut changes).await?, muted);
-    let banned = stage.room.set_restrictions("newcomer").ban(true).mute(true).await?;
-    assert_eq!(stage.room.get_users_restrictions().await?.items(), [muted.clone(), banned]);
+    let banned = stage.owners_room.set_restrictions("newcomer").ban(true).mute(true).await?;
+    assert_eq!(stage.owners_room.get_users_restrictions().await?.items(), [muted.clone(), banned]);
     assert_eq!(bobs_room.get_user_restrictions("bob").await?.as_ref(), Some(&muted));
     assert_eq!(bob.current_user().get_channels_restrictions().await?.items(), [muted]);
     assert!(bob.live_conversations().await?.items().is_empty());
 
     stage.cut_off(&bob).await;
-    stage.room.set_restrictions("bob").await?;
+    stage.owners_room.set_restrictions("bob").await?;
     stage.restore(&bob).await;
     let lifted = next(&mut changes).await?;
     assert_eq!(
         (lifted.is_banned(), lifted.is_muted(), lifted.channel_id().as_str()),
         (false, false, "room")
     );
-    assert_eq!(stage.room.get_user_restrictions("bob").await?, None);
+    assert_eq!(stage.owners_room.get_user_restrictions("bob").await?, None);
     Ok(())
 }
 
-#[tokio::test]
-async fn restricting_needs_the_secret_key() -> Outcome {
-    let (tap, _bob, room) = Stage::new().await?.enter_tapped("bob").await?;
+async fn restricting_needs_the_secret_key(stage: Stage) -> Outcome {
+    let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     assert!(
         room.set_restrictions("eve").ban(true).await.unwrap_err().message().contains("Secret Key")
     );
@@ -45,12 +40,15 @@ async fn restricting_needs_the_secret_key() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn reports_reach_the_channels_moderators_also_from_its_threads() -> Outcome {
-    let stage = Stage::new().await?;
+async fn reports_reach_the_channels_moderators_also_from_its_threads(stage: Stage) -> Outcome {
+    stage
+        .also_grant("alice", |token| {
+            token.channel("PUBNUB_INTERNAL_MODERATION_room", Permissions::READ)
+        })
+        .await?;
     let mut reports = stage.room.on_message_reported().await?;
     let (_bob, room) = stage.enter("bob").await?;
-    let message = room.send_text("\u{1}".repeat(5000)).await?;
+    let message = room.send_text("\u{1}".repeat(stage.fitting(5000))).await?;
     let reply = message.reply_in_thread("rude").await?;
     let mut heard = Vec::new();
     for reported in [&message, &reply] {
@@ -78,9 +76,7 @@ async fn only_the_moderator_edits_an_auto_moderated_message() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_mute_applies_alike_to_history_lists_previews_and_counts() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_mute_applies_alike_to_history_lists_previews_and_counts(stage: Stage) -> Outcome {
     let ((bob, room), (_eve, eves_room)) = (stage.enter("bob").await?, stage.enter("eve").await?);
     let mine = room.join().await?;
     stage.room.send_text("hello").await?;
@@ -104,9 +100,9 @@ async fn a_mute_applies_alike_to_history_lists_previews_and_counts() -> Outcome 
     Ok(())
 }
 
-#[tokio::test]
-async fn a_muted_users_events_reach_no_stream() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_muted_users_events_reach_no_stream(stage: Stage) -> Outcome {
+    stage.beyond_member_direct("eve", "bob").await?;
+    stage.beyond_member_direct("carol", "bob").await?;
     let (bob, room) = stage.enter("bob").await?;
     bob.mute_user("eve").await?;
     let (mut messages, mut typing, mut receipts, mut invitations) = tokio::try_join!(
@@ -129,9 +125,8 @@ async fn a_muted_users_events_reach_no_stream() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_synced_list_follows_other_devices_and_holds_offline() -> Outcome {
-    let (stage, directory) = (Stage::new().await?, tempfile::tempdir()?);
+async fn a_synced_list_follows_other_devices_and_holds_offline(stage: Stage) -> Outcome {
+    let directory = tempfile::tempdir()?;
     let config = stage.config("bob").sync_muted_users(true);
     let (laptop, _) = enter(config.clone()).await?;
     laptop.mute_user("a").await?;
@@ -150,3 +145,12 @@ async fn a_synced_list_follows_other_devices_and_holds_offline() -> Outcome {
     assert_eq!(phone.muted_users(), ["c"]);
     Ok(())
 }
+
+in_set_ups!([long_poll, production]:
+    restrictions_are_stored_listed_and_announced_across_an_outage.secret_key("secret").referential_integrity(true),
+    restricting_needs_the_secret_key,
+    reports_reach_the_channels_moderators_also_from_its_threads,
+    a_mute_applies_alike_to_history_lists_previews_and_counts,
+    a_muted_users_events_reach_no_stream,
+    a_synced_list_follows_other_devices_and_holds_offline,
+);

@@ -9,7 +9,8 @@ use crate::{
     conversations::{busy_bob, shown},
     outbox::rows,
     support::{
-        Outcome, Reply, Stage, Tap, enter, ids, send_all, soon, texts, until, until_list, user_ids,
+        Outcome, Reply, Stage, Tap, enter, ids, in_set_ups, send_all, soon, texts, until,
+        until_list, user_ids,
     },
 };
 
@@ -43,9 +44,11 @@ async fn store_with_a_text(stage: &Stage) -> Outcome<(TempDir, Config)> {
     Ok((directory, config))
 }
 
-#[tokio::test]
-async fn everything_opens_from_the_store_with_no_answer_and_then_converges() -> Outcome {
-    let (stage, directory) = (Stage::new().await?, tempdir()?);
+async fn everything_opens_from_the_store_with_no_answer_and_then_converges(
+    stage: Stage,
+) -> Outcome {
+    stage.beyond_member_direct("alice", "bob").await?;
+    let directory = tempdir()?;
     let tap = Tap::before(&stage.server).await?;
     let config = stage.config("bob").origin(tap.url()).store(directory.path().join("new/nested"));
     let (bob, room) = enter(config.clone()).await?;
@@ -104,9 +107,8 @@ async fn everything_opens_from_the_store_with_no_answer_and_then_converges() -> 
     Ok(())
 }
 
-#[tokio::test]
-async fn a_hole_between_two_visits_is_never_shown_as_continuous() -> Outcome {
-    let (stage, directory) = (Stage::new().await?, tempdir()?);
+async fn a_hole_between_two_visits_is_never_shown_as_continuous(stage: Stage) -> Outcome {
+    let directory = tempdir()?;
     let config = stage.config("bob").store(directory.path());
     let all = ids("text ", 200);
     for visit in [&all[..10], &all[10..]] {
@@ -131,9 +133,8 @@ async fn a_hole_between_two_visits_is_never_shown_as_continuous() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn messages_scrolled_to_in_the_cache_are_corrected() -> Outcome {
-    let (stage, directory) = (Stage::new().await?, tempdir()?);
+async fn messages_scrolled_to_in_the_cache_are_corrected(stage: Stage) -> Outcome {
+    let directory = tempdir()?;
     let sent = send_all(&stage.room, &ids("text ", 30)).await?;
     let (_bob, room) = enter(stage.config("bob").store(directory.path())).await?;
     drop(room.live_messages().limit(30).await?);
@@ -145,12 +146,10 @@ async fn messages_scrolled_to_in_the_cache_are_corrected() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn failed_texts_and_read_positions_are_kept_too() -> Outcome {
-    let stage = Stage::new().await?;
+async fn failed_texts_and_read_positions_are_kept_too(stage: Stage) -> Outcome {
     let (_directory, config) = store_with_a_text(&stage).await?;
     let theirs = stage.room.send_text("theirs").await?;
-    stage.server.faults_for("bob").fail_requests(Route::Publish, 403, 1);
+    stage.server.faults_for("bob").fail_requests(Route::Publish, 403, stage.tries_when_refused());
     let bob = Chat::connect(config.clone()).await?;
     soon(bob.outbox()[0].sent()).await.unwrap_err();
     let mut list = bob.live_conversations().await?;
@@ -171,9 +170,7 @@ async fn failed_texts_and_read_positions_are_kept_too() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_cache_that_is_damaged_or_of_another_format_is_rebuilt() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_cache_that_is_damaged_or_of_another_format_is_rebuilt(stage: Stage) -> Outcome {
     let spoilers: [fn(&mut Vec<u8>); 4] = [
         |bytes| bytes.fill(7),
         |bytes| bytes.truncate(5000),
@@ -295,10 +292,9 @@ async fn a_sent_text_leaves_no_trace_in_the_outbox() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn the_cache_keeps_to_its_cap_and_keeps_the_newest() -> Outcome {
+async fn the_cache_keeps_to_its_cap_and_keeps_the_newest(stage: Stage) -> Outcome {
     const CAP: u64 = 384 << 10;
-    let (stage, directory) = (Stage::new().await?, tempdir()?);
+    let directory = tempdir()?;
     let (channels, _) = busy_bob(&stage, 4).await?;
     let config = stage.config("bob").store(directory.path()).cache_size(CAP);
     let bob = Chat::connect(config.clone()).await?;
@@ -368,3 +364,12 @@ async fn an_outbox_of_format_2_opens_whole() -> Outcome {
     assert_eq!(message.files()[0].download().await?, b"kept");
     Ok(())
 }
+
+in_set_ups!([long_poll, production]:
+    everything_opens_from_the_store_with_no_answer_and_then_converges,
+    a_hole_between_two_visits_is_never_shown_as_continuous,
+    messages_scrolled_to_in_the_cache_are_corrected,
+    failed_texts_and_read_positions_are_kept_too,
+    a_cache_that_is_damaged_or_of_another_format_is_rebuilt,
+    the_cache_keeps_to_its_cap_and_keeps_the_newest,
+);

@@ -4,7 +4,7 @@ use pubnub_chat::{ErrorKind, LiveList, Outgoing, Route, SendState, TimelineItem}
 use serde_json::json;
 
 use crate::support::{
-    Outcome, Reply, Seen, Stage, ids, over_both_links, soon, texts, until, until_list,
+    Outcome, Reply, Seen, Stage, ids, in_set_ups, soon, texts, until, until_list,
 };
 
 /// Each row's text, and whether it is sent.
@@ -40,11 +40,7 @@ async fn a_queued_row_turns_into_its_message_and_is_never_missing_or_doubled(
     Ok(())
 }
 
-over_both_links!(a_queued_row_turns_into_its_message_and_is_never_missing_or_doubled);
-
-#[tokio::test]
-async fn queued_texts_go_out_with_no_view_open() -> Outcome {
-    let stage = Stage::new().await?;
+async fn queued_texts_go_out_with_no_view_open(stage: Stage) -> Outcome {
     stage.server.faults().go_offline();
     drop(stage.room.queue_text("one").meta(json!({"a": 1})).await?);
     let timeline = soon(stage.room.live_timeline()).await?;
@@ -62,11 +58,9 @@ async fn queued_texts_go_out_with_no_view_open() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_refused_text_is_kept_and_lets_the_others_go() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_refused_text_is_kept_and_lets_the_others_go(stage: Stage) -> Outcome {
     let mut timeline = stage.room.live_timeline().await?;
-    stage.server.faults().fail_requests(Route::Publish, 403, 1);
+    stage.server.faults().fail_requests(Route::Publish, 403, stage.tries_when_refused());
     let [first, _, last] = futures::future::try_join_all(
         ["a", "b", "c"].map(|text| stage.room.queue_text(text).into_future()),
     )
@@ -91,9 +85,7 @@ async fn a_refused_text_is_kept_and_lets_the_others_go() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_cancelled_text_leaves_the_timeline_and_is_not_sent() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_cancelled_text_leaves_the_timeline_and_is_not_sent(stage: Stage) -> Outcome {
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let mut timeline = room.live_timeline().await?;
     tap.script(
@@ -114,9 +106,9 @@ async fn a_cancelled_text_leaves_the_timeline_and_is_not_sent() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_lost_answer_leaves_a_text_unconfirmed_until_history_can_be_read() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_lost_answer_leaves_a_text_unconfirmed_until_history_can_be_read(
+    stage: Stage,
+) -> Outcome {
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     tap.script(|request| {
         if request.is_publish() {
@@ -133,9 +125,7 @@ async fn a_lost_answer_leaves_a_text_unconfirmed_until_history_can_be_read() -> 
     Ok(())
 }
 
-#[tokio::test]
-async fn the_limits_are_met_when_queueing_and_close_says_what_is_left() -> Outcome {
-    let stage = Stage::new().await?;
+async fn the_limits_are_met_when_queueing_and_close_says_what_is_left(stage: Stage) -> Outcome {
     assert_eq!(
         stage.room.queue_text("x".repeat(32 * 1024)).await.unwrap_err().field(),
         Some("message")
@@ -158,9 +148,7 @@ async fn the_limits_are_met_when_queueing_and_close_says_what_is_left() -> Outco
     Ok(())
 }
 
-#[tokio::test]
-async fn closing_lets_texts_that_are_going_well_go_out() -> Outcome {
-    let stage = Stage::new().await?;
+async fn closing_lets_texts_that_are_going_well_go_out(stage: Stage) -> Outcome {
     let (bob, room) = stage.enter("bob").await?;
     let _clock = crate::support::StoppedClock::new();
     for text in ["one", "two"] {
@@ -171,9 +159,9 @@ async fn closing_lets_texts_that_are_going_well_go_out() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn reading_offline_clears_the_badge_and_is_written_later_but_never_backwards() -> Outcome {
-    let stage = Stage::new().await?;
+async fn reading_offline_clears_the_badge_and_is_written_later_but_never_backwards(
+    stage: Stage,
+) -> Outcome {
     let (phone, room) = stage.enter("bob").await?;
     let mine = room.join().await?;
     let sent = crate::support::send_all(&stage.room, &ids("text ", 3)).await?;
@@ -186,7 +174,7 @@ async fn reading_offline_clears_the_badge_and_is_written_later_but_never_backwar
     list.try_recv();
     assert_eq!(list.total_unread(), 2);
     stage.restore(&phone).await;
-    let stored = async || stage.room.get_member("bob").await.unwrap().unwrap();
+    let stored = async || stage.owners_room.get_member("bob").await.unwrap().unwrap();
     until(async || stored().await.last_read_message_timetoken() == Some(sent[0].timetoken())).await;
 
     stage.cut_off(&phone).await;
@@ -200,3 +188,17 @@ async fn reading_offline_clears_the_badge_and_is_written_later_but_never_backwar
     );
     Ok(())
 }
+
+in_set_ups!([long_poll, websocket, production]:
+    a_queued_row_turns_into_its_message_and_is_never_missing_or_doubled,
+);
+
+in_set_ups!([long_poll, production]:
+    queued_texts_go_out_with_no_view_open,
+    a_refused_text_is_kept_and_lets_the_others_go,
+    a_cancelled_text_leaves_the_timeline_and_is_not_sent,
+    a_lost_answer_leaves_a_text_unconfirmed_until_history_can_be_read,
+    the_limits_are_met_when_queueing_and_close_says_what_is_left,
+    closing_lets_texts_that_are_going_well_go_out,
+    reading_offline_clears_the_badge_and_is_written_later_but_never_backwards,
+);

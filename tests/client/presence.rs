@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use pubnub_chat::ErrorKind;
 
-use crate::support::{Outcome, Stage, enter, next, next_where, over_both_links, settled, until};
+use crate::support::{Outcome, Stage, enter, in_set_ups, next, next_where, settled, until};
 
 async fn presence_follows_streams_and_catches_up_after_an_outage(stage: Stage) -> Outcome {
     let mut present = stage.room.on_presence_changed().await?;
@@ -44,33 +44,29 @@ async fn a_typist_stops_or_times_out(stage: Stage) -> Outcome {
     Ok(())
 }
 
-over_both_links!(
-    presence_follows_streams_and_catches_up_after_an_outage,
-    a_typist_stops_or_times_out
-);
-
-#[tokio::test]
-async fn keystrokes_share_one_signal_and_public_channels_get_none() -> Outcome {
-    let stage = Stage::new().await?;
+async fn keystrokes_share_one_signal_and_public_channels_get_none(stage: Stage) -> Outcome {
     let tap = crate::support::Tap::before(&stage.server).await?;
-    let (_bob, room) = enter(tap.config("bob").typing_timeout(Duration::from_hours(1))).await?;
+    let (_bob, room) =
+        enter(stage.config("bob").origin(tap.url()).typing_timeout(Duration::from_hours(1)))
+            .await?;
     tap.take();
     room.stop_typing().await?;
     for _ in 0..10 {
         room.start_typing().await?;
     }
     assert_eq!(tap.take().len(), 1);
-    let public = room.update().kind("public").await?;
+    stage.owners_room.update().kind("public").await?;
+    let public = room.refresh().await?.unwrap();
     assert_eq!(public.start_typing().await.unwrap_err().kind(), ErrorKind::InvalidInput);
     assert_eq!(public.on_typing_changed().await.unwrap_err().kind(), ErrorKind::InvalidInput);
     Ok(())
 }
 
-#[tokio::test]
-async fn an_idle_client_sends_heartbeats() -> Outcome {
-    let stage = Stage::new().await?;
+async fn an_idle_client_sends_heartbeats(stage: Stage) -> Outcome {
     let tap = crate::support::Tap::before(&stage.server).await?;
-    let (bob, room) = enter(tap.config("bob").presence_timeout(Duration::from_secs(20))).await?;
+    let (bob, room) =
+        enter(stage.config("bob").origin(tap.url()).presence_timeout(Duration::from_secs(20)))
+            .await?;
     let _updates = room.on_updated();
     settled(&bob).await;
     tokio::time::pause();
@@ -84,3 +80,13 @@ async fn an_idle_client_sends_heartbeats() -> Outcome {
     .await;
     Ok(())
 }
+
+in_set_ups!([long_poll, websocket, production]:
+    presence_follows_streams_and_catches_up_after_an_outage,
+    a_typist_stops_or_times_out,
+);
+
+in_set_ups!([long_poll, production]:
+    keystrokes_share_one_signal_and_public_channels_get_none,
+    an_idle_client_sends_heartbeats,
+);

@@ -2,16 +2,20 @@
 
 use pubnub_chat::{
     ApnsEnvironment::{Development, Production},
-    Link, PushDevice, RecordedPush,
+    Link, Permissions, PushDevice, RecordedPush,
 };
 use serde_json::json;
 
-use crate::support::{Outcome, Stage, enter, ids};
+use crate::support::{Outcome, Stage, enter, ids, in_set_ups, until};
 
-#[tokio::test]
-async fn each_device_and_environment_has_its_own_list() -> Outcome {
-    let chat = Stage::new().await?;
-    let chat = &chat.alice;
+async fn each_device_and_environment_has_its_own_list(stage: Stage) -> Outcome {
+    stage.admit_to(["a", "b & c", "absent"]).await?;
+    stage
+        .also_grant("alice", |token| {
+            token.prefix(pubnub_chat::Resource::Channel, "c0", Permissions::READ)
+        })
+        .await?;
+    let chat = &stage.alice;
     let devices = [
         PushDevice::fcm("a:b/c"),
         PushDevice::apns("ab", "app", Development),
@@ -77,3 +81,30 @@ async fn messages_and_mentions_are_pushed_only_when_the_sender_asks() -> Outcome
     assert!(stage.server.take_pushes()[0].payload().to_string().len() < 4096);
     Ok(())
 }
+
+in_set_ups!([long_poll, production]:
+    each_device_and_environment_has_its_own_list,
+);
+
+async fn an_encrypted_message_and_its_mention_are_pushed_without_their_text(
+    stage: Stage,
+) -> Outcome {
+    stage.alice.register_push_channels(&PushDevice::fcm("phone"), ["room", "alice"]).await?;
+    let (_bob, room) = enter(stage.config("bob").send_pushes(true)).await?;
+    let mut draft = room.draft();
+    draft.update("Hi @Alice");
+    draft.add_mention(3..9, Link::user("alice"))?;
+    draft.send().await?;
+    let mut pushes = Vec::new();
+    until(async || {
+        pushes.extend(stage.server.take_pushes());
+        pushes.len() == 2
+    })
+    .await;
+    for push in pushes {
+        assert_eq!(push.payload()["notification"], json!({"title": "New message", "body": ""}));
+    }
+    Ok(())
+}
+
+in_set_ups!([production]: an_encrypted_message_and_its_mention_are_pushed_without_their_text);

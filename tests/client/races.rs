@@ -1,13 +1,12 @@
 //! Calls that one client makes at once end as if made one after another.
 
 use futures::future::{join_all, try_join_all};
-use pubnub_chat::ErrorKind;
+use pubnub_chat::{ErrorKind, Permissions};
 
-use crate::support::{Outcome, Seen, Stage, ids};
+use crate::support::{Outcome, Seen, Stage, ids, in_set_ups};
 
-#[tokio::test]
-async fn hasty_taps_on_a_message_all_count() -> Outcome {
-    let stage = Stage::new().await?;
+async fn hasty_taps_on_a_message_all_count(stage: Stage) -> Outcome {
+    stage.beyond_member(&["alice"], "room", Permissions::DELETE).await?;
     let sent = stage.room.send_text("zero").await?;
     for (taps, reactions) in [(2, 0), (3, 1), (1, 0)] {
         try_join_all((0..taps).map(|_| sent.toggle_reaction("x").into_future())).await?;
@@ -50,9 +49,8 @@ async fn writes_to_one_object_take_turns() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn joining_inviting_and_typing_twice_have_the_effect_of_the_last() -> Outcome {
-    let stage = Stage::new().await?;
+async fn joining_inviting_and_typing_twice_have_the_effect_of_the_last(stage: Stage) -> Outcome {
+    stage.beyond_member_direct("bob", "alice").await?;
     let (tap, bob, room) = stage.enter_tapped("bob").await?;
     tokio::try_join!(biased; room.join().status("away"), room.leave(), room.join())?;
     assert_eq!(room.get_member("bob").await?.unwrap().status(), None);
@@ -67,3 +65,8 @@ async fn joining_inviting_and_typing_twice_have_the_effect_of_the_last() -> Outc
     assert_eq!(said, [true, false]);
     Ok(())
 }
+
+in_set_ups!([long_poll, production]:
+    hasty_taps_on_a_message_all_count,
+    joining_inviting_and_typing_twice_have_the_effect_of_the_last,
+);

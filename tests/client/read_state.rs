@@ -2,7 +2,7 @@
 
 use pubnub_chat::UnreadCount;
 
-use crate::support::{Outcome, Stage, ids, next, over_both_links};
+use crate::support::{Outcome, Stage, ids, in_set_ups, next};
 
 async fn reading_lowers_the_count_and_sends_a_receipt(stage: Stage) -> Outcome {
     let mut receipts = stage.room.on_read_receipt_received().await?;
@@ -26,8 +26,6 @@ async fn reading_lowers_the_count_and_sends_a_receipt(stage: Stage) -> Outcome {
     assert_eq!(stage.room.get_read_receipts().await?, [latest]);
     Ok(())
 }
-
-over_both_links!(reading_lowers_the_count_and_sends_a_receipt);
 
 #[tokio::test]
 async fn all_channels_are_counted_and_marked_in_batches() -> Outcome {
@@ -64,9 +62,8 @@ async fn all_channels_are_counted_and_marked_in_batches() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn one_refused_channel_does_not_fail_the_others() -> Outcome {
-    let stage = Stage::new().await?;
+async fn one_refused_channel_does_not_fail_the_others(stage: Stage) -> Outcome {
+    stage.admit_to(["vault"]).await?;
     stage.admin.set_memberships("alice", ["room", "vault"]).await?;
     stage.enter("bob").await?.1.send_text("hi").await?;
     stage.server.faults().refuse_channel("vault");
@@ -85,3 +82,11 @@ async fn one_refused_channel_does_not_fail_the_others() -> Outcome {
     assert_eq!(stage.alice.get_unread_messages_counts().await.unwrap_err().status(), Some(403));
     Ok(())
 }
+
+in_set_ups!([long_poll, websocket, production]:
+    reading_lowers_the_count_and_sends_a_receipt,
+);
+
+in_set_ups!([long_poll, production]:
+    one_refused_channel_does_not_fail_the_others,
+);

@@ -1,12 +1,10 @@
 //! Catching up after events were lost, and what that costs.
 
-use pubnub_chat::{
-    Channel, ErrorKind, GapCause, ListDiff, LocalServer, Membership, MembershipEntry, Route,
-};
+use pubnub_chat::{Channel, ErrorKind, GapCause, ListDiff, Membership, MembershipEntry, Route};
 
 use crate::support::{
-    FOR_EVER, Outcome, Seen, Stage, ids, next, next_where, over_both_links, settled, soon, until,
-    user_ids,
+    FOR_EVER, Outcome, Seen, Stage, ids, in_set_ups, next, next_where, over_both_links, settled,
+    soon, until, user_ids,
 };
 
 /// More events on the room than the service's buffer holds.
@@ -18,8 +16,8 @@ async fn overflow(stage: &Stage) -> Outcome {
 }
 
 async fn what_an_outage_hid_is_found_and_reported_once(stage: Stage) -> Outcome {
-    stage.room.add_members(["u1", "u2", "u3"]).await?;
-    let doomed = stage.alice.create_channel("doomed").await?;
+    stage.owners_room.add_members(["u1", "u2", "u3"]).await?;
+    let doomed = stage.create_channel("doomed").await?;
     let (mut members, mut changes) = (stage.room.live_members().await?, doomed.stream_updates());
     let mut raw = stage.alice.on_object_events(["room"]).await?;
     settled(&stage.alice).await;
@@ -106,20 +104,10 @@ async fn a_thousand_watchers_need_few_reads_to_start_or_recover(stage: Stage) ->
     Ok(())
 }
 
-over_both_links!(
-    what_an_outage_hid_is_found_and_reported_once,
-    a_loss_that_left_no_trace_is_mended_by_reconnect,
-    a_full_answer_is_taken_for_a_loss,
-    failing_reads_show_in_the_status_until_they_succeed,
-    a_thousand_watchers_need_few_reads_to_start_or_recover,
-);
-
-#[tokio::test]
-async fn re_reads_work_where_listing_is_forbidden() -> Outcome {
-    let stage = Stage::with(LocalServer::builder().listing(false)).await?;
+async fn re_reads_work_where_listing_is_forbidden(stage: Stage) -> Outcome {
     let mut channels = Vec::new();
     for id in ids("c", 5) {
-        channels.push(stage.alice.create_channel(&id).await?);
+        channels.push(stage.create_channel(&id).await?);
         stage.admin.set_channel(id).name("Changed").await?;
     }
     let mut lists = Channel::stream_updates_on(&channels)?;
@@ -156,9 +144,8 @@ async fn a_thousand_channels_cost_few_requests_and_lose_no_event() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn changing_the_channel_set_loses_no_event() -> Outcome {
-    let stage = Stage::new().await?;
+async fn changing_the_channel_set_loses_no_event(stage: Stage) -> Outcome {
+    stage.admit_to(ids("c", 20)).await?;
     let mut events = stage.alice.on_object_events(["room"]).await?;
     for id in ids("c", 20) {
         let (_passing, written) = tokio::join!(
@@ -175,9 +162,7 @@ async fn changing_the_channel_set_loses_no_event() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn refused_filters_shrink_batches_but_not_for_ever() -> Outcome {
-    let stage = Stage::new().await?;
+async fn refused_filters_shrink_batches_but_not_for_ever(stage: Stage) -> Outcome {
     stage.fill_room(100).await?;
     let (tap, bob, room) = stage.enter_tapped("bob").await?;
     let members = room.get_members().await?;
@@ -190,3 +175,18 @@ async fn refused_filters_shrink_batches_but_not_for_ever() -> Outcome {
     assert_eq!(tap.count(Seen::is_object_read), 1);
     Ok(())
 }
+
+in_set_ups!([long_poll, websocket, production]:
+    what_an_outage_hid_is_found_and_reported_once,
+    a_loss_that_left_no_trace_is_mended_by_reconnect,
+    a_full_answer_is_taken_for_a_loss,
+    failing_reads_show_in_the_status_until_they_succeed,
+);
+
+in_set_ups!([long_poll, production]:
+    re_reads_work_where_listing_is_forbidden.listing(false),
+    changing_the_channel_set_loses_no_event,
+    refused_filters_shrink_batches_but_not_for_ever,
+);
+
+over_both_links!(a_thousand_watchers_need_few_reads_to_start_or_recover,);

@@ -5,7 +5,8 @@ use pubnub_chat::{Channel, GapCause, Membership};
 use serde_json::json;
 
 use crate::support::{
-    Outcome, Reply, Seen, Stage, StoppedClock, ids, next, send_all, settled, until, user_ids,
+    Outcome, Reply, Seen, Stage, StoppedClock, ids, in_set_ups, next, send_all, settled, until,
+    user_ids,
 };
 
 #[tokio::test]
@@ -59,13 +60,11 @@ async fn cursors_that_are_not_offsets_are_followed_one_by_one() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn opening_a_conversation_and_reacting_take_few_requests() -> Outcome {
-    let stage = Stage::new().await?;
+async fn opening_a_conversation_and_reacting_take_few_requests(stage: Stage) -> Outcome {
     send_all(&stage.room, &ids("text ", 30)).await?;
-    let (tap, _bob, room) = stage.enter_tapped("bob").await?;
+    let (tap, bob, room) = stage.enter_tapped("bob").await?;
     let clock = StoppedClock::new();
-    let live = clock.open(room.live_messages()).await?;
+    let live = clock.open(&bob, room.live_messages()).await?;
     assert_eq!(tap.count(|request| !request.is_subscribe()), 2);
     tap.take();
     live.items()[0].toggle_reaction("x").await?;
@@ -103,11 +102,9 @@ async fn three_hundred_message_streams_open_and_catch_up_in_batches() -> Outcome
     Ok(())
 }
 
-#[tokio::test]
-async fn one_refused_channel_costs_the_others_of_its_batch_nothing() -> Outcome {
-    let stage = Stage::new().await?;
-    let (tap, bob, _) = stage.enter_tapped("bob").await?;
+async fn one_refused_channel_costs_the_others_of_its_batch_nothing(stage: Stage) -> Outcome {
     let channels = stage.join_many("bob", 20).await?;
+    let (tap, bob, _) = stage.enter_tapped("bob").await?;
     let mine = bob.current_user().get_memberships().await?;
     let open = |row: &Membership| row.channel().on_message_received().into_future();
     let mut streams = try_join_all(mine.items().iter().map(open)).await?;
@@ -137,3 +134,8 @@ async fn one_refused_channel_costs_the_others_of_its_batch_nothing() -> Outcome 
     }
     Ok(())
 }
+
+in_set_ups!([long_poll, production]:
+    opening_a_conversation_and_reacting_take_few_requests,
+    one_refused_channel_costs_the_others_of_its_batch_nothing,
+);

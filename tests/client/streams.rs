@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use pubnub_chat::{LocalServer, Route, User};
+use pubnub_chat::{Route, User};
 
-use crate::support::{FOR_EVER, Outcome, Stage, enter, next, over_both_links, settled};
+use crate::support::{FOR_EVER, Outcome, Stage, enter, in_set_ups, next, over_both_links, settled};
 
 async fn own_writes_show_without_their_events(stage: Stage) -> Outcome {
     let mine = stage.room.join().await?;
@@ -62,7 +62,7 @@ async fn a_re_created_membership_starts_clean(stage: Stage) -> Outcome {
 
 async fn odd_ids_are_encoded_exactly_once(stage: Stage) -> Outcome {
     for id in ["room #1?é", "100%25", "a+b&c=d", "{x};'y'", "😀"] {
-        let created = stage.alice.create_channel(id).await?;
+        let created = stage.create_channel(id).await?;
         assert_eq!(stage.alice.get_channel(id).await?.unwrap().id(), id);
         let mut updates = created.on_updated();
         settled(&stage.alice).await;
@@ -86,18 +86,7 @@ async fn a_list_of_users_keeps_its_order_through_a_deletion(stage: Stage) -> Out
     Ok(())
 }
 
-over_both_links!(
-    own_writes_show_without_their_events,
-    events_are_patches_and_each_change_comes_once,
-    a_change_between_fetching_and_watching_shows,
-    a_re_created_membership_starts_clean,
-    odd_ids_are_encoded_exactly_once,
-    a_list_of_users_keeps_its_order_through_a_deletion,
-);
-
-#[tokio::test]
-async fn with_events_switched_off_the_periodic_re_read_finds_changes() -> Outcome {
-    let stage = Stage::with(LocalServer::builder().object_events(false)).await?;
+async fn with_events_switched_off_the_periodic_re_read_finds_changes(stage: Stage) -> Outcome {
     let (bob, room) =
         enter(stage.config("bob").reread_interval(Duration::from_millis(100))).await?;
     let (mut rereading, mut deaf) = (room.on_updated(), stage.room.on_updated());
@@ -108,9 +97,7 @@ async fn with_events_switched_off_the_periodic_re_read_finds_changes() -> Outcom
     Ok(())
 }
 
-#[tokio::test]
-async fn a_membership_that_goes_with_its_user_is_reported() -> Outcome {
-    let stage = Stage::with(LocalServer::builder().referential_integrity(true)).await?;
+async fn a_membership_that_goes_with_its_user_is_reported(stage: Stage) -> Outcome {
     let mut deleted = stage.room.join().await?.on_deleted();
     let mut members = stage.room.live_members().await?;
     settled(&stage.alice).await;
@@ -119,3 +106,20 @@ async fn a_membership_that_goes_with_its_user_is_reported() -> Outcome {
     crate::support::until_list(&mut members, <[_]>::is_empty).await;
     Ok(())
 }
+
+in_set_ups!([long_poll, websocket, production]:
+    own_writes_show_without_their_events,
+    a_change_between_fetching_and_watching_shows,
+    a_re_created_membership_starts_clean,
+    odd_ids_are_encoded_exactly_once,
+);
+
+in_set_ups!([long_poll, production]:
+    with_events_switched_off_the_periodic_re_read_finds_changes.object_events(false),
+    a_membership_that_goes_with_its_user_is_reported.referential_integrity(true),
+);
+
+over_both_links!(
+    events_are_patches_and_each_change_comes_once,
+    a_list_of_users_keeps_its_order_through_a_deletion,
+);

@@ -1,8 +1,8 @@
 //! Threads, and erasing.
 
-use pubnub_chat::{Channel, ErrorKind, Message};
+use pubnub_chat::{Channel, ErrorKind, Message, Permissions};
 
-use crate::support::{Outcome, Reply, Seen, Stage, next, soon, texts, until_list};
+use crate::support::{Outcome, Reply, Seen, Stage, in_set_ups, next, soon, texts, until_list};
 
 async fn replies(parent: &Message) -> Outcome<Vec<Message>> {
     Ok(parent.get_thread().await?.ok_or("no thread")?.get_history().await?.into_items())
@@ -12,9 +12,9 @@ async fn current(room: &Channel, message: &Message) -> Outcome<Message> {
     Ok(room.get_message(message).await?.ok_or("no message")?)
 }
 
-#[tokio::test]
-async fn the_first_reply_creates_the_thread_and_later_ones_cost_one_request() -> Outcome {
-    let stage = Stage::new().await?;
+async fn the_first_reply_creates_the_thread_and_later_ones_cost_one_request(
+    stage: Stage,
+) -> Outcome {
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let mut timeline = stage.room.live_messages().await?;
     let parent = current(&room, &stage.room.send_text("Lunch?").await?).await?;
@@ -33,9 +33,7 @@ async fn the_first_reply_creates_the_thread_and_later_ones_cost_one_request() ->
     Ok(())
 }
 
-#[tokio::test]
-async fn two_first_replies_at_once_end_in_one_thread() -> Outcome {
-    let stage = Stage::new().await?;
+async fn two_first_replies_at_once_end_in_one_thread(stage: Stage) -> Outcome {
     let parent = stage.room.send_text("Lunch?").await?;
     let [bobs, other_device] = [
         current(&stage.enter("bob").await?.1, &parent).await?,
@@ -51,9 +49,8 @@ async fn two_first_replies_at_once_end_in_one_thread() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_reply_queued_offline_creates_its_thread_after_a_restart() -> Outcome {
-    let (stage, directory) = (Stage::new().await?, tempfile::tempdir()?);
+async fn a_reply_queued_offline_creates_its_thread_after_a_restart(stage: Stage) -> Outcome {
+    let directory = tempfile::tempdir()?;
     let config = stage.config("bob").store(directory.path());
     let (bob, room) = crate::support::enter(config.clone()).await?;
     let parent = room.send_text("Lunch?").await?;
@@ -71,9 +68,8 @@ async fn a_reply_queued_offline_creates_its_thread_after_a_restart() -> Outcome 
     Ok(())
 }
 
-#[tokio::test]
-async fn a_thread_has_timelines_and_typing_and_is_no_conversation() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_thread_has_timelines_and_typing_and_is_no_conversation(stage: Stage) -> Outcome {
+    stage.beyond_member_in_threads(&["alice"], "room", Permissions::JOIN).await?;
     let parent = stage.room.send_text("Lunch?").await?;
     let thread = parent.thread()?;
     let (mut timeline, mut typing) =
@@ -88,9 +84,8 @@ async fn a_thread_has_timelines_and_typing_and_is_no_conversation() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn deleting_and_restoring_a_parent_takes_its_thread_along() -> Outcome {
-    let stage = Stage::new().await?;
+async fn deleting_and_restoring_a_parent_takes_its_thread_along(stage: Stage) -> Outcome {
+    stage.beyond_member(&["alice"], "room", Permissions::DELETE).await?;
     for replier in ["alice", "bob"] {
         // This snapshot never hears of the thread.
         let parent = stage.room.send_text("Lunch?").await?;
@@ -107,9 +102,11 @@ async fn deleting_and_restoring_a_parent_takes_its_thread_along() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_removed_thread_can_be_begun_again_and_a_refusal_changes_nothing() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_removed_thread_can_be_begun_again_and_a_refusal_changes_nothing(
+    stage: Stage,
+) -> Outcome {
+    stage.beyond_member(&["alice", "bob"], "room", Permissions::DELETE).await?;
+    stage.beyond_member_in_threads(&["alice", "bob"], "room", Permissions::DELETE).await?;
     let parent = stage.room.send_text("Lunch?").await?;
     parent.reply_in_thread("noon").await?;
     let bobs = current(&stage.enter("bob").await?.1, &parent).await?;
@@ -123,11 +120,11 @@ async fn a_removed_thread_can_be_begun_again_and_a_refusal_changes_nothing() -> 
     Ok(())
 }
 
-#[tokio::test]
-async fn a_channel_id_too_long_for_a_thread_is_named() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_channel_id_too_long_for_a_thread_is_named(stage: Stage) -> Outcome {
     for (length, fits) in [(51, true), (52, false)] {
-        let message = stage.alice.create_channel("c".repeat(length)).await?.send_text("hi").await?;
+        let id = "c".repeat(length);
+        stage.beyond_member(&["alice"], &id, Permissions::DELETE).await?;
+        let message = stage.create_channel(&id).await?.send_text("hi").await?;
         let error = message.reply_in_thread("no").await.err();
         assert_eq!(error.map(|error| error.kind()), (!fits).then_some(ErrorKind::InvalidInput));
         assert!(message.delete().await?.restore().await.is_ok());
@@ -135,9 +132,9 @@ async fn a_channel_id_too_long_for_a_thread_is_named() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn erasing_removes_one_message_and_its_thread_and_shows_at_once() -> Outcome {
-    let stage = Stage::new().await?;
+async fn erasing_removes_one_message_and_its_thread_and_shows_at_once(stage: Stage) -> Outcome {
+    stage.beyond_member(&["bob"], "room", Permissions::DELETE).await?;
+    stage.beyond_member_in_threads(&["bob"], "room", Permissions::DELETE).await?;
     let (tap, bob, room) = stage.enter_tapped("bob").await?;
     room.join().await?;
     room.send_text("kept").await?;
@@ -157,13 +154,13 @@ async fn erasing_removes_one_message_and_its_thread_and_shows_at_once() -> Outco
     Ok(())
 }
 
-#[tokio::test]
-async fn a_first_reply_that_fails_half_way_can_be_repeated() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_first_reply_that_fails_half_way_can_be_repeated(stage: Stage) -> Outcome {
+    // One 403 would only make a client with a provider try again.
+    let refusal = if stage.is_production() { 400 } else { 403 };
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     for step in 0..3 {
         let parent = room.send_text("Lunch?").await?;
-        tap.once(step, |_| true, Reply::json(403, &serde_json::json!({})));
+        tap.once(step, |_| true, Reply::json(refusal, &serde_json::json!({})));
         assert!(parent.reply_in_thread("refused").await.is_err());
         current(&room, &parent).await?.reply_in_thread("noon").await?;
         assert!(current(&room, &parent).await?.has_thread());
@@ -171,3 +168,15 @@ async fn a_first_reply_that_fails_half_way_can_be_repeated() -> Outcome {
     }
     Ok(())
 }
+
+in_set_ups!([long_poll, production]:
+    the_first_reply_creates_the_thread_and_later_ones_cost_one_request,
+    two_first_replies_at_once_end_in_one_thread,
+    a_reply_queued_offline_creates_its_thread_after_a_restart,
+    a_thread_has_timelines_and_typing_and_is_no_conversation,
+    deleting_and_restoring_a_parent_takes_its_thread_along,
+    a_removed_thread_can_be_begun_again_and_a_refusal_changes_nothing,
+    a_channel_id_too_long_for_a_thread_is_named,
+    erasing_removes_one_message_and_its_thread_and_shows_at_once,
+    a_first_reply_that_fails_half_way_can_be_repeated,
+);

@@ -7,7 +7,8 @@ use pubnub_chat::{ErrorKind, Route};
 use tokio::task::spawn_blocking;
 
 use crate::support::{
-    DEADLINE, Outcome, Seen, Stage, Tap, enter, next, next_where, over_both_links, settled, soon,
+    DEADLINE, Outcome, Seen, Stage, Tap, enter, in_set_ups, next, next_where, over_both_links,
+    settled, soon,
 };
 
 async fn an_unread_stream_skips_ahead_and_delays_nobody(stage: Stage) -> Outcome {
@@ -95,15 +96,6 @@ async fn a_cancelled_read_loses_nothing(stage: Stage) -> Outcome {
     Ok(())
 }
 
-over_both_links!(
-    an_unread_stream_skips_ahead_and_delays_nobody,
-    calls_and_streams_work_on_a_plain_thread,
-    a_stream_outlives_its_entity_and_client_handle,
-    a_frame_loop_is_woken_once_for_a_change_and_not_while_idle,
-    a_panicking_reader_or_callback_costs_others_nothing,
-    a_cancelled_read_loses_nothing,
-);
-
 #[test]
 fn streams_end_and_calls_fail_once_the_runtime_is_gone() -> Outcome {
     let runtime = tokio::runtime::Runtime::new()?;
@@ -121,9 +113,7 @@ fn streams_end_and_calls_fail_once_the_runtime_is_gone() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_spawned_call_gives_its_outcome_once_and_dropping_it_cancels_it() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_spawned_call_gives_its_outcome_once_and_dropping_it_cancels_it(stage: Stage) -> Outcome {
     let (chat, room) = (stage.alice.clone(), stage.room.clone());
     let plain = spawn_blocking(move || {
         let (wake, woken) = mpsc::channel();
@@ -141,9 +131,7 @@ async fn a_spawned_call_gives_its_outcome_once_and_dropping_it_cancels_it() -> O
     Ok(())
 }
 
-#[tokio::test]
-async fn keep_trying_outlasts_faults_and_stops_at_a_refusal_or_a_close() -> Outcome {
-    let stage = Stage::new().await?;
+async fn keep_trying_outlasts_faults_and_stops_at_a_refusal_or_a_close(stage: Stage) -> Outcome {
     let tap = Tap::before(&stage.server).await?;
     let (chat, room) = enter(stage.config("bob").origin(tap.url()).retries(0)).await?;
     let faults = stage.server.faults_for("bob");
@@ -157,10 +145,25 @@ async fn keep_trying_outlasts_faults_and_stops_at_a_refusal_or_a_close() -> Outc
     assert_eq!(tap.count(Seen::is_history), 6);
     faults.fail_requests(Route::History, 403, 5);
     assert_eq!(read().await.unwrap_err().kind(), ErrorKind::AccessDenied);
-    assert_eq!(tap.count(Seen::is_history), 7);
+    assert_eq!(tap.count(Seen::is_history), 6 + stage.tries_when_refused());
 
     faults.go_offline();
     let (outcome, _) = tokio::join!(read(), chat.close());
     assert_eq!(outcome.unwrap_err().kind(), ErrorKind::Closed);
     Ok(())
 }
+
+in_set_ups!([long_poll, websocket, production]:
+    calls_and_streams_work_on_a_plain_thread,
+    a_stream_outlives_its_entity_and_client_handle,
+    a_frame_loop_is_woken_once_for_a_change_and_not_while_idle,
+    a_panicking_reader_or_callback_costs_others_nothing,
+    a_cancelled_read_loses_nothing,
+);
+
+in_set_ups!([long_poll, production]:
+    a_spawned_call_gives_its_outcome_once_and_dropping_it_cancels_it,
+    keep_trying_outlasts_faults_and_stops_at_a_refusal_or_a_close,
+);
+
+over_both_links!(an_unread_stream_skips_ahead_and_delays_nobody,);

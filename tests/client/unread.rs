@@ -1,9 +1,9 @@
 //! What counts as unread.
 
-use pubnub_chat::{Chat, Membership};
+use pubnub_chat::{Chat, Membership, Permissions};
 use serde_json::json;
 
-use crate::support::{Outcome, Stage, ids, send_all};
+use crate::support::{Outcome, Stage, ids, in_set_ups, send_all};
 
 /// The count of the user's only channel, by both calls, which must agree.
 async fn unread(chat: &Chat) -> Outcome<usize> {
@@ -15,13 +15,11 @@ async fn unread(chat: &Chat) -> Outcome<usize> {
     Ok(all.count())
 }
 
-#[tokio::test]
-async fn own_and_deleted_messages_and_other_payloads_do_not_count() -> Outcome {
-    let stage = Stage::new().await?;
-    let (tap, _bob, bobs_room) = stage.enter_tapped("bob").await?;
+async fn own_and_deleted_messages_and_other_payloads_do_not_count(stage: Stage) -> Outcome {
+    let (_bob, bobs_room) = stage.enter("bob").await?;
     stage.room.join().await?;
     stage.room.send_text("mine").await?;
-    tap.publish("bot", "room", &json!({"type": "custom", "n": 1})).await?;
+    stage.publish("bot", "room", &json!({"type": "custom", "n": 1})).await?;
     assert_eq!(unread(&stage.alice).await?, 0);
 
     bobs_room.send_text("kept").await?;
@@ -32,9 +30,8 @@ async fn own_and_deleted_messages_and_other_payloads_do_not_count() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn no_later_write_to_a_membership_loses_an_unread_message() -> Outcome {
-    let stage = Stage::new().await?;
+async fn no_later_write_to_a_membership_loses_an_unread_message(stage: Stage) -> Outcome {
+    stage.beyond_member(&["bob"], "room", Permissions::MANAGE).await?;
     let (_bob, bobs_room) = stage.enter("bob").await?;
     send_all(&bobs_room, &ids("old ", 40)).await?;
     for way in 0..7 {
@@ -60,9 +57,7 @@ async fn no_later_write_to_a_membership_loses_an_unread_message() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_count_is_exact_up_to_its_bound_and_says_so_beyond() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_count_is_exact_up_to_its_bound_and_says_so_beyond(stage: Stage) -> Outcome {
     let (tap, bob, room) = stage.enter_tapped("bob").await?;
     let mine = room.join().await?;
     let sent = send_all(&stage.room, &ids("text ", 124)).await?;
@@ -102,14 +97,19 @@ async fn three_hundred_channels_take_eight_requests_and_mark_what_is_unchecked()
     Ok(())
 }
 
-#[tokio::test]
-async fn an_id_of_forty_cjk_characters_is_read_joined_and_counted() -> Outcome {
-    let stage = Stage::new().await?;
+async fn an_id_of_forty_cjk_characters_is_read_joined_and_counted(stage: Stage) -> Outcome {
     let id = "語".repeat(40);
-    let channel = stage.alice.create_channel(&id).await?;
+    let channel = stage.create_channel(&id).await?;
     let (bob, _) = stage.enter("bob").await?;
     bob.get_channel(&id).await?.unwrap().join().await?;
     channel.send_text("hi").await?;
     assert_eq!(unread(&bob).await?, 1);
     Ok(())
 }
+
+in_set_ups!([long_poll, production]:
+    own_and_deleted_messages_and_other_payloads_do_not_count,
+    no_later_write_to_a_membership_loses_an_unread_message,
+    a_count_is_exact_up_to_its_bound_and_says_so_beyond,
+    an_id_of_forty_cjk_characters_is_read_joined_and_counted,
+);

@@ -6,7 +6,7 @@ use pubnub_chat::{
 };
 use serde_json::json;
 
-use crate::support::{FOR_EVER, Outcome, Reply, Seen, Stage, ids, until, user_ids};
+use crate::support::{FOR_EVER, Outcome, Reply, Seen, Stage, ids, in_set_ups, until, user_ids};
 
 #[tokio::test]
 async fn an_update_sends_only_what_was_set() -> Outcome {
@@ -110,9 +110,7 @@ async fn replacing_custom_data_carries_the_reserved_keys() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn a_bare_join_changes_nothing_but_pending() -> Outcome {
-    let stage = Stage::new().await?;
+async fn a_bare_join_changes_nothing_but_pending(stage: Stage) -> Outcome {
     let first = stage.room.join().status("away").kind("guest").set_custom("role", "host").await?;
     assert_eq!(stage.room.join().await?, first);
 
@@ -178,9 +176,7 @@ async fn plain_records_survive_serde() -> Outcome {
     Ok(())
 }
 
-#[tokio::test]
-async fn an_update_in_flight_does_not_undo_a_leave() -> Outcome {
-    let stage = Stage::new().await?;
+async fn an_update_in_flight_does_not_undo_a_leave(stage: Stage) -> Outcome {
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
     let mine = room.join().await?;
     stage.server.faults().delay_requests(Route::ReadObjects, FOR_EVER);
@@ -197,3 +193,8 @@ async fn an_update_in_flight_does_not_undo_a_leave() -> Outcome {
     assert!(!room.has_member("bob").await?);
     Ok(())
 }
+
+in_set_ups!([long_poll, production]:
+    a_bare_join_changes_nothing_but_pending,
+    an_update_in_flight_does_not_undo_a_leave,
+);

@@ -2,7 +2,9 @@
 
 use std::{sync::mpsc, time::Duration};
 
-use super::DEADLINE;
+use pubnub_chat::{Chat, Status};
+
+use super::{DEADLINE, next_where};
 
 /// Until this is dropped, no time passes for the test's runtime, however slow the machine is.
 pub(crate) struct StoppedClock {
@@ -19,9 +21,14 @@ impl StoppedClock {
     }
 
     /// Lets just enough time pass for `opening` to subscribe.
-    pub(crate) async fn open<T>(&self, opening: impl IntoFuture<Output = T>) -> T {
-        tokio::join!(biased; opening.into_future(), tokio::time::advance(Duration::from_millis(20)))
-            .0
+    pub(crate) async fn open<T>(&self, chat: &Chat, opening: impl IntoFuture<Output = T>) -> T {
+        let mut statuses = chat.on_status();
+        let nudge = async {
+            // With a store, it reads the cache on another thread before it asks to subscribe.
+            next_where(&mut statuses, Status::is_catching_up).await;
+            tokio::time::advance(Duration::from_millis(20)).await;
+        };
+        tokio::join!(biased; opening.into_future(), nudge).0
     }
 }
 

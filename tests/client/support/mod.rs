@@ -25,18 +25,20 @@ pub(crate) const DEADLINE: Duration = Duration::from_mins(2);
 pub(crate) const FOR_EVER: Duration = Duration::from_hours(1);
 
 /// Runs each `async fn(Stage) -> Outcome` as one test for each set-up, named after the method of
-/// [`SetUp`] that gives it.
+/// [`SetUp`] that gives it. The server's settings can follow a name, as in `name.history(false)`.
 macro_rules! in_set_ups {
-    ($set_ups:tt: $($test:ident),* $(,)?) => {
-        $($crate::support::in_set_ups!(@one $test $set_ups);)*
-    };
-    (@one $test:ident [$($set_up:ident),*]) => {
+    ($set_ups:tt: $($test:ident $(.$setting:ident $arguments:tt)*),* $(,)?) => {$(
+        $crate::support::in_set_ups!(
+            @one $test $set_ups pubnub_chat::LocalServer::builder()$(.$setting $arguments)*
+        );
+    )*};
+    (@one $test:ident [$($set_up:ident),*] $server:expr) => {
         mod $test {
             use $crate::support::{Outcome, SetUp, Stage};
 
             $(#[tokio::test]
             async fn $set_up() -> Outcome {
-                super::$test(Stage::set_up(SetUp::$set_up()).await?).await
+                super::$test(Stage::build($server, SetUp::$set_up()).await?).await
             })*
         }
     };

@@ -66,6 +66,11 @@ impl Stage {
         if self.is_production() { encrypt(&json!(text).to_string()) } else { text.to_owned() }
     }
 
+    /// A payload, as a client of this stage would send it.
+    pub(crate) fn sealed_payload(&self, payload: Value) -> Value {
+        if self.is_production() { encrypt(&payload.to_string()).into() } else { payload }
+    }
+
     async fn post_as(&self, user: &str, path: &str, meta: Option<&str>, body: String) -> Outcome {
         let token = match &self.production {
             Some(production) => Some(production.issuer.token(user).await?),
@@ -74,7 +79,7 @@ impl Stage {
         let mut query = vec![("uuid", user)];
         query.extend(meta.map(|meta| ("meta", meta)));
         query.extend(token.as_deref().map(|token| ("auth", token)));
-        post(&http_client()?, &format!("{}{path}", self.server.url()), &query, body).await
+        post(&self.http, &format!("{}{path}", self.server.url()), &query, body).await
     }
 }
 

@@ -4,13 +4,14 @@ use std::time::Duration;
 
 use futures::future::try_join_all;
 use pubnub_chat::{
-    Channel, Chat, Config, ConnectionState, LocalServer, LocalServerBuilder, Objects, Permissions,
-    builders::GrantToken,
+    Channel, ChannelId, Chat, Config, ConnectionState, LocalServer, LocalServerBuilder, Objects,
+    Permissions, Resource, builders::GrantToken,
 };
 
 use super::{
     DEADLINE, Outcome, Tap, enter, ids,
     production::{self, Production, Rule},
+    raw::http_client,
     reaches, settled,
 };
 
@@ -50,22 +51,20 @@ pub(crate) struct Stage {
     pub(crate) owners_room: Channel,
     set_up: SetUp,
     pub(super) production: Option<Production>,
+    /// For raw writes.
+    pub(super) http: reqwest::Client,
 }
 
 impl Stage {
     pub(crate) async fn new() -> Outcome<Self> {
-        Self::set_up(SetUp::long_poll()).await
-    }
-
-    pub(crate) async fn set_up(set_up: SetUp) -> Outcome<Self> {
-        Self::build(LocalServer::builder(), set_up).await
+        Self::with(LocalServer::builder()).await
     }
 
     pub(crate) async fn with(server: LocalServerBuilder) -> Outcome<Self> {
         Self::build(server, SetUp::long_poll()).await
     }
 
-    async fn build(server: LocalServerBuilder, set_up: SetUp) -> Outcome<Self> {
+    pub(crate) async fn build(server: LocalServerBuilder, set_up: SetUp) -> Outcome<Self> {
         if set_up.production {
             return Self::build_production(server, set_up).await;
         }
@@ -74,7 +73,17 @@ impl Stage {
         let room = alice.create_channel("room").name("Room").await?;
         let admin = Objects::new(server.config("admin"))?;
         let (owner, owners_room) = (alice.clone(), room.clone());
-        Ok(Self { server, alice, room, admin, owner, owners_room, set_up, production: None })
+        Ok(Self {
+            server,
+            alice,
+            room,
+            admin,
+            owner,
+            owners_room,
+            set_up,
+            production: None,
+            http: http_client()?,
+        })
     }
 
     async fn build_production(server: LocalServerBuilder, set_up: SetUp) -> Outcome<Self> {
@@ -88,11 +97,31 @@ impl Stage {
         let (alice, room) =
             enter(production.config(config(&server, set_up, "alice"), "alice")).await?;
         let production = Some(production);
-        Ok(Self { server, alice, room, admin, owner, owners_room, set_up, production })
+        Ok(Self {
+            server,
+            alice,
+            room,
+            admin,
+            owner,
+            owners_room,
+            set_up,
+            production,
+            http: http_client()?,
+        })
     }
 
     pub(crate) fn is_production(&self) -> bool {
         self.set_up.production
+    }
+
+    /// How often a request must be refused to fail. With a provider it goes again under a new token.
+    pub(crate) fn tries_when_refused(&self) -> usize {
+        1 + usize::from(self.is_production())
+    }
+
+    /// The length of a text that takes as much room here as `length` does in clear.
+    pub(crate) fn fitting(&self, length: usize) -> usize {
+        if self.is_production() { length / 4 * 3 } else { length }
     }
 
     /// The settings of one more device. To restart that device, connect with a clone of them.
@@ -188,6 +217,29 @@ impl Stage {
             self.also_grant(user, move |token| token.channel(&channel, permissions)).await?;
         }
         Ok(())
+    }
+
+    pub(crate) async fn beyond_member_in_threads(
+        &self,
+        users: &[&str],
+        channel: &str,
+        permissions: Permissions,
+    ) -> Outcome {
+        for user in users {
+            let threads = format!("PUBNUB_INTERNAL_THREAD_{channel}_");
+            self.also_grant(user, move |token| {
+                token.prefix(Resource::Channel, &threads, permissions)
+            })
+            .await?;
+        }
+        Ok(())
+    }
+
+    /// Lets `creator` create the direct conversation with `peer`.
+    pub(crate) async fn beyond_member_direct(&self, creator: &str, peer: &str) -> Outcome {
+        let id = ChannelId::direct(creator, peer);
+        self.admit_to([id.as_str()]).await?;
+        self.beyond_member(&[creator], id.as_str(), Permissions::UPDATE).await
     }
 
     /// Adds what an app would grant for a role or a feature, as to a moderator or for a group.
