@@ -283,7 +283,6 @@ async fn a_user_is_told_once_for_each_message_also_across_an_outage(stage: Stage
 }
 
 async fn a_mention_outlasts_a_link_that_drops_and_a_restart(stage: Stage) -> Outcome {
-    stage.beyond_member(&["bob"], "room", Permissions::DELETE).await?;
     let directory = tempfile::tempdir()?;
     let mut mentions = stage.alice.current_user().on_mentioned().await?;
     let (tap, ..) = stage.enter_tapped("bob").await?;
@@ -296,7 +295,8 @@ async fn a_mention_outlasts_a_link_that_drops_and_a_restart(stage: Stage) -> Out
         },
     );
     let message = soon(greeting(&room, "alice").queue().await?.sent()).await?;
-    message.erase().await?;
+    // By another client, because erasing it oneself also drops its mentions from the outbox.
+    stage.owners_room.get_message(&message).await?.unwrap().erase().await?;
     until(async || tap.count(is_mention) >= 2).await;
     bob.close().await?;
 
