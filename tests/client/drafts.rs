@@ -7,7 +7,7 @@ use proptest::{
     strategy::ValueTree,
     test_runner::{RngSeed, TestRunner},
 };
-use pubnub_chat::{Channel, Chat, Draft, Element, ErrorKind, Link, Permissions, Suggestion};
+use pubnub_chat::{Channel, Chat, Draft, Element, ErrorKind, Link, Suggestion};
 use serde_json::json;
 
 use crate::support::{
