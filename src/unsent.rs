@@ -15,23 +15,105 @@ use tokio::sync::watch;
 
 use crate::{
     codec::{Raw, Reading, meta_text},
-    model::{ChannelId, Content, Error, Post, Result, SendState, Text, Timetoken, UserId},
+    model::{
+        ChannelId, Content, Error, ErrorKind, Post, Result, SendState, Text, Timetoken, UserId,
+    },
 };
 
 #[derive(Debug, Clone)]
-#[expect(clippy::struct_excessive_bools, reason = "any of them can hold at once")]
+pub(crate) enum SendStage {
+    /// Queued, sending or unconfirmed, and why its last attempt did not succeed.
+    Trying(SendState, Option<Error>),
+    Failed(Error),
+    /// A request that was already open may still get it sent.
+    Cancelled,
+    /// It is out, and those whom it mentions have yet to be told.
+    FollowingUp(Arc<Post>),
+    /// They have been told, or the first attempt at that has failed.
+    Done(Arc<Post>),
+}
+
+/// What can happen to a send.
+pub(crate) enum SendNews {
+    Recorded,
+    Trying(SendState),
+    /// An attempt did not succeed, and there will be another.
+    Setback(Error),
+    Failed(Error),
+    Cancelled,
+    Sent(Arc<Post>),
+    FollowedUp,
+    Closed,
+}
+
+#[derive(Debug, Clone)]
 pub(crate) struct SendProgress {
-    pub(crate) state: SendState,
+    pub(crate) stage: SendStage,
     /// It would survive a crash, as far as this client has a store.
-    pub(crate) recorded: bool,
-    /// Why its last attempt did not succeed.
-    pub(crate) error: Option<Error>,
-    pub(crate) sent_as: Option<Arc<Post>>,
-    /// It is sent, and those whom it mentions have been told or the first attempt at that has failed.
-    pub(crate) is_done: bool,
-    pub(crate) is_cancelled: bool,
+    pub(crate) is_recorded: bool,
     /// Nothing more will happen to it in this client.
-    pub(crate) closed: bool,
+    is_closed: bool,
+}
+
+impl SendProgress {
+    const NEW: Self = Self {
+        stage: SendStage::Trying(SendState::Queued, None),
+        is_recorded: false,
+        is_closed: false,
+    };
+
+    fn step(&mut self, news: SendNews) {
+        match (&mut self.stage, news) {
+            (_, SendNews::Recorded) => self.is_recorded = true,
+            (_, SendNews::Closed) => self.is_closed = true,
+            (SendStage::Trying(state, _), SendNews::Trying(next)) => *state = next,
+            (SendStage::Trying(_, error), SendNews::Setback(latest)) => *error = Some(latest),
+            (SendStage::Failed(_), SendNews::Trying(state)) => {
+                self.stage = SendStage::Trying(state, None);
+            }
+            (SendStage::Trying(..), SendNews::Failed(error)) => {
+                self.stage = SendStage::Failed(error);
+            }
+            (SendStage::Trying(..) | SendStage::Failed(_), SendNews::Cancelled) => {
+                self.stage = SendStage::Cancelled;
+            }
+            (_, SendNews::Sent(post)) => self.stage = SendStage::FollowingUp(post),
+            (SendStage::FollowingUp(post), SendNews::FollowedUp) => {
+                self.stage = SendStage::Done(post.clone());
+            }
+            _ => {}
+        }
+    }
+
+    pub(crate) fn state(&self) -> SendState {
+        match self.stage {
+            SendStage::Trying(state, _) => state,
+            SendStage::Failed(_) | SendStage::Cancelled => SendState::Failed,
+            SendStage::FollowingUp(_) | SendStage::Done(_) => SendState::Sent,
+        }
+    }
+
+    pub(crate) fn error(&self) -> Option<Error> {
+        match &self.stage {
+            SendStage::Trying(_, error) => error.clone(),
+            SendStage::Failed(error) => Some(error.clone()),
+            SendStage::Cancelled => Some(cancelled()),
+            SendStage::FollowingUp(_) | SendStage::Done(_) => None,
+        }
+    }
+
+    pub(crate) fn is_cancelled(&self) -> bool {
+        matches!(self.stage, SendStage::Cancelled)
+    }
+
+    /// Whether a caller has nothing left to wait for.
+    pub(crate) fn is_settled(&self) -> bool {
+        !matches!(self.stage, SendStage::Trying(..) | SendStage::FollowingUp(_))
+    }
+}
+
+pub(crate) fn cancelled() -> Error {
+    Error::new(ErrorKind::Cancelled, "the message was cancelled")
 }
 
 #[derive(Debug)]
@@ -48,7 +130,7 @@ pub(crate) struct Unsent {
     /// The payload's entries for as many of the uploads as are done.
     pub(crate) uploaded: Mutex<Vec<Value>>,
     pub(crate) queued_at: SystemTime,
-    pub(crate) progress: watch::Sender<SendProgress>,
+    progress: watch::Sender<SendProgress>,
 }
 
 impl Unsent {
@@ -61,15 +143,6 @@ impl Unsent {
     ) -> Arc<Self> {
         static SEQUENCE: AtomicU64 = AtomicU64::new(1);
         let sequence = SEQUENCE.fetch_add(1, Ordering::Relaxed);
-        let progress = SendProgress {
-            state: SendState::Queued,
-            recorded: false,
-            error: None,
-            sent_as: None,
-            is_done: false,
-            is_cancelled: false,
-            closed: false,
-        };
         let post = read_own(&content, &id, sender, &channel, Timetoken(0));
         Arc::new(Self {
             key: post.row_key(),
@@ -80,7 +153,7 @@ impl Unsent {
             content,
             queued_at,
             uploaded: Mutex::default(),
-            progress: watch::Sender::new(progress),
+            progress: watch::Sender::new(SendProgress::NEW),
         })
     }
 
@@ -94,19 +167,29 @@ impl Unsent {
         Post { send_key: Some(self.key.clone()), ..post }
     }
 
+    pub(crate) fn progress(&self) -> SendProgress {
+        self.progress.borrow().clone()
+    }
+
+    pub(crate) fn step(&self, news: SendNews) {
+        self.progress.send_modify(|progress| progress.step(news));
+    }
+
     /// Waits until its progress passes `wanted`, or can no longer change.
     pub(crate) async fn until(&self, wanted: impl Fn(&SendProgress) -> bool) -> SendProgress {
         let mut changes = self.progress.subscribe();
         // It cannot fail, since `self` holds the sender.
-        let reached = changes.wait_for(|progress| progress.closed || wanted(progress)).await;
-        reached.map_or_else(|_| self.progress.borrow().clone(), |progress| progress.clone())
+        let reached = changes.wait_for(|progress| progress.is_closed || wanted(progress)).await;
+        reached.map_or_else(|_| self.progress(), |progress| progress.clone())
     }
 
     pub(crate) async fn sent(&self) -> Result<Arc<Post>> {
-        let progress =
-            self.until(|progress| progress.is_done || progress.state == SendState::Failed).await;
-        let failure = progress.error.filter(|_| progress.state == SendState::Failed);
-        progress.sent_as.ok_or_else(|| failure.unwrap_or_else(Error::closed))
+        match self.until(SendProgress::is_settled).await.stage {
+            SendStage::FollowingUp(post) | SendStage::Done(post) => Ok(post),
+            SendStage::Failed(error) => Err(error),
+            SendStage::Cancelled => Err(cancelled()),
+            SendStage::Trying(..) => Err(Error::closed()),
+        }
     }
 }
 
@@ -126,4 +209,43 @@ fn read_own(
         meta: meta.as_deref(),
         custom_type: content.options.custom_type.clone(),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn after(story: impl IntoIterator<Item = SendNews>) -> (SendState, Option<ErrorKind>, bool) {
+        let mut progress = SendProgress::NEW;
+        story.into_iter().for_each(|news| progress.step(news));
+        (progress.state(), progress.error().map(|error| error.kind()), progress.is_settled())
+    }
+
+    fn sent() -> SendNews {
+        let (me, content) = ("me".into(), Content::new(Value::Null));
+        let send = Unsent::new("id".into(), &me, "c".into(), content, SystemTime::UNIX_EPOCH);
+        SendNews::Sent(send.to_post(&me, Timetoken(1)).into())
+    }
+
+    #[test]
+    fn a_setback_shows_through_the_next_attempt_and_a_retry_clears_a_failure() {
+        let sending = || SendNews::Trying(SendState::Sending);
+        let set_back = after([SendNews::Setback(Error::closed()), sending()]);
+        assert_eq!(set_back, (SendState::Sending, Some(ErrorKind::Closed), false));
+        let retried = after([SendNews::Failed(Error::closed()), sending()]);
+        assert_eq!(retried, (SendState::Sending, None, false));
+    }
+
+    #[test]
+    fn only_arriving_undoes_a_cancellation() {
+        let tried = after([SendNews::Cancelled, SendNews::Trying(SendState::Queued)]);
+        assert_eq!(tried, (SendState::Failed, Some(ErrorKind::Cancelled), true));
+        assert_eq!(after([SendNews::Cancelled, sent()]), (SendState::Sent, None, false));
+    }
+
+    #[test]
+    fn a_sent_message_settles_once_it_is_followed_up() {
+        let done = after([sent(), SendNews::Cancelled, SendNews::FollowedUp]);
+        assert_eq!(done, (SendState::Sent, None, true));
+    }
 }

@@ -7,9 +7,8 @@ use std::{
 
 use super::{
     engine::{
-        follower::Follower,
+        Follower, Found, Read,
         machine::{Command, Engine},
-        read::{Found, Read},
     },
     followers::{
         conversations::{list::ConversationList, rules::Rules},
@@ -68,12 +67,12 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
             Some(mailbox(Changes::new()).0),
         )),
         Box::new(ConversationList::new(conversations, rules, 1, None, mailbox(Changes::new()).0)),
-        Box::new(Feed::new(
-            vec![channel()],
-            start,
-            distinct_object_events(),
-            mailbox(Events::new(4)).0,
-        )),
+        Box::new(Feed {
+            channels: vec![channel()],
+            opened_at: start,
+            pick: distinct_object_events(),
+            reader: mailbox(Events::new(4)).0,
+        }),
         Box::new(MessageFeed::new(channel(), feed)),
         Box::new(Timeline::new(timeline, mailbox(Changes::new()).0)),
         Box::new(Occupancy::new(channel(), start, mailbox(States::new(1)).0)),
@@ -91,7 +90,7 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
     for follower in followers {
         engine.follow(follower, None, now);
     }
-    let position = answer.position;
+    let cursor = answer.cursor;
     let (mut answer, mut waiting) = (Some(answer), None);
     for step in 0..6 {
         now += second;
@@ -102,9 +101,9 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
         }
         for command in engine.advance(now) {
             match command {
-                Command::Poll(poll) if poll.position.is_some() => waiting = Some(poll),
+                Command::Poll(poll) if poll.cursor.is_some() => waiting = Some(poll),
                 Command::Poll(poll) => {
-                    engine.on_answer(&poll, Ok(Answer { position, events: Vec::new() }), now);
+                    engine.on_answer(&poll, Ok(Answer { cursor, events: Vec::new() }), now);
                 }
                 Command::Read(job) => {
                     let rows = ["c", "u"].map(|id| Entry {

@@ -14,11 +14,11 @@ use crate::{
     codec::has_send_id,
     host::{self, sleep, sleep_until},
     live::engine::{hub::Attached, publisher::Context},
-    model::{ChannelId, Error, ErrorKind, Post, Result, Timetoken, UserId},
+    model::{ChannelId, Post, Result, Timetoken, UserId},
     rest::messaging::{Messaging, Span, Stretch},
     store::{Journal, JournalEntry},
     transport::{Backoff, Repeat},
-    unsent::Unsent,
+    unsent::{SendNews, SendProgress, Unsent, cancelled},
 };
 
 /// History is searched from this long before an attempt began.
@@ -140,7 +140,7 @@ impl Driver {
                     )
                     .is_some_and(|error| may_pass(&error))
             });
-            send.progress.send_modify(|progress| progress.is_done = true);
+            send.step(SendNews::FollowedUp);
             if !untold.is_empty() {
                 failures = failures.saturating_add(1);
                 sleep(self.backoff.pause(failures, fastrand::u64(..))).await;
@@ -149,10 +149,10 @@ impl Driver {
     }
 
     async fn publish(&self, send: &Arc<Unsent>, mode: Mode) -> Result<Timetoken> {
-        // Uploads can take minutes.
+        // Uploads can take minutes, so cancelling does not wait for them.
         tokio::select! {
             biased;
-            _ = send.until(|progress| progress.is_cancelled) => return Err(Error::new(ErrorKind::Cancelled, "the message was cancelled")),
+            _ = send.until(SendProgress::is_cancelled) => return Err(cancelled()),
             prepared = self.courier.prepare(send.clone()) => prepared.map_err(|error| error.with_unsent(true))?,
         }
         let (id, repeat) = match mode {

@@ -125,9 +125,10 @@ impl OutboxHandle {
         }
         let drained = channels.into_values().map(|sends| async move {
             for send in sends {
-                let progress =
-                    send.until(|progress| progress.is_done || progress.error.is_some()).await;
-                if !matches!(progress.state, SendState::Sent | SendState::Failed) {
+                let progress = send
+                    .until(|progress| progress.is_settled() || progress.error().is_some())
+                    .await;
+                if !matches!(progress.state(), SendState::Sent | SendState::Failed) {
                     break;
                 }
             }

@@ -16,9 +16,9 @@ use crate::{
 /// Who waits for a send, and so how long it is tried.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Mode {
-    /// Nobody. It is tried until it is sent or refused.
+    /// Nobody waits. It is tried until it is sent or refused.
     Queued,
-    /// A caller, who gets an error rather than wait for the network.
+    /// A caller waits, and gets an error rather than wait for the network.
     Awaited {
         ordered: bool,
         /// False if the message left no room for its id, so that it cannot be looked for.
@@ -83,7 +83,7 @@ impl Waiting {
         }
     }
 
-    /// The rate limiter counts a send once, however often it is tried.
+    /// The gap to leave after it, on its first attempt only: the rate limiter counts a send once.
     pub(super) fn first_gap(&self) -> Option<Duration> {
         self.send
             .content
@@ -94,7 +94,7 @@ impl Waiting {
 
     /// Ends its pause, unless the service asked for that.
     pub(super) fn hurry(&mut self, now: Instant) {
-        let error = self.send.progress.borrow().error.clone();
+        let error = self.send.progress().error();
         if let Step::Ready { at } | Step::Unconfirmed { look_at: at, .. } = &mut self.step
             && error.is_none_or(|error| error.kind() != ErrorKind::RateLimited)
         {

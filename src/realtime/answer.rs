@@ -25,7 +25,7 @@ const ACTION: u64 = 3;
 
 /// The subscribe cursor. It is only ever echoed, never compared or derived from an event.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-pub(crate) struct Position {
+pub(crate) struct SubscribeCursor {
     #[serde(rename = "t")]
     pub(crate) timetoken: Timetoken,
     #[serde(rename = "r", default)]
@@ -34,36 +34,36 @@ pub(crate) struct Position {
 
 #[derive(Debug)]
 pub(crate) struct Answer {
-    pub(crate) position: Position,
+    pub(crate) cursor: SubscribeCursor,
     /// `None` for an envelope that is of no use to us. Those still count towards a full buffer.
     pub(crate) events: Vec<Option<Event>>,
 }
 
 #[derive(Deserialize)]
 struct Wire<M> {
-    t: Position,
+    t: SubscribeCursor,
     m: Vec<M>,
 }
 
 impl Answer {
     /// Decodes in one pass if it can, and otherwise envelope by envelope, skipping the bad ones.
     pub(crate) fn decode(body: &[u8], codec: &Codec) -> Result<Self> {
-        if let Some(Wire::<Envelope> { t: position, m }) =
+        if let Some(Wire::<Envelope> { t: cursor, m }) =
             std::str::from_utf8(body).ok().and_then(|text| serde_json::from_str(text).ok())
         {
             return Ok(Self {
-                position,
+                cursor,
                 events: m.into_iter().map(|envelope| envelope.open(codec)).collect(),
             });
         }
-        let Wire::<Box<RawValue>> { t: position, m } = decode(body)?;
+        let Wire::<Box<RawValue>> { t: cursor, m } = decode(body)?;
         let events = m.iter().map(|raw| {
             serde_json::from_str::<Envelope>(&json::mend(raw.get()))
                 .inspect_err(|_| tracing::debug!("skipped an event that could not be decoded"))
                 .ok()?
                 .open(codec)
         });
-        Ok(Self { position, events: events.collect() })
+        Ok(Self { cursor, events: events.collect() })
     }
 }
 
@@ -72,7 +72,7 @@ impl Answer {
 struct Envelope<'a> {
     kind: u64,
     channel: Option<ChannelId>,
-    stamp: Option<Position>,
+    stamp: Option<SubscribeCursor>,
     publisher: Option<UserId>,
     custom_type: Option<SmolStr>,
     meta: Option<&'a RawValue>,

@@ -56,7 +56,7 @@ impl Links {
             .query("heartbeat", self.presence_timeout.as_secs())
             .repeat(Repeat::Never)
             .unthrottled()
-            .renews_token(poll.position.is_none())
+            .renews_token(poll.cursor.is_none())
     }
 
     async fn long_poll(&self, poll: &Poll) -> Result<Answer> {
@@ -67,9 +67,9 @@ impl Links {
         );
         let request = self
             .request(path, poll)
-            .query("tt", poll.position.map_or(0, |position| position.timetoken.as_u64()))
-            .query_if("tr", poll.position.and_then(|position| position.region))
-            .timeout(poll.position.map(|_| self.poll_timeout));
+            .query("tt", poll.cursor.map_or(0, |cursor| cursor.timetoken.as_u64()))
+            .query_if("tr", poll.cursor.and_then(|cursor| cursor.region))
+            .timeout(poll.cursor.map(|_| self.poll_timeout));
         Answer::decode(&self.transport.send(&request).await?, &self.codec)
     }
 }

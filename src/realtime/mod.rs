@@ -10,7 +10,7 @@ mod subscription;
 mod websocket;
 
 pub(crate) use self::{
-    answer::{Answer, Position},
+    answer::{Answer, SubscribeCursor},
     debounce::Debounce,
     link::{Links, PollLink},
     shard::{Poll, ShardId},

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use super::Position;
+use super::SubscribeCursor;
 use crate::{
     host::Instant,
     model::{ChannelId, Error, ErrorKind},
@@ -20,7 +20,7 @@ pub(crate) struct Poll {
     pub(crate) serial: u64,
     pub(crate) channels: Arc<[ChannelId]>,
     /// `None` asks for a handshake.
-    pub(crate) position: Option<Position>,
+    pub(crate) cursor: Option<SubscribeCursor>,
 }
 
 impl Poll {
@@ -44,7 +44,7 @@ pub(super) struct Shard {
     names: Option<Arc<[ChannelId]>>,
     name_bytes: usize,
     uncovered: usize,
-    pub(super) position: Option<Position>,
+    pub(super) cursor: Option<SubscribeCursor>,
     pub(super) phase: Phase,
     pub(super) serial: u64,
     pub(super) failures: u32,
@@ -60,7 +60,7 @@ impl Shard {
             names: None,
             name_bytes: 0,
             uncovered: 0,
-            position: None,
+            cursor: None,
             phase: Phase::Pausing { until: now },
             serial: 0,
             failures: 0,

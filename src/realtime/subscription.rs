@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{
-    Debounce, Poll, Position, ShardId,
+    Debounce, Poll, ShardId, SubscribeCursor,
     shard::{Phase, Shard},
 };
 use crate::{
@@ -220,7 +220,7 @@ impl Subscription {
     pub(crate) fn on_answer(
         &mut self,
         poll: &Poll,
-        position: Position,
+        cursor: SubscribeCursor,
         events: usize,
         now: Instant,
     ) -> bool {
@@ -230,16 +230,16 @@ impl Subscription {
             return false;
         };
         let waited = shard.waited(now);
-        if poll.position.is_none() {
+        if poll.cursor.is_none() {
             // A handshake's own timetoken would skip whatever happened since the saved one.
-            let timetoken = shard.position.map_or(position.timetoken, |saved| saved.timetoken);
-            shard.position = Some(Position { timetoken, ..position });
+            let timetoken = shard.cursor.map_or(cursor.timetoken, |saved| saved.timetoken);
+            shard.cursor = Some(SubscribeCursor { timetoken, ..cursor });
             let reconnected = shard.trouble.take().is_some();
             tracing::debug!(channels = poll.channels.len(), reconnected, ?waited, "subscribed");
             self.round_trip = waited;
             self.settling_until = Some(now + (waited * 2).min(MAX_SETTLE));
         } else {
-            shard.position = Some(position);
+            shard.cursor = Some(cursor);
             shard.failures = 0;
             shard.instant_empty_answers = if events == 0 && waited < EMPTY_ANSWER_PAUSE {
                 shard.instant_empty_answers + 1
@@ -270,7 +270,7 @@ impl Subscription {
             return;
         };
         tracing::debug!(error = %error.for_log(), channels = poll.channels.len(), "subscribe failed");
-        let was_polling = poll.position.is_some();
+        let was_polling = poll.cursor.is_some();
         if was_polling && shard.waited(now) >= HEALTHY_POLL {
             shard.failures = 0;
         }
@@ -291,7 +291,7 @@ impl Subscription {
             && matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::InvalidResponse)
         {
             // The same cursor would get the same answer for ever.
-            shard.position = None;
+            shard.cursor = None;
         }
         self.pause(poll.shard, error, now);
     }
@@ -311,7 +311,7 @@ impl Subscription {
             ConnectionState::Paused
         } else if working.iter().any(|shard| shard.trouble.is_some()) {
             ConnectionState::Reconnecting
-        } else if working.iter().any(|shard| shard.position.is_some()) {
+        } else if working.iter().any(|shard| shard.cursor.is_some()) {
             ConnectionState::Connected
         } else if adding || !working.is_empty() {
             ConnectionState::Connecting
@@ -441,10 +441,10 @@ impl Subscription {
             (shard.serial, shard.phase) = (0, Phase::Pausing { until: now });
             return;
         }
-        let position = shard.position.filter(|_| shard.covers_all() && !force_handshake);
+        let cursor = shard.cursor.filter(|_| shard.covers_all() && !force_handshake);
         self.last_serial += 1;
         shard.serial = self.last_serial;
-        shard.phase = if position.is_some() {
+        shard.phase = if cursor.is_some() {
             Phase::Polling { since: now }
         } else {
             Phase::Handshaking { since: now }
@@ -453,7 +453,7 @@ impl Subscription {
             shard: id,
             serial: shard.serial,
             channels: shard.names(),
-            position,
+            cursor,
         }));
     }
 }

@@ -14,7 +14,7 @@ use tokio_tungstenite::{
     },
 };
 
-use super::{Answer, Links, Poll, Position};
+use super::{Answer, Links, Poll, SubscribeCursor};
 use crate::{
     host::timeout,
     model::{ChannelId, Error, ErrorKind, Result},
@@ -33,7 +33,7 @@ struct Socket {
     /// The id of the last request sent. Frames for earlier ones may still be on their way.
     request_id: u64,
     /// The poll that the server will answer next without being asked.
-    pushing: Option<(Arc<[ChannelId]>, Position)>,
+    pushing: Option<(Arc<[ChannelId]>, SubscribeCursor)>,
 }
 
 #[derive(Deserialize)]
@@ -73,7 +73,7 @@ impl WebSocketLink {
                 WebSocketStream::from_raw_socket(connection, Role::Client, Some(config)).await;
             held.insert(Socket { stream, token_generation, request_id: 0, pushing: None })
         };
-        let answer = match poll.position {
+        let answer = match poll.cursor {
             Some(_) => socket.exchange(poll, &self.links).await,
             None => with_deadline(self.links.timeout, socket.exchange(poll, &self.links)).await,
         };
@@ -86,16 +86,16 @@ impl WebSocketLink {
 
 impl Socket {
     async fn exchange(&mut self, poll: &Poll, links: &Links) -> Result<Answer> {
-        let continues = self.pushing.as_ref().is_some_and(|(channels, position)| {
-            Arc::ptr_eq(channels, &poll.channels) && poll.position == Some(*position)
+        let continues = self.pushing.as_ref().is_some_and(|(channels, cursor)| {
+            Arc::ptr_eq(channels, &poll.channels) && poll.cursor == Some(*cursor)
         });
         if !continues {
             self.pushing = None;
             self.request_id += 1;
             let mut request = json!({ "id": self.request_id, "channels": poll.channels });
-            if let Some(position) = poll.position {
-                request["tt"] = json!(position.timetoken);
-                if let Some(region) = position.region {
+            if let Some(cursor) = poll.cursor {
+                request["tt"] = json!(cursor.timetoken);
+                if let Some(region) = cursor.region {
                     request["tr"] = json!(region);
                 }
             }
@@ -114,7 +114,7 @@ impl Socket {
                 return Err(error);
             }
             let answer = Answer::decode(frame.as_bytes(), &links.codec)?;
-            self.pushing = Some((poll.channels.clone(), answer.position));
+            self.pushing = Some((poll.channels.clone(), answer.cursor));
             return Ok(answer);
         }
     }

@@ -9,12 +9,9 @@ use super::{
     world::World,
 };
 use crate::{
-    live::engine::{
-        machine::Command,
-        read::{Found, Job, Read},
-    },
+    live::engine::{Found, Read, machine::Command, read::Job},
     model::{Body, ChannelId, Entry, Error, ErrorKind, Event, Listing, Map, Owner, Timetoken},
-    realtime::{Answer, Poll, Position, ShardId},
+    realtime::{Answer, Poll, ShardId, SubscribeCursor},
     rest::messaging::{Moment, Span},
     transport::refusal,
 };
@@ -137,9 +134,10 @@ impl World {
     fn answer_polls(&mut self) {
         for poll in std::mem::take(&mut self.network.waiting) {
             let Network { events, expired, offline, open, .. } = &self.network;
-            let position = Position { timetoken: Timetoken(events.len() as u64), region: None };
+            let cursor =
+                SubscribeCursor { timetoken: Timetoken(events.len() as u64), region: None };
             let from = poll
-                .position
+                .cursor
                 .map_or(events.len(), |cursor| usize::try_from(cursor.timetoken.0).unwrap());
             let new = events[from.max(*expired)..]
                 .iter()
@@ -149,12 +147,12 @@ impl World {
             if open.get(&poll.shard) != Some(&poll.serial) {
                 continue;
             }
-            if !offline && poll.position.is_some() && new.is_empty() {
+            if !offline && poll.cursor.is_some() && new.is_empty() {
                 self.network.waiting.push(poll);
                 continue;
             }
             let answer =
-                if *offline { Err(unreachable()) } else { Ok(Answer { position, events: new }) };
+                if *offline { Err(unreachable()) } else { Ok(Answer { cursor, events: new }) };
             self.travel_in_this_run(move |world| {
                 if world.network.open.get(&poll.shard) == Some(&poll.serial) {
                     world.note(|| format!("answer {}", describe(answer.as_ref().ok())));

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     live::{
-        engine::follower::Follower,
+        engine::Follower,
         followers::{
             message_feed::{FeedSettings, MessageFeed},
             roster::{Roster, RosterSettings},

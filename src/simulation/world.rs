@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     live::{
-        engine::{follower::OwnWrite, machine::Engine, registry::FollowerId},
+        engine::{OwnWrite, machine::Engine, registry::FollowerId},
         followers::timeline::Timeline,
     },
     model::{Body, ChannelId, ConnectionState, Key, Listing, Owner},

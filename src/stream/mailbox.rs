@@ -68,6 +68,11 @@ pub(crate) struct Sender<Q> {
 }
 
 impl<Q: Queue> Sender<Q> {
+    /// Whether its reader is gone. Dropping it then wakes nobody.
+    pub(crate) fn is_abandoned(&self) -> bool {
+        Arc::strong_count(&self.shared) == 1
+    }
+
     pub(crate) fn send(&self, wakes: &mut Wakes, push: impl FnOnce(&mut Q)) {
         let mut shared = self.shared.lock();
         push(&mut shared.queue);

@@ -10,8 +10,8 @@ use super::{
 use crate::{
     chat::client::dialect::Dialect,
     config::chat::ChatSettings,
-    live::{engine::hub::Hub, followers::recent::Recent},
-    model::{ChannelId, Status, UserData, UserId},
+    live::engine::hub::Hub,
+    model::{ChannelId, Recent, Status, UserData, UserId},
     outbox::OutboxHandle,
     rest::{messaging::Messaging, objects::Objects},
     store::{Cache, Store},

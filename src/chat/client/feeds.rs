@@ -5,7 +5,7 @@
 use super::chat::Chat;
 use crate::{
     live::{
-        engine::follower::Follower,
+        engine::Follower,
         followers::{
             feed::Feed,
             message_feed::{FeedSettings, MessageFeed},
@@ -37,7 +37,8 @@ impl Chat {
             Body::Signal(signal) if mutes.contains(signal.publisher.as_ref()) => None,
             _ => pick(event),
         };
-        let feed = Feed::new(channels, self.messaging().time().await?, pick, sender);
+        let feed =
+            Feed { channels, opened_at: self.messaging().time().await?, pick, reader: sender };
         Ok(Updates::new(receiver, self.hub().open(feed).await?, Some))
     }
 

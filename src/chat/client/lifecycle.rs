@@ -27,7 +27,7 @@ use crate::{
         engine::hub::Hub,
         followers::{mute_list::MuteList, own_profile::OwnProfile},
     },
-    model::{Field, Key, Owner, Patch, Result, UserData, UserId},
+    model::{Field, Key, Owner, Patch, Result, SendState, UserData, UserId},
     outbox::OutboxHandle,
     rest::{
         messaging::Messaging,
@@ -235,7 +235,7 @@ impl Close {
         if let Some(store) = &client.store {
             store.close().await?;
         }
-        unsent.retain(|send| send.progress.borrow().sent_as.is_none());
+        unsent.retain(|send| send.progress().state() != SendState::Sent);
         if !unsent.is_empty() {
             tracing::info!(
                 messages = unsent.len(),

@@ -4,8 +4,7 @@ use parking_lot::Mutex;
 
 use crate::{
     host::{self, Instant},
-    live::followers::recent_actions::RecentActions,
-    model::{Action, ChannelId, Map, Post},
+    model::{Action, ChannelId, Map, Post, RecentActions},
     rest::messaging::HISTORY_LAG,
 };
 

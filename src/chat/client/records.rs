@@ -9,7 +9,7 @@ use crate::{
     conventions::{
         CHANNEL_KEYS, MEMBERSHIP_KEYS, USER_KEYS, carry_reserved, read_position::keep_joining_time,
     },
-    live::engine::follower::OwnWrite,
+    live::engine::OwnWrite,
     model::{
         Custom, Edit, Entry, Error, ErrorKind, Field, Key, Listing, Owner, Patch, Record, Result,
     },

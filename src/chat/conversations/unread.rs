@@ -14,8 +14,7 @@ use crate::{
         entities::{entity::Entity, membership::Membership},
     },
     conventions::read_position::unread_after,
-    live::followers::repeats::Repeats,
-    model::{ChannelId, ErrorKind, MAX_PAGE_SIZE, Map, Post, Result, Timetoken},
+    model::{ChannelId, ErrorKind, MAX_PAGE_SIZE, Map, Post, Repeats, Result, Timetoken},
     rest::messaging::{Actions, SHORT_PAGE, Span, Stretch, history_batches},
     transport::{CONCURRENT_REQUESTS, chunks},
 };

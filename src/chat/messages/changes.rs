@@ -13,7 +13,7 @@ use crate::{
         turns::{Subject, Turn},
     },
     conventions::moderation::MODERATOR,
-    live::engine::follower::OwnWrite,
+    live::engine::OwnWrite,
     model::{Action, ActionKind, ChannelId, Error, ErrorKind, Result},
     store::CacheNote,
 };

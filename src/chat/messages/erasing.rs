@@ -4,7 +4,7 @@ use futures_util::future::try_join_all;
 
 use super::message::Message;
 use crate::{
-    awaitable::awaitable, conventions::references::thread_id, live::engine::follower::OwnWrite,
+    awaitable::awaitable, conventions::references::thread_id, live::engine::OwnWrite,
     model::Result, store::Erasure,
 };
 

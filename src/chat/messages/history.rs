@@ -7,8 +7,7 @@ use crate::{
         client::{chat::Chat, feeds::ReadPost},
         entities::{channel::Channel, directory::Find},
     },
-    live::followers::repeats::Repeats,
-    model::{ChannelId, Post, Result, Timetoken, check_page_size},
+    model::{ChannelId, Post, Repeats, Result, Timetoken, check_page_size},
     rest::messaging::{Span, Stretch},
     stream::Paged,
 };

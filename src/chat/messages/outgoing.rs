@@ -76,12 +76,12 @@ impl QueueText {
         async move {
             let send = submitted?;
             let progress = send
-                .until(|progress| progress.recorded || progress.state == SendState::Failed)
+                .until(|progress| progress.is_recorded || progress.state() == SendState::Failed)
                 .await;
-            if progress.recorded {
+            if progress.is_recorded {
                 Ok(Outgoing { chat, send })
             } else {
-                Err(progress.error.unwrap_or_else(Error::closed))
+                Err(progress.error().unwrap_or_else(Error::closed))
             }
         }
     }
@@ -124,12 +124,12 @@ impl Outgoing {
 
     /// How far it has come by now.
     pub fn state(&self) -> SendState {
-        self.send.progress.borrow().state
+        self.send.progress().state()
     }
 
     /// Why it has failed, or why the last attempt did if it is still being tried.
     pub fn error(&self) -> Option<Error> {
-        self.send.progress.borrow().error.clone()
+        self.send.progress().error()
     }
 
     /// Waits until it is sent, however long that takes. Fails if it is refused or cancelled, or if

@@ -5,7 +5,7 @@ use futures_util::future::join;
 use crate::{
     awaitable::plain_calls,
     chat::client::chat::Chat,
-    live::engine::follower::Notice,
+    live::engine::Notice,
     model::{Error, Result, UserId},
     store::MuteState,
 };

@@ -32,9 +32,7 @@ pub(crate) struct Hub {
     owned: Arc<CloseOnDrop>,
 }
 
-struct CloseOnDrop {
-    shared: Arc<Shared>,
-}
+struct CloseOnDrop(Arc<Shared>);
 
 /// The part that the driver holds too.
 pub(crate) struct Shared {
@@ -46,7 +44,7 @@ pub(crate) struct Shared {
 
 struct State {
     engine: Engine,
-    status_readers: Vec<(Tick, Sender<States<Status>>)>,
+    status_readers: Vec<Sender<States<Status>>>,
     last_status: Status,
 }
 
@@ -67,10 +65,11 @@ impl Shared {
         let state = &mut *guard;
         let result = action(state, host::now());
         let mut wakes = std::mem::take(&mut state.engine.wakes);
+        state.status_readers.retain(|reader| !reader.is_abandoned());
         if !state.status_readers.is_empty() {
             let status = state.engine.status();
             if !status.same_as(&state.last_status) {
-                for (_, reader) in &state.status_readers {
+                for reader in &state.status_readers {
                     reader.send(&mut wakes, |states| states.push(0, Some(status.clone())));
                 }
                 state.last_status = status;
@@ -92,7 +91,7 @@ impl Shared {
 
 impl Drop for CloseOnDrop {
     fn drop(&mut self) {
-        self.shared.close();
+        self.0.close();
     }
 }
 
@@ -110,11 +109,11 @@ impl Hub {
             stopped: CancellationToken::new(),
         });
         transport.runtime().spawn(Driver::new(shared.clone(), transport, messaging, config)?.run());
-        Ok(Self { owned: Arc::new(CloseOnDrop { shared }) })
+        Ok(Self { owned: Arc::new(CloseOnDrop(shared)) })
     }
 
     fn shared(&self) -> &Shared {
-        &self.owned.shared
+        &self.owned.0
     }
 
     fn change<R>(&self, action: impl FnOnce(&mut Engine, Instant) -> R) -> R {
@@ -170,7 +169,7 @@ impl Hub {
     pub(crate) fn attach<P: Publisher + 'static>(&self, publisher: P) -> Attached<P> {
         let publisher = Arc::new(Mutex::new(publisher));
         self.change(|engine, _| engine.set_publisher(publisher.clone()));
-        Attached { shared: self.owned.shared.clone(), publisher: Arc::downgrade(&publisher) }
+        Attached { shared: self.owned.0.clone(), publisher: Arc::downgrade(&publisher) }
     }
 
     /// Call before sending a write, and pass the result to [`Self::wrote`].
@@ -212,40 +211,20 @@ impl Hub {
     /// The current status, and then each change.
     pub(crate) fn on_status(&self) -> Updates<Status> {
         let (sender, receiver) = mailbox(States::new(1));
-        let (id, unused) = self.shared().with_state(|state, now| {
-            let status = state.engine.status();
-            sender.send(&mut state.engine.wakes, |states| states.push(0, Some(status.clone())));
-            state.last_status = status;
-            let id = state.engine.next_tick(now);
-            if state.engine.is_closed() {
-                return (id, Some(sender));
-            }
-            state.status_readers.push((id, sender));
-            (id, None)
+        self.shared().with_state(|state, _| {
+            state.last_status = state.engine.status();
+            let status = state.last_status.clone();
+            sender.send(&mut state.engine.wakes, |states| states.push(0, Some(status)));
+            // Nobody waits on the receiver yet, so the sender may be dropped under the lock.
+            state.status_readers.extend((!state.engine.is_closed()).then_some(sender));
         });
-        drop(unused);
-        Updates::new(receiver, StatusReader { hub: self.clone(), id }, |(_, status)| status)
+        Updates::new(receiver, self.clone(), |(_, status)| status)
     }
 
     /// Ends every stream, and waits until the channels have been left.
     pub(crate) async fn close(&self) {
         self.shared().close();
         self.shared().stopped.cancelled().await;
-    }
-}
-
-struct StatusReader {
-    hub: Hub,
-    id: Tick,
-}
-
-impl Drop for StatusReader {
-    fn drop(&mut self) {
-        let mut state = self.hub.shared().state.lock();
-        let reader: Vec<_> =
-            state.status_readers.extract_if(.., |(id, _)| *id == self.id).collect();
-        drop(state);
-        drop(reader);
     }
 }
 

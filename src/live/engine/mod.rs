@@ -1,11 +1,16 @@
 //! Routes events to followers and schedules their reads. Knows no one kind of follower.
 
-pub(crate) mod driver;
-pub(crate) mod follower;
+mod driver;
+mod follower;
 pub(crate) mod hub;
 pub(crate) mod machine;
 pub(crate) mod publisher;
 pub(crate) mod read;
-pub(crate) mod reads;
+mod reads;
 pub(crate) mod registry;
-pub(crate) mod slots;
+mod slots;
+
+pub(crate) use self::{
+    follower::{Context, Effect, Follower, Input, Interest, Needs, Notice, OwnWrite, Part, Tick},
+    read::{Found, Read, Want},
+};

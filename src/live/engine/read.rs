@@ -81,10 +81,8 @@ impl Read {
             }
             (Self::Counts(mut positions), Self::Counts(more)) => {
                 for (channel, position) in more {
-                    positions
-                        .entry(channel)
-                        .and_modify(|held| *held = position.min(*held))
-                        .or_insert(position);
+                    let held = positions.entry(channel).or_insert(position);
+                    *held = position.min(*held);
                 }
                 Self::Counts(positions)
             }
@@ -95,10 +93,9 @@ impl Read {
     pub(crate) async fn fetch(&self, objects: &Objects, messaging: &Messaging) -> Result<Found> {
         Ok(match self {
             Self::Object(owner) => {
-                let listing = if matches!(owner, Owner::User(_)) {
-                    Listing::Users
-                } else {
-                    Listing::Channels
+                let listing = match owner {
+                    Owner::User(_) => Listing::Users,
+                    Owner::Channel(_) => Listing::Channels,
                 };
                 Found::rows(listing, objects.find(owner).await?)
             }
@@ -118,11 +115,8 @@ impl Read {
             }
             Self::Latest(channels, since) => {
                 let channels: Vec<_> = channels.iter().cloned().collect();
-                let pages = messaging.latest(
-                    &channels,
-                    Some(*since).filter(|since| since.0 > 0),
-                    SHORT_PAGE,
-                );
+                let since = Some(*since).filter(|since| since.0 > 0);
+                let pages = messaging.latest(&channels, since, SHORT_PAGE);
                 let (began, pages) = try_join(messaging.moment(), pages).await?;
                 Found::Latest { began, pages }
             }

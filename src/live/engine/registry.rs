@@ -24,28 +24,26 @@ pub(crate) struct Registry {
 }
 
 #[derive(Debug)]
-struct Index<K> {
-    followers: Map<K, Vec<FollowerId>>,
-}
+struct Index<K>(Map<K, Vec<FollowerId>>);
 
 impl<K> Default for Index<K> {
     fn default() -> Self {
-        Self { followers: Map::default() }
+        Self(Map::default())
     }
 }
 
 impl<K: Eq + Hash> Index<K> {
     fn get(&self, key: &K) -> &[FollowerId] {
-        self.followers.get(key).map_or(&[], Vec::as_slice)
+        self.0.get(key).map_or(&[], Vec::as_slice)
     }
 
     fn set(&mut self, key: K, id: FollowerId, present: bool) {
         if present {
-            self.followers.entry(key).or_insert_with(|| Vec::with_capacity(1)).push(id);
-        } else if let Some(ids) = self.followers.get_mut(&key) {
+            self.0.entry(key).or_insert_with(|| Vec::with_capacity(1)).push(id);
+        } else if let Some(ids) = self.0.get_mut(&key) {
             ids.retain(|other| *other != id);
             if ids.is_empty() {
-                self.followers.remove(&key);
+                self.0.remove(&key);
             }
         }
     }
@@ -119,11 +117,10 @@ impl Registry {
                 to.extend(self.by_object.get(&Key::Membership(user.clone(), heard_on.clone())));
             }
             Key::Channel(channel) => {
-                let watchers = self
-                    .subscribers(channel)
-                    .into_iter()
-                    .filter(|id| !self.all_listeners.contains(id));
-                to.extend(watchers.filter(|id| !self.by_object.get(deleted).contains(id)));
+                let is_routed = |id: &FollowerId| {
+                    self.all_listeners.contains(id) || self.by_object.get(deleted).contains(id)
+                };
+                to.extend(self.subscribers(channel).into_iter().filter(|id| !is_routed(id)));
             }
             Key::Membership(..) => {}
         }
@@ -146,7 +143,7 @@ impl Registry {
                 to.extend(self.all_listeners.iter().chain(self.by_object.get(&owner.key())));
                 if record.is_none() {
                     // Its memberships may have gone with it.
-                    to.extend(self.by_object.followers.values().flatten());
+                    to.extend(self.by_object.0.values().flatten());
                 }
             }
             OwnWrite::Membership(owner, id, _) => {

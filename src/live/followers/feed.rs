@@ -1,33 +1,19 @@
 //! Passes on events that cannot be read again.
 
-use super::{recent::Recent, tracked::PUBLISH_LAG};
+use super::tracked::PUBLISH_LAG;
 use crate::{
     host::Instant,
-    live::engine::{
-        follower::{Context, Follower, Input, Interest, Needs},
-        read::Read,
-    },
-    model::{Body, Change, ChannelId, Event, GapCause, ObjectEvent, Post, Timetoken},
+    live::engine::{Context, Follower, Input, Interest, Needs, Read},
+    model::{Body, Change, ChannelId, Event, GapCause, ObjectEvent, Post, Recent, Timetoken},
     stream::{Events, Sender},
 };
 
 pub(crate) struct Feed<T, F> {
-    channels: Vec<ChannelId>,
-    /// A channel that joins a poll is replayed from the poll's cursor, which is older than this.
-    opened_at: Timetoken,
-    pick: F,
-    reader: Sender<Events<T>>,
-}
-
-impl<T, F: FnMut(&Event) -> Option<T>> Feed<T, F> {
-    pub(crate) fn new(
-        channels: Vec<ChannelId>,
-        opened_at: Timetoken,
-        pick: F,
-        reader: Sender<Events<T>>,
-    ) -> Self {
-        Self { channels, opened_at, pick, reader }
-    }
+    pub(crate) channels: Vec<ChannelId>,
+    /// Earlier events are dropped. They come when a channel joins a poll that has an older cursor.
+    pub(crate) opened_at: Timetoken,
+    pub(crate) pick: F,
+    pub(crate) reader: Sender<Events<T>>,
 }
 
 impl<T: Send + 'static, F: FnMut(&Event) -> Option<T> + Send + 'static> Follower for Feed<T, F> {

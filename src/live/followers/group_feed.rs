@@ -4,8 +4,7 @@ use super::message_feed::{FeedSettings, LATENESS, MessageFeed};
 use crate::{
     host::Instant,
     live::engine::{
-        follower::{Context, Effect, Follower, Input, Interest, Needs, Part, Tick},
-        read::{Found, Read, Want},
+        Context, Effect, Follower, Found, Input, Interest, Needs, Part, Read, Tick, Want,
     },
     model::{Body, ChannelId, Event, GapCause, Map, Timetoken},
 };

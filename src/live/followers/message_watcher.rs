@@ -8,10 +8,7 @@ use super::{
 };
 use crate::{
     host::Instant,
-    live::engine::{
-        follower::{Context, Follower, Input, Interest, Needs},
-        read::{Found, Read, Want},
-    },
+    live::engine::{Context, Follower, Found, Input, Interest, Needs, Read, Want},
     model::{ChannelId, Post},
     rest::messaging::Span,
     stream::{Sender, States},

@@ -5,10 +5,7 @@ use std::{collections::BTreeSet, sync::Arc};
 use super::watcher::Watcher;
 use crate::{
     host::Instant,
-    live::engine::{
-        follower::{Context, Effect, Follower, Input, Interest, Needs, Notice},
-        read::Read,
-    },
+    live::engine::{Context, Effect, Follower, Input, Interest, Needs, Notice, Read},
     model::{Key, Record, UserId},
     store::Mutes,
 };

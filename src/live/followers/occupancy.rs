@@ -6,17 +6,11 @@ use std::{
     time::Duration,
 };
 
-use super::{
-    recent::Recent,
-    rereads::{ALL, Rereads},
-};
+use super::rereads::{ALL, Rereads};
 use crate::{
     host::Instant,
-    live::engine::{
-        follower::{Context, Follower, Input, Interest, Needs},
-        read::{Found, Read, Want},
-    },
-    model::{Body, ChannelId, Event, PresenceChange, Timetoken, UserId},
+    live::engine::{Context, Follower, Found, Input, Interest, Needs, Read, Want},
+    model::{Body, ChannelId, Event, PresenceChange, Recent, Timetoken, UserId},
     stream::{Sender, States},
 };
 

@@ -6,10 +6,7 @@ use parking_lot::Mutex;
 
 use crate::{
     host::Instant,
-    live::engine::{
-        follower::{Context, Follower, Input, Interest, Needs, Notice},
-        read::{Found, Read, Want},
-    },
+    live::engine::{Context, Follower, Found, Input, Interest, Needs, Notice, Read, Want},
     model::{Owner, UserData},
     store::{Cache, CacheNote},
 };
@@ -71,7 +68,7 @@ impl Follower for OwnProfile {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{live::engine::follower::Tick, model::Listing, transport::refusal};
+    use crate::{live::engine::Tick, model::Listing, transport::refusal};
 
     #[test]
     fn it_reads_once_online_until_it_is_answered_or_refused() {

@@ -2,9 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{
-    host::Instant, live::engine::follower::Input, model::Timetoken, rest::messaging::HISTORY_LAG,
-};
+use crate::{host::Instant, live::engine::Input, model::Timetoken, rest::messaging::HISTORY_LAG};
 
 /// Everything is read again, rather than history from some message on.
 pub(crate) const ALL: Timetoken = Timetoken(0);
@@ -45,6 +43,11 @@ impl Rereads {
     pub(crate) fn twice(&mut self, since: Timetoken, now: Instant) {
         self.now(since);
         self.later(since, now);
+    }
+
+    /// Forgets a read that is due, unless it goes back further than `since`.
+    pub(crate) fn cancel_from(&mut self, since: Timetoken) {
+        self.due.take_if(|due| *due >= since);
     }
 
     pub(crate) fn cancel_later(&mut self) {
@@ -94,7 +97,7 @@ impl Rereads {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::live::engine::{follower::Tick, read::Found};
+    use crate::live::engine::{Found, Tick};
 
     #[test]
     fn the_second_read_is_due_only_once_the_lag_has_passed() {

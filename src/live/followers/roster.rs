@@ -16,8 +16,7 @@ use super::{
 use crate::{
     host::Instant,
     live::engine::{
-        follower::{Context, Effect, Follower, Input, Interest, Needs, OwnWrite, Tick},
-        read::{Found, Read, Want},
+        Context, Effect, Follower, Found, Input, Interest, Needs, OwnWrite, Read, Tick, Want,
     },
     model::{Body, Change, ChannelId, Entry, Event, Key, Listing, Map, Owner},
     store::{Cache, CacheNote},
@@ -133,11 +132,8 @@ impl Roster {
             return;
         }
         let unknown = || Tracked::new(None, self.complete_at);
-        let row = self.rows.entry(id.clone()).or_insert_with(|| RosterRow {
-            membership: unknown(),
-            side: unknown(),
-            listed: false,
-        });
+        let new_row = || RosterRow { membership: unknown(), side: unknown(), listed: false };
+        let row = self.rows.entry(id.clone()).or_insert_with(new_row);
         let changed = change(row, context.tick) != [Outcome::Same; 2];
 
         if row.is_dirty() {
@@ -271,13 +267,10 @@ impl Roster {
     fn on_read(&mut self, started: Tick, found: &Map<SmolStr, Entry>, context: &mut Context) {
         let Some(reading) = self.reading.take() else { return };
         let all = matches!(reading, Reading::All);
+        let gone = self.rows.keys().filter(|id| !found.contains_key(*id));
         let ids = match reading {
             Reading::Rows(ids) => ids,
-            Reading::All => found
-                .keys()
-                .chain(self.rows.keys().filter(|id| !found.contains_key(*id)))
-                .cloned()
-                .collect(),
+            Reading::All => found.keys().chain(gone).cloned().collect(),
         };
         self.rows.reserve(found.len().saturating_sub(self.rows.len()));
         for id in &ids {

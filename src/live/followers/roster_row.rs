@@ -3,7 +3,7 @@
 use smol_str::SmolStr;
 
 use super::tracked::{Outcome, Tracked};
-use crate::{live::engine::follower::Tick, model::Entry};
+use crate::{live::engine::Tick, model::Entry};
 
 pub(super) struct RosterRow {
     pub(super) membership: Tracked,

@@ -21,10 +21,7 @@ use super::{
 };
 use crate::{
     host::Instant,
-    live::engine::{
-        follower::{Context, Effect, Follower, Input, Interest, Needs, Notice},
-        read::{Found, Read, Want},
-    },
+    live::engine::{Context, Effect, Follower, Found, Input, Interest, Needs, Notice, Read, Want},
     model::{Body, ChannelId, Event, Post, Result, SendState, Timetoken},
     rest::messaging::{Moment, Span, Stretch},
     store::{Cache, CachedRun},

@@ -28,12 +28,8 @@ impl TimelineNotes {
     /// A read has shown the window to be whole from `from` up to `to`, and perhaps beyond.
     pub(crate) fn on_newer(&mut self, window: &Window, from: Timetoken, to: Timetoken) {
         self.is_unbroken = !window.rereads.is_due();
-        let heard = window
-            .posts(..)
-            .next_back()
-            .map(|newest| newest.timetoken)
-            .filter(|_| self.is_unbroken);
-        let to = heard.map_or(to, |heard| heard.max(to));
+        let heard = window.posts(..).next_back().filter(|_| self.is_unbroken);
+        let to = heard.map_or(to, |heard| heard.timetoken.max(to));
         self.whole_to = self.whole_to.max(Some(to));
         self.note(window, from, to);
     }

@@ -8,7 +8,7 @@ use std::{hash::BuildHasher, num::NonZeroU64, sync::Arc, time::Duration};
 
 use super::rare::{Rare, Usual};
 use crate::{
-    live::engine::follower::Tick,
+    live::engine::Tick,
     model::{Change, Event, Field, Patch, Record, Stamp, Timetoken},
 };
 

@@ -4,10 +4,7 @@ use std::time::Duration;
 
 use crate::{
     host::Instant,
-    live::engine::{
-        follower::{Context, Follower, Input, Interest, Needs, Notice},
-        read::Read,
-    },
+    live::engine::{Context, Follower, Input, Interest, Needs, Notice, Read},
     model::{Body, ChannelId, Event, Post, Timetoken, UserId},
     stream::{Sender, States},
 };
@@ -58,12 +55,8 @@ impl Typists {
     }
 
     fn tell(&mut self, context: &mut Context) {
-        let typing: Vec<_> = self
-            .known
-            .iter()
-            .filter(|typist| typist.typing)
-            .map(|typist| typist.user.clone())
-            .collect();
+        let typists = self.known.iter().filter(|typist| typist.typing);
+        let typing: Vec<_> = typists.map(|typist| typist.user.clone()).collect();
         if typing != self.shown {
             self.shown.clone_from(&typing);
             self.reader.send(context.wakes, |states| states.push(0, Some(typing)));
@@ -71,27 +64,15 @@ impl Typists {
     }
 
     fn on_event(&mut self, event: &Event, context: &mut Context) {
-        let (Body::Signal(signal) | Body::Message(signal)) = &event.body else { return };
-        let Some(user) = signal
-            .publisher
-            .clone()
-            .filter(|user| *user != self.me && event.timetoken > self.opened_at)
-        else {
-            return;
+        let (post, typing) = match &event.body {
+            Body::Signal(signal) if let Some(typing) = (self.read)(signal) => (signal, typing),
+            Body::Message(message) if (self.is_message)(message) => (message, false),
+            _ => return,
         };
-
-        let typing = if matches!(event.body, Body::Signal(_)) {
-            (self.read)(signal)
-        } else {
-            (self.is_message)(signal).then_some(false)
-        };
-        let Some(typing) = typing else { return };
-        let typist = Typist {
-            user,
-            typing,
-            signalled_at: event.timetoken,
-            expires: context.now + self.timeout,
-        };
+        let is_news = |user: &UserId| *user != self.me && event.timetoken > self.opened_at;
+        let Some(user) = post.publisher.clone().filter(is_news) else { return };
+        let (signalled_at, expires) = (event.timetoken, context.now + self.timeout);
+        let typist = Typist { user, typing, signalled_at, expires };
         match self.known.iter_mut().find(|known| known.user == typist.user) {
             Some(known) if known.signalled_at >= typist.signalled_at => {}
             Some(known) => *known = typist,

@@ -5,10 +5,7 @@ use std::sync::Arc;
 use super::tracked::{Outcome, RECHECK_PAUSE, Tracked};
 use crate::{
     host::Instant,
-    live::engine::{
-        follower::{Context, Follower, Input, Interest, Needs, OwnWrite, Tick},
-        read::{Found, Read, Want},
-    },
+    live::engine::{Context, Follower, Found, Input, Interest, Needs, OwnWrite, Read, Tick, Want},
     model::{Body, Change, Event, Key, Listing, Owner, Record},
     stream::{Sender, States},
 };
@@ -54,20 +51,17 @@ impl Watcher {
     }
 
     fn tell(&self, outcome: Outcome, context: &mut Context) {
-        let deleted = matches!(outcome, Outcome::Deleted | Outcome::Recreated)
-            && self.watch != Watch::Updates;
-        let updated = matches!(outcome, Outcome::Updated | Outcome::Recreated)
-            && self.watch != Watch::Deletions;
-        if let Some(reader) = self.reader.as_ref().filter(|_| deleted || updated) {
-            reader.send(context.wakes, |states| {
-                if deleted {
-                    states.push(self.slot, None);
-                }
-                if updated {
-                    states.push(self.slot, self.tracked.record().cloned());
-                }
-            });
-        }
+        let Some(reader) = self.reader.as_ref().filter(|_| outcome != Outcome::Same) else {
+            return;
+        };
+        reader.send(context.wakes, |states| {
+            if outcome != Outcome::Updated && self.watch != Watch::Updates {
+                states.push(self.slot, None);
+            }
+            if outcome != Outcome::Deleted && self.watch != Watch::Deletions {
+                states.push(self.slot, self.tracked.record().cloned());
+            }
+        });
     }
 
     /// With referential integrity, a membership goes with its user or channel, perhaps with no event.

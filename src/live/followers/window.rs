@@ -8,11 +8,11 @@ use std::{
 
 use smol_str::SmolStr;
 
-use super::{recent::Recent, recent_actions::RecentActions, repeats::Repeats, rereads::Rereads};
+use super::rereads::Rereads;
 use crate::{
     host::Instant,
-    live::engine::follower::{Input, OwnWrite},
-    model::{Action, Body, ChannelId, Event, Post, Timetoken},
+    live::engine::{Input, OwnWrite},
+    model::{Action, Body, ChannelId, Event, Post, Recent, RecentActions, Repeats, Timetoken},
     rest::messaging::{HISTORY_LAG, Moment, Span, Stretch},
 };
 

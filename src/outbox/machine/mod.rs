@@ -17,15 +17,12 @@ use super::{
 use crate::{
     config::Config,
     host::Instant,
-    live::engine::{
-        follower::{Notice, OwnWrite},
-        publisher::Context,
-    },
+    live::engine::{Notice, OwnWrite, publisher::Context},
     model::{Encryption, Error, ErrorKind, Post, Result, SendState, Timetoken, UserId},
     rest::messaging::HISTORY_LAG,
     store::{JournalEntry, Recovered},
     transport::Backoff,
-    unsent::Unsent,
+    unsent::{SendNews, Unsent, cancelled},
 };
 
 /// The most queued messages, failed ones included.
@@ -80,8 +77,9 @@ impl Outbox {
         for stored in recovered.sends {
             let send =
                 Unsent::new(stored.id, &self.me, stored.channel, stored.content, stored.queued_at);
+            send.step(SendNews::Recorded);
             if let Some(sent_at) = stored.sent_at {
-                send.progress.send_modify(|progress| progress.recorded = true);
+                send.step(SendNews::Sent(send.to_post(&self.me, sent_at).into()));
                 self.following_up.push(send.clone());
                 self.jobs.push(Job::FollowUp(send, sent_at));
                 continue;
@@ -94,13 +92,11 @@ impl Outbox {
                 Step::Unconfirmed { attempt, stored_by: now + HISTORY_LAG, look_at: now }
             });
             let waiting = Waiting::new(send.clone(), Mode::Queued, step);
-            let state = if stored.failure.is_some() { SendState::Failed } else { waiting.state() };
-            send.progress.send_modify(|progress| {
-                (progress.state, progress.recorded, progress.error) = (state, true, stored.failure);
-            });
-            if state == SendState::Failed {
+            if let Some(error) = stored.failure {
+                send.step(SendNews::Failed(error));
                 self.failed.push(send);
             } else {
+                send.step(SendNews::Trying(waiting.state()));
                 self.lanes.insert(waiting);
             }
         }
@@ -148,16 +144,10 @@ impl Outbox {
     /// Does nothing unless the send has failed.
     pub(crate) fn retry(&mut self, send: &Arc<Unsent>, receipt: Receipt, context: &mut Context) {
         if self.take_failed(send) {
-            send.progress.send_modify(|progress| progress.error = None);
             return self.record_queued(send, Some(receipt), context);
         }
-        let cancelled = send
-            .progress
-            .borrow()
-            .error
-            .clone()
-            .filter(|error| error.kind() == ErrorKind::Cancelled);
-        let _ = receipt.send(cancelled.map_or(Ok(()), Err));
+        let _ =
+            receipt.send(if send.progress().is_cancelled() { Err(cancelled()) } else { Ok(()) });
     }
 
     pub(crate) fn cancel(
@@ -170,17 +160,17 @@ impl Outbox {
         if let Some(waiting) = self.lanes.get_mut(send) {
             was_listed = waiting.is_listed();
             waiting.cancelled = true;
-            send.progress.send_modify(|progress| progress.is_cancelled = true);
+            send.step(SendNews::Cancelled);
             if !waiting.is_in_flight() {
                 self.lanes.remove(send);
             }
         }
         if was_listed {
-            set_failure(send, Error::new(ErrorKind::Cancelled, "the message was cancelled"));
+            send.step(SendNews::Cancelled);
             context.notices.push(Notice::Unsent(send.clone(), None));
             self.jobs.push(Job::Record(JournalEntry::Removed(send.id.clone()), receipt));
         } else if let Some(receipt) = receipt {
-            let is_sent = send.progress.borrow().state == SendState::Sent;
+            let is_sent = send.progress().state() == SendState::Sent;
             let too_late = || Error::new(ErrorKind::Conflict, "the message has been sent");
             let _ = receipt.send(if is_sent { Err(too_late()) } else { Ok(()) });
         }
@@ -195,7 +185,7 @@ impl Outbox {
         unsent
     }
 
-    /// Those that are still being tried, awaited ones included.
+    /// The sends that are still being tried, awaited ones included.
     pub(super) fn waiting(&self) -> Vec<Arc<Unsent>> {
         self.lanes
             .all()
@@ -213,7 +203,7 @@ impl Outbox {
     /// Tells a view that has just opened what is waiting.
     pub(crate) fn announce(&self, context: &mut Context) {
         let sends = self.unsent().into_iter().map(|send| {
-            let state = send.progress.borrow().state;
+            let state = send.progress().state();
             Notice::Unsent(send, Some(state))
         });
         let positions = self
@@ -270,14 +260,14 @@ impl Outbox {
         match outcome {
             Ok(()) => {
                 waiting.step = Step::Ready { at: context.now };
-                send.progress.send_modify(|progress| progress.recorded = true);
+                send.step(SendNews::Recorded);
             }
-            Err(error) if send.progress.borrow().recorded => {
+            Err(error) if send.progress().is_recorded => {
                 self.fail(send, error.clone(), context);
             }
             Err(error) => {
                 self.lanes.remove(send);
-                set_failure(send, error.clone());
+                send.step(SendNews::Failed(error.clone()));
                 context.notices.push(Notice::Unsent(send.clone(), None));
             }
         }
@@ -303,7 +293,7 @@ impl Outbox {
         };
         if error.leaves_outcome_open() && can_be_found && !waiting.cancelled {
             let (stored_by, look_at) = (context.now + HISTORY_LAG, context.now);
-            send.progress.send_modify(|progress| progress.error = Some(error));
+            send.step(SendNews::Setback(error));
             set_step(waiting, Step::Unconfirmed { attempt, stored_by, look_at }, context);
         } else if waiting.is_listed() && may_pass(&error) {
             self.jobs.push(Job::Record(JournalEntry::Attempted(send.id.clone(), None), None));
@@ -322,7 +312,7 @@ impl Outbox {
         let Some(waiting) = self.lanes.get_mut(send) else { return };
         let Step::Looking { attempt, stored_by, began } = waiting.step else { return };
         let unconfirmed = |look_at| Step::Unconfirmed { attempt, stored_by, look_at };
-        let lost = send.progress.borrow().error.clone();
+        let lost = send.progress().error();
         let lost = lost.unwrap_or_else(|| Error::new(ErrorKind::Network, "the answer was lost"));
         match found {
             Ok(Some(post)) => self.succeed(send, post, context),
@@ -350,11 +340,11 @@ impl Outbox {
         }
     }
 
-    /// Its record stays until now, so that a restart tells the rest.
+    /// The journal keeps the send until now, so that a restart tells those who have not been told.
     pub(super) fn on_followed_up(&mut self, send: &Unsent) {
         let was_open =
             self.following_up.extract_if(.., |open| open.sequence == send.sequence).count() > 0;
-        if was_open && send.progress.borrow().recorded {
+        if was_open && send.progress().is_recorded {
             self.jobs.push(Job::Record(JournalEntry::Removed(send.id.clone()), None));
         }
     }
@@ -386,12 +376,12 @@ impl Outbox {
         waiting.failures = waiting.failures.saturating_add(1);
         let pause =
             error.background_wait() + self.backoff.pause(waiting.failures, self.random.u64(..));
-        send.progress.send_modify(|progress| progress.error = Some(error.clone()));
+        send.step(SendNews::Setback(error.clone()));
         set_step(waiting, until(context.now + pause), context);
         self.fail_awaited_behind(send, error, context);
     }
 
-    /// Their callers would otherwise wait for as long as the network is down.
+    /// Fails the awaited sends behind `head`, whose callers would otherwise wait out an outage.
     fn fail_awaited_behind(&mut self, head: &Unsent, error: &Error, context: &mut Context) {
         let is_held_up =
             |waiting: &&Waiting| matches!(waiting.mode, Mode::Awaited { ordered: true, .. });
@@ -419,11 +409,10 @@ impl Outbox {
         if waiting.is_listed() {
             context.notices.push(Notice::Unsent(send.clone(), None));
         }
-        send.progress.send_modify(|progress| {
-            progress.is_done = is_done;
-            (progress.state, progress.error, progress.sent_as) =
-                (SendState::Sent, None, Some(Arc::new(post)));
-        });
+        send.step(SendNews::Sent(post.into()));
+        if is_done {
+            send.step(SendNews::FollowedUp);
+        }
     }
 
     fn fail(&mut self, send: &Arc<Unsent>, error: Error, context: &mut Context) {
@@ -435,11 +424,11 @@ impl Outbox {
             self.jobs.push(Job::Record(JournalEntry::Failed(send.id.clone(), error.clone()), None));
             context.notices.push(Notice::Unsent(send.clone(), Some(SendState::Failed)));
         }
-        set_failure(send, error);
+        send.step(SendNews::Failed(error));
     }
 }
 
-/// A token provider that fails has most often found no network either.
+/// Whether trying again may help. A token provider that fails has most often found no network.
 pub(super) fn may_pass(error: &Error) -> bool {
     error.is_transient()
         || matches!(error.kind(), ErrorKind::Closed)
@@ -450,22 +439,16 @@ pub(super) fn may_pass(error: &Error) -> bool {
 fn set_step(waiting: &mut Waiting, step: Step, context: &mut Context) {
     waiting.step = step;
     let state = waiting.state();
-    waiting.send.progress.send_modify(|progress| progress.state = state);
+    waiting.send.step(SendNews::Trying(state));
     if waiting.is_listed() {
         context.notices.push(Notice::Unsent(waiting.send.clone(), Some(state)));
     }
 }
 
-fn set_failure(send: &Unsent, error: Error) {
-    send.progress.send_modify(|progress| {
-        (progress.state, progress.error) = (SendState::Failed, Some(error));
-    });
-}
-
 impl Drop for Outbox {
     fn drop(&mut self) {
         for send in self.lanes.all().map(|waiting| &waiting.send).chain(&self.following_up) {
-            send.progress.send_modify(|progress| progress.closed = true);
+            send.step(SendNews::Closed);
         }
         self.work.notify_one();
     }

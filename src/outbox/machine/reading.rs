@@ -2,7 +2,7 @@
 
 use super::{Outbox, may_pass};
 use crate::{
-    live::engine::{follower::Notice, publisher::Context},
+    live::engine::{Notice, publisher::Context},
     model::{ChannelId, Error, Timetoken},
     outbox::job::{Job, Receipt},
     store::JournalEntry,

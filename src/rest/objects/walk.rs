@@ -22,13 +22,13 @@ pub(crate) struct Walk {
     /// Under any order but the id's, a changed row can move, and then vouches for nothing.
     rows_can_move: bool,
     seen: HashMap<SmolStr, Placement>,
-    position: Position,
+    place: Place,
     /// As of the first page.
     total: usize,
 }
 
 #[derive(Debug, Clone, Copy)]
-enum Position {
+enum Place {
     Start,
     Offset {
         at: usize,
@@ -60,7 +60,7 @@ impl Walk {
             page_size: query.limit.unwrap_or(MAX_PAGE_SIZE),
             rows_can_move: query.sort.first().is_some_and(|sort| sort.by != SortBy::Id),
             seen: HashMap::default(),
-            position: Position::Start,
+            place: Place::Start,
             total: 0,
             query,
         })
@@ -68,15 +68,15 @@ impl Walk {
 
     /// The page to fetch, or `None` at the end.
     pub(crate) fn next_query(&self) -> Option<&Query> {
-        (!matches!(self.position, Position::End)).then_some(&self.query)
+        (!matches!(self.place, Place::End)).then_some(&self.query)
     }
 
     /// The page to fetch, and those that will follow it unless the list changes. The overlap
     /// vouches for a page whenever it was read, so they may be fetched in any order.
     pub(crate) fn likely_queries(&self) -> impl Iterator<Item = Query> + use<> {
         let stride = self.page_size - 1;
-        let later = match self.position {
-            Position::Offset { at, .. } => at.saturating_add(stride)..self.total,
+        let later = match self.place {
+            Place::Offset { at, .. } => at.saturating_add(stride)..self.total,
             _ => 0..0,
         };
         let query = self.query.clone();
@@ -87,8 +87,8 @@ impl Walk {
 
     /// Takes the page that was asked for, and returns its rows that are new.
     pub(crate) fn accept(&mut self, page: Page<Entry>) -> Vec<Entry> {
-        match self.position {
-            Position::Offset { at, first, step_back } if at > first && !self.overlaps(&page) => {
+        match self.place {
+            Place::Offset { at, first, step_back } if at > first && !self.overlaps(&page) => {
                 self.seek(
                     at.saturating_sub(step_back).max(first),
                     first,
@@ -96,11 +96,9 @@ impl Walk {
                 );
                 return Vec::new();
             }
-            Position::Opaque { total: Some(before) }
-                if page.total.is_some_and(|now| now < before) =>
-            {
+            Place::Opaque { total: Some(before) } if page.total.is_some_and(|now| now < before) => {
                 self.query.cursor.clone_from(&self.start);
-                self.position = Position::Opaque { total: page.total };
+                self.place = Place::Opaque { total: page.total };
                 return Vec::new();
             }
             _ => self.advance(&page),
@@ -123,25 +121,25 @@ impl Walk {
         let next =
             page.next.as_ref().filter(|next| !short && self.query.cursor.as_ref() != Some(next));
         let Some(next) = next else {
-            self.position = Position::End;
+            self.place = Place::End;
             return;
         };
         let start = offset(next).and_then(|end| end.checked_sub(rows));
-        let first = match self.position {
-            Position::Start => start.filter(|start| *start == 0 || self.start.is_some()),
-            Position::Offset { at, first, .. } if start == Some(at) => Some(first),
+        let first = match self.place {
+            Place::Start => start.filter(|start| *start == 0 || self.start.is_some()),
+            Place::Offset { at, first, .. } if start == Some(at) => Some(first),
             _ => None,
         };
         match (first, offset(next)) {
             (Some(_), Some(end)) if page.total.is_some_and(|total| end >= total) => {
-                self.position = Position::End;
+                self.place = Place::End;
             }
             (Some(first), Some(end)) => {
                 self.seek(end.saturating_sub(1).max(first), first, self.page_size - 1);
             }
             _ => {
                 (self.query.cursor, self.query.count) = (Some(next.clone()), true);
-                self.position = Position::Opaque { total: page.total };
+                self.place = Place::Opaque { total: page.total };
             }
         }
     }
@@ -149,7 +147,7 @@ impl Walk {
     fn seek(&mut self, at: usize, first: usize, step_back: usize) {
         self.query.cursor = cursor_at(at);
         self.query.count = false;
-        self.position = Position::Offset { at, first, step_back };
+        self.place = Place::Offset { at, first, step_back };
     }
 
     fn overlaps(&self, page: &Page<Entry>) -> bool {

@@ -8,7 +8,7 @@ use super::Engine;
 use crate::{
     host::Instant,
     live::engine::{
-        follower::{Context, Effect, Follower, Input, Interest, Needs, Part},
+        Context, Effect, Follower, Input, Interest, Needs, Part,
         registry::FollowerId,
         slots::{Opener, Opening, Slot},
     },
@@ -162,17 +162,12 @@ impl Engine {
                 }
             }
             Effect::RemovePart(part) => {
-                if let Some(part_id) =
-                    self.slots.parts.get_mut(&id).and_then(|parts| parts.remove(&part))
-                {
-                    self.unfollow(part_id, now);
-                }
+                let parts = self.slots.parts.get_mut(&id);
+                parts.and_then(|parts| parts.remove(&part)).map(|part| self.unfollow(part, now));
             }
             Effect::Revisit(part) => {
-                if let Some(&part_id) = self.slots.parts.get(&id).and_then(|parts| parts.get(&part))
-                {
-                    self.run(part_id, now, |_, _| {});
-                }
+                let part = self.slots.parts.get(&id).and_then(|parts| parts.get(&part)).copied();
+                part.map(|part| self.run(part, now, |_, _| {}));
             }
             Effect::Notify(notice) => self.notify(&notice, now),
             Effect::FailOpening(error) => self.slots.fail_opener(id, &error),

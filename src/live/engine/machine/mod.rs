@@ -10,14 +10,14 @@ use crate::{
     config::Config,
     host::Instant,
     live::engine::{
-        follower::{Context, Follower, Input, Notice, OwnWrite, Tick},
+        Context, Follower, Found, Input, Notice, OwnWrite, Read, Tick,
         publisher::{self, Publisher},
-        read::{Found, Job, Read},
+        read::Job,
         reads::{Reads, Turn},
         registry::{FollowerId, Registry},
         slots::{Opener, Slots},
     },
-    model::{Body, ChannelId, ConnectionState, ErrorKind, Result, Status, UserId},
+    model::{Body, ChannelId, ConnectionState, Error, ErrorKind, Result, Status, UserId},
     realtime::{Answer, Output, Poll, ShardId, Subscription},
     stream::Wakes,
 };
@@ -225,17 +225,13 @@ impl Engine {
                 return self.handle_outputs(now);
             }
         };
-        if !self.subscription.on_answer(poll, answer.position, answer.events.len(), now) {
+        if !self.subscription.on_answer(poll, answer.cursor, answer.events.len(), now) {
             return;
         }
         // A handshake shows that an outage is over, so what failed in it is tried again at once.
-        if poll.position.is_none() && self.subscription.status().state == ConnectionState::Connected
-        {
-            if self
-                .reads
-                .error()
-                .is_some_and(|error| error.is_transient() && error.kind() != ErrorKind::RateLimited)
-            {
+        if poll.cursor.is_none() && self.subscription.status().state == ConnectionState::Connected {
+            let error = self.reads.error().filter(|error| error.kind() != ErrorKind::RateLimited);
+            if error.is_some_and(Error::is_transient) {
                 self.reads.retry_now(now);
             }
             self.on_online(now);
@@ -334,25 +330,17 @@ impl Engine {
 
     /// What a follower wants can change while it waits for its turn. It then waits for another.
     fn start_read(&mut self, turn: Turn, now: Instant) {
-        let (mut read, mut followers, mut others) = (None::<Read>, Vec::new(), Vec::new());
         let is_shared = turn.is_shared();
-        for id in turn.followers {
-            let wanting = self.slots.get(id).map(|(_, follower)| follower);
-            let wanting = wanting.filter(|follower| {
-                follower.needs().read.is_some_and(|want| mem::discriminant(&want) == turn.kind)
-            });
-            match wanting {
-                Some(follower) if turn.planned.is_none() => {
-                    read = read.into_iter().chain(follower.start_read(now)).reduce(Read::merge);
-                    followers.push(id);
-                }
-                Some(_) => followers.push(id),
-                None => others.push(id),
-            }
-        }
+        let (followers, others): (Vec<_>, Vec<_>) = turn.followers.into_iter().partition(|id| {
+            self.slots.want(*id).is_some_and(|want| mem::discriminant(&want) == turn.kind)
+        });
+        let read = turn.planned.or_else(|| {
+            let reads = followers.iter().filter_map(|id| self.slots.get(*id)?.1.start_read(now));
+            reads.reduce(Read::merge)
+        });
         let revisited = [&followers[..], &others].concat();
         self.reads.release_turn(&others);
-        if let Some(read) = read.or(turn.planned).filter(|_| !followers.is_empty()) {
+        if let Some(read) = read.filter(|_| !followers.is_empty()) {
             let started = self.next_tick(now);
             self.reads.start(&followers);
             self.commands.push(Command::Read(Job { read, is_shared, started, followers }));

@@ -1,15 +1,15 @@
 //! Serves many followers with few reads, by whichever routes the keyset permits.
 
-use std::{collections::BTreeMap, mem::discriminant};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    mem::discriminant,
+};
 
 use smol_str::SmolStr;
 
 use super::Turn;
 use crate::{
-    live::engine::{
-        read::{Read, Want},
-        registry::FollowerId,
-    },
+    live::engine::{Read, Want, registry::FollowerId},
     model::{ChannelId, Error, ErrorKind, Key, Listing, Map, Owner},
     rest::messaging::HISTORY_CHANNELS,
     transport::{MAX_LIST_ITEMS, chunks_within, listed_len},
@@ -18,21 +18,15 @@ use crate::{
 /// With its encoded comma.
 const TIMETOKEN_BYTES: usize = 23;
 
-/// A membership can be read from either side, and a token may permit only one.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Side {
-    User,
-    Channel,
-}
-
 #[derive(Debug, Default)]
 pub(super) struct Planner {
-    users_unlisted: bool,
-    channels_unlisted: bool,
+    /// Users or channels that may not be listed, and so are read one by one.
+    unlisted: BTreeSet<Listing>,
     /// Lowered if the service refuses a long filter.
     batch_size: Option<usize>,
-    /// The side to use for a watcher that was refused on the other.
-    sides: Map<FollowerId, Side>,
+    /// A membership can be read from either side, and a token may permit only one. This is the
+    /// side on which each watcher was last refused.
+    refused_sides: Map<FollowerId, Owner>,
     /// The most channels that a follower may share a history request with, since a larger one failed.
     channel_limits: Map<FollowerId, usize>,
     /// The channel of each follower in such a request.
@@ -41,7 +35,7 @@ pub(super) struct Planner {
 
 impl Planner {
     pub(super) fn forget(&mut self, id: FollowerId) {
-        self.sides.remove(&id);
+        self.refused_sides.remove(&id);
         self.on_success(id);
     }
 
@@ -56,7 +50,7 @@ impl Planner {
     }
 
     pub(super) fn trust_again(&mut self) {
-        (self.users_unlisted, self.channels_unlisted) = (false, false);
+        self.unlisted.clear();
     }
 
     pub(super) fn plan(&mut self, wants: Vec<(FollowerId, Want)>) -> Vec<Turn> {
@@ -121,15 +115,12 @@ impl Planner {
                 Key::Channel(channel) => (Listing::Channels, channel.0),
                 Key::Membership(user, channel) => {
                     let (user, channel) = (Owner::User(user), Owner::Channel(channel));
-                    let larger = if group_sizes.get(&user) > group_sizes.get(&channel) {
-                        Side::User
-                    } else {
-                        Side::Channel
+                    let by_user = match self.refused_sides.get(&follower) {
+                        Some(refused) => *refused == channel,
+                        None => group_sizes.get(&user) > group_sizes.get(&channel),
                     };
-                    match self.sides.get(&follower).unwrap_or(&larger) {
-                        Side::User => (Listing::Memberships(user), channel.id().clone()),
-                        Side::Channel => (Listing::Memberships(channel), user.id().clone()),
-                    }
+                    let (near, far) = if by_user { (user, channel) } else { (channel, user) };
+                    (Listing::Memberships(near), far.id().clone())
                 }
             };
             groups.entry(listing).or_default().entry(id).or_default().push(follower);
@@ -137,21 +128,14 @@ impl Planner {
 
         let mut reads = Vec::new();
         for (listing, rows) in groups {
-            let size = match listing {
-                Listing::Users if self.users_unlisted => 1,
-                Listing::Channels if self.channels_unlisted => 1,
-                _ => self.batch_size.unwrap_or(MAX_LIST_ITEMS),
-            };
+            let most = self.batch_size.unwrap_or(MAX_LIST_ITEMS);
+            let size = if self.unlisted.contains(&listing) { 1 } else { most };
             for batch in rows.into_iter().collect::<Vec<_>>().chunks(size) {
-                let read = match (&listing, batch) {
-                    (Listing::Users, [(id, _)]) => Read::Object(Owner::User(id.as_str().into())),
-                    (Listing::Channels, [(id, _)]) => {
-                        Read::Object(Owner::Channel(id.as_str().into()))
-                    }
-                    _ => Read::Rows(
-                        listing.clone(),
-                        batch.iter().map(|(id, _)| id.clone()).collect(),
-                    ),
+                let ids: Vec<_> = batch.iter().map(|(id, _)| id.clone()).collect();
+                let read = match (&listing, &ids[..]) {
+                    (Listing::Users, [id]) => Read::Object(Owner::User(id.as_str().into())),
+                    (Listing::Channels, [id]) => Read::Object(Owner::Channel(id.as_str().into())),
+                    _ => Read::Rows(listing.clone(), ids),
                 };
                 let followers =
                     batch.iter().flat_map(|(_, followers)| followers).copied().collect();
@@ -182,14 +166,12 @@ impl Planner {
             (ErrorKind::InvalidInput, _) if error.status().is_some() && ids.len() > 1 => {
                 self.batch_size = Some(ids.len() / 2);
             }
-            (ErrorKind::AccessDenied, Listing::Users) => self.users_unlisted = true,
-            (ErrorKind::AccessDenied, Listing::Channels) => self.channels_unlisted = true,
+            (ErrorKind::AccessDenied, Listing::Users | Listing::Channels) => {
+                self.unlisted.insert(listing.clone());
+            }
             (ErrorKind::AccessDenied | ErrorKind::InvalidInput, Listing::Memberships(owner)) => {
-                let other =
-                    if matches!(owner, Owner::User(_)) { Side::Channel } else { Side::User };
-                let first_refusals =
-                    watchers.iter().filter(|id| self.sides.insert(**id, other).is_none());
-                return first_refusals.count() > 0;
+                let mut refuse = |id| self.refused_sides.insert(id, owner.clone()).is_none();
+                return watchers.iter().filter(|id| refuse(**id)).count() > 0;
             }
             _ => return false,
         }

@@ -11,10 +11,7 @@ use std::{
 use self::batches::Planner;
 use crate::{
     host::Instant,
-    live::engine::{
-        read::{Job, Read, Want},
-        registry::FollowerId,
-    },
+    live::engine::{Read, Want, read::Job, registry::FollowerId},
     model::{Error, ErrorKind, Map},
     realtime::Debounce,
     transport::Backoff,
@@ -66,14 +63,14 @@ struct Reader {
 pub(crate) struct Reads {
     readers: Map<FollowerId, Reader>,
     held: BTreeSet<(Instant, FollowerId)>,
-    /// Those whose wants tend to come in a trickle.
+    /// Those whose wants tend to come one by one, and wait a moment to share a read.
     trickle: Vec<FollowerId>,
     debounce: Debounce,
     /// Those whose wants come all at once, and can be planned without waiting for more.
     unplanned: Vec<FollowerId>,
     planner: Planner,
     turns: VecDeque<Turn>,
-    /// Turns that others might have shared.
+    /// How many of the turns are shared reads.
     batches_queued: usize,
     in_flight: usize,
     /// When the reads made so far would have ended at the steady rate.
@@ -169,6 +166,7 @@ impl Reads {
         }
     }
 
+    /// Ends the follower's pause.
     fn release(&mut self, id: FollowerId, now: Instant) {
         let Some(reader) = self.readers.get_mut(&id) else { return };
         reader.not_before = reader.not_before.map(|until| until.min(now));

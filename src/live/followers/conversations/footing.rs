@@ -1,6 +1,6 @@
 //! How much a preview has read since it last may have lost events.
 
-use crate::live::engine::follower::Tick;
+use crate::live::engine::Tick;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Footing {

@@ -13,10 +13,7 @@ use super::{
 use crate::{
     host::Instant,
     live::{
-        engine::{
-            follower::{Context, Effect, Follower, Input, Interest, Needs, Notice, Part},
-            read::Read,
-        },
+        engine::{Context, Effect, Follower, Input, Interest, Needs, Notice, Part, Read},
         followers::{
             roster::{Roster, RosterSettings},
             standing::Standing,

@@ -5,10 +5,7 @@ use smol_str::SmolStr;
 use crate::{
     host::Instant,
     live::{
-        engine::{
-            follower::{Context, Follower, Input, Interest, Needs, Tick},
-            read::{Found, Read, Want},
-        },
+        engine::{Context, Follower, Found, Input, Interest, Needs, Read, Tick, Want},
         followers::watcher::Watcher,
     },
     model::{Body, Change, ChannelId, Entry, Key, Listing, Map, Owner, UserData, UserId},

@@ -13,8 +13,7 @@ use crate::{
     host::Instant,
     live::{
         engine::{
-            follower::{Context, Effect, Follower, Input, Interest, Needs, Notice, Tick},
-            read::{Found, Read, Want},
+            Context, Effect, Follower, Found, Input, Interest, Needs, Notice, Read, Tick, Want,
         },
         followers::{
             rereads::{ALL, Rereads},
@@ -149,10 +148,8 @@ impl Preview {
 
     /// The last message, and the deleted ones after it.
     pub(crate) fn tail(&self) -> Vec<Arc<Post>> {
-        self.window
-            .posts(self.last_message().map_or(END, |last| last.timetoken)..)
-            .cloned()
-            .collect()
+        let last = self.last_message().map_or(END, |last| last.timetoken);
+        self.window.posts(last..).cloned().collect()
     }
 
     pub(crate) fn is_exact(&self) -> bool {
@@ -349,6 +346,7 @@ impl Preview {
     /// Nothing that it has read can be relied on until it has read a page again.
     fn start_over(&mut self, footing: Footing) {
         self.pages.now(ALL);
+        self.window.rereads.cancel_from(END);
         self.repeats_early_check |= footing != Footing::Unloaded;
         (self.footing, self.known_from) = (footing, END);
         (self.is_refused, self.checked_early) = (false, false);

@@ -8,7 +8,7 @@ use super::{
     rules::Rules,
 };
 use crate::{
-    live::{engine::follower::Follower, followers::window::BEGINNING},
+    live::{engine::Follower, followers::window::BEGINNING},
     model::{ChannelId, Entry, Post, Timetoken, UserData},
     store::CachedPreview,
 };
@@ -63,10 +63,8 @@ impl ConversationRow {
         self.unsent_position = position;
         let stored_after =
             rules.unread_after(&self.membership).max(self.furthest_position.unwrap_or(BEGINNING));
-        self.preview.set_position(ReadPosition {
-            after: stored_after.max(position.unwrap_or(BEGINNING)),
-            stored_after,
-        });
+        let after = stored_after.max(position.unwrap_or(BEGINNING));
+        self.preview.set_position(ReadPosition { after, stored_after });
     }
 
     pub(crate) fn summary(&self, rules: &dyn Rules) -> Summary {

@@ -10,17 +10,11 @@ use std::{
 };
 
 use self::state::{Cause, State};
-use super::{
-    repeats::Repeats,
-    rereads::{ALL, Rereads},
-};
+use super::rereads::{ALL, Rereads};
 use crate::{
     host::Instant,
-    live::engine::{
-        follower::{Context, Follower, Input, Interest, Needs},
-        read::{Found, Read, Want},
-    },
-    model::{Body, ChannelId, Event, GapCause, Post, Timetoken},
+    live::engine::{Context, Follower, Found, Input, Interest, Needs, Read, Want},
+    model::{Body, ChannelId, Event, GapCause, Post, Repeats, Timetoken},
     rest::messaging::{Moment, Span, Stretch},
     stream::{Events, Sender},
 };

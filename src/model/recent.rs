@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, hash::Hash};
 
-use crate::model::Map;
+use super::Map;
 
 /// Repeats come close together: at most a few full answers apart.
 const CAPACITY: usize = 1024;

@@ -2,8 +2,7 @@
 
 use smol_str::SmolStr;
 
-use super::recent::Recent;
-use crate::model::{Post, Timetoken};
+use super::{Post, Recent, Timetoken};
 
 /// The copy that is kept of each send, by [`Post::send_key`]. By default, of recent sends only.
 #[derive(Default)]

@@ -2,8 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::recent::Recent;
-use crate::model::{Action, Post, Timetoken};
+use super::{Action, Post, Recent, Timetoken};
 
 /// Of one channel. `When` is a time on whichever clock the owner has.
 pub(crate) struct RecentActions<When> {
