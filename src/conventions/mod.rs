@@ -83,6 +83,16 @@ pub(crate) fn direct_channel_id(one: &UserId, other: &UserId) -> ChannelId {
     format!("direct.{}", (u64::from(b) << 21) + u64::from(a >> 11)).into()
 }
 
+/// Whether the id has the form of [`direct_channel_id`], and so proves who the two users are.
+pub(crate) fn names_its_users(channel: &ChannelId) -> bool {
+    channel.as_str().strip_prefix("direct.").is_some_and(|hash| hash.parse::<u64>().is_ok())
+}
+
+/// Whether the channel's id proves that `user` is the other one in it.
+pub(crate) fn is_peer(channel: &ChannelId, me: &UserId, user: &UserId) -> bool {
+    user != me && direct_channel_id(me, user) == *channel
+}
+
 fn known_kind(kind: Option<&str>) -> &str {
     kind.filter(|kind| [PUBLIC, GROUP, DIRECT].contains(kind)).unwrap_or("unknown")
 }

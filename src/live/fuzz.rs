@@ -47,7 +47,7 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
         RosterSettings { follows: |_| true, ..RosterSettings::new(Owner::User("me".into())) };
     let timeline = TimelineSettings {
         channel: channel(),
-        is_message: |_| true,
+        mutes: rules.mutes().clone(),
         first_load: 1,
         capacity: 2,
         shows_unsent: true,
@@ -76,15 +76,7 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
         Box::new(MessageFeed::new(channel(), feed)),
         Box::new(Timeline::new(timeline, mailbox(Changes::new()).0)),
         Box::new(Occupancy::new(channel(), start, mailbox(States::new(1)).0)),
-        Box::new(Typists::new(
-            channel(),
-            "me".into(),
-            start,
-            second,
-            |_| Some(true),
-            |_| true,
-            mailbox(States::new(1)).0,
-        )),
+        Box::new(Typists::new(channel(), "me".into(), start, second, mailbox(States::new(1)).0)),
     ];
     let (mut engine, mut now) = (Engine::new(&Config::new("unused", "me"), 0), Instant::now());
     for follower in followers {

@@ -147,6 +147,12 @@ impl Post {
         self.text().is_some()
     }
 
+    /// Whose muting hides it. Muting a user hides neither their bans nor their reports.
+    pub(crate) fn muted_with(&self) -> Option<&UserId> {
+        let is_official = matches!(self.payload, Payload::Report(_) | Payload::Restriction(_));
+        self.publisher.as_ref().filter(|_| !is_official)
+    }
+
     /// Names its row in a list, before and after it is sent.
     pub(crate) fn row_key(&self) -> SmolStr {
         self.send_key.clone().unwrap_or_else(|| self.timetoken.to_smolstr())

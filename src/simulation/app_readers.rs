@@ -16,7 +16,7 @@ use super::{
     Micros, Tally,
     app::ME,
     readers::{Mirrored, Opened, Reader},
-    service::{Service, is_message, number},
+    service::{Service, number},
 };
 use crate::{
     live::followers::{
@@ -28,7 +28,7 @@ use crate::{
         ActionKind, ChannelId, Entry, Field, Listing, Map, Owner, Post, Stamp, Timetoken, UserId,
     },
     rest::messaging::SHORT_PAGE,
-    store::{Cache, CacheNote, CachedPreview, CachedRun},
+    store::{Cache, CacheNote, CachedPreview, CachedRun, Mutes},
     stream::{Arrangement, Changes, mailbox},
 };
 
@@ -49,7 +49,7 @@ impl OutboxReader {
         });
         let settings = TimelineSettings {
             channel: channel.clone(),
-            is_message,
+            mutes: Arc::default(),
             first_load: 1000,
             capacity: 1000,
             shows_unsent: true,
@@ -137,6 +137,7 @@ impl Cache for MemoryCache {
 
 struct ModelRules {
     me: UserId,
+    mutes: Arc<Mutes>,
 }
 
 impl Rules for ModelRules {
@@ -144,8 +145,8 @@ impl Rules for ModelRules {
         &self.me
     }
 
-    fn is_message(&self) -> fn(&Post) -> bool {
-        is_message
+    fn mutes(&self) -> &Arc<Mutes> {
+        &self.mutes
     }
 
     fn is_shown(&self, message: &Post) -> bool {
@@ -156,7 +157,7 @@ impl Rules for ModelRules {
         self.is_shown(message) && message.publisher.as_ref() != Some(&self.me)
     }
 
-    fn mentions_me(&self, _: &Post) -> bool {
+    fn mentions_me(&self, _: &Arc<Post>) -> bool {
         false
     }
 
@@ -178,10 +179,6 @@ impl Rules for ModelRules {
 
     fn is_direct(&self, membership: &Entry) -> bool {
         membership.side.as_ref().is_some_and(|channel| channel.text(Field::Kind).is_some())
-    }
-
-    fn is_peer(&self, channel: &ChannelId, user: &UserId) -> bool {
-        channel == "c1" && user == "u1"
     }
 }
 
@@ -205,7 +202,7 @@ impl ConversationReader {
         };
         let list = ConversationList::new(
             settings,
-            Arc::new(ModelRules { me: ME.into() }),
+            Arc::new(ModelRules { me: ME.into(), mutes: Arc::default() }),
             1,
             cached,
             sender,
@@ -227,7 +224,8 @@ impl Reader for ConversationReader {
     }
 
     fn check(&self, service: &Service, tally: &mut Tally) {
-        let (rules, rows) = (ModelRules { me: ME.into() }, self.rows.list.items());
+        let (rules, rows) =
+            (ModelRules { me: ME.into(), mutes: Arc::default() }, self.rows.list.items());
         let mut expected = service.rows(&Listing::Memberships(Owner::User(ME.into())));
         expected.retain(|row| rules.is_conversation(row));
         let mut listed: Vec<_> = rows.iter().map(|row| row.membership.clone()).collect();

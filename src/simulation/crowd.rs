@@ -149,15 +149,7 @@ impl TypingReader {
     fn open(channel: ChannelId, now: Micros) -> Opened {
         let (sender, states) = mailbox(States::new(1));
         let (opened_at, timeout) = (timetoken(now), Duration::from_micros(TYPING_TIMEOUT));
-        let typists = Typists::new(
-            channel.clone(),
-            ME.into(),
-            opened_at,
-            timeout,
-            read_typing,
-            is_message,
-            sender,
-        );
+        let typists = Typists::new(channel.clone(), ME.into(), opened_at, timeout, sender);
         let typing = Newest { states, shown: Some(Vec::new()) };
         Opened::new(
             ("typing", channel.clone()),

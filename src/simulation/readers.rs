@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 use super::{
     Conditions, Micros, Tally,
     network::{LONGEST_LAG, VAULT},
-    service::{FIELDS, Service, is_message, timetoken},
+    service::{FIELDS, Service, timetoken},
 };
 use crate::{
     live::{
@@ -343,7 +343,7 @@ impl TimelineReader {
         let timeline = Timeline::new(
             TimelineSettings {
                 channel: channel.clone(),
-                is_message,
+                mutes: Arc::default(),
                 first_load: FIRST_LOAD,
                 capacity: 8,
                 shows_unsent: false,

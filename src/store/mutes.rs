@@ -9,7 +9,7 @@ use futures_util::future::{self, BoxFuture};
 use parking_lot::RwLock;
 
 use super::choices::{Choice, Choices, MuteState};
-use crate::model::{Result, UserId};
+use crate::model::{Action, ActionKind, Post, Result, UserId};
 
 type States = BTreeMap<UserId, MuteState>;
 
@@ -27,6 +27,25 @@ impl Mutes {
 
     pub(crate) fn contains(&self, user: Option<&UserId>) -> bool {
         user.is_some_and(|user| is_muted(self.states.read().get(user).copied()))
+    }
+
+    pub(crate) fn hides(&self, post: &Post) -> bool {
+        self.contains(post.muted_with())
+    }
+
+    /// An edit would let a muted user put their words into someone else's message.
+    pub(crate) fn without_their_edits(&self, mut post: Arc<Post>) -> Arc<Post> {
+        let is_theirs = |action: &Action| {
+            action.kind == ActionKind::Edit && self.contains(action.user.as_ref())
+        };
+        if post.actions.iter().any(is_theirs) {
+            Arc::make_mut(&mut post).actions.retain(|action| !is_theirs(action));
+        }
+        post
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        !self.states.read().values().any(|state| is_muted(Some(*state)))
     }
 
     pub(crate) fn all(&self) -> BTreeSet<UserId> {

@@ -1,9 +1,7 @@
 //! The live conversation list.
 
 use futures::future::try_join_all;
-use pubnub_chat::{
-    Channel, ConversationSummary, ErrorKind, LiveList, LocalServer, Message, Permissions,
-};
+use pubnub_chat::{Channel, ConversationSummary, ErrorKind, LiveList, Message, Permissions};
 use serde_json::json;
 
 use crate::support::{
@@ -274,9 +272,9 @@ async fn a_refused_conversation_is_listed_as_inexact_and_mends(stage: Stage) -> 
     Ok(())
 }
 
-#[tokio::test]
-async fn it_fails_to_open_with_no_network_or_no_history() -> Outcome {
-    let stage = Stage::with(LocalServer::builder().history(false)).await?;
+in_set_ups!([long_poll, production]: it_fails_to_open_with_no_network_or_no_history.history(false));
+
+async fn it_fails_to_open_with_no_network_or_no_history(stage: Stage) -> Outcome {
     stage.room.join().await?;
     assert_eq!(soon(stage.alice.live_conversations()).await.unwrap_err().status(), Some(400));
     stage.server.faults().go_offline();
@@ -304,7 +302,7 @@ async fn three_thousand_work_and_more_than_five_thousand_are_refused() -> Outcom
     tap.take();
     let error = bob.live_conversations().await.unwrap_err();
     assert_eq!(error.message(), "the list has 5001 rows, and the limit is 5000");
-    assert_eq!(tap.count(Seen::is_object_read), 1);
+    assert_eq!(tap.count(Seen::is_object_read), 2, "one page, and a count of the invitations");
     Ok(())
 }
 

@@ -7,7 +7,7 @@ use foldhash::HashSet;
 use crate::{
     config::Config,
     conventions::{markup, moderation::MODERATOR},
-    model::{Action, ActionKind, Payload, Post, RichText, Text, UserId},
+    model::{Action, ActionKind, Post, RichText, Text, UserId},
     store::Mutes,
 };
 
@@ -59,18 +59,12 @@ impl Dialect {
         self.deletions(post).next().is_some()
     }
 
-    /// Muting a user hides neither their bans nor their reports.
-    pub(crate) fn is_muted(&self, post: &Post) -> bool {
-        self.mutes.contains(post.publisher.as_ref())
-            && !matches!(post.payload, Payload::Report(_) | Payload::Restriction(_))
-    }
-
     /// Whether it counts as unread for `reader`, if it lies after their position.
     pub(crate) fn is_news_to(&self, reader: &UserId, post: &Post) -> bool {
         post.is_message()
             && post.publisher.as_ref() != Some(reader)
             && !self.is_deleted(post)
-            && !self.is_muted(post)
+            && !self.mutes.hides(post)
     }
 
     fn heeds(&self, post: &Post, action: &Action) -> bool {

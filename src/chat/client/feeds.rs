@@ -34,7 +34,7 @@ impl Chat {
         let (sender, receiver) = mailbox(Events::new(BACKLOG));
         let mutes = self.dialect().mutes.clone();
         let pick = move |event: &Event| match &event.body {
-            Body::Signal(signal) if mutes.contains(signal.publisher.as_ref()) => None,
+            Body::Signal(signal) if mutes.hides(signal) => None,
             _ => pick(event),
         };
         let feed =
@@ -70,7 +70,7 @@ impl Chat {
             self.hub().open(feed(settings)).await?,
             move |item: Result<(ChannelId, Post), Gap>| {
                 let item = item.map(|(channel, post)| {
-                    (!chat.dialect().is_muted(&post)).then(|| read(&chat, &channel, post))?
+                    (!chat.dialect().mutes.hides(&post)).then(|| read(&chat, &channel, post))?
                 });
                 item.transpose()
             },

@@ -69,7 +69,8 @@ impl ConversationSummary {
         &self.row.membership
     }
 
-    /// The other user of a direct conversation, once they have been found.
+    /// The other user of a direct conversation, once they have been found. That is the one whom its
+    /// id proves or, under an id of the app's choosing, its only other member.
     pub fn peer(&self) -> Option<&User> {
         self.row.peer.as_ref()
     }
@@ -114,7 +115,8 @@ impl Chat {
     /// message and unread count. It leaves out threads, internal channels and those with no record.
     ///
     /// It subscribes to every channel, which makes the user present there. 300 conversations take
-    /// five round trips and 50 requests, and more than 5,000 memberships are refused.
+    /// five round trips and 50 requests, and more than 5,000 memberships are refused. Invitations
+    /// beyond that number are left out instead, and so are those of muted users.
     ///
     /// ```
     /// # use pubnub_chat::*;

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use crate::{
     chat::{client::dialect::Dialect, members::joining::is_pending},
     conventions::{
-        DIRECT, INTERNAL, direct_channel_id, is_internal_channel,
+        DIRECT, INTERNAL, is_internal_channel,
         read_position::{read_position, unread_after},
     },
     live::followers::conversations::rules::Rules,
     model::{ChannelId, Entry, Field, Post, Timetoken, UserId},
+    store::Mutes,
 };
 
 pub(crate) struct ListRules {
@@ -27,20 +28,20 @@ impl Rules for ListRules {
         &self.me
     }
 
-    fn is_message(&self) -> fn(&Post) -> bool {
-        Post::is_message
+    fn mutes(&self) -> &Arc<Mutes> {
+        &self.dialect.mutes
     }
 
     fn is_shown(&self, message: &Post) -> bool {
-        !self.dialect.is_deleted(message) && !self.dialect.is_muted(message)
+        !self.dialect.is_deleted(message) && !self.dialect.mutes.hides(message)
     }
 
     fn is_news(&self, message: &Post) -> bool {
         self.dialect.is_news_to(&self.me, message)
     }
 
-    fn mentions_me(&self, message: &Post) -> bool {
-        self.dialect.mentions_me(message)
+    fn mentions_me(&self, message: &Arc<Post>) -> bool {
+        self.dialect.mentions_me(&self.dialect.mutes.without_their_edits(message.clone()))
     }
 
     fn is_conversation(&self, membership: &Entry) -> bool {
@@ -65,9 +66,5 @@ impl Rules for ListRules {
 
     fn is_direct(&self, membership: &Entry) -> bool {
         membership.side.as_ref().is_some_and(|channel| channel.text(Field::Kind) == Some(DIRECT))
-    }
-
-    fn is_peer(&self, channel: &ChannelId, user: &UserId) -> bool {
-        *user != self.me && direct_channel_id(&self.me, user) == *channel
     }
 }

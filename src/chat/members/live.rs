@@ -8,7 +8,7 @@ use crate::{
     },
     conventions::is_hidden_channel,
     live::followers::roster::{Roster, RosterSettings},
-    model::{Entry, Owner, Result},
+    model::{ChannelId, Entry, Owner, Result},
     stream::{Arrangement, Changes, LiveList, list_arrangement_setters, mailbox},
 };
 
@@ -67,7 +67,8 @@ impl Chat {
         owner.check()?;
         let hides =
             if matches!(owner, Owner::User(_)) { is_hidden_channel } else { |_: &str| false };
-        let follows = if follow_channels { |_: &str| true } else { |_: &str| false };
+        let is_plain = |id: &str| ChannelId::from(id).check_not_presence().is_ok();
+        let follows = if follow_channels { is_plain } else { |_: &str| false };
         let cached = match self.cache() {
             Some(cache) => cache.roster(owner.clone()).await,
             None => None,

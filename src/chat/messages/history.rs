@@ -21,7 +21,7 @@ pub struct History<T = Message> {
 
 impl<T> History<T> {
     /// Its items, oldest first. A page is short without being the last if it had to pass over 1,000
-    /// payloads of other kinds, or held a repeat or a muted user's.
+    /// payloads of other kinds or by muted users, or held a repeat.
     pub fn items(&self) -> &[T] {
         &self.items
     }
@@ -150,10 +150,9 @@ impl<T: Send + 'static> GetHistory<T> {
     async fn page(&self, repeats: &mut Repeats) -> Result<History<T>> {
         let Self { chat, span, read } = self;
         check_page_size(span.count)?;
+        let span = &Span { muted: chat.dialect().mutes.all(), ..span.clone() };
         let Stretch { mut posts, cut_at: older } = chat.messaging().history(span).await?;
-        posts.retain(|post| {
-            (span.wanted)(post) && !chat.dialect().is_muted(post) && repeats.admits(post)
-        });
+        posts.retain(|post| span.counts(post) && repeats.admits(post));
         let items = posts.into_iter().filter_map(|post| read(chat, &span.channel, post));
         Ok(History { items: items.collect(), older })
     }

@@ -18,7 +18,7 @@ use crate::{
             window::BEGINNING,
         },
     },
-    model::{ChannelId, ConnectionState, Error, Post, Result, Timetoken},
+    model::{ChannelId, ConnectionState, Error, Result, Timetoken},
     store::{Cache, CachedRun},
     stream::{Arrangement, Changes, LiveList, Receiver, list_arrangement_setters, mailbox},
 };
@@ -57,7 +57,7 @@ impl Channel {
     ) -> TimelineSettings {
         TimelineSettings {
             channel: self.id().clone(),
-            is_message: Post::is_message,
+            mutes: self.chat.dialect().mutes.clone(),
             first_load: size.limit,
             capacity: size.capacity,
             shows_unsent,
@@ -81,8 +81,8 @@ impl Default for WindowSize {
 /// The setters of a list of messages. The builder has a field `size: WindowSize`.
 macro_rules! window_setters {
     () => {
-        /// How many messages to load at first. It looks past up to 1,000 payloads of other kinds.
-        /// Default: 25.
+        /// How many messages to load at first. It looks past up to 1,000 payloads of other kinds
+        /// or by muted users. Default: 25.
         pub fn limit(mut self, messages: usize) -> Self {
             self.size.limit = messages;
             self
@@ -179,7 +179,7 @@ impl Chat {
         check_count("limit", settings.first_load)?;
         let mut cached = match &settings.cache {
             Some(cache) => {
-                cache.messages(settings.channel.clone(), None, settings.first_load).await
+                self.cached_run(&**cache, &settings.channel, None, settings.first_load).await
             }
             None => None,
         };
@@ -201,9 +201,31 @@ impl Chat {
         self.client.outbox.announce()?;
         let dialect = self.client.dialect.clone();
         Ok(LiveList::new(receiver, source, arrangement, move |line| match &line {
-            Line::Sent(post) if dialect.is_muted(post) => None,
+            Line::Sent(post) if dialect.mutes.hides(post) => None,
             _ => row(line),
         }))
+    }
+
+    /// As [`Cache::messages`], where those of muted users do not count.
+    async fn cached_run(
+        &self,
+        cache: &dyn Cache,
+        channel: &ChannelId,
+        before: Option<Timetoken>,
+        count: usize,
+    ) -> Option<CachedRun> {
+        let mutes = &self.dialect().mutes;
+        let mut run = cache.messages(channel.clone(), before, count).await?;
+        let mut missing = run.posts.iter().filter(|post| mutes.hides(post)).count();
+        while missing > 0
+            && run.start > BEGINNING
+            && let Some(mut older) = cache.messages(channel.clone(), Some(run.start), missing).await
+        {
+            missing = older.posts.iter().filter(|post| mutes.hides(post)).count();
+            older.posts.append(&mut run.posts);
+            run = older;
+        }
+        Some(run)
     }
 
     async fn follow_timeline(
@@ -220,11 +242,12 @@ impl Chat {
         }
         let has_older = timeline.has_older();
         let following = self.hub().open_unless(is_cached, timeline).await?;
-        Ok((receiver, TimelineSource { channel, cache, has_older, following }))
+        Ok((receiver, TimelineSource { chat: self.clone(), channel, cache, has_older, following }))
     }
 }
 
 struct TimelineSource {
+    chat: Chat,
     channel: ChannelId,
     cache: Option<Arc<dyn Cache>>,
     has_older: Arc<AtomicBool>,
@@ -235,7 +258,8 @@ impl TimelineSource {
     async fn load_older(&self, count: usize) -> Result<bool> {
         while let Some(cache) = &self.cache {
             let start = self.following.with(|timeline, _| timeline.start())?;
-            let Some(cached) = cache.messages(self.channel.clone(), Some(start), count).await
+            let Some(cached) =
+                self.chat.cached_run(&**cache, &self.channel, Some(start), count).await
             else {
                 break;
             };

@@ -1,7 +1,7 @@
 //! The `Message` entity.
 
 use std::{
-    fmt,
+    fmt, mem,
     sync::{Arc, OnceLock},
 };
 
@@ -75,6 +75,7 @@ impl Reaction {
 
 impl Message {
     pub(crate) fn new(chat: &Chat, channel: &ChannelId, post: Arc<Post>) -> Self {
+        let post = chat.dialect().mutes.without_their_edits(post);
         let quote = post.text().and_then(|text| text.trimmings().quote.clone()).map(Quote);
         let files = SharedFile::listed_in(chat, channel, &post);
         let parts = (post.meta.is_some() || !files.is_empty())
@@ -199,11 +200,13 @@ impl Message {
         let following = self.chat.hub().follow([MessageWatcher::new(
             self.channel.clone(),
             self.post.clone(),
+            self.chat.dialect().mutes.clone(),
             sender,
         )]);
-        let shown = self.clone();
+        let mut shown = self.clone();
         Updates::new(receiver, following, move |(_, post)| {
-            Some(Self { post: post?, ..shown.clone() })
+            let post = shown.chat.dialect().mutes.without_their_edits(post?);
+            (mem::replace(&mut shown.post, post) != shown.post).then(|| shown.clone())
         })
     }
 }

@@ -61,7 +61,7 @@ impl Message {
                 Error::new(ErrorKind::Decryption, "the message could not be decrypted"),
             ));
         }
-        if self.is_deleted() {
+        if self.clone().with_own_actions().is_deleted() {
             return SendText::new(Composition::refused(
                 &self.chat,
                 Error::invalid("message", "is deleted"),
@@ -146,7 +146,7 @@ impl Composition {
                 "You cannot quote messages from other channels",
             ));
         }
-        let text = if message.is_deleted() {
+        let text = if message.clone().with_own_actions().is_deleted() {
             RichText::default()
         } else {
             message.excerpt(MAX_QUOTE_BYTES)

@@ -7,7 +7,7 @@ use crate::{
     chat::{client::turns::Subject, entities::channel::Channel},
     conventions::typing_payload,
     live::followers::typists::Typists,
-    model::{Error, ErrorKind, Payload, Post, Result, UserId},
+    model::{Error, ErrorKind, Result, UserId},
     stream::{States, Updates, mailbox},
 };
 
@@ -62,10 +62,6 @@ impl Channel {
                 chat.user_id().clone(),
                 now,
                 chat.client.settings.typing_timeout,
-                |signal| {
-                    if let Payload::Typing(typing) = signal.payload { Some(typing) } else { None }
-                },
-                Post::is_message,
                 sender,
             );
             let (mutes, mut shown) = (chat.dialect().mutes.clone(), Vec::new());

@@ -87,6 +87,8 @@ pub(crate) enum Part {
     Messages(ChannelId),
     /// It follows the other user of this channel.
     Peer(ChannelId),
+    /// It follows who has invited the user.
+    Invitations,
 }
 
 /// What a follower asks the engine to do once its step has ended.

@@ -10,7 +10,7 @@ use crate::{
     model::{ChannelId, Entry, Key, Listing, Map, Owner, Result, Timetoken, UserId},
     rest::{
         messaging::{Messaging, Moment, SHORT_PAGE, Span, Stretch},
-        objects::{Objects, Query},
+        objects::Objects,
     },
 };
 
@@ -104,8 +104,7 @@ impl Read {
             }
             Self::AllRows(owner, most) => {
                 let listing = Listing::Memberships(owner.clone());
-                let entries = objects.list_all(&listing, Query::default(), *most).await?;
-                Found::rows(listing, entries)
+                Found::rows(listing, objects.list_memberships(owner, *most).await?)
             }
             Self::Time => Found::Time(messaging.time().await?),
             Self::History(span) => {

@@ -129,7 +129,10 @@ impl Registry {
     pub(crate) fn route_notice(&self, notice: &Notice) -> Vec<FollowerId> {
         let channel = match notice {
             Notice::Online => return self.awaiting_online.iter().copied().collect(),
-            Notice::Mutes => return self.all_listeners.iter().copied().collect(),
+            Notice::Mutes => {
+                let of_messages = self.by_message.0.values().flatten();
+                return self.all_listeners.iter().chain(of_messages).copied().collect();
+            }
             Notice::Unsent(unsent, _) => &unsent.channel,
             Notice::UnsentPosition(channel, _) | Notice::Opened(channel) => channel,
         };

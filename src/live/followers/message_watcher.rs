@@ -8,9 +8,10 @@ use super::{
 };
 use crate::{
     host::Instant,
-    live::engine::{Context, Follower, Found, Input, Interest, Needs, Read, Want},
+    live::engine::{Context, Follower, Found, Input, Interest, Needs, Notice, Read, Want},
     model::{ChannelId, Post},
     rest::messaging::Span,
+    store::Mutes,
     stream::{Sender, States},
 };
 
@@ -24,9 +25,10 @@ impl MessageWatcher {
     pub(crate) fn new(
         channel: ChannelId,
         shown: Arc<Post>,
+        mutes: Arc<Mutes>,
         reader: Sender<States<Arc<Post>>>,
     ) -> Self {
-        Self { window: Window::starting_with(channel, shown), reader }
+        Self { window: Window::starting_with(channel, mutes, shown), reader }
     }
 }
 
@@ -39,6 +41,10 @@ impl Follower for MessageWatcher {
         self.window.step(input, context.now);
         match input {
             Input::Covered { .. } => self.window.rereads.twice(ALL, context.now),
+            // The reader leaves out the edits of the muted, so it must see the message again.
+            Input::Notice(Notice::Mutes) if let Some(post) = self.window.posts(..).next() => {
+                self.reader.send(context.wakes, |states| states.push(0, Some(post.clone())));
+            }
             Input::Reread => self.window.rereads.now(ALL),
             Input::Found(_, Found::History { began, stretch }) => {
                 self.window.take_in(*began, stretch, BEGINNING..END, context.now);

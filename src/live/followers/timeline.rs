@@ -24,7 +24,7 @@ use crate::{
     live::engine::{Context, Effect, Follower, Found, Input, Interest, Needs, Notice, Read, Want},
     model::{Body, ChannelId, Event, Post, Result, SendState, Timetoken},
     rest::messaging::{Moment, Span, Stretch},
-    store::{Cache, CachedRun},
+    store::{Cache, CachedRun, Mutes},
     stream::{Changes, Sender},
     unsent::Unsent,
 };
@@ -39,7 +39,7 @@ pub(crate) enum Line {
 #[derive(Clone)]
 pub(crate) struct TimelineSettings {
     pub(crate) channel: ChannelId,
-    pub(crate) is_message: fn(&Post) -> bool,
+    pub(crate) mutes: Arc<Mutes>,
     pub(crate) first_load: usize,
     /// How many messages it holds before the oldest are dropped.
     pub(crate) capacity: usize,
@@ -57,8 +57,7 @@ enum Reading {
     Since(Timetoken),
     /// Before this timetoken.
     Older(Timetoken),
-    /// Messages that came from the cache.
-    Cached(Range<Timetoken>),
+    Unverified(Range<Timetoken>),
 }
 
 pub(crate) struct Timeline {
@@ -69,9 +68,10 @@ pub(crate) struct Timeline {
     unsent: HashSet<SmolStr>,
     older_wanted: VecDeque<(usize, oneshot::Sender<Result<bool>>)>,
     has_older: Arc<AtomicBool>,
-    reading: Option<Reading>,
+    /// With the number of messages that it asks for.
+    reading: Option<(Reading, usize)>,
     notes: Option<TimelineNotes>,
-    /// Older messages from the cache that have yet to be read from the service.
+    /// Older messages that have yet to be read: from the cache, or behind a flood of other payloads.
     unverified: Vec<Range<Timetoken>>,
     standing: Standing,
 }
@@ -80,7 +80,7 @@ impl Timeline {
     pub(crate) fn new(mut settings: TimelineSettings, reader: Sender<Changes<Line>>) -> Self {
         settings.capacity = settings.capacity.max(settings.first_load);
         Self {
-            window: Window::new(settings.channel.clone(), settings.is_message),
+            window: Window::new(settings.channel.clone(), settings.mutes.clone()),
             notes: settings.cache.clone().map(TimelineNotes::new),
             settings,
             reading: None,
@@ -185,40 +185,51 @@ impl Timeline {
         if range.end > began.settled() {
             self.window.rereads.later(range.start, now);
         }
-        let held = self.window.len();
+        let held = self.window.shown().count();
         self.window.take_in(began, stretch, range.clone(), now);
-        let capacity =
-            self.settings.capacity.saturating_add(self.window.len().saturating_sub(held));
-        self.settings.capacity = capacity.max(self.window.len());
+        let holds = self.window.shown().count();
+        let capacity = self.settings.capacity.saturating_add(holds.saturating_sub(held));
+        self.settings.capacity = capacity.max(holds);
         if let Some(notes) = &self.notes {
             notes.note(&self.window, range.start, Timetoken(range.end.0.saturating_sub(1)));
         }
     }
 
     fn on_read(&mut self, began: Moment, stretch: &Stretch, context: &mut Context) {
-        let Some(reading) = self.reading.take() else { return };
+        let Some((reading, count)) = self.reading.take() else { return };
         let (start, reached) = (self.window.start(), stretch.cut_at.unwrap_or(BEGINNING));
-        let mut answered = None;
-        // A read that ran out leaves a hole behind it, so the window ends there.
+        // A read that ran out leaves a hole behind it, so the window ends there. But if other
+        // payloads used it up, the messages behind them stay, and the next read goes on.
+        let found = stretch.posts.iter().filter(|post| post.is_message());
+        let goes_on = found.filter(|post| !self.window.mutes.hides(post)).count() < count
+            && self.window.shown().next().is_some_and(|oldest| oldest.timetoken < reached);
+        let cut_at = if goes_on { start } else { reached };
+        let (mut answered, mut from) = (None, start);
         match reading {
             Reading::First => {
-                self.window.set_start(reached);
+                self.window.set_start(cut_at);
                 self.on_newer(reached, began, stretch, context.now);
             }
             Reading::Since(since) => {
-                self.window.set_start(start.max(reached));
+                from = since;
+                self.window.set_start(start.max(cut_at));
                 self.on_newer(since.max(reached), began, stretch, context.now);
             }
             Reading::Older(before) => {
+                from = END;
                 self.window.set_start(start.min(reached));
                 self.on_older(reached..before, began, stretch, context.now);
                 answered = self.older_wanted.pop_front();
             }
-            Reading::Cached(range) => {
-                self.window.set_start(start.max(reached));
+            Reading::Unverified(range) => {
+                from = range.start;
+                self.window.set_start(start.max(cut_at));
                 self.unverified.retain(|other| *other != range && other.end > self.window.start());
                 self.on_older(range.start.max(reached)..range.end, began, stretch, context.now);
             }
+        }
+        if goes_on && from < reached {
+            self.unverified.push(from..reached);
         }
         self.tell(false, context);
         // With the beginning reached, the calls that wait behind this one have their answer too.
@@ -270,11 +281,14 @@ impl Follower for Timeline {
                 self.notes.iter_mut().for_each(|notes| notes.on_heard(&self.window, *timetoken));
             }
             // The reader leaves out the muted, so it must see every message again.
-            Input::Notice(Notice::Mutes) => self.reader.send(context.wakes, |changes| {
-                for post in self.window.posts(..) {
-                    changes.push(post.row_key(), Some(Line::Sent(post.clone())), true);
-                }
-            }),
+            Input::Notice(Notice::Mutes) => {
+                self.tell(false, context);
+                self.reader.send(context.wakes, |changes| {
+                    for post in self.window.posts(..) {
+                        changes.push(post.row_key(), Some(Line::Sent(post.clone())), true);
+                    }
+                });
+            }
             Input::Notice(Notice::Unsent(unsent, state)) => self.on_unsent(unsent, *state, context),
             Input::Found(_, Found::History { began, stretch }) => {
                 self.on_read(*began, stretch, context);
@@ -298,7 +312,7 @@ impl Follower for Timeline {
     fn start_read(&mut self, _: Instant) -> Option<Read> {
         let due = self.window.rereads.begin();
         let TimelineSettings { first_load, capacity, .. } = &self.settings;
-        let (start, held) = (self.window.start(), self.window.len());
+        let (start, held) = (self.window.start(), self.window.shown().count());
         let span = |since: Timetoken, before, count| Span {
             since: Some(since).filter(|since| *since > BEGINNING),
             before,
@@ -317,10 +331,10 @@ impl Follower for Timeline {
             }
             (None, None) => {
                 let range = self.unverified.first()?.clone();
-                (Reading::Cached(range.clone()), span(range.start, Some(range.end), *capacity))
+                (Reading::Unverified(range.clone()), span(range.start, Some(range.end), *capacity))
             }
         };
-        self.reading = Some(reading);
+        self.reading = Some((reading, span.count));
         Some(Read::History(span))
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::{
     host::Instant,
     live::engine::{Context, Follower, Input, Interest, Needs, Notice, Read},
-    model::{Body, ChannelId, Event, Post, Timetoken, UserId},
+    model::{Body, ChannelId, Event, Payload, Timetoken, UserId},
     stream::{Sender, States},
 };
 
@@ -22,10 +22,6 @@ pub(crate) struct Typists {
     me: UserId,
     opened_at: Timetoken,
     timeout: Duration,
-    /// Whether a signal starts or stops typing, if it does either.
-    read: fn(&Post) -> Option<bool>,
-    /// A message ends its author's typing.
-    is_message: fn(&Post) -> bool,
     reader: Sender<States<Vec<UserId>>>,
     known: Vec<Typist>,
     shown: Vec<UserId>,
@@ -37,21 +33,9 @@ impl Typists {
         me: UserId,
         opened_at: Timetoken,
         timeout: Duration,
-        read: fn(&Post) -> Option<bool>,
-        is_message: fn(&Post) -> bool,
         reader: Sender<States<Vec<UserId>>>,
     ) -> Self {
-        Self {
-            channel,
-            me,
-            opened_at,
-            timeout,
-            read,
-            is_message,
-            reader,
-            known: Vec::new(),
-            shown: Vec::new(),
-        }
+        Self { channel, me, opened_at, timeout, reader, known: Vec::new(), shown: Vec::new() }
     }
 
     fn tell(&mut self, context: &mut Context) {
@@ -65,8 +49,10 @@ impl Typists {
 
     fn on_event(&mut self, event: &Event, context: &mut Context) {
         let (post, typing) = match &event.body {
-            Body::Signal(signal) if let Some(typing) = (self.read)(signal) => (signal, typing),
-            Body::Message(message) if (self.is_message)(message) => (message, false),
+            Body::Signal(signal) if let Payload::Typing(typing) = signal.payload => {
+                (signal, typing)
+            }
+            Body::Message(message) if message.is_message() => (message, false),
             _ => return,
         };
         let is_news = |user: &UserId| *user != self.me && event.timetoken > self.opened_at;

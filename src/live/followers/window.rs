@@ -4,6 +4,7 @@ use std::{
     collections::BTreeMap,
     ops::{Range, RangeBounds},
     sync::Arc,
+    time::Duration,
 };
 
 use smol_str::SmolStr;
@@ -11,13 +12,19 @@ use smol_str::SmolStr;
 use super::rereads::Rereads;
 use crate::{
     host::Instant,
-    live::engine::{Input, OwnWrite},
-    model::{Action, Body, ChannelId, Event, Post, Recent, RecentActions, Repeats, Timetoken},
+    live::engine::{Input, Notice, OwnWrite},
+    model::{
+        Action, Body, ChannelId, Event, Map, Post, Recent, RecentActions, Repeats, Timetoken,
+        UserId,
+    },
     rest::messaging::{HISTORY_LAG, Moment, Span, Stretch},
+    store::Mutes,
 };
 
 pub(crate) const BEGINNING: Timetoken = Timetoken(0);
 pub(crate) const END: Timetoken = Timetoken(u64::MAX);
+/// Anyone can add actions to messages that do not exist, and each would otherwise cost a read.
+const STRAY_PAUSE: Duration = Duration::from_secs(1);
 
 /// A message as its reader last saw it, and as it is now.
 pub(crate) struct PostChange {
@@ -36,8 +43,12 @@ pub(crate) struct Window {
     posts: BTreeMap<Timetoken, Arc<Post>>,
     /// The lower bound. Every message from here on is held, or will be.
     start: Timetoken,
-    /// Other payloads are not held.
-    is_message: fn(&Post) -> bool,
+    /// What muted users sent is held too, so that unmuting them takes no read.
+    pub(crate) mutes: Arc<Mutes>,
+    /// The newest message of each muted user that has been dropped for want of room.
+    crowded_out: Map<UserId, Timetoken>,
+    /// Until then, an action on a message that is not held causes no read at once.
+    strays_wait_until: Option<Instant>,
     /// Of each send, the earliest copy is held.
     repeats: Repeats,
     /// When the latest read with actions began.
@@ -51,10 +62,12 @@ pub(crate) struct Window {
 }
 
 impl Window {
-    pub(crate) fn new(channel: ChannelId, is_message: fn(&Post) -> bool) -> Self {
+    pub(crate) fn new(channel: ChannelId, mutes: Arc<Mutes>) -> Self {
         Self {
             channel,
-            is_message,
+            mutes,
+            crowded_out: Map::default(),
+            strays_wait_until: None,
             repeats: Repeats::unbounded(),
             posts: BTreeMap::new(),
             start: BEGINNING,
@@ -67,8 +80,8 @@ impl Window {
     }
 
     /// Begins at a message that the reader holds already.
-    pub(crate) fn starting_with(channel: ChannelId, post: Arc<Post>) -> Self {
-        let mut window = Self { start: post.timetoken, ..Self::new(channel, |_| true) };
+    pub(crate) fn starting_with(channel: ChannelId, mutes: Arc<Mutes>, post: Arc<Post>) -> Self {
+        let mut window = Self { start: post.timetoken, ..Self::new(channel, mutes) };
         for action in &post.actions {
             window.actions.note(true, action, action.timetoken);
         }
@@ -95,7 +108,8 @@ impl Window {
 
     /// The newest `count` messages, with their actions.
     pub(crate) fn span(&self, count: usize) -> Span {
-        Span { wanted: self.is_message, ..Span::full(self.channel.clone(), count) }
+        let span = Span::full(self.channel.clone(), count);
+        Span { wanted: Post::is_message, muted: self.mutes.all(), ..span }
     }
 
     /// Oldest first.
@@ -110,11 +124,34 @@ impl Window {
         self.posts.len()
     }
 
+    /// Those that are not by muted users, oldest first.
+    pub(crate) fn shown(&self) -> impl Iterator<Item = &Arc<Post>> {
+        self.posts(..).filter(|post| !self.mutes.hides(post))
+    }
+
+    /// Muted users share an allowance of their own, so that they crowd out nobody else.
     pub(crate) fn keep_newest(&mut self, count: usize) {
-        let excess = self.posts.len().saturating_sub(count);
-        if let Some(first) = self.posts.keys().nth(excess).filter(|_| excess > 0) {
-            self.set_start(*first);
+        let mut excess = self.posts.len().saturating_sub(count);
+        if excess > 0 && !self.mutes.is_empty() {
+            let muted = self.posts(..).filter(|post| self.mutes.hides(post));
+            let muted: Vec<_> = muted.cloned().collect();
+            excess = excess.saturating_sub(muted.len());
+            for post in &muted[..muted.len().saturating_sub(count)] {
+                self.crowded_out.extend(post.publisher.clone().zip(Some(post.timetoken)));
+                self.put(post.timetoken, None);
+            }
         }
+        if excess > 0 {
+            let first = self.shown().nth(excess).map_or(self.start, |first| first.timetoken);
+            self.set_start(first);
+        }
+    }
+
+    /// A message that was crowded out is a hole once its author is unmuted, so the window ends there.
+    fn on_mutes(&mut self) {
+        let unmuted = self.crowded_out.extract_if(|user, _| !self.mutes.contains(Some(user)));
+        let start = unmuted.map(|(_, newest)| newest.next()).fold(self.start, Ord::max);
+        self.set_start(start);
     }
 
     /// Takes every input of the follower. Returns whether that was news of its messages.
@@ -137,6 +174,10 @@ impl Window {
             {
                 self.on_action(*added, action, now);
             }
+            Input::Notice(Notice::Mutes) => {
+                self.on_mutes();
+                return false;
+            }
             _ => return false,
         }
         true
@@ -154,7 +195,7 @@ impl Window {
     fn admit(&mut self, post: Arc<Post>) {
         if post.timetoken < self.start
             || self.erased.get(&post.timetoken).is_some()
-            || !(self.is_message)(&post)
+            || !post.is_message()
         {
             return;
         }
@@ -193,7 +234,11 @@ impl Window {
             return;
         }
         let Some(held) = self.posts.get(&action.message) else {
-            return self.rereads.twice(action.message, now);
+            if self.strays_wait_until.is_none_or(|until| until <= now) {
+                self.strays_wait_until = Some(now + STRAY_PAUSE);
+                self.rereads.now(action.message);
+            }
+            return self.rereads.later(action.message, now);
         };
         if added
             && !held.actions.contains(action)

@@ -1,10 +1,12 @@
 //! Reads a run of one channel's history, over however many pages.
 
+use std::collections::BTreeSet;
+
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{Messaging, SHORT_PAGE, history::LONG_PAGE};
 use crate::{
-    model::{ChannelId, Post, Result, Timetoken},
+    model::{ChannelId, Post, Result, Timetoken, UserId},
     transport::CONCURRENT_REQUESTS,
 };
 
@@ -22,6 +24,8 @@ pub(crate) struct Span {
     pub(crate) count: usize,
     /// Others are returned too, but do not count and may lack their actions.
     pub(crate) wanted: fn(&Post) -> bool,
+    /// What these users sent comes with its actions, but does not count either.
+    pub(crate) muted: BTreeSet<UserId>,
     pub(crate) actions: Actions,
 }
 
@@ -44,6 +48,7 @@ impl Span {
             before: None,
             count,
             wanted: |_| true,
+            muted: BTreeSet::new(),
             actions: Actions::Without,
         }
     }
@@ -51,6 +56,10 @@ impl Span {
     /// The newest payloads of any kind, with actions.
     pub(crate) fn full(channel: ChannelId, count: usize) -> Self {
         Self { actions: Actions::AtAnyCost, ..Self::plain(channel, count) }
+    }
+
+    pub(crate) fn counts(&self, post: &Post) -> bool {
+        (self.wanted)(post) && !post.muted_with().is_some_and(|user| self.muted.contains(user))
     }
 
     pub(crate) fn has_actions(&self) -> bool {
@@ -94,7 +103,7 @@ impl Messaging {
             while rest.count > 0
                 && let Some(post) = posts.pop()
             {
-                if (span.wanted)(&post) {
+                if span.counts(&post) {
                     rest.count -= 1;
                 } else {
                     skipped += 1;

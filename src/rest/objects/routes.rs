@@ -1,6 +1,6 @@
 //! The twelve routes, over plain records.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{cmp::Reverse, collections::BTreeMap, sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize, de::IgnoredAny};
@@ -11,9 +11,10 @@ use super::{
     query::{embedded_name, include_list},
 };
 use crate::{
+    conventions::PENDING,
     model::{
-        Cursor, Direction, Entry, Error, ErrorKind, FullRow, Include, Listing, Owner, Page, Patch,
-        Result, Row,
+        Cursor, Direction, Entry, Error, ErrorKind, Field, Filter, FullRow, Include, Listing,
+        Owner, Page, Patch, Result, Row,
     },
     transport::{CONCURRENT_REQUESTS, Request, chunks, encode},
 };
@@ -176,6 +177,32 @@ impl Objects {
                 entries.extend(walk.accept(page));
             }
         }
+        Ok(entries)
+    }
+
+    /// As [`Self::list_all`]. But anyone can invite a user, so a user's pending memberships do not
+    /// fail it: as many of the newest are kept as there is room for.
+    pub(crate) async fn list_memberships(&self, owner: &Owner, most: usize) -> Result<Vec<Entry>> {
+        let listing = Listing::Memberships(owner.clone());
+        let is_too_long =
+            |error: &Error| error.kind() == ErrorKind::InvalidInput && error.status().is_none();
+        let too_long = match self.list_all(&listing, Query::default(), most).await {
+            Err(error) if is_too_long(&error) && matches!(owner, Owner::User(_)) => error,
+            listed => return listed,
+        };
+        let filter = Some(Filter::status().eq(PENDING));
+        let query = Query { filter, limit: Some(1), count: true, ..Query::default() };
+        let Some(pending @ 1..) = self.list(&listing, &query).await?.total else {
+            return Err(too_long);
+        };
+        let mut entries = self
+            .list_all(&listing, Query::default(), most.saturating_add(pending))
+            .await
+            .map_err(|error| if is_too_long(&error) { too_long } else { error })?;
+        entries.sort_by_key(|Entry { record, .. }| {
+            (record.text(Field::Status) == Some(PENDING), Reverse(record.stamp()))
+        });
+        entries.truncate(most);
         Ok(entries)
     }
 

@@ -14,6 +14,8 @@ pub(super) enum Footing {
     Checked,
     /// It has also looked further back for a message to show, and found none.
     Searched,
+    /// It has the newest messages, and their actions are more than an answer holds.
+    Swamped,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -26,17 +28,19 @@ pub(super) enum Cause {
     Search,
     /// There is a message to show, or an unmute may have made one.
     SearchOutdated,
+    /// The answer to a check or a search was too large.
+    Overflow,
 }
 
 impl Footing {
     pub(super) fn step(self, cause: Cause) -> Self {
         match (self, cause) {
             (Self::Lost(at), Cause::Page(began)) if at <= began => Self::Paged,
-            (Self::Unloaded, Cause::Page(_)) | (Self::Checked | Self::Searched, Cause::Hole) => {
-                Self::Paged
-            }
+            (Self::Unloaded, Cause::Page(_))
+            | (Self::Checked | Self::Searched | Self::Swamped, Cause::Hole) => Self::Paged,
             (Self::Paged, Cause::Check) | (Self::Searched, Cause::SearchOutdated) => Self::Checked,
             (Self::Checked, Cause::Search) => Self::Searched,
+            (_, Cause::Overflow) if self.is_sound() => Self::Swamped,
             _ => self,
         }
     }
@@ -66,6 +70,14 @@ mod tests {
         let checked = Footing::Paged.step(Cause::Check);
         assert_eq!(checked.step(Cause::Page(Tick(9))), Footing::Checked);
         assert_eq!(checked.step(Cause::Hole), Footing::Paged);
+    }
+
+    #[test]
+    fn an_overflow_ends_the_checks_until_other_messages_are_the_newest() {
+        let swamped = Footing::Checked.step(Cause::Overflow);
+        assert_eq!(swamped.step(Cause::Page(Tick(9))), Footing::Swamped);
+        assert_eq!(swamped.step(Cause::Hole), Footing::Paged);
+        assert_eq!(Footing::Unloaded.step(Cause::Overflow), Footing::Unloaded);
     }
 
     #[test]

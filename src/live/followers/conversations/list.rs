@@ -6,11 +6,13 @@ use smol_str::SmolStr;
 
 use super::{
     attention::Attention,
+    invitations::Invitations,
     peer::Peer,
     row::{ConversationRow, Summary},
     rules::Rules,
 };
 use crate::{
+    conventions::is_peer,
     host::Instant,
     live::{
         engine::{Context, Effect, Follower, Input, Interest, Needs, Notice, Part, Read},
@@ -31,6 +33,7 @@ const BACKGROUND_LOOKUPS: usize = 4;
 
 pub(crate) struct ConversationList {
     roster: Roster,
+    invitations: Invitations,
     rules: Arc<dyn Rules>,
     reader: Sender<Changes<Summary>>,
     cache: Option<Arc<dyn Cache>>,
@@ -62,6 +65,7 @@ impl ConversationList {
         Self {
             cache: settings.cache.clone(),
             roster: Roster::new(settings, memberships, None),
+            invitations: Invitations::new(rules.me().clone(), rules.mutes().clone()),
             rules,
             reader,
             standing: if cached.is_some() { Standing::Stale } else { Standing::Empty },
@@ -92,12 +96,30 @@ impl ConversationList {
         if was_loading && !self.roster.needs().is_loading {
             // Subscribing only now lets the user's own channel share a handshake with the others.
             context.effects.push(Effect::Listen(self.roster.home().clone(), true));
+            context.effects.push(Effect::AddPart(Part::Invitations));
         }
         for (id, membership, _) in self.roster.take_changes() {
-            match membership.filter(|membership| self.rules.is_conversation(membership)) {
-                Some(membership) => self.put(membership, context),
-                None => self.remove(&ChannelId(id), context),
+            let channel = ChannelId(id);
+            let membership = membership.filter(|membership| self.rules.is_conversation(membership));
+            let invitation = membership.as_ref().filter(|row| self.rules.is_invitation(row));
+            context.effects.extend(invitation.map(|_| Effect::Revisit(Part::Invitations)));
+            self.invitations.set(&channel, invitation.cloned());
+            match membership {
+                Some(membership) => self.screen(membership, context),
+                None => self.remove(&channel, context),
             }
+        }
+    }
+
+    /// Lists it, unless it is a muted user's invitation. Until that is known, it stays as it was.
+    fn screen(&mut self, membership: Entry, context: &mut Context) {
+        let channel = ChannelId(membership.id.clone());
+        let was_listed = self.rows.contains_key(&channel)
+            || self.cached.as_ref().is_some_and(|cached| cached.contains_key(&channel));
+        if self.invitations.verdict(&channel).unwrap_or(was_listed) {
+            self.put(membership, context);
+        } else {
+            self.remove(&channel, context);
         }
     }
 
@@ -148,7 +170,7 @@ impl ConversationList {
         let Some(row) = self.rows.get_mut(channel) else { return };
         if let Some(peer) = row.peer.as_mut().filter(|peer| !peer.is_known())
             && let Some(author) =
-                row.preview.authors().find(|author| self.rules.is_peer(channel, author))
+                row.preview.authors().find(|author| is_peer(channel, self.rules.me(), author))
         {
             peer.identify(author.clone(), context);
             context.effects.push(Effect::Revisit(Part::Peer(channel.clone())));
@@ -225,10 +247,14 @@ impl ConversationList {
             if self.standing != Standing::Confirmed
                 && self.roster.is_confirmed()
                 && self.attention.busy.is_empty()
+                && !self.invitations.is_busy()
                 && !self.attention.top().any(awaits_peer)
             {
                 self.standing = Standing::Confirmed;
-                self.cache.iter().for_each(|cache| cache.note(CacheNote::PreviewsComplete));
+                // With no history at all, the call that opened it has failed.
+                if self.rows.is_empty() || self.rows.values().any(|row| row.preview.is_loaded()) {
+                    self.cache.iter().for_each(|cache| cache.note(CacheNote::PreviewsComplete));
+                }
                 self.start_requests(context);
             }
         }
@@ -251,6 +277,11 @@ impl Follower for ConversationList {
             Input::Event(event) if !matches!(event.body, Body::Object(..)) => return,
             Input::PartStepped(Part::Messages(channel) | Part::Peer(channel)) => {
                 self.refresh(channel, true, context);
+            }
+            Input::PartStepped(Part::Invitations) => {
+                for membership in self.invitations.take_changed() {
+                    self.screen(membership, context);
+                }
             }
             Input::Start => {
                 self.step_roster(input, context);
@@ -295,6 +326,7 @@ impl Follower for ConversationList {
         Some(match part {
             Part::Messages(channel) => &mut self.rows.get_mut(channel)?.preview,
             Part::Peer(channel) => self.rows.get_mut(channel)?.peer.as_mut()?,
+            Part::Invitations => &mut self.invitations,
         })
     }
 }

@@ -1,8 +1,11 @@
 //! Follows the other user of a direct conversation. Their changes are published on its channel.
 
+use std::mem;
+
 use smol_str::SmolStr;
 
 use crate::{
+    conventions::{is_peer, names_its_users},
     host::Instant,
     live::{
         engine::{Context, Follower, Found, Input, Interest, Needs, Read, Tick, Want},
@@ -11,8 +14,8 @@ use crate::{
     model::{Body, Change, ChannelId, Entry, Key, Listing, Map, Owner, UserData, UserId},
 };
 
-/// A direct channel has two members, so one with more than this has no one peer.
-const MOST_MEMBERS: usize = 10;
+/// The peer is looked for in one page. Strangers may have joined, but a direct channel is for two.
+const MOST_MEMBERS: usize = 100;
 
 /// Where the reading of the channel's member list stands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -104,19 +107,28 @@ impl Peer {
     }
 
     fn on_joined(&mut self, user: &UserId, context: &mut Context) {
-        if self.user.is_none() {
-            self.identify(user.clone(), context);
-        } else if self.has_left {
-            self.step_watcher(Input::Reread, context);
+        match &self.user {
+            None if is_peer(&self.channel, &self.me, user) => self.identify(user.clone(), context),
+            None if !names_its_users(&self.channel) => {
+                self.lookup = self.lookup.step(Cause::Needed);
+            }
+            Some((peer, _)) if peer == user && mem::take(&mut self.has_left) => {
+                self.step_watcher(Input::Reread, context);
+            }
+            _ => {}
         }
-        self.has_left = false;
     }
 
     fn on_members(&mut self, started: Tick, members: &Map<SmolStr, Entry>, context: &mut Context) {
         self.lookup = self.lookup.step(Cause::Settled);
         if self.user.is_none() {
-            let other = members.keys().filter(|id| **id != self.me.0).min();
-            self.user = other.map(|id| watch(UserData::new(UserId(id.clone()), None)));
+            let others = members.keys().filter(|id| **id != self.me.0).cloned().map(UserId);
+            let mut others: Vec<_> = others.collect();
+            if names_its_users(&self.channel) {
+                others.retain(|user| is_peer(&self.channel, &self.me, user));
+            }
+            let only = others.pop().filter(|_| others.is_empty());
+            self.user = only.map(|id| watch(UserData::new(id, None)));
         }
         if let Some((id, watcher)) = &mut self.user
             && let Some(member) = members.get(&id.0)
@@ -148,7 +160,10 @@ impl Follower for Peer {
                     match change {
                         Change::Set(_) if *channel == self.channel => self.on_joined(user, context),
                         Change::Set(_) => {}
-                        Change::Delete => self.has_left = true,
+                        Change::Delete => {
+                            self.has_left |=
+                                self.user.as_ref().is_some_and(|(peer, _)| peer == user);
+                        }
                     }
                 }
                 _ => {}

@@ -21,7 +21,7 @@ use crate::{
         },
     },
     model::{ChannelId, Error, ErrorKind, Post, Timetoken, UserId},
-    rest::messaging::{Moment, SHORT_PAGE, Span, Stretch},
+    rest::messaging::{Actions, Moment, SHORT_PAGE, Span, Stretch},
     store::CachedPreview,
 };
 
@@ -52,12 +52,14 @@ pub(crate) struct Preview {
     checked_early: bool,
     /// Such a check is repeated. In a cold start that waits until the user shows an interest.
     repeats_early_check: bool,
-    /// Its subscription or its history is refused.
+    /// Its subscription or its history is refused, or its check has failed. Nothing waits for it.
     is_refused: bool,
     /// Pages have shown everything up to here.
     read_to: Timetoken,
     /// Every action on the messages from here on is known.
     known_from: Timetoken,
+    /// A last message that was dropped at a hole. The search goes on until it has come that far.
+    search_to: Timetoken,
     position: ReadPosition,
     older_unread: OlderUnread,
 }
@@ -88,7 +90,7 @@ impl Preview {
         cached: &CachedPreview,
     ) -> Self {
         let mut preview = Self {
-            window: Window::new(channel, rules.is_message()),
+            window: Window::new(channel, rules.mutes().clone()),
             rules,
             footing: Footing::Unloaded,
             pages: Rereads::of_history(),
@@ -99,6 +101,7 @@ impl Preview {
             is_refused: false,
             read_to: BEGINNING,
             known_from: END,
+            search_to: END,
             position,
             older_unread: OlderUnread::default(),
         };
@@ -163,6 +166,10 @@ impl Preview {
     /// Whether the last message may have been edited or deleted unseen.
     pub(crate) fn is_last_unchecked(&self) -> bool {
         self.last_message().is_some_and(|last| last.timetoken < self.known_from)
+    }
+
+    pub(crate) fn is_loaded(&self) -> bool {
+        self.footing != Footing::Unloaded
     }
 
     /// Whether its place in the list is still to be learnt.
@@ -235,7 +242,9 @@ impl Preview {
         match self.footing {
             _ if self.pages.is_due() => Some(Reading::Page),
             Footing::Unloaded | Footing::Lost(_) => None,
-            _ if self.window.rereads.is_due() => Some(Reading::Check(END)),
+            footing if footing != Footing::Swamped && self.window.rereads.is_due() => {
+                Some(Reading::Check(END))
+            }
             Footing::Checked if self.lacks_last() => Some(Reading::Search(self.window.start())),
             _ => (self.counts.is_due() && !self.holds_all_unread()).then_some(Reading::Count),
         }
@@ -270,8 +279,9 @@ impl Preview {
         if let Some(cut_at) =
             page.cut_at.filter(|cut_at| *cut_at > whole_to.next().max(self.window.start()))
         {
+            self.search_to = self.last_message().map_or(self.search_to, |last| last.timetoken);
             self.window.set_start(cut_at);
-            let others = page.posts.iter().filter(|post| !(self.rules.is_message())(post)).count();
+            let others = page.posts.iter().filter(|post| !post.is_message()).count();
             (self.older_unread.others, self.known_from) = (others, self.known_from.max(cut_at));
             self.footing = self.footing.step(Cause::Hole);
             self.counts.now(ALL);
@@ -322,7 +332,9 @@ impl Preview {
                         self.known_from = reached;
                     }
                 }
-                self.footing = self.footing.step(Cause::Search);
+                if reached <= self.search_to {
+                    self.footing = self.footing.step(Cause::Search);
+                }
             }
             (Some(Reading::Count), Found::Counts(counts)) => {
                 let held = self.window.len() + self.older_unread.others;
@@ -336,6 +348,14 @@ impl Preview {
     }
 
     fn on_read_failed(&mut self, error: &Error, context: &mut Context) {
+        if matches!(self.next_reading(), Some(Reading::Check(_) | Reading::Search(_))) {
+            if error.kind() == ErrorKind::InvalidResponse {
+                (self.footing, self.known_from) = (self.footing.step(Cause::Overflow), END);
+            } else {
+                self.is_refused = true;
+            }
+            return;
+        }
         self.is_refused = !error.is_transient();
         // A fault of the keyset, such as history being off, is not this channel's alone.
         let is_own = error.kind() == ErrorKind::AccessDenied
@@ -378,7 +398,12 @@ impl Follower for Preview {
             }
             Input::Unavailable(_, error) => self.is_refused = !error.is_transient(),
             Input::Notice(Notice::Opened(_)) => self.attend(),
-            Input::Notice(Notice::Mutes) => self.footing = self.footing.step(Cause::SearchOutdated),
+            Input::Notice(Notice::Mutes) => {
+                self.footing = self.footing.step(Cause::SearchOutdated);
+                if self.window.take_changes().count() > 0 {
+                    self.counts.now(ALL);
+                }
+            }
             Input::Found(started, found) => self.on_read(started, found, context.now),
             Input::ReadDropped => self.reading = None,
             Input::ReadFailed(error) => self.on_read_failed(error, context),
@@ -398,7 +423,7 @@ impl Follower for Preview {
 
     fn start_read(&mut self, now: Instant) -> Option<Read> {
         self.reading = self.next_reading();
-        let channel = self.window.channel.clone();
+        let (channel, actions) = (self.window.channel.clone(), Actions::IfTheyFit);
         Some(match self.reading.as_mut()? {
             Reading::Page => {
                 self.pages.begin_shared(now);
@@ -408,11 +433,13 @@ impl Follower for Preview {
             Reading::Check(in_doubt) => {
                 *in_doubt = self.window.rereads.begin()?;
                 self.checked_early = self.pages.timer().is_some();
-                Read::History(Span::full(channel, SHORT_PAGE))
+                Read::History(Span { actions, ..Span::full(channel, SHORT_PAGE) })
             }
-            Reading::Search(start) => {
-                Read::History(Span { before: Some(*start), ..self.window.span(SHORT_PAGE) })
-            }
+            Reading::Search(start) => Read::History(Span {
+                before: Some(*start),
+                actions,
+                ..self.window.span(SHORT_PAGE)
+            }),
             Reading::Count => {
                 self.counts.begin();
                 Read::Counts([(channel, self.position.after)].into())

@@ -73,10 +73,11 @@ impl ConversationRow {
             Some(message) if rules.is_invitation(&self.membership) => message.max(since()),
             message => message.unwrap_or_else(since),
         };
+        let last = self.preview.last_message();
         Summary {
             membership: self.membership.clone(),
             peer: self.peer.as_ref().and_then(Peer::user),
-            last_message: self.preview.last_message().cloned(),
+            last_message: last.map(|last| rules.mutes().without_their_edits(last.clone())),
             unread: self.preview.unread_count(),
             has_mention: self.preview.has_unread_mention(),
             is_exact: self.preview.is_exact(),

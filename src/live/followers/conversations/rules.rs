@@ -1,16 +1,21 @@
 //! What the list needs to know of the chat's conventions.
 
-use crate::model::{ChannelId, Entry, Post, Timetoken, UserId};
+use std::sync::Arc;
+
+use crate::{
+    model::{Entry, Post, Timetoken, UserId},
+    store::Mutes,
+};
 
 /// These run under the engine's lock, so none may reach a caller's code.
 pub(crate) trait Rules: Send + Sync {
     fn me(&self) -> &UserId;
-    fn is_message(&self) -> fn(&Post) -> bool;
+    fn mutes(&self) -> &Arc<Mutes>;
     /// Whether a message can be its conversation's last.
     fn is_shown(&self, message: &Post) -> bool;
     /// Whether a message counts as unread, if it follows the read position.
     fn is_news(&self, message: &Post) -> bool;
-    fn mentions_me(&self, message: &Post) -> bool;
+    fn mentions_me(&self, message: &Arc<Post>) -> bool;
 
     fn is_conversation(&self, membership: &Entry) -> bool;
     fn is_invitation(&self, membership: &Entry) -> bool;
@@ -19,6 +24,4 @@ pub(crate) trait Rules: Send + Sync {
     fn unread_after(&self, membership: &Entry) -> Timetoken;
 
     fn is_direct(&self, membership: &Entry) -> bool;
-    /// Whether the channel's id proves that this is the other user in it.
-    fn is_peer(&self, channel: &ChannelId, user: &UserId) -> bool;
 }
