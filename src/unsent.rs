@@ -9,9 +9,9 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use serde_json::Value;
+use serde_json::{Map, Value};
 use smol_str::SmolStr;
-use tokio::sync::watch;
+use tokio::sync::{OnceCell, watch};
 
 use crate::{
     codec::{Raw, Reading, meta_text},
@@ -27,9 +27,9 @@ pub(crate) enum SendStage {
     Failed(Error),
     /// A request that was already open may still get it sent.
     Cancelled,
-    /// It is out, and those whom it mentions have yet to be told.
+    /// It is out, and its push or its mentions have yet to follow.
     FollowingUp(Arc<Post>),
-    /// They have been told, or the first attempt at that has failed.
+    /// They have followed, or the first attempt at that has failed.
     Done(Arc<Post>),
 }
 
@@ -129,6 +129,8 @@ pub(crate) struct Unsent {
     pub(crate) content: Content,
     /// The payload's entries for as many of the uploads as are done.
     pub(crate) uploaded: Mutex<Vec<Value>>,
+    /// The push keys, once the channel's name has been read for them.
+    pub(crate) named_push: OnceCell<Map<String, Value>>,
     pub(crate) queued_at: SystemTime,
     progress: watch::Sender<SendProgress>,
 }
@@ -153,12 +155,19 @@ impl Unsent {
             content,
             queued_at,
             uploaded: Mutex::default(),
+            named_push: OnceCell::new(),
             progress: watch::Sender::new(SendProgress::NEW),
         })
     }
 
     pub(crate) fn as_published(&self) -> Content {
-        self.content.with_files(self.uploaded.lock().clone())
+        let mut content = self.content.with_files(self.uploaded.lock().clone());
+        content.options.push = self.push().filter(|_| !content.options.pushes_apart).cloned();
+        content
+    }
+
+    pub(crate) fn push(&self) -> Option<&Map<String, Value>> {
+        self.named_push.get().or(self.content.options.push.as_ref())
     }
 
     /// The message that it is once published.

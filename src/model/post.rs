@@ -54,6 +54,10 @@ pub(crate) struct SendOptions {
     pub(crate) gap: Option<Duration>,
     /// The keys that make the service push it, and its mentions.
     pub(crate) push: Option<Map<String, Value>>,
+    /// The push is a publish of its own, once the message is out.
+    pub(crate) pushes_apart: bool,
+    /// The name of the push's channel has yet to be read.
+    pub(crate) push_lacks_name: bool,
 }
 
 /// How a message's text came, as a client with a cipher key sees it.

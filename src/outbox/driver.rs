@@ -34,6 +34,7 @@ pub(crate) trait Courier: Send + Sync {
     /// Whatever must exist before the message does. It is safe to repeat.
     fn prepare(&self, send: Arc<Unsent>) -> BoxFuture<'static, Result<()>>;
     fn on_sent(&self, send: &Unsent);
+    fn push(&self, send: Arc<Unsent>, sent_at: Timetoken) -> BoxFuture<'static, Result<()>>;
     fn mention(
         &self,
         user: UserId,
@@ -125,23 +126,30 @@ impl Driver {
         let _ = self.outbox.with(report);
     }
 
-    /// Tells those whom a message mentions, for as long as that takes. Readers drop a repeat.
+    /// Pushes a message and tells those whom it mentions, for as long as that takes. Readers drop a
+    /// repeated mention, and a device shows a repeated push in place of the first.
     async fn follow_up(&self, send: &Arc<Unsent>, sent_at: Timetoken) {
         self.courier.on_sent(send);
         let (mut untold, mut failures) = (send.content.options.mentions.clone(), 0_u32);
-        while !untold.is_empty() {
+        let mut is_unpushed = send.content.options.pushes_apart;
+        let is_due_again = |what: &str, outcome: Result<()>| {
+            outcome
+                .inspect_err(
+                    |error| tracing::warn!(error = %error.for_log(), "{what} was not sent"),
+                )
+                .is_err_and(|error| may_pass(&error))
+        };
+        while is_unpushed || !untold.is_empty() {
+            // It goes first, so that a mention's push replaces it and not the other way round.
+            if is_unpushed {
+                let outcome = self.courier.push(send.clone(), sent_at).await;
+                is_unpushed = is_due_again("a push notification", outcome);
+            }
             let tell = |user: &UserId| self.courier.mention(user.clone(), send.clone(), sent_at);
             let mut outcomes = future::join_all(untold.iter().map(tell)).await.into_iter();
-            untold.retain(|_| {
-                let error = outcomes.next().and_then(Result::err);
-                error
-                    .inspect(
-                        |error| tracing::warn!(error = %error.for_log(), "a mention was not sent"),
-                    )
-                    .is_some_and(|error| may_pass(&error))
-            });
+            untold.retain(|_| outcomes.next().is_some_and(|told| is_due_again("a mention", told)));
             send.step(SendNews::FollowedUp);
-            if !untold.is_empty() {
+            if is_unpushed || !untold.is_empty() {
                 failures = failures.saturating_add(1);
                 sleep(self.backoff.pause(failures, fastrand::u64(..))).await;
             }

@@ -60,10 +60,10 @@ async fn messages_and_mentions_are_pushed_only_when_the_sender_asks() -> Outcome
         ["android", "aa"]
     );
     let alert = json!({"title": "bob", "body": "Hi @Alice"});
-    assert_eq!(
-        (&pushes[0].payload()["notification"], &pushes[0].payload()["data"]),
-        (&alert, &json!({"screen": "chat", "subtitle": "Room"}))
-    );
+    let data = &pushes[0].payload()["data"];
+    assert_eq!(pushes[0].payload()["notification"], alert);
+    assert_eq!([&data["screen"], &data["subtitle"]], ["chat", "Room"]);
+    let alert = json!({"title": "bob", "subtitle": "Room", "body": "Hi @Alice"});
     assert_eq!((pushes[1].channel_id(), &pushes[1].payload()["aps"]["alert"]), ("alice", &alert));
 
     stage.room.get_message(&message).await?.unwrap().forward("other").await?;
@@ -101,8 +101,8 @@ async fn an_encrypted_message_and_its_mention_are_pushed_without_their_text(
         pushes.len() == 2
     })
     .await;
-    for push in pushes {
-        assert_eq!(push.payload()["notification"], json!({"title": "New message", "body": ""}));
+    for (push, body) in pushes.iter().zip(["New message", "Mentioned you"]) {
+        assert_eq!(push.payload()["notification"], json!({"title": "bob", "body": body}));
     }
     Ok(())
 }

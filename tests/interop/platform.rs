@@ -158,9 +158,12 @@ async fn registrations_are_shared_and_both_push_the_same_alert() -> Result<()> {
     pair.in_js_room("sendText", json!(["hi", {"customPushData": {"a": "b"}}])).await;
     let theirs = pair.server.take_pushes();
     assert_eq!((ours.len(), theirs.len()), (2, 2));
-    ours.iter()
-        .zip(&theirs)
-        .for_each(|(ours, theirs)| assert_has(theirs.payload(), ours.payload()));
+    let shared = ["/notification", "/data/a", "/a", "/aps/alert/title", "/aps/alert/body"];
+    for (ours, theirs) in ours.iter().zip(&theirs) {
+        for pointer in shared.into_iter().chain(["/pn_push/0/targets"]) {
+            assert_eq!(ours.payload().pointer(pointer), theirs.payload().pointer(pointer));
+        }
+    }
     Ok(())
 }
 

@@ -29,7 +29,11 @@ impl Courier for Weak<Client> {
             if send.content.options.starts_thread {
                 chat.start_thread(&send.channel).await?;
             }
-            chat.upload_files(&send).await
+            chat.upload_files(&send).await?;
+            if !send.content.options.pushes_apart {
+                chat.name_push(&send).await;
+            }
+            Ok(())
         })
     }
 
@@ -37,6 +41,10 @@ impl Courier for Weak<Client> {
         if let Some(client) = self.upgrade().filter(|_| send.text.is_some()) {
             client.typing.on_sent(&send.channel);
         }
+    }
+
+    fn push(&self, send: Arc<Unsent>, sent_at: Timetoken) -> BoxFuture<'static, Result<()>> {
+        with_chat(self, |chat| async move { chat.push_apart(&send, sent_at).await })
     }
 
     fn mention(
@@ -48,7 +56,8 @@ impl Courier for Weak<Client> {
         with_chat(self, |chat| async move {
             let mut notice = Content::new(mention_payload(&send.channel, sent_at));
             // A push holds the text, which must not outlast its message.
-            let SendOptions { push, store, ttl_hours, .. } = send.content.options.clone();
+            let SendOptions { store, ttl_hours, .. } = send.content.options;
+            let push = chat.mention_push(&send, sent_at).await;
             notice.options = SendOptions { ttl_hours, store, push, ..SendOptions::default() };
             chat.messaging().publish(&user.inbox(), &notice).await.map(drop)
         })

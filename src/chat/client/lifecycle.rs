@@ -136,10 +136,11 @@ impl Chat {
         let mut stored = opened.map(|opened| (opened.store as _, opened.unsent));
         for send in stored.iter_mut().flat_map(|(_, unsent)| &mut unsent.sends) {
             // It may have been queued before there was a key.
-            if let Some(push) =
-                send.content.options.push.as_mut().filter(|_| config.chat.cipher_key.is_some())
-            {
-                *push = Notification::blank().into_keys(config.chat.apns.as_ref());
+            let options = &mut send.content.options;
+            if let Some(push) = options.push.as_mut().filter(|_| config.chat.cipher_key.is_some()) {
+                let concealed = Notification::from_keys(push, &send.channel).concealed();
+                *push = concealed.into_keys(config.chat.apns.as_ref());
+                options.pushes_apart |= send.sent_at.is_none();
             }
         }
         let client = Arc::new_cyclic(|client: &Weak<Client>| Client {

@@ -13,7 +13,7 @@ use crate::{
     conventions::{
         for_kind,
         markup::{self, LINK_STARTS},
-        push::Notification,
+        push::{Gist, Notification},
         references::ORIGINAL_CHANNEL,
     },
     host,
@@ -56,11 +56,14 @@ impl Composition {
         let mut composition = Self::new(&channel.chat, channel.id().clone(), payload);
         composition.options.starts_thread = channel.is_unstarted_thread();
         composition.options.gap = for_kind(&channel.chat.settings().send_gaps, channel.kind());
+        // A thread goes by the name of the channel that it hangs on.
+        let has_name = channel.data.record.exists() && channel.thread_parent().is_none();
+        composition.options.push_lacks_name = !has_name;
         composition.push = channel
             .chat
             .settings()
             .sends_pushes
-            .then(|| (channel.name().map(str::to_owned), Map::new()));
+            .then(|| (channel.name().filter(|_| has_name).map(str::to_owned), Map::new()));
         composition
     }
 
@@ -109,31 +112,30 @@ impl Composition {
         }
     }
 
-    fn push_keys(&mut self) -> Option<Map<String, Value>> {
-        let (subtitle, data) = self.push.take()?;
-        let (me, body) = (
-            self.chat.current_user(),
-            markup::read(
-                self.payload["text"].as_str().unwrap_or_default(),
-                &self.payload[LINK_STARTS],
-            )
-            .text,
-        );
-        let notification = match self.chat.messaging().codec().cipher() {
-            Some(_) => Notification::blank(),
-            None => Notification {
-                title: me.name().unwrap_or(me.id().as_str()),
-                body: &body,
-                subtitle: subtitle.as_deref(),
-                data,
-            },
+    fn notification(&mut self) -> Option<Notification> {
+        let (channel_name, data) = self.push.take()?;
+        let markup = self.payload["text"].as_str().unwrap_or_default();
+        let gist = Gist {
+            text: &markup::read(markup, &self.payload[LINK_STARTS]).text,
+            file_names: self.attachments.iter().map(Attachment::name).collect(),
+            is_forward: self.base_meta.contains_key(ORIGINAL_CHANNEL),
         };
-        Some(notification.into_keys(self.chat.settings().apns.as_ref()))
+        let me = self.chat.current_user();
+        let name = me.name().filter(|name| !name.trim().is_empty()).unwrap_or(me.id().as_str());
+        let notification = Notification::message(name, &self.channel, &gist, data)
+            .named(channel_name.as_deref())
+            .by(me.id());
+        match (self.chat.messaging().codec().cipher(), self.options.store) {
+            (None, _) => Some(notification),
+            // It would neither say anything nor lead to anything.
+            (Some(_), Some(false)) => None,
+            (Some(_), _) => Some(notification.concealed()),
+        }
     }
 
     /// Refuses what could never be sent. Also says whether it leaves room for its id.
     pub(crate) fn finish(mut self) -> Result<(Arc<Unsent>, Result<()>)> {
-        self.options.push = self.push_keys();
+        let notification = self.notification();
         let Self {
             chat,
             channel,
@@ -168,7 +170,7 @@ impl Composition {
             .into_iter()
             .map(|attachment| attachments::load(attachment, stored_len))
             .collect::<Result<_>>()?;
-        let content = Content {
+        let mut content = Content {
             payload,
             meta: (!base_meta.is_empty()).then_some(Value::Object(base_meta)),
             options,
@@ -177,13 +179,26 @@ impl Composition {
         check_json("payload", &content.payload)?;
         content.meta.iter().try_for_each(|meta| check_json("meta", meta))?;
 
-        let (id, published) = (
+        let (id, mut published) = (
             new_send_id(chat.user_id(), &channel, content.meta.as_ref()),
             chat.as_if_uploaded(&channel, &content)?,
         );
         let fits = chat.messaging().encode(&channel, &published, Some(&id)).map(drop);
         if fits.is_err() {
             chat.messaging().encode(&channel, &published, None)?;
+        }
+        if let Some(notification) = notification {
+            let apns = chat.settings().apns.as_ref();
+            let inside = notification.clone().of_send(&id, content.options.store != Some(false));
+            published.options.push = Some(inside.into_keys(apns));
+            // A ciphertext hides it from the service, and a long message has no room for it.
+            content.options.pushes_apart = chat.messaging().codec().cipher().is_some()
+                || chat.messaging().encode(&channel, &published, Some(&id)).is_err();
+            content.options.push = if content.options.pushes_apart {
+                Some(notification.into_keys(apns))
+            } else {
+                published.options.push
+            };
         }
         Ok((Unsent::new(id, chat.user_id(), channel, content, host::wall_clock()), fits))
     }

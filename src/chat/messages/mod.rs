@@ -12,6 +12,7 @@ pub(crate) mod mentions;
 pub(crate) mod message;
 pub(crate) mod outgoing;
 pub(crate) mod pins;
+mod pushes;
 pub(crate) mod quoting;
 pub(crate) mod receiving;
 pub(crate) mod sending;

@@ -42,7 +42,7 @@ pub(crate) struct Outbox {
     random: fastrand::Rng,
     lanes: Lanes,
     failed: Vec<Arc<Unsent>>,
-    /// Sent, but those whom they mention have yet to be told.
+    /// Sent, but their pushes or mentions have yet to follow.
     following_up: Vec<Arc<Unsent>>,
     pacer: Pacer,
     positions: Positions,
@@ -395,7 +395,8 @@ impl Outbox {
         let Some(waiting) = self.lanes.remove(send) else { return };
         self.jobs.push(Job::FollowUp(send.clone(), post.timetoken));
         context.writes.push(OwnWrite::Post(send.channel.clone(), post.clone()));
-        let is_done = send.content.options.mentions.is_empty();
+        let options = &send.content.options;
+        let is_done = options.mentions.is_empty() && !options.pushes_apart;
         if !is_done {
             self.following_up.push(send.clone());
             self.jobs.extend(

@@ -1,7 +1,7 @@
 //! Messages and signals.
 
 use serde::de::IgnoredAny;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::Messaging;
 use crate::{
@@ -46,7 +46,19 @@ impl Messaging {
         channel: &ChannelId,
         content: &Content,
     ) -> Result<Timetoken> {
-        self.publish_as(channel, content, None, Repeat::IfUnsent).await
+        let timetoken = self.publish_as(channel, content, None, Repeat::IfUnsent).await?;
+        // The service cannot see push keys inside a ciphertext, and other SDKs cannot read one beside them.
+        if let Some(keys) = content.options.push.as_ref().filter(|_| self.codec.cipher().is_some())
+        {
+            self.push(channel, keys).await?;
+        }
+        Ok(timetoken)
+    }
+
+    /// Publishes push keys alone, in clear and unstored.
+    pub(crate) async fn push(&self, channel: &ChannelId, keys: &Map<String, Value>) -> Result<()> {
+        let request = self.publish_request(channel, keys)?.query("store", 0);
+        self.sent(request.repeat(Repeat::IfUnsent)).await.map(drop)
     }
 
     pub(crate) async fn publish_as(
@@ -64,15 +76,7 @@ impl Messaging {
             .query_if("ttl", content.options.ttl_hours)
             .query_if("store", content.options.store.map(u8::from))
             .query_if("custom_message_type", content.options.custom_type.as_ref());
-        let timetoken = self.sent(request.repeat(repeat)).await?;
-        // The service cannot see push keys inside a ciphertext, and other SDKs cannot read one beside them.
-        if let Some(push) = content.options.push.as_ref().filter(|_| self.codec.cipher().is_some())
-            && let Err(error) =
-                self.sent(self.publish_request(channel, push)?.query("store", 0)).await
-        {
-            tracing::warn!(error = %error.for_log(), "a push notification was not sent");
-        }
-        Ok(timetoken)
+        self.sent(request.repeat(repeat)).await
     }
 
     fn publish_request(
