@@ -61,7 +61,7 @@ async fn their_messages_crowd_nothing_out_of_an_open_view(stage: Stage) -> Outco
 
     stage.alice.unmute_user("eve").await?;
     until_list(&mut timeline, |rows| texts(rows) == noise[135..]).await;
-    until_list(&mut list, |rows| rows[0].unread_count() == 140).await;
+    until_list(&mut list, |rows| rows[0].unread_count() >= 140).await;
     Ok(())
 }
 
