@@ -41,6 +41,7 @@ pub(crate) mod builders {
         client::{
             background::KeepTrying,
             lifecycle::{Close, Connect},
+            renewal::RefreshToken,
         },
         conversations::{
             creating::CreateConversation,

@@ -132,8 +132,10 @@ impl Config {
     /// It is asked once per expiry, however many calls wait, and has [`timeout`](Self::timeout)
     /// to answer. The refused calls are then sent again.
     ///
-    /// If it times out, or fails from an I/O error of the network, that counts as an outage. Any
-    /// other failure, such as `Err("signed out")`, is [`AccessDenied`](crate::ErrorKind::AccessDenied).
+    /// It is an outage if it times out, or fails from the network, with a `reqwest` error of status
+    /// 408, 429 or 5xx, or with [`Error::outage`](crate::Error::outage). Any other failure, such as
+    /// [`Error::signed_out`](crate::Error::signed_out), means that the user
+    /// [is signed out](crate::Error::is_signed_out).
     pub fn token_provider<F, Fut, E>(mut self, provider: F) -> Self
     where
         F: Fn() -> Fut + Send + Sync + 'static,
@@ -192,6 +194,8 @@ impl Config {
     }
 
     /// The longest pause between attempts to reconnect or to read again. Default: 30 s.
+    ///
+    /// What the token does not allow waits up to ten times as long, or until there is a new token.
     pub fn max_reconnect_delay(mut self, delay: Duration) -> Self {
         self.max_reconnect_delay = delay;
         self

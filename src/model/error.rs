@@ -87,7 +87,22 @@ struct Inner {
     written: Vec<UserId>,
     /// No connection was made, so the request certainly did not arrive.
     unsent: bool,
+    access: Access,
     source: Option<Arc<dyn std::error::Error + Send + Sync>>,
+}
+
+/// What a failure says about the user's token.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Access {
+    Unknown,
+    /// The provider is out of reach.
+    ProviderOutage,
+    /// The provider will not give a token.
+    SignedOut,
+    /// The token was refused, and no later one has been tried.
+    AwaitsToken,
+    /// The token was refused, and it is the best that can be had.
+    Settled,
 }
 
 /// What an answer with an error status said, besides its message.
@@ -102,6 +117,20 @@ pub(crate) struct Refusal {
 }
 
 impl Error {
+    /// For a [token provider](crate::Config::token_provider) to say that it cannot answer for now.
+    /// The client tries again, as in any outage. Its kind is [`Network`](ErrorKind::Network).
+    pub fn outage(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Self::new(ErrorKind::Network, "the back end is out of reach")
+            .with_access(Access::ProviderOutage)
+            .with_source(cause)
+    }
+
+    /// For a [token provider](crate::Config::token_provider) to say that the user is signed out.
+    /// Its kind is [`AccessDenied`](ErrorKind::AccessDenied).
+    pub fn signed_out() -> Self {
+        Self::new(ErrorKind::AccessDenied, "the user is signed out").with_access(Access::SignedOut)
+    }
+
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         let inner = Inner {
             kind,
@@ -110,6 +139,7 @@ impl Error {
             refusal: None,
             written: Vec::new(),
             unsent: false,
+            access: Access::Unknown,
             source: None,
         };
         Self { inner: Box::new(inner) }
@@ -173,6 +203,11 @@ impl Error {
         self
     }
 
+    pub(crate) fn with_access(mut self, access: Access) -> Self {
+        self.inner.access = access;
+        self
+    }
+
     pub(crate) fn with_unsent(mut self, unsent: bool) -> Self {
         self.inner.unsent = unsent;
         self
@@ -191,6 +226,12 @@ impl Error {
     /// The class of failure.
     pub fn kind(&self) -> ErrorKind {
         self.inner.kind
+    }
+
+    /// Whether the token provider has declined to give a token, so that the user must sign in again.
+    /// It is false for an outage of the provider, and for a permission that the token lacks.
+    pub fn is_signed_out(&self) -> bool {
+        self.inner.access == Access::SignedOut
     }
 
     /// The service's own words if it answered, and ours otherwise.
@@ -236,13 +277,33 @@ impl Error {
         }
     }
 
+    /// The channels and groups that the service named as forbidden.
+    pub(crate) fn refused_names(&self) -> &[String] {
+        self.inner.refusal.as_ref().map_or(&[], |refusal| &refusal.channels)
+    }
+
     /// Whether the service named `channel` as forbidden.
     pub(crate) fn refuses(&self, channel: &ChannelId) -> bool {
-        self.inner
-            .refusal
-            .iter()
-            .flat_map(|refusal| &refusal.channels)
-            .any(|name| channel == name.as_str())
+        self.refused_names().iter().any(|name| channel == name.as_str())
+    }
+
+    /// Whether access was denied by the service, and not by the token provider.
+    pub(crate) fn is_service_refusal(&self) -> bool {
+        matches!(self.status(), Some(401 | 403))
+    }
+
+    pub(crate) fn is_provider_outage(&self) -> bool {
+        self.inner.access == Access::ProviderOutage
+    }
+
+    /// Whether it was refused, and a token that was asked for since has yet to be tried.
+    pub(crate) fn awaits_token(&self) -> bool {
+        self.inner.access == Access::AwaitsToken
+    }
+
+    /// Whether a new token is a reason to try again at once.
+    pub(crate) fn is_about_token(&self) -> bool {
+        self.kind() == ErrorKind::AccessDenied || self.is_provider_outage()
     }
 
     /// Whether it passes, and the service certainly did not act on the request.

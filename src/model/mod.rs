@@ -35,7 +35,7 @@ pub use data::{ChannelData, MembershipData, UserData};
 pub(crate) use data::{channel_getters, record_getters, user_getters};
 pub use device::{ApnsEnvironment, PushDevice};
 pub(crate) use edit::{Edit, channel_setters, record_setters, text_setters, user_setters};
-pub(crate) use error::{BoxError, Refusal};
+pub(crate) use error::{Access, BoxError, Refusal};
 pub use error::{Error, ErrorDetail, ErrorKind, Result};
 pub(crate) use event::{Body, Change, Event, Key, PresenceChange};
 pub use filter::{EmbeddedFields, Filter, FilterField, FilterValue};

@@ -56,8 +56,8 @@ impl Status {
 
     /// Errors count as equal when their kinds are, so that each retry is not news.
     pub(crate) fn same_as(&self, other: &Self) -> bool {
-        let summary =
-            |status: &Self| (status.state, status.catching_up, status.error().map(Error::kind));
+        let class = |error: &Error| (error.kind(), error.is_signed_out());
+        let summary = |status: &Self| (status.state, status.catching_up, status.error().map(class));
         summary(self) == summary(other) && self.refused == other.refused
     }
 }

@@ -151,7 +151,11 @@ impl Driver {
             send.step(SendNews::FollowedUp);
             if is_unpushed || !untold.is_empty() {
                 failures = failures.saturating_add(1);
-                sleep(self.backoff.pause(failures, fastrand::u64(..))).await;
+                let mut new_tokens = self.messaging.transport().new_tokens();
+                tokio::select! {
+                    () = sleep(self.backoff.pause(failures, fastrand::u64(..))) => {}
+                    Some(()) = new_tokens.next() => {}
+                }
             }
         }
     }

@@ -59,6 +59,10 @@ impl Links {
             .renews_token(poll.cursor.is_none())
     }
 
+    pub(super) fn transport_for(&self, poll: &Poll) -> Transport {
+        if poll.is_retry { self.transport.for_retries() } else { self.transport.clone() }
+    }
+
     async fn long_poll(&self, poll: &Poll) -> Result<Answer> {
         let path = format!(
             "/v2/subscribe/{}/{}/0",
@@ -70,7 +74,7 @@ impl Links {
             .query("tt", poll.cursor.map_or(0, |cursor| cursor.timetoken.as_u64()))
             .query_if("tr", poll.cursor.and_then(|cursor| cursor.region))
             .timeout(poll.cursor.map(|_| self.poll_timeout));
-        Answer::decode(&self.transport.send(&request).await?, &self.codec)
+        Answer::decode(&self.transport_for(poll).send(&request).await?, &self.codec)
     }
 }
 

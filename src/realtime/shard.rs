@@ -21,6 +21,8 @@ pub(crate) struct Poll {
     pub(crate) channels: Arc<[ChannelId]>,
     /// `None` asks for a handshake.
     pub(crate) cursor: Option<SubscribeCursor>,
+    /// Its channels were refused, and nothing new has asked for them since.
+    pub(crate) is_retry: bool,
 }
 
 impl Poll {
@@ -51,6 +53,8 @@ pub(super) struct Shard {
     /// Answers in a row that came at once and held nothing.
     pub(super) instant_empty_answers: u32,
     pub(super) trouble: Option<Error>,
+    /// Something new has asked for one of its channels since its last request.
+    pub(super) is_asked_for: bool,
 }
 
 impl Shard {
@@ -66,6 +70,7 @@ impl Shard {
             failures: 0,
             instant_empty_answers: 0,
             trouble: None,
+            is_asked_for: false,
         }
     }
 

@@ -72,7 +72,10 @@ impl Subscription {
             heartbeat_interval: (config.presence_timeout / 2)
                 .saturating_sub(Duration::from_secs(1)),
             reconnect: Backoff::new(Duration::from_millis(200), config.max_reconnect_delay),
-            retry_denied: Backoff::new(Duration::from_secs(10), config.max_reconnect_delay),
+            retry_denied: Backoff::after_refusals(
+                Duration::from_secs(2),
+                config.max_reconnect_delay,
+            ),
             random: fastrand::Rng::with_seed(seed),
             changes: BTreeMap::new(),
             debounce: Debounce::default(),
@@ -121,12 +124,18 @@ impl Subscription {
     /// Cuts short the pause of a failing shard, because a caller is waiting for `channel`.
     pub(crate) fn hurry(&mut self, channel: &ChannelId, now: Instant) {
         if let Some(shard) = self.placement.get(channel).and_then(|id| self.shards.get_mut(id)) {
+            shard.is_asked_for = true;
             shard.end_pause(now);
         }
     }
 
+    pub(crate) fn is_refused(&self, channel: &ChannelId) -> bool {
+        self.placement.get(channel).and_then(|id| self.shards.get(id)).is_some_and(Shard::is_denied)
+    }
+
     pub(crate) fn hurry_refused(&mut self, now: Instant) {
-        for shard in self.shards.values_mut().filter(|shard| shard.is_denied()) {
+        let lacks_token = |shard: &Shard| shard.trouble.as_ref().is_some_and(Error::is_about_token);
+        for shard in self.shards.values_mut().filter(|shard| lacks_token(shard)) {
             shard.end_pause(now);
         }
     }
@@ -320,7 +329,8 @@ impl Subscription {
         } else {
             ConnectionState::Denied
         };
-        let error = working.iter().chain(&denied).find_map(|shard| shard.trouble.clone());
+        let troubles = working.iter().chain(&denied).filter_map(|shard| shard.trouble.as_ref());
+        let error = troubles.min_by_key(|error| !error.is_signed_out()).cloned();
         let error = error.or_else(|| self.unusable.first()?.check().err());
         Status {
             state,
@@ -395,11 +405,15 @@ impl Subscription {
             shard.remove(channel);
         }
         // The rest may be welcome, even if the whole shard was refused before.
-        shard.trouble = None;
+        let were_refused = shard.trouble.take().is_some_and(|error| error.is_about_token());
+        let failures = if were_refused { shard.failures } else { 0 };
         let mut asides = BTreeSet::new();
         for channel in refused {
             let id = self.place(channel, true, now);
-            self.shards.entry(id).and_modify(|shard| shard.trouble = Some(error.clone()));
+            // One that is newly refused does not inherit the long pauses of the others.
+            self.shards.entry(id).and_modify(|shard| {
+                (shard.trouble, shard.failures) = (Some(error.clone()), failures);
+            });
             asides.insert(id);
         }
         for id in asides {
@@ -413,11 +427,7 @@ impl Subscription {
         shard.failures = shard.failures.saturating_add(1);
         shard.serial = 0;
         shard.lose_cover();
-        let backoff = if error.kind() == ErrorKind::AccessDenied {
-            self.retry_denied
-        } else {
-            self.reconnect
-        };
+        let backoff = if error.is_service_refusal() { self.retry_denied } else { self.reconnect };
         let asked = error.background_wait();
         let pause = asked + backoff.pause(shard.failures, self.random.u64(..));
         tracing::debug!(failures = shard.failures, ?pause, "reconnecting");
@@ -454,6 +464,7 @@ impl Subscription {
             serial: shard.serial,
             channels: shard.names(),
             cursor,
+            is_retry: !mem::take(&mut shard.is_asked_for) && shard.is_denied(),
         }));
     }
 }

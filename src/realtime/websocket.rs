@@ -48,12 +48,11 @@ impl WebSocketLink {
     }
 
     pub(super) async fn answer(&self, poll: &Poll) -> Result<Answer> {
-        let transport = &self.links.transport;
+        let transport = self.links.transport_for(poll);
         let request = self
             .links
             .request(format!("/{}", transport.subscribe_key()), poll)
-            .base(self.base.clone())
-            .subject(&poll.channels);
+            .base(self.base.clone());
         transport.authorized(&request, |url| self.attempt(url, poll)).await
     }
 

@@ -16,6 +16,12 @@ impl Backoff {
         Self { first, cap }
     }
 
+    /// A refusal seldom passes by itself and a new token ends its pause, so its pauses grow longer
+    /// than those of an outage: to five minutes by default.
+    pub(crate) const fn after_refusals(first: Duration, cap_in_outages: Duration) -> Self {
+        Self::new(first, cap_in_outages.saturating_mul(10))
+    }
+
     /// The pause after `failures` in a row. `seed` picks the jitter, so simulations can repeat it.
     pub(crate) fn pause(self, failures: u32, seed: u64) -> Duration {
         // Jitter adds up to as much again, and must still vary once the cap is reached.

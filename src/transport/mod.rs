@@ -13,7 +13,7 @@ mod storage;
 #[cfg(test)]
 mod tests;
 mod throttle;
-mod token;
+pub(crate) mod token;
 
 use std::{
     sync::{
@@ -36,12 +36,12 @@ use self::{
     exchange::{Exchange, HttpRequest},
     http::Http,
     throttle::Throttle,
-    token::{Refused, Tokens},
+    token::{Reason, Refused, Renewal, Tokens},
 };
 use crate::{
     config::Config,
     host,
-    model::{Error, ErrorKind, Result, UserId},
+    model::{Access, Error, ErrorKind, Result, UserId},
 };
 
 pub(crate) use self::{
@@ -65,6 +65,8 @@ const RETRY_PAUSES: Backoff = Backoff::new(Duration::from_millis(100), Duration:
 #[derive(Clone)]
 pub(crate) struct Transport {
     inner: Arc<Inner>,
+    /// See [`Self::for_retries`].
+    is_for_retries: bool,
 }
 
 struct Inner {
@@ -117,7 +119,13 @@ impl Transport {
             retries: config.retries,
             closed: AtomicBool::new(false),
         };
-        Ok(Self { inner: Arc::new(inner) })
+        Ok(Self { inner: Arc::new(inner), is_for_retries: false })
+    }
+
+    /// For what the client repeats by itself after a failure. Its refusals ask for tokens ever more
+    /// rarely.
+    pub(crate) fn for_retries(&self) -> Self {
+        Self { is_for_retries: true, ..self.clone() }
     }
 
     pub(crate) fn user_id(&self) -> &UserId {
@@ -149,6 +157,18 @@ impl Transport {
 
     pub(crate) fn set_auth_token(&self, token: String) {
         self.inner.tokens.set(token);
+    }
+
+    /// Waits for a token that is asked for from now on. Works from any executor.
+    pub(crate) async fn refresh_token(&self) -> Result<()> {
+        if self.inner.closed.load(Ordering::Relaxed) {
+            return Err(Error::closed());
+        }
+        let tokens = &self.inner.tokens;
+        if tokens.renew(tokens.last_generation(), Reason::Refresh).await? == Renewal::NoProvider {
+            return Err(Error::invalid("token_provider", "is not set"));
+        }
+        Ok(())
     }
 
     pub(crate) fn forget_token_failures(&self) {
@@ -235,7 +255,8 @@ impl Transport {
         }
     }
 
-    /// Runs `attempt` on the authenticated URL, and once more if a refusal brings a new token.
+    /// Runs `attempt` on the authenticated URL, and again if a refusal brings a new token. A refusal
+    /// stands once a token that was asked for after it is refused too.
     pub(crate) async fn authorized<T, F>(
         &self,
         request: &Request,
@@ -246,7 +267,7 @@ impl Transport {
     {
         let tokens = &self.inner.tokens;
         let base = request.base.as_deref().unwrap_or(&self.inner.origin);
-        let mut renewed = false;
+        let mut refused_at = None;
         loop {
             if self.inner.closed.load(Ordering::Relaxed) {
                 return Err(Error::closed());
@@ -265,21 +286,32 @@ impl Transport {
             if error.kind() != ErrorKind::AccessDenied || !request.renews_token {
                 return Err(error);
             }
-            let refused =
-                Refused { request: request.fingerprint(), is_plain: error.is_plain_refusal() };
-            if renewed {
-                tokens.note_futile(refused);
-                return Err(error);
+            let refused = Refused {
+                lack: request.lack(&error),
+                is_plain: error.is_plain_refusal(),
+                is_retry: self.is_for_retries,
+            };
+            if generation > *refused_at.get_or_insert_with(|| tokens.last_generation()) {
+                tokens.note_futile(refused, generation);
+                return Err(error.with_access(Access::Settled));
             }
-            match tokens.renew(generation, Some(refused)).await {
-                Ok(true) => {}
-                // A refused channel stays set aside while only the provider is out of reach.
-                Err(_) if refused.is_plain && request.is_poll() => return Err(error),
-                Ok(false) => return Err(error),
+            match tokens.renew(generation, Reason::Refused(refused)).await {
+                Ok(Renewal::Done) => tracing::debug!("repeating with a new token"),
+                Ok(Renewal::Withheld) => return Err(error.with_access(Access::AwaitsToken)),
+                // An app that sets its tokens by hand may not have set the first yet.
+                Ok(Renewal::NoProvider) if token.is_none() => return Err(error),
+                Ok(Renewal::NoProvider) => return Err(error.with_access(Access::Settled)),
+                // The refused channels are set aside, so that the others go on.
+                Err(failure) if refused.is_plain && request.is_poll() => {
+                    let access = if failure.is_signed_out() {
+                        Access::SignedOut
+                    } else {
+                        Access::AwaitsToken
+                    };
+                    return Err(error.with_access(access).with_source(failure));
+                }
                 Err(failure) => return Err(failure),
             }
-            tracing::debug!("repeating with a new token");
-            renewed = true;
         }
     }
 

@@ -1,10 +1,6 @@
 //! One request, before credentials are added.
 
-use std::{
-    fmt::Display,
-    hash::{BuildHasher, Hash},
-    time::Duration,
-};
+use std::{fmt::Display, hash::BuildHasher, time::Duration};
 
 use bytes::Bytes;
 use foldhash::fast::FixedState;
@@ -114,8 +110,6 @@ pub(crate) struct Request {
     pub(super) locates: bool,
     /// The permission that it takes, and on what if a refusal does not say.
     pub(super) need: Option<(&'static str, SmolStr)>,
-    /// A digest of what it asks for in ways that its other parts do not show.
-    subject: u64,
 }
 
 impl Request {
@@ -136,7 +130,6 @@ impl Request {
             sends_token: true,
             locates: false,
             need: None,
-            subject: 0,
         }
     }
 
@@ -205,19 +198,13 @@ impl Request {
         self.query_if("channel-group", (!groups.is_empty()).then(|| groups.join(",")))
     }
 
-    pub(crate) fn subject(self, subject: impl Hash) -> Self {
-        Self { subject: FixedState::default().hash_one(subject), ..self }
-    }
-
-    /// Equal for requests that are sure to need the same permissions.
-    pub(super) fn fingerprint(&self) -> u64 {
-        FixedState::default().hash_one((
-            &self.method,
-            &self.path,
-            &self.query,
-            &self.body,
-            self.subject,
-        ))
+    /// Equal for refusals that the same grant would cure.
+    pub(super) fn lack(&self, refusal: &Error) -> u64 {
+        let lack = refusal.is_plain_refusal().then(|| {
+            let path = self.need.is_none().then_some(&self.path);
+            (&self.need, path, refusal.refused_names())
+        });
+        FixedState::default().hash_one(lack)
     }
 
     pub(crate) fn base(self, base: String) -> Self {

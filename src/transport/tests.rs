@@ -10,6 +10,7 @@ use std::{
 
 use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, future, stream};
+use mockall::TimesRange;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -133,16 +134,33 @@ async fn a_publish_that_is_never_answered_times_out_once() {
 }
 
 /// A client whose provider hands out `t1`, `t2` and so on, and a service that accepts one token.
-fn with_provider(accepted: &'static str, requests: usize) -> (Transport, Arc<AtomicU32>) {
+fn with_provider(
+    accepted: &'static str,
+    requests: impl Into<TimesRange>,
+) -> (Transport, Arc<AtomicU32>) {
+    with_slow_provider(accepted, requests, Duration::ZERO)
+}
+
+fn with_slow_provider(
+    accepted: &'static str,
+    requests: impl Into<TimesRange>,
+    delay: Duration,
+) -> (Transport, Arc<AtomicU32>) {
     let asked = Arc::new(AtomicU32::new(0));
     let counter = asked.clone();
     let config = config().auth_token("t0").token_provider(move || {
-        future::ok::<_, String>(format!("t{}", counter.fetch_add(1, Ordering::Relaxed) + 1))
+        let token = format!("t{}", counter.fetch_add(1, Ordering::Relaxed) + 1);
+        tokio::time::sleep(delay).map(|()| Ok::<_, String>(token))
     });
     let mut mock = MockExchange::new();
     mock.expect_send().times(requests).returning(move |request| {
-        let status = if request.url.contains(accepted) { 200 } else { 403 };
-        tokio::time::sleep(Duration::from_millis(10)).map(move |()| Ok(response(status))).boxed()
+        let forbidden = stream::iter([Ok(Bytes::from_static(b"{}"))]).boxed();
+        let response = if request.url.contains(accepted) {
+            response(200)
+        } else {
+            HttpResponse { body: forbidden, ..response(403) }
+        };
+        tokio::time::sleep(Duration::from_millis(10)).map(move |()| Ok(response)).boxed()
     });
     (over(&config, mock), asked)
 }
@@ -154,15 +172,79 @@ async fn calls_that_are_refused_together_share_one_renewal() {
     assert_eq!(asked.load(Ordering::Relaxed), 1);
 }
 
-#[tokio::test(start_paused = true)]
-async fn a_renewal_that_did_not_help_is_not_repeated_for_a_minute() {
-    let (transport, asked) = with_provider("auth=t2", 5);
-    for _ in 0..2 {
-        assert_eq!(read(&transport).await.unwrap_err().kind(), ErrorKind::AccessDenied);
-        assert_eq!(asked.load(Ordering::Relaxed), 1);
-        tokio::time::advance(Duration::from_secs(31)).await;
+/// Makes a refused call every 100 ms for ten minutes, and counts the tokens that were asked for.
+async fn tokens_in_a_storm(call: impl AsyncFn(&Transport, u32) -> Result<Bytes>) -> u32 {
+    let (transport, asked) = with_provider("auth=none", ..);
+    let mut calls = tokio::time::interval(Duration::from_millis(100));
+    for number in 0..6000 {
+        calls.tick().await;
+        assert_eq!(call(&transport, number).await.unwrap_err().status(), Some(403));
     }
-    assert!(read(&transport).await.is_ok());
+    asked.load(Ordering::Relaxed)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_storm_of_refusals_asks_for_few_tokens() {
+    let alike = tokens_in_a_storm(async |transport, _| read(transport).await).await;
+    assert!((55..=65).contains(&alike), "{alike}");
+    let unlike = tokens_in_a_storm(async |transport, number| {
+        transport.send(&Request::get("read", format!("/read/{number}"))).await
+    })
+    .await;
+    assert!((70..=76).contains(&unlike), "{unlike}");
+    let retries = tokens_in_a_storm(async |transport, _| read(&transport.for_retries()).await);
+    assert_eq!(retries.await, 9);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_storm_of_one_refusal_does_not_delay_the_cure_of_another() {
+    let (transport, asked) = with_provider("auth=t4", 28);
+    for number in 0..20 {
+        assert_eq!(read(&transport).await.unwrap_err().awaits_token(), number >= 3);
+    }
+    publish(transport.clone()).await.unwrap();
+    for _ in 0..3 {
+        read(&transport).await.unwrap();
+    }
+    assert_eq!(asked.load(Ordering::Relaxed), 4);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_new_token_does_not_make_a_retry_ask_for_another() {
+    let (transport, asked) = with_provider("auth=none", 3);
+    read(&transport).await.unwrap_err();
+    tokio::time::advance(Duration::from_mins(10)).await;
+    transport.refresh_token().await.unwrap();
+    read(&transport.for_retries()).await.unwrap_err();
+    assert_eq!(asked.load(Ordering::Relaxed), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_token_that_was_asked_for_before_a_refusal_does_not_settle_it() {
+    let (transport, asked) = with_slow_provider("auth=t2", 3, Duration::from_secs(1));
+    future::try_join(transport.refresh_token(), read(&transport)).await.unwrap();
+    assert_eq!(asked.load(Ordering::Relaxed), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn refreshes_wait_for_a_token_that_is_asked_for_after_them_and_share_it() {
+    let (transport, asked) = with_slow_provider("auth=t2", 1, Duration::from_secs(1));
+    future::try_join_all((0..5).map(|_| transport.refresh_token())).await.unwrap();
+    read(&transport).await.unwrap();
+    assert_eq!(asked.load(Ordering::Relaxed), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_answer_neither_replaces_a_newer_token_nor_is_waited_for() {
+    let (transport, asked) = with_slow_provider("auth=mine", 3, Duration::from_secs(5));
+    let began = Instant::now();
+    let setting = tokio::time::sleep(Duration::from_secs(1))
+        .map(|()| transport.set_auth_token("mine".to_owned()));
+    future::join(read(&transport), setting).await.0.unwrap();
+    assert_eq!(began.elapsed().as_secs(), 1);
+    tokio::time::sleep(Duration::from_secs(10)).await;
+    read(&transport).await.unwrap();
+    assert_eq!(asked.load(Ordering::Relaxed), 1);
 }
 
 #[tokio::test(start_paused = true)]

@@ -12,7 +12,7 @@ use futures::future::try_join_all;
 use pubnub_chat::{Chat, ConnectionState, ErrorKind, LocalServer, Permissions, Route};
 
 use crate::support::{
-    FOR_EVER, Outcome, Reply, Seen, Stage, Tap, enter, in_set_ups, next, next_where,
+    FOR_EVER, Outcome, Reply, Seen, Stage, StoppedClock, Tap, enter, in_set_ups, next, next_where,
     over_both_links, reaches, settled, soon, until,
 };
 
@@ -146,7 +146,10 @@ async fn fast_forward(seconds: u32, mut each_second: impl AsyncFnMut()) {
 
 #[tokio::test]
 async fn ten_minutes_of_refusals_or_outage_cause_no_busy_loop_and_no_giving_up() -> Outcome {
-    for (status, state) in [(503, ConnectionState::Reconnecting), (403, ConnectionState::Denied)] {
+    for (status, state, attempts, longest_pause) in [
+        (503, ConnectionState::Reconnecting, 10..60, 30),
+        (403, ConnectionState::Denied, 5..11, 300),
+    ] {
         let stage = Stage::new().await?;
         let tap = Tap::before(&stage.server).await?;
         let (bob, room) = enter(tap.config("bob")).await?;
@@ -163,14 +166,14 @@ async fn ten_minutes_of_refusals_or_outage_cause_no_busy_loop_and_no_giving_up()
         })
         .await;
         assert!(
-            (10..60).contains(&tap.count(Seen::is_subscribe)),
+            attempts.contains(&tap.count(Seen::is_subscribe)),
             "{}",
             tap.count(Seen::is_subscribe)
         );
 
         stage.admin.set_channel("room").name("Hall").await?;
         tap.script(|_| Reply::Forward);
-        fast_forward(31, async || drop(stage.admin.get_channel("room").await)).await;
+        fast_forward(longest_pause + 1, async || drop(stage.admin.get_channel("room").await)).await;
         assert_eq!(next(&mut updates).await.name(), Some("Hall"));
     }
     Ok(())
@@ -279,13 +282,13 @@ async fn one_forbidden_join_does_not_block_renewal_for_another() -> Outcome {
             Reply::Forward
         }
     });
-    assert!(vault.join().await.is_err() && vault.join().await.is_err());
-    assert_eq!(asked.load(Ordering::SeqCst), 2, "a missing grant is no reason to keep asking");
+    let _clock = StoppedClock::new();
+    for _ in 0..10 {
+        assert!(vault.join().await.is_err());
+    }
+    assert_eq!(asked.load(Ordering::SeqCst), 4, "a missing grant is no reason to keep asking");
 
-    stage.server.faults().require_token("2");
-    tokio::time::pause();
-    tokio::time::advance(Duration::from_secs(2)).await;
-    tokio::time::resume();
+    stage.server.faults().require_token("4");
     room.join().await?;
     Ok(())
 }

@@ -11,4 +11,5 @@ pub(crate) mod own_actions;
 mod own_activity;
 pub(crate) mod own_typing;
 pub(crate) mod records;
+pub(crate) mod renewal;
 pub(crate) mod turns;

@@ -30,7 +30,7 @@ type Tasks = FuturesUnordered<BoxFuture<'static, ()>>;
 
 pub(crate) struct Driver {
     shared: Arc<Shared>,
-    objects: Objects,
+    transport: Transport,
     messaging: Messaging,
     links: Links,
     presence_timeout: Duration,
@@ -50,7 +50,7 @@ impl Driver {
     ) -> Result<Self> {
         Ok(Self {
             shared,
-            objects: Objects::over(transport.clone()),
+            transport: transport.clone(),
             links: Links::new(transport.clone(), messaging.codec().clone(), config)?,
             messaging,
             presence_timeout: config.presence_timeout,
@@ -121,7 +121,11 @@ impl Driver {
                 shared.with(|engine, now| engine.on_left(channels, now));
             })),
             Command::Read(job) => {
-                let objects = self.objects.clone();
+                let is_retry = shared.with(|engine, _| engine.is_retry(&job));
+                let transport =
+                    if is_retry { self.transport.for_retries() } else { self.transport.clone() };
+                let (objects, messaging) =
+                    (Objects::over(transport.clone()), messaging.through(transport));
                 self.tasks.push(Box::pin(async move {
                     let found = job.read.fetch(&objects, &messaging).await;
                     shared.with(|engine, now| engine.on_read(&job, &found, now));

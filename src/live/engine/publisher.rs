@@ -12,6 +12,7 @@ pub(crate) trait Publisher: Send {
     fn on_echo(&mut self, channel: &ChannelId, message: &Post, context: &mut Context);
     /// The service may be reachable again.
     fn on_online(&mut self, context: &mut Context);
+    fn on_new_token(&mut self, context: &mut Context);
 }
 
 /// The publisher's view of the engine during one call. Followers are then told the writes first.

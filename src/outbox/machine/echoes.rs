@@ -26,4 +26,14 @@ impl Publisher for Outbox {
         self.positions.hurry(context.now);
         self.work.notify_one();
     }
+
+    fn on_new_token(&mut self, context: &mut Context) {
+        for head in self.lanes.heads() {
+            if head.send.progress().error().is_some_and(|error| error.is_about_token()) {
+                head.hurry(context.now);
+            }
+        }
+        self.positions.hurry(context.now);
+        self.work.notify_one();
+    }
 }

@@ -429,9 +429,10 @@ impl Outbox {
     }
 }
 
-/// Whether trying again may help. A token provider that fails has most often found no network.
+/// Whether trying again may help. A user who is signed out may sign in again.
 pub(super) fn may_pass(error: &Error) -> bool {
     error.is_transient()
+        || error.awaits_token()
         || matches!(error.kind(), ErrorKind::Closed)
         || matches!(error.kind(), ErrorKind::AccessDenied | ErrorKind::InvalidResponse)
             && error.status().is_none()

@@ -34,6 +34,15 @@ impl Messaging {
         Self { transport, clock: Arc::default(), codec: Arc::new(Codec::new(config)) }
     }
 
+    /// The same clock and codec, over another handle to the connection.
+    pub(crate) fn through(self, transport: Transport) -> Self {
+        Self { transport, ..self }
+    }
+
+    pub(crate) fn transport(&self) -> &Transport {
+        &self.transport
+    }
+
     pub(crate) fn user_id(&self) -> &UserId {
         self.transport.user_id()
     }

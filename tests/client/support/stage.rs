@@ -195,7 +195,7 @@ impl Stage {
 /// What tokens allow. None of this does anything on an open stage.
 ///
 /// `alice` gets her new token at once. Another client that has entered already asks for one only
-/// after a refusal, and not within a second of a futile one, so grant before others enter.
+/// after a refusal.
 impl Stage {
     /// Adds to the channels that every `chat_member` token names, which begin as `room` alone.
     pub(crate) async fn admit_to(

@@ -89,6 +89,9 @@ impl Engine {
         self.subscription.set_wanted(channel, wanted, now);
         if listens && self.subscription.covers(channel) {
             self.cover(id, channel, now);
+        } else if listens && self.subscription.is_refused(channel) {
+            // The user may just have been let in again.
+            self.subscription.hurry(channel, now);
         }
     }
 

@@ -146,9 +146,17 @@ impl Engine {
     /// A new token may allow what the last one did not.
     pub(crate) fn retry_refused(&mut self, now: Instant) {
         self.subscription.hurry_refused(now);
-        if self.reads.error().is_some_and(|error| error.kind() == ErrorKind::AccessDenied) {
+        if self.reads.lacks_token() {
             self.reads.retry_now(now);
         }
+        if let Some(publisher) = self.slots.publisher.clone() {
+            self.with_publisher(&publisher, now, Publisher::on_new_token);
+        }
+    }
+
+    /// Whether all whom the read serves have failed at their last one.
+    pub(crate) fn is_retry(&self, job: &Job) -> bool {
+        job.followers.iter().all(|id| self.reads.is_failing(*id))
     }
 
     /// Its channels have changed. Who is present on them must be read again.

@@ -76,6 +76,7 @@ pub(crate) struct Reads {
     /// When the reads made so far would have ended at the steady rate.
     paid_until: Option<Instant>,
     backoff: Backoff,
+    after_refusals: Backoff,
     random: fastrand::Rng,
     /// The latest error of each reader whose last read failed.
     failing: Map<FollowerId, Error>,
@@ -95,6 +96,7 @@ impl Reads {
             in_flight: 0,
             paid_until: None,
             backoff: Backoff::new(Duration::from_millis(250), max_pause),
+            after_refusals: Backoff::after_refusals(Duration::from_millis(250), max_pause),
             random: fastrand::Rng::with_seed(seed),
             failing: Map::default(),
         }
@@ -114,6 +116,14 @@ impl Reads {
 
     pub(crate) fn error(&self) -> Option<&Error> {
         self.failing.values().next()
+    }
+
+    pub(crate) fn is_failing(&self, id: FollowerId) -> bool {
+        self.failing.contains_key(&id)
+    }
+
+    pub(crate) fn lacks_token(&self) -> bool {
+        self.failing.values().any(Error::is_about_token)
     }
 
     /// The follower needs a read. Harmless if it has asked already.
@@ -262,8 +272,8 @@ impl Reads {
         let failures =
             live.iter().filter_map(|id| self.readers.get(id)).map(|reader| reader.failures).max();
         let failures = failures.unwrap_or(0).saturating_add(1);
-        let retry_at =
-            now + error.background_wait() + self.backoff.pause(failures, self.random.u64(..));
+        let backoff = if error.is_service_refusal() { self.after_refusals } else { self.backoff };
+        let retry_at = now + error.background_wait() + backoff.pause(failures, self.random.u64(..));
         if error.kind() == ErrorKind::RateLimited {
             // Everyone waits, and then goes on at the steady rate.
             self.paid_until = self.paid_until.max(Some(retry_at + SPACING * BURST));
