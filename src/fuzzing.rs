@@ -48,7 +48,7 @@ pub fn reply(body: &[u8]) {
 /// Reads `body` as a subscribe answer, and gives it to one follower of every kind.
 pub fn events(body: &[u8]) {
     if let Ok(answer) = Answer::decode(body, &codec()) {
-        let dialect = Arc::new(Dialect::new(&Config::new("unused", "me"), Mutes::default()));
+        let dialect = Arc::new(Dialect::new(&Config::new("unused", "me"), Mutes::default(), None));
         live::fuzz::deliver(answer, Arc::new(ListRules { me: "me".into(), dialect }));
     }
 }

@@ -40,6 +40,7 @@
 #![cfg_attr(target_family = "wasm", allow(dead_code, unused_imports))]
 
 mod awaitable;
+mod backend_format;
 mod chat;
 mod cipher;
 mod codec;
@@ -67,9 +68,10 @@ mod unsent;
 pub use self::local::{Faults, LocalServer, LocalServerBuilder, RecordedPush, Route};
 pub use self::{
     chat::{
-        Channel, ChannelEvent, ChannelGroup, Chat, Conversation, ConversationSummary, Draft,
-        History, Invitation, Membership, Mention, Message, Outgoing, Quote, Reaction, ReadReceipt,
-        Report, Restriction, SharedFile, Suggestion, TimelineItem, UnreadCount, User,
+        Backend, Channel, ChannelEvent, ChannelGroup, Chat, Conversation, ConversationSummary,
+        Draft, History, Invitation, Membership, Mention, Message, Operation, OperationKind,
+        Outgoing, Quote, Reaction, ReadReceipt, Report, Restriction, SharedFile, SignedOut,
+        Suggestion, TimelineItem, UnreadCount, User,
     },
     config::Config,
     model::{
@@ -116,6 +118,7 @@ mod manual {
         messages: "../docs/messages.md",
         rich_messages: "../docs/rich-messages.md",
         moderation: "../docs/moderation.md",
+        backend: "../docs/backend.md",
         tokens: "../docs/tokens.md",
         files_and_push: "../docs/files-and-push.md",
         encryption: "../docs/encryption.md",

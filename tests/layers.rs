@@ -13,6 +13,7 @@ const LAYERS: &[&str] = &[
     "config",
     "cipher",
     "conventions",
+    "backend_format",
     "codec",
     "stream",
     "transport",
@@ -26,6 +27,7 @@ const LAYERS: &[&str] = &[
     "simulation",
     "chat::client",
     "chat::entities",
+    "chat::ledger",
     "chat::members",
     "chat::messages",
     "chat::conversations",
@@ -33,6 +35,7 @@ const LAYERS: &[&str] = &[
     "chat::drafts",
     "chat::moderation",
     "chat::platform",
+    "chat::backend",
 ];
 
 fn sources(path: &Path) -> Vec<PathBuf> {

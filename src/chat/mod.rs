@@ -1,9 +1,11 @@
 //! The entities and their builders.
 
+mod backend;
 pub(crate) mod client;
 pub(crate) mod conversations;
 mod drafts;
 mod entities;
+mod ledger;
 mod members;
 mod messages;
 mod moderation;
@@ -11,6 +13,10 @@ mod platform;
 mod presence;
 
 pub use self::{
+    backend::{
+        Backend,
+        policy::{Operation, OperationKind},
+    },
     client::chat::Chat,
     conversations::{
         creating::Conversation, live::ConversationSummary, read_state::ReadReceipt,
@@ -30,7 +36,7 @@ pub use self::{
         timeline::TimelineItem,
     },
     moderation::{reports::Report, restrictions::Restriction},
-    platform::groups::ChannelGroup,
+    platform::{groups::ChannelGroup, sign_out::SignedOut},
 };
 
 /// Re-exported by `crate::builders`.
@@ -38,6 +44,7 @@ pub(crate) mod builders {
     #[cfg(feature = "offline")]
     pub use super::client::lifecycle::ClearStore;
     pub use super::{
+        backend::{AdmitMembers, DeleteConversation, HandleRequest},
         client::{
             background::KeepTrying,
             lifecycle::{Close, Connect},
@@ -89,6 +96,7 @@ pub(crate) mod builders {
                 RemoveGroupChannels, WhoIsInGroup,
             },
             push::{GetPushChannels, RegisterPushChannels, UnregisterPushChannels},
+            sign_out::SignOut,
             tokens::{GrantToken, RevokeToken},
         },
         presence::{

@@ -15,6 +15,9 @@ const DEFAULT_ORIGIN: &str = "https://ps.pndsn.com";
 pub(crate) type TokenProvider =
     Arc<dyn Fn() -> BoxFuture<'static, Result<String, BoxError>> + Send + Sync>;
 
+pub(crate) type BackendCall =
+    Arc<dyn Fn(String) -> BoxFuture<'static, Result<String, BoxError>> + Send + Sync>;
+
 /// Keys, identity and tuning for a client.
 ///
 /// Settings are checked when the client is made. `Debug` shows no key or token.
@@ -34,6 +37,7 @@ pub struct Config {
     pub(crate) secret_key: Option<SecretString>,
     pub(crate) auth_token: Option<SecretString>,
     pub(crate) token_provider: Option<TokenProvider>,
+    pub(crate) backend: Option<BackendCall>,
     pub(crate) user_id: UserId,
     pub(crate) origin: String,
     pub(crate) websocket: Option<String>,
@@ -63,6 +67,7 @@ impl Config {
             secret_key: None,
             auth_token: None,
             token_provider: None,
+            backend: None,
             user_id: user_id.into(),
             origin: DEFAULT_ORIGIN.to_owned(),
             websocket: None,
@@ -143,6 +148,25 @@ impl Config {
         E: Into<Box<dyn std::error::Error + Send + Sync>> + 'static,
     {
         self.token_provider = Some(Arc::new(move || provider().map_err(Into::into).boxed()));
+        self.backend = None;
+        self
+    }
+
+    /// Connects the client to your [`Backend`](crate::Backend). `post` takes a request to your
+    /// route, and gives the body of the answer.
+    ///
+    /// The client gets its tokens that way, in place of [`auth_token`](Self::auth_token) and
+    /// [`token_provider`](Self::token_provider), and whatever a member's token cannot do.
+    ///
+    /// An error from `post` counts as an outage. To say that the user is signed out, return
+    /// [`Error::signed_out`], or a `reqwest` error with the status 401 or 403.
+    pub fn backend<F, Fut, E>(mut self, post: F) -> Self
+    where
+        F: Fn(String) -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = Result<String, E>> + Send + 'static,
+        E: Into<Box<dyn std::error::Error + Send + Sync>> + 'static,
+    {
+        self.backend = Some(Arc::new(move |request| post(request).map_err(Into::into).boxed()));
         self
     }
 

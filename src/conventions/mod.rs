@@ -1,5 +1,6 @@
 //! What the official Chat SDK stores and publishes. The service knows none of it.
 
+pub(crate) mod digests;
 pub(crate) mod markup;
 pub(crate) mod moderation;
 pub(crate) mod push;
@@ -10,7 +11,10 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use self::read_position::{JOINED, READ_POSITION};
+use self::{
+    digests::{digest_direct_id, direct_digests},
+    read_position::{JOINED, READ_POSITION},
+};
 use crate::model::{ChannelId, Custom, Timetoken, UserId};
 
 /// The status of a membership that is invited and has not joined.
@@ -19,8 +23,11 @@ pub(crate) const PENDING: &str = "pending";
 pub(crate) const MODERATION_PREFIX: &str = "PUBNUB_INTERNAL_MODERATION_";
 
 /// Moderation channels and threads.
-const INTERNAL_PREFIX: &str = "PUBNUB_INTERNAL_";
-const PRIVATE_PREFIX: &str = "PN_PRV.";
+pub(crate) const INTERNAL_PREFIX: &str = "PUBNUB_INTERNAL_";
+pub(crate) const PRIVATE_PREFIX: &str = "PN_PRV.";
+pub(crate) const DIRECT_PREFIX: &str = "direct.";
+/// The ids that a back end gives to private channels start so.
+pub(crate) const GROUP_PREFIX: &str = "group.";
 
 /// The kind of the objects that the SDKs keep for themselves.
 pub(crate) const INTERNAL: &str = "pn.prv";
@@ -80,17 +87,20 @@ pub(crate) fn direct_channel_id(one: &UserId, other: &UserId) -> ChannelId {
     b ^= (b ^ (a >> 15)).wrapping_mul(0xCAF6_49A9);
     a ^= b >> 16;
     b ^= a >> 16;
-    format!("direct.{}", (u64::from(b) << 21) + u64::from(a >> 11)).into()
+    format!("{DIRECT_PREFIX}{}", (u64::from(b) << 21) + u64::from(a >> 11)).into()
 }
 
-/// Whether the id has the form of [`direct_channel_id`], and so proves who the two users are.
+/// Whether the id is one that is derived for a direct conversation, and so proves who the two users are.
 pub(crate) fn names_its_users(channel: &ChannelId) -> bool {
-    channel.as_str().strip_prefix("direct.").is_some_and(|hash| hash.parse::<u64>().is_ok())
+    let hash = channel.as_str().strip_prefix(DIRECT_PREFIX);
+    hash.is_some_and(|hash| hash.parse::<u64>().is_ok()) || direct_digests(channel).is_some()
 }
 
 /// Whether the channel's id proves that `user` is the other one in it.
 pub(crate) fn is_peer(channel: &ChannelId, me: &UserId, user: &UserId) -> bool {
-    user != me && direct_channel_id(me, user) == *channel
+    let derive =
+        if direct_digests(channel).is_some() { digest_direct_id } else { direct_channel_id };
+    user != me && derive(me, user) == *channel
 }
 
 fn known_kind(kind: Option<&str>) -> &str {

@@ -103,7 +103,10 @@ impl Notification {
     pub(crate) fn named(mut self, channel_name: Option<&str>) -> Self {
         let home = thread_parent(&self.channel).map_or(self.channel.clone(), |(parent, _)| parent);
         let is_made_up = |name: &str| {
-            home == name && (name.starts_with("direct.") || uuid::Uuid::try_parse(name).is_ok())
+            let is_derived = [super::DIRECT_PREFIX, super::GROUP_PREFIX]
+                .iter()
+                .any(|start| name.starts_with(start));
+            home == name && (is_derived || uuid::Uuid::try_parse(name).is_ok())
         };
         if let Some(name) = channel_name.filter(|name| !name.trim().is_empty() && !is_made_up(name))
         {

@@ -31,6 +31,11 @@ pub(crate) fn thread_parent(thread: &ChannelId) -> Option<(ChannelId, Timetoken)
     Some((channel.into(), parent.parse().ok()?))
 }
 
+/// The channel that a thread hangs on, or any other channel itself.
+pub(crate) fn root_channel(place: &ChannelId) -> ChannelId {
+    thread_parent(place).map_or_else(|| place.clone(), |(parent, _)| parent)
+}
+
 /// Whether `place` is `channel` or one of its threads.
 pub(crate) fn is_within(place: &ChannelId, channel: &ChannelId) -> bool {
     place == channel || thread_parent(place).is_some_and(|(parent, _)| parent == *channel)

@@ -51,6 +51,11 @@ impl Permissions {
         self.0 & other.0 == other.0
     }
 
+    /// As `|`, for constants.
+    pub(crate) const fn and(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
     /// Leaves out the bits that have no meaning.
     pub(crate) fn from_bits(bits: u8) -> Self {
         Self(bits & Self::ALL.0)
@@ -65,7 +70,7 @@ impl BitOr for Permissions {
     type Output = Self;
 
     fn bitor(self, other: Self) -> Self {
-        Self(self.0 | other.0)
+        self.and(other)
     }
 }
 

@@ -72,7 +72,6 @@ impl OutboxHandle {
     }
 
     /// Cancels every queued message.
-    #[cfg(feature = "offline")]
     pub(crate) fn cancel_all(&self) {
         let _ = self.change(|outbox, context| {
             outbox.unsent().iter().for_each(|send| outbox.cancel(send, None, context));

@@ -6,6 +6,8 @@ use serde::{Deserialize, de::IgnoredAny};
 use serde_json::json;
 
 use crate::{
+    backend_format::Errand,
+    conventions::digests::with_uploader,
     model::{ChannelId, Error, ErrorKind, MAX_FILE_BYTES, Progress, Result},
     transport::{Form, Repeat, Request, Transport, encode},
 };
@@ -43,6 +45,14 @@ pub(crate) struct FilePage {
     pub(crate) next: Option<String>,
 }
 
+/// A back end lets a file be deleted by whoever its name shows to have uploaded it.
+pub(crate) fn stored_name(transport: &Transport, name: &str) -> String {
+    match transport.backend() {
+        Some(_) => with_uploader(name, transport.user_id()),
+        None => name.to_owned(),
+    }
+}
+
 /// Two round trips. The service may change the name.
 pub(crate) async fn upload(
     transport: &Transport,
@@ -51,6 +61,7 @@ pub(crate) async fn upload(
     file: Bytes,
     progress: Progress,
 ) -> Result<StoredFile> {
+    let name = stored_name(transport, name);
     let path = format!("{}/generate-upload-url", channel_path(transport, channel)?);
     let request = Request::post("upload form", path, &json!({ "name": name }))?
         .repeat(Repeat::Safe)
@@ -82,6 +93,10 @@ pub(crate) async fn delete(
     channel: &ChannelId,
     file: &StoredFile,
 ) -> Result<()> {
+    if let Some(backend) = transport.backend() {
+        let errand = Errand::DeleteFile { channel: channel.clone(), id: file.id.clone() };
+        return backend.tell(&errand).await;
+    }
     let request = Request::delete("delete file", file_path(transport, channel, file)?)
         .needs("delete", channel);
     transport.call::<IgnoredAny>(request).await.map(drop)

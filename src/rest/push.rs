@@ -3,6 +3,7 @@
 use serde::de::IgnoredAny;
 
 use crate::{
+    backend_format::Errand,
     model::{ChannelId, Error, PushDevice, Result},
     transport::{Request, Transport, chunks, encode},
 };
@@ -18,6 +19,15 @@ pub(crate) async fn change(
 ) -> Result<()> {
     channels.iter().try_for_each(ChannelId::check)?;
     for channels in chunks(channels, ChannelId::as_str) {
+        if let Some(backend) = transport.backend() {
+            let (device, channels) = (device.into(), channels.to_vec());
+            let errand = match verb {
+                "add" => Errand::Register { device, channels },
+                _ => Errand::Unregister { device, channels: Some(channels) },
+            };
+            backend.tell(&errand).await?;
+            continue;
+        }
         let names: Vec<_> = channels.iter().map(ChannelId::as_str).collect();
         transport
             .call::<IgnoredAny>(
@@ -47,6 +57,9 @@ pub(crate) async fn list(transport: &Transport, device: &PushDevice) -> Result<V
 }
 
 pub(crate) async fn forget(transport: &Transport, device: &PushDevice) -> Result<()> {
+    if let Some(backend) = transport.backend() {
+        return backend.tell(&Errand::Unregister { device: device.into(), channels: None }).await;
+    }
     transport.call::<IgnoredAny>(request(transport, device, "/remove")?).await.map(drop)
 }
 

@@ -5,7 +5,10 @@ use std::collections::BTreeMap;
 use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Result, UserId};
+use crate::{
+    backend_format::Terms,
+    model::{Result, UserId},
+};
 
 /// How a mute stands with the list on the service. Its JSON is part of the outbox's format.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -23,12 +26,15 @@ pub(crate) enum MuteState {
 #[derive(Debug, Clone)]
 pub(crate) enum Choice {
     Mute(UserId, Option<MuteState>),
+    /// The back end chose these, but without them an offline start would show deleted messages.
+    Terms(Terms),
 }
 
 /// The choices of earlier runs.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Chosen {
     pub(crate) mutes: BTreeMap<UserId, MuteState>,
+    pub(crate) terms: Option<Terms>,
 }
 
 pub(crate) trait Choices: Send + Sync {

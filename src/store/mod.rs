@@ -20,7 +20,7 @@ use crate::model::{Result, UserData};
 
 pub(crate) use self::{
     cache::{Cache, CacheNote, CachedPreview, CachedRun, Erasure},
-    choices::{Choices, Chosen, MuteState},
+    choices::{Choice, Choices, Chosen, MuteState},
     journal::{Journal, JournalEntry, Recovered},
     mutes::Mutes,
 };

@@ -65,6 +65,7 @@ impl Credentials {
         &self,
         base: &str,
         request: &Request,
+        user: &UserId,
         token: Option<&SecretString>,
     ) -> Result<String> {
         let timestamp = self.secret_key.as_ref().map(|_| {
@@ -76,7 +77,7 @@ impl Credentials {
         });
         let mut pairs: Vec<_> =
             request.query.iter().map(|(name, value)| (*name, value.as_str())).collect();
-        pairs.extend([("uuid", self.user_id.as_str()), ("pnsdk", SDK)]);
+        pairs.extend([("uuid", user.as_str()), ("pnsdk", SDK)]);
         pairs.extend(token.map(|token| ("auth", token.expose_secret())));
         pairs.extend(timestamp.as_deref().map(|timestamp| ("timestamp", timestamp)));
         let query = canonical_query(pairs);

@@ -1,6 +1,7 @@
 //! HTTP, credentials, signing, retries, timeouts and size caps. Knows no route.
 
 mod address;
+mod backend;
 mod backoff;
 mod credentials;
 mod exchange;
@@ -46,6 +47,7 @@ use crate::{
 
 pub(crate) use self::{
     address::websocket_base,
+    backend::BackendLink,
     backoff::Backoff,
     exchange::Form,
     failure::{decode, hidden_refusal, network_error, refusal},
@@ -65,6 +67,8 @@ const RETRY_PAUSES: Backoff = Backoff::new(Duration::from_millis(100), Duration:
 #[derive(Clone)]
 pub(crate) struct Transport {
     inner: Arc<Inner>,
+    /// The user in whose name a client with the secret key makes its requests.
+    actor: Option<UserId>,
     /// See [`Self::for_retries`].
     is_for_retries: bool,
 }
@@ -77,6 +81,7 @@ struct Inner {
     origin: String,
     credentials: Credentials,
     tokens: Tokens,
+    backend: Option<BackendLink>,
     renewing: Option<host::Task<()>>,
     throttle: Throttle,
     runtime: Runtime,
@@ -100,6 +105,9 @@ impl Transport {
         let origin = address::origin(&config.origin)?;
 
         let runtime = Runtime::current()?;
+        let backend = BackendLink::new(config, &runtime);
+        let with_backend = backend.as_ref().map(|backend| backend.providing_tokens(config));
+        let config = with_backend.as_ref().unwrap_or(config);
         let tokens = Tokens::new(config, runtime.clone());
         let inner = Inner {
             renewing: config
@@ -114,12 +122,21 @@ impl Transport {
             origin,
             credentials,
             tokens,
+            backend,
             throttle: Throttle::new(),
             timeout: config.timeout,
             retries: config.retries,
             closed: AtomicBool::new(false),
         };
-        Ok(Self { inner: Arc::new(inner), is_for_retries: false })
+        Ok(Self { inner: Arc::new(inner), is_for_retries: false, actor: None })
+    }
+
+    pub(crate) fn acting_as(&self, user: &UserId) -> Self {
+        Self { actor: Some(user.clone()), ..self.clone() }
+    }
+
+    pub(crate) fn backend(&self) -> Option<&BackendLink> {
+        self.inner.backend.as_ref()
     }
 
     /// For what the client repeats by itself after a failure. Its refusals ask for tokens ever more
@@ -129,7 +146,7 @@ impl Transport {
     }
 
     pub(crate) fn user_id(&self) -> &UserId {
-        &self.inner.credentials.user_id
+        self.actor.as_ref().unwrap_or(&self.inner.credentials.user_id)
     }
 
     /// As `scheme://host[:port]`.
@@ -153,6 +170,11 @@ impl Transport {
 
     pub(crate) fn runtime(&self) -> &Runtime {
         &self.inner.runtime
+    }
+
+    /// The token that it holds now. It asks for none.
+    pub(crate) fn auth_token(&self) -> Option<String> {
+        self.inner.tokens.held()
     }
 
     pub(crate) fn set_auth_token(&self, token: String) {
@@ -274,7 +296,7 @@ impl Transport {
             }
             let (token, generation) =
                 if request.sends_token { tokens.current().await? } else { (None, 0) };
-            let url = self.inner.credentials.url(base, request, token.as_ref())?;
+            let url = self.inner.credentials.url(base, request, self.user_id(), token.as_ref())?;
             let error = match attempt(url).await {
                 Ok(answer) => return Ok(answer),
                 Err(error) => self.inner.credentials.redact(error, token.as_ref()),

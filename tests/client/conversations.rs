@@ -302,7 +302,8 @@ async fn three_thousand_work_and_more_than_five_thousand_are_refused() -> Outcom
     tap.take();
     let error = bob.live_conversations().await.unwrap_err();
     assert_eq!(error.message(), "the list has 5001 rows, and the limit is 5000");
-    assert_eq!(tap.count(Seen::is_object_read), 2, "one page, and a count of the invitations");
+    // A page and a count of the invitations, which a handshake can start again before the list is dropped.
+    assert!((2..=4).contains(&tap.count(Seen::is_object_read)));
     Ok(())
 }
 

@@ -1,6 +1,7 @@
 //! The client's public API, over real sockets.
 
 mod auto_traits;
+mod backend;
 mod bad_input;
 mod cache_damage;
 mod cached_changes;

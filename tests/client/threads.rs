@@ -69,7 +69,6 @@ async fn a_reply_queued_offline_creates_its_thread_after_a_restart(stage: Stage)
 }
 
 async fn a_thread_has_timelines_and_typing_and_is_no_conversation(stage: Stage) -> Outcome {
-    stage.beyond_member_in_threads(&["alice"], "room", Permissions::JOIN).await?;
     let parent = stage.room.send_text("Lunch?").await?;
     let thread = parent.thread()?;
     let (mut timeline, mut typing) =

@@ -1,6 +1,10 @@
 //! The client and its connection.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{
+    fmt,
+    sync::{Arc, atomic::AtomicBool},
+    time::Duration,
+};
 
 use parking_lot::Mutex;
 
@@ -49,6 +53,8 @@ pub(crate) struct Client {
     pub(crate) me: Arc<Mutex<UserData>>,
     pub(crate) outbox: OutboxHandle,
     pub(crate) dialect: Arc<Dialect>,
+    /// A `Backend` grants tokens through this client, so a restriction must revoke them.
+    pub(crate) serves_backend: AtomicBool,
     pub(crate) turns: Turns,
     pub(crate) mute_sharing: MuteSharing,
     pub(crate) own_actions: OwnActions,

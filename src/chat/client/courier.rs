@@ -6,6 +6,7 @@ use futures_util::future::BoxFuture;
 
 use super::chat::{Chat, Client};
 use crate::{
+    backend_format::{Errand, MentionNotice},
     conventions::references::mention_payload,
     model::{ChannelId, Content, Error, Result, SendOptions, Timetoken, UserId},
     outbox::Courier,
@@ -54,6 +55,14 @@ impl Courier for Weak<Client> {
         sent_at: Timetoken,
     ) -> BoxFuture<'static, Result<()>> {
         with_chat(self, |chat| async move {
+            if let Some(backend) = chat.backend() {
+                let SendOptions { push, store, ttl_hours, .. } = &send.content.options;
+                let (channel, store, ttl_hours) = (send.channel.clone(), *store, *ttl_hours);
+                let push = push.is_some();
+                let notice =
+                    MentionNotice { channel, message: sent_at, user, push, store, ttl_hours };
+                return backend.tell(&Errand::Mention(notice)).await;
+            }
             let mut notice = Content::new(mention_payload(&send.channel, sent_at));
             // A push holds the text, which must not outlast its message.
             let SendOptions { store, ttl_hours, .. } = send.content.options;

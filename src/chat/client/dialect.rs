@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
+use tokio::sync::watch;
 
 use crate::{
+    backend_format::Terms,
     config::Config,
     conventions::{markup, moderation::MODERATOR},
     model::{Action, ActionKind, Post, RichText, Text, UserId},
@@ -14,11 +16,17 @@ use crate::{
 pub(crate) struct Dialect {
     pub(crate) mutes: Arc<Mutes>,
     trusted_editors: Option<Vec<UserId>>,
+    /// With a back end, its moderators are trusted too, and nobody else.
+    terms: Option<watch::Receiver<Terms>>,
 }
 
 impl Dialect {
-    pub(crate) fn new(config: &Config, mutes: Mutes) -> Self {
-        Self { mutes: Arc::new(mutes), trusted_editors: config.chat.trusted_editors.clone() }
+    pub(crate) fn new(
+        config: &Config,
+        mutes: Mutes,
+        terms: Option<watch::Receiver<Terms>>,
+    ) -> Self {
+        Self { mutes: Arc::new(mutes), trusted_editors: config.chat.trusted_editors.clone(), terms }
     }
 
     /// The edit whose text stands.
@@ -68,12 +76,13 @@ impl Dialect {
     }
 
     fn heeds(&self, post: &Post, action: &Action) -> bool {
-        self.trusted_editors.as_ref().is_none_or(|trusted| {
-            action
-                .user
-                .as_ref()
-                .is_some_and(|user| post.publisher.as_ref() == Some(user) || trusted.contains(user))
-        })
+        let is_trusted = |user: &UserId| {
+            post.publisher.as_ref() == Some(user)
+                || self.trusted_editors.iter().any(|trusted| trusted.contains(user))
+                || self.terms.iter().any(|terms| terms.borrow().moderators.contains(user))
+        };
+        self.trusted_editors.is_none() && self.terms.is_none()
+            || action.user.as_ref().is_some_and(is_trusted)
     }
 }
 

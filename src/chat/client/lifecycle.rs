@@ -2,7 +2,7 @@
 
 use std::{
     collections::BTreeSet,
-    sync::{Arc, Weak},
+    sync::{Arc, Weak, atomic::AtomicBool},
 };
 
 use futures_util::future::try_join;
@@ -125,7 +125,9 @@ impl Chat {
         let stored_mutes =
             opened.as_ref().map(|opened| opened.chosen.mutes.clone()).unwrap_or_default();
         let choices = store.clone().map(|store| store as _);
-        let dialect = Arc::new(Dialect::new(config, Mutes::new(stored_mutes, choices)));
+        let terms = transport.backend().map(|backend| backend.terms.subscribe());
+        let dialect = Arc::new(Dialect::new(config, Mutes::new(stored_mutes, choices), terms));
+        let stored_terms = opened.as_ref().and_then(|opened| opened.chosen.terms.clone());
         if let Some(mutes) = mutes {
             dialect.mutes.follow(&mutes);
         }
@@ -159,6 +161,7 @@ impl Chat {
             store,
             dialect,
             me,
+            serves_backend: AtomicBool::new(false),
             turns: Turns::default(),
             mute_sharing: MuteSharing::default(),
             own_actions: OwnActions::default(),
@@ -169,6 +172,7 @@ impl Chat {
             max_reconnect_delay: config.max_reconnect_delay,
         });
         let chat = Self { client };
+        chat.follow_terms(stored_terms);
         chat.start_recording_activity();
         if config.chat.syncs_mutes {
             chat.start_sharing_mutes();

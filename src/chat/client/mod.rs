@@ -4,6 +4,7 @@ pub(crate) mod background;
 pub(crate) mod chat;
 mod courier;
 pub(crate) mod dialect;
+mod errands;
 pub(crate) mod feeds;
 pub(crate) mod lifecycle;
 mod mute_sharing;

@@ -211,7 +211,9 @@ impl Chat {
 
     pub(crate) async fn remove_locked_rows(&self, owner: &Owner, ids: &[SmolStr]) -> Result<()> {
         let started = self.hub().begin_write();
-        self.objects().manage(owner, &[], ids, &Query::least()).await?;
+        if !self.remove_rows_through_backend(owner, ids).await? {
+            self.objects().manage(owner, &[], ids, &Query::least()).await?;
+        }
         self.hub().wrote(
             started,
             ids.iter().map(|id| OwnWrite::Membership(owner.clone(), id.clone(), None)),

@@ -2,6 +2,7 @@
 
 use crate::{
     awaitable::awaitable,
+    backend_format::{MOST_IDS, NewId},
     chat::{
         client::chat::Chat,
         entities::{channel::Channel, membership::Membership},
@@ -39,7 +40,7 @@ impl Conversation {
 impl Chat {
     /// Creates a channel of kind `public`, with no members. Fails if its id is taken.
     pub fn create_public_conversation(&self) -> CreateConversation<Channel> {
-        self.conversation(PUBLIC, random_id(), Vec::new(), |create| {
+        self.conversation(PUBLIC, NewId::Open, Vec::new(), |create| {
             Box::pin(async move { create.new_channel(false).await })
         })
     }
@@ -62,24 +63,27 @@ impl Chat {
         users: impl IntoIterator<Item = impl Into<UserId>>,
     ) -> CreateConversation<Conversation> {
         let users = users.into_iter().map(Into::into).collect();
-        self.conversation(GROUP, random_id(), users, |create| Box::pin(create.gather(Remind::Yes)))
+        self.conversation(GROUP, NewId::Private, users, |create| {
+            Box::pin(create.gather(Remind::Yes))
+        })
     }
 
     /// Creates or reuses the channel of kind `direct` between the current user and `user`, then
-    /// joins it and invites them. Either user, in any Chat SDK, arrives at the same channel.
+    /// joins it and invites them. Either user arrives at the same channel, and so does any Chat
+    /// SDK unless a [`Backend`](crate::Backend) has named it.
     pub fn create_direct_conversation(
         &self,
         user: impl Into<UserId>,
     ) -> CreateConversation<Conversation> {
         let user = user.into();
-        let id = direct_channel_id(self.user_id(), &user);
+        let id = NewId::DirectWith(user.clone());
         self.conversation(DIRECT, id, vec![user], |create| Box::pin(create.gather(Remind::No)))
     }
 
     fn conversation<T>(
         &self,
         kind: &str,
-        id: ChannelId,
+        id: NewId,
         users: Vec<UserId>,
         finish: Finish<T>,
     ) -> CreateConversation<T> {
@@ -90,10 +94,6 @@ impl Chat {
     }
 }
 
-fn random_id() -> ChannelId {
-    uuid::Uuid::new_v4().to_string().into()
-}
-
 type Finish<T> = fn(CreateConversation<T>) -> futures_util::future::BoxFuture<'static, Result<T>>;
 
 /// Creates a public, group or direct conversation. The channel's fields apply only if it is new.
@@ -101,7 +101,7 @@ type Finish<T> = fn(CreateConversation<T>) -> futures_util::future::BoxFuture<'s
 #[derive(Debug)]
 pub struct CreateConversation<T> {
     chat: Chat,
-    id: ChannelId,
+    id: NewId,
     users: Users,
     edit: Edit,
     host: Edit,
@@ -110,8 +110,10 @@ pub struct CreateConversation<T> {
 
 impl<T> CreateConversation<T> {
     /// The channel's id. Default: a random UUID, or for a direct channel one derived from the two users.
+    ///
+    /// A [`Backend`](crate::Backend) refuses an id unless the user is in that channel, or it is open.
     pub fn id(self, id: impl Into<ChannelId>) -> Self {
-        Self { id: id.into(), ..self }
+        Self { id: NewId::Chosen(id.into()), ..self }
     }
 
     text_setters! {
@@ -127,12 +129,21 @@ impl<T> CreateConversation<T> {
     }
 
     async fn new_channel(&self, may_exist: bool) -> Result<Channel> {
-        let mut edit = self.edit.clone();
+        let (chat, mut edit) = (&self.chat, self.edit.clone());
+        let id = match (&self.id, chat.backend()) {
+            (NewId::Chosen(id), _) => id.clone(),
+            (id, Some(backend)) => {
+                let users = self.users.first(MOST_IDS);
+                return chat.start_through(backend, id.clone(), users, &edit, may_exist).await;
+            }
+            (NewId::DirectWith(user), None) => direct_channel_id(chat.user_id(), user),
+            (NewId::Private | NewId::Open, None) => uuid::Uuid::new_v4().to_string().into(),
+        };
         if !edit.patch.names(Field::Name) {
-            self.id.check_writable()?;
-            edit.patch.set_text(Field::Name, Some(self.id.0.clone()));
+            id.check_writable()?;
+            edit.patch.set_text(Field::Name, Some(id.0.clone()));
         }
-        self.chat.new_channel(self.id.clone(), &edit, may_exist).await
+        chat.new_channel(id, &edit, may_exist).await
     }
 }
 
@@ -166,7 +177,8 @@ awaitable!(CreateConversation<T> -> T);
 
 impl ChannelId {
     /// The id of the direct conversation between two users, in either order and in every Chat SDK.
-    /// A back end needs it to [grant](Chat::grant_token) access before the channel exists.
+    /// A server needs it to [grant](Chat::grant_token) access before the channel exists. A
+    /// [`Backend`](crate::Backend) gives new conversations another id.
     pub fn direct(one: impl Into<UserId>, other: impl Into<UserId>) -> Self {
         direct_channel_id(&one.into(), &other.into())
     }

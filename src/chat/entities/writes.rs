@@ -3,10 +3,13 @@
 use super::{channel::Channel, membership::Membership, user::User};
 use crate::{
     awaitable::awaitable,
+    backend_format::{Errand, Fields, NewId, Start},
     chat::client::{chat::Chat, records::resolve_membership},
+    conventions::references::thread_parent,
     model::{
         ChannelId, Edit, Owner, Result, UserId, channel_setters, record_setters, user_setters,
     },
+    transport::BackendLink,
 };
 
 /// Setters for single keys of the custom data. The builder has a field `edit: Edit`.
@@ -128,12 +131,42 @@ impl CreateChannel {
 awaitable!(CreateChannel -> Channel);
 
 impl Chat {
+    /// Has the back end create a channel for `users`, and gets a token that covers it.
+    pub(crate) async fn start_through(
+        &self,
+        backend: &BackendLink,
+        id: NewId,
+        users: Vec<UserId>,
+        edit: &Edit,
+        may_exist: bool,
+    ) -> Result<Channel> {
+        edit.check()?;
+        let mut fields = Fields(edit.patch.values.clone());
+        fields.0.custom = edit.apply_custom_keys(fields.0.custom);
+        let errand = Errand::Start(Start { id, users, fields, may_exist });
+        let channel = self.write_channel_through(backend, &errand).await?.into_channel();
+        if !self.is_covered_by_pattern(&channel.id) {
+            // If this fails, the first refusal asks again.
+            let _ = self.refresh_token().await;
+        }
+        Ok(self.channel_from(channel))
+    }
+
     pub(crate) async fn new_channel(
         &self,
         id: ChannelId,
         edit: &Edit,
         may_exist: bool,
     ) -> Result<Channel> {
+        if let Some(backend) = self.backend().filter(|_| thread_parent(&id).is_none()) {
+            id.check_writable()?;
+            if may_exist && let Ok(Some(found)) = self.get_channel(&id).await {
+                return Ok(found);
+            }
+            return self
+                .start_through(backend, NewId::Chosen(id), Vec::new(), edit, may_exist)
+                .await;
+        }
         let owner = Owner::Channel(id);
         let entry = if may_exist {
             self.find_or_create_object(&owner, edit).await?.0

@@ -108,6 +108,10 @@ impl Users {
         }
     }
 
+    pub(crate) fn first(&self, count: usize) -> Vec<UserId> {
+        self.ids.iter().take(count).cloned().map(UserId).collect()
+    }
+
     /// One for each request. Every id is checked first, so that a bad one writes nothing.
     pub(crate) fn batches(&self) -> Result<Vec<&[SmolStr]>> {
         self.ids.iter().try_for_each(|id| UserId(id.clone()).check_writable())?;

@@ -13,17 +13,20 @@ use super::{
 };
 use crate::{
     awaitable::plain_calls,
+    backend_format::{Errand, WireEntry},
     chat::{
         client::records::not_found,
         entities::{channel::Channel, entity::Entity, membership::Membership, user::User},
     },
     conventions::{PENDING, invite_payload, read_position::with_read_position},
+    live::engine::OwnWrite,
     model::{
         ChannelId, Content, Custom, Entry, Error, ErrorKind, Field, Filter, Gap, Patch, Payload,
         Post, Result, Timetoken, UserId,
     },
     rest::objects::ListRequest,
     stream::Updates,
+    transport::BackendLink,
 };
 
 const CONCURRENT_NOTICES: usize = 20;
@@ -143,19 +146,42 @@ impl Channel {
         self.chat.messaging().check_can_publish()?;
         let (mut progress, mut now, mut members) = (Progress::default(), None, Vec::new());
         for ids in users.batches()? {
-            let entries = self
-                .invite_batch(ids, remind, &mut now, &mut progress)
-                .await
-                .map_err(|error| progress.explain(error))?;
+            let entries = match self.chat.backend() {
+                Some(backend) => self.invite_through(backend, ids, remind, &mut progress).await,
+                None => self.invite_batch(ids, remind, None, &mut now, &mut progress).await,
+            };
+            let entries = entries.map_err(|error| progress.explain(error))?;
             members.extend(in_order(ids, entries).map(|entry| self.row(entry)));
         }
         Ok(members)
     }
 
-    async fn invite_batch(
+    async fn invite_through(
+        &self,
+        backend: &BackendLink,
+        ids: &[SmolStr],
+        remind: Remind,
+        progress: &mut Progress,
+    ) -> Result<Vec<Entry>> {
+        let (channel, users) = (self.id().clone(), ids.iter().cloned().map(UserId).collect());
+        let errand = Errand::Invite { channel, users, remind: remind == Remind::Yes };
+        let started = self.chat.hub().begin_write();
+        let entries = backend.ask::<Vec<WireEntry>>(&errand).await?;
+        let entries: Vec<_> = entries.into_iter().map(Entry::from).collect();
+        let written = |entry: &Entry| {
+            OwnWrite::Membership(self.owner(), entry.id.clone(), Some(entry.clone()))
+        };
+        self.chat.hub().wrote(started, entries.iter().map(written));
+        progress.record(ids);
+        Ok(entries)
+    }
+
+    /// A back end passes the `inviter` for whom it acts.
+    pub(crate) async fn invite_batch(
         &self,
         ids: &[SmolStr],
         remind: Remind,
+        inviter: Option<&UserId>,
         now: &mut Option<Timetoken>,
         progress: &mut Progress,
     ) -> Result<Vec<Entry>> {
@@ -181,7 +207,7 @@ impl Channel {
             let mut patch = Patch::default();
             patch.set_text(Field::Status, Some(PENDING.into()));
             patch.set_custom(with_read_position(&Custom::new(), read_position));
-            if let [user] = ids
+            if let ([user], None) = (ids, inviter)
                 && let Some(entry) = self.write_as_invitee(user, patch.clone()).await?
             {
                 entries.push(entry);
@@ -194,11 +220,16 @@ impl Channel {
         }
         drop(turn);
         to_tell.extend(reminded);
+        if inviter.is_some() {
+            // An id that is no user's could name any channel, and the back end can write to all.
+            to_tell
+                .retain(|id| entries.iter().any(|entry| entry.id == *id && entry.side.is_some()));
+        }
 
+        let messaging = &chat.messaging().acting_as(inviter.unwrap_or(chat.user_id()));
         let notice = &Content::new(invite_payload(self.id(), self.kind()));
-        let tell = |user| async move {
-            chat.messaging().publish(&UserId(user).inbox(), notice).await.map(drop)
-        };
+        let tell =
+            |user| async move { messaging.publish(&UserId(user).inbox(), notice).await.map(drop) };
         let notices: Vec<_> = to_tell.into_iter().map(tell).collect();
         let telling =
             stream::iter(notices).buffer_unordered(CONCURRENT_NOTICES).try_collect::<()>();

@@ -4,6 +4,7 @@ use smol_str::SmolStr;
 
 use crate::{
     awaitable::{awaitable, plain_calls},
+    backend_format::Errand,
     chat::{
         client::records::resolve_membership,
         entities::{channel::Channel, membership::Membership, writes::custom_key_setters},
@@ -61,7 +62,15 @@ impl Join {
         if keeps_status && let Some(invited) = stored.as_ref().filter(|stored| is_pending(stored)) {
             patch = end_invitation(patch, invited);
         }
-        let mut entry = chat.set_row(&owner, id, patch).await?;
+        let mut entry = match (chat.set_row(&owner, id, patch.clone()).await, chat.backend()) {
+            // The token can leave out a channel that the user may join.
+            (Err(error), Some(backend)) if error.is_plain_refusal() => {
+                backend.tell(&Errand::Join { channel: channel.id().clone() }).await?;
+                chat.refresh_token().await?;
+                chat.set_row(&owner, id, patch).await?
+            }
+            (written, _) => written?,
+        };
         if keeps_status && is_pending(&entry) {
             entry = chat.set_row(&owner, id, end_invitation(Patch::default(), &entry)).await?;
         }

@@ -186,7 +186,10 @@ impl Message {
     pub(super) async fn remove(&self, actions: &[&Action]) -> Result<Self> {
         let mut message = self.clone();
         for action in actions {
-            self.chat.messaging().remove_action(&self.channel, action).await?;
+            self.chat
+                .messaging()
+                .remove_action(&self.channel, action.message, action.timetoken)
+                .await?;
             message = message.applied(false, Action::clone(action));
         }
         Ok(message)

@@ -52,7 +52,7 @@ impl EraseMessage {
         let deletions: Vec<_> = message
             .files()
             .iter()
-            .filter(|file| owns_files && file.entry().is_ok())
+            .filter(|file| owns_files && file.entry().is_ok() && file.may_be_deleted())
             .map(|file| file.delete().into_future())
             .collect();
         try_join_all(deletions).await?;

@@ -9,7 +9,10 @@ use super::message::Message;
 use crate::{
     awaitable::{awaitable, plain_calls},
     chat::{client::chat::Chat, entities::channel::Channel},
-    conventions::references::CLEAR_FILE,
+    conventions::{
+        digests::{is_uploaded_by, without_uploader},
+        references::CLEAR_FILE,
+    },
     model::{
         ChannelId, Content, Encryption, Error, ErrorKind, ListedFile, Post, Progress, Result,
         Stamp, Text,
@@ -36,7 +39,7 @@ impl SharedFile {
         Self {
             chat: chat.clone(),
             channel: channel.clone(),
-            name: harmless_name(&stored.name),
+            name: harmless_name(without_uploader(&stored.name)),
             stored,
             mime_type: mime_type.map(str::to_owned),
             is_clear: false,
@@ -70,6 +73,18 @@ impl SharedFile {
             entry[CLEAR_FILE] = true.into();
         }
         Ok(entry)
+    }
+
+    pub(crate) fn stored_name(&self) -> &str {
+        &self.stored.name
+    }
+
+    /// A back end would refuse to delete one that someone else has uploaded.
+    pub(super) fn may_be_deleted(&self) -> bool {
+        let me = self.chat.user_id();
+        self.chat.backend().is_none_or(|backend| {
+            is_uploaded_by(&self.stored.name, me) || backend.terms.borrow().moderators.contains(me)
+        })
     }
 
     /// What identifies it on its channel.
@@ -272,7 +287,7 @@ impl Chat {
         let entries = content.uploads.iter().map(|upload| {
             let stored = StoredFile {
                 id: uuid::Uuid::nil().to_string(),
-                name: upload.name.clone(),
+                name: files::stored_name(&self.client.transport, &upload.name),
                 size: None,
                 created: None,
             };

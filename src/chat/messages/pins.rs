@@ -5,6 +5,7 @@ use serde_json::json;
 use super::message::Message;
 use crate::{
     awaitable::plain_calls,
+    backend_format::Errand,
     chat::{
         client::chat::Chat,
         entities::{channel::Channel, directory::Find},
@@ -14,7 +15,7 @@ use crate::{
         references::{is_within, thread_parent},
         timetoken,
     },
-    model::{ChannelId, Edit, Error, Owner, Timetoken},
+    model::{ChannelId, Edit, Entry, Error, Owner, Result, Timetoken},
 };
 
 plain_calls! {
@@ -76,22 +77,30 @@ impl Message {
 impl Chat {
     fn set_pin(&self, channel: ChannelId, message: Option<&Message>) -> PinMessage {
         let chat = self.clone();
-        let (home, message) =
-            message.map(|message| (message.channel.clone(), message.timetoken())).unzip();
+        let message = message.map(|message| (message.channel.clone(), message.timetoken()));
         PinMessage::new(async move {
-            if home.as_ref().is_some_and(|home| !is_within(home, &channel)) {
-                return Err(Error::invalid(
-                    "message",
-                    "is neither on this channel nor in one of its threads",
-                ));
-            }
-            let edit = Edit::of_custom_keys([
-                (PINNED_CHANNEL, home.map(|id| json!(id))),
-                (PINNED_MESSAGE, message.map(|at| json!(at))),
-            ]);
-            Ok(chat.channel_from(
-                chat.update_object(&Owner::Channel(channel), &edit, None).await?.into_channel(),
-            ))
+            Ok(chat.channel_from(chat.write_pin(channel, message).await?.into_channel()))
         })
+    }
+
+    /// `message` is its channel and its timetoken.
+    pub(crate) async fn write_pin(
+        &self,
+        channel: ChannelId,
+        message: Option<(ChannelId, Timetoken)>,
+    ) -> Result<Entry> {
+        if message.as_ref().is_some_and(|(home, _)| !is_within(home, &channel)) {
+            let problem = "is neither on this channel nor in one of its threads";
+            return Err(Error::invalid("message", problem));
+        }
+        if let Some(backend) = self.backend().filter(|_| thread_parent(&channel).is_none()) {
+            return self.write_channel_through(backend, &Errand::Pin { channel, message }).await;
+        }
+        let (home, message) = message.unzip();
+        let edit = Edit::of_custom_keys([
+            (PINNED_CHANNEL, home.map(|id| json!(id))),
+            (PINNED_MESSAGE, message.map(|at| json!(at))),
+        ]);
+        self.update_object(&Owner::Channel(channel), &edit, None).await
     }
 }

@@ -5,6 +5,7 @@ use futures_util::future::try_join;
 use super::{composition::Composition, message::Message, sending::SendText};
 use crate::{
     awaitable::plain_calls,
+    backend_format::Errand,
     chat::{
         client::chat::Chat,
         entities::{channel::Channel, directory::Find},
@@ -217,7 +218,10 @@ impl Chat {
 
     pub(super) async fn delete_thread(&self, thread: &ChannelId) -> Result<()> {
         self.client.threads.lock().insert(thread.clone(), false);
-        self.delete_channel(thread).await
+        match self.backend() {
+            Some(backend) => backend.tell(&Errand::DeleteThread { channel: thread.clone() }).await,
+            None => self.delete_channel(thread).await,
+        }
     }
 
     async fn set_thread_status(&self, thread: ChannelId, status: Option<&str>) -> Result<()> {

@@ -1,13 +1,17 @@
 //! Bans and mutes that a moderator records. Only tokens enforce them.
 
+use std::sync::atomic::Ordering;
+
 use futures_util::future::try_join;
 use serde_json::{Value, json};
 
 use crate::{
     awaitable::{awaitable, plain_calls},
+    backend_format::Errand,
     chat::{
         client::chat::Chat,
         entities::{channel::Channel, directory::Find, user::User},
+        ledger,
         messages::composition::Composition,
     },
     conventions::{
@@ -22,8 +26,8 @@ use crate::{
     stream::Updates,
 };
 
-/// What a moderator has recorded about a user on a channel. **It stops nothing by itself**: your
-/// back end must leave the permissions out of the user's token.
+/// What a moderator has recorded about a user on a channel. A [`Backend`](crate::Backend) enforces
+/// it. **Without one it stops nothing**, unless your server leaves the permissions out of the token.
 ///
 /// Two are equal if they restrict alike, whoever told of them.
 #[derive(Debug, Clone)]
@@ -41,7 +45,7 @@ impl PartialEq for Restriction {
 impl Eq for Restriction {}
 
 impl Restriction {
-    fn stored(user: UserId, channel: ChannelId, entry: &Entry) -> Self {
+    pub(crate) fn stored(user: UserId, channel: ChannelId, entry: &Entry) -> Self {
         let custom = &entry.record.custom;
         let flag = |key| custom.get(key) == Some(&Value::Bool(true));
         let reason = custom.get_str("reason").map(str::to_owned);
@@ -95,7 +99,9 @@ plain_calls! {
 impl Channel {
     /// Replaces a user's restrictions here, and tells them. With neither flag set, it lifts them.
     ///
-    /// It needs a client with the secret key, and takes four requests, or up to six the first time.
+    /// It needs a client with the secret key, or a moderator's under a back end. It takes four
+    /// requests, or up to six the first time. The client of a [`Backend`](crate::Backend) also
+    /// revokes the user's tokens and, for a ban, stops their pushes.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -203,6 +209,12 @@ impl SetRestrictions {
 
     async fn run(self) -> Result<Restriction> {
         let Self { chat, restriction } = self;
+        if let Some(backend) = chat.backend() {
+            let Restricted { user, channel, is_banned: ban, is_muted: mute, reason } =
+                restriction.clone();
+            backend.tell(&Errand::Restrict { channel, user, ban, mute, reason }).await?;
+            return Ok(Restriction { terms: restriction, sender: None });
+        }
         if !chat.client.transport.has_secret_key() {
             return Err(Error::new(
                 ErrorKind::InvalidInput,
@@ -233,6 +245,11 @@ impl SetRestrictions {
             ensure_list.await?;
             chat.remove_locked_rows(&owner, &ids).await?;
         }
+        let enforced = if chat.client.serves_backend.load(Ordering::Relaxed) {
+            ledger::withdraw(&chat, user, is_banned.then_some(channel)).await
+        } else {
+            Ok(())
+        };
         let word = if *is_banned {
             "banned"
         } else if *is_muted {
@@ -243,7 +260,7 @@ impl SetRestrictions {
         let payload = json!({ "type": RESTRICTION_EVENT, "channelId": list, "restriction": word, "reason": reason });
         let mut notice = Composition::new(&chat, inbox, payload);
         notice.set_custom_type("moderated");
-        notice.send(true).await?;
+        enforced.and(notice.send(true).await)?;
         Ok(Restriction { terms: restriction.clone(), sender: None })
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::{
     awaitable::plain_calls,
-    chat::client::chat::Chat,
+    chat::{client::chat::Chat, ledger::devices},
     model::{ChannelId, PushDevice, Result},
     rest::push,
 };
@@ -55,7 +55,11 @@ impl Chat {
     /// The channels that a device is registered for, ordered by id, at one request for each 1,000.
     pub fn get_push_channels(&self, device: &PushDevice) -> GetPushChannels {
         let (transport, device) = (self.client.transport.clone(), device.clone());
-        GetPushChannels::new(async move { push::list(&transport, &device).await })
+        GetPushChannels::new(async move {
+            let mut channels = push::list(&transport, &device).await?;
+            channels.retain(|channel| *channel != devices::own_channel(&device));
+            Ok(channels)
+        })
     }
 
     fn change_push_channels(

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use serde_json::{Map, Value};
 
+use super::patterns::{escape, one_of, starting_with};
 use crate::{
     awaitable::{awaitable, plain_calls},
     chat::client::chat::Chat,
     conventions::{
-        MODERATION_PREFIX, is_internal_channel,
+        DIRECT_PREFIX, INTERNAL_PREFIX, MODERATION_PREFIX, PRIVATE_PREFIX, is_internal_channel,
         moderation::{mute_list_id, restriction_inbox},
         references::THREAD_PREFIX,
     },
@@ -19,6 +20,8 @@ use crate::{
 const MAX_MINUTES: u128 = 30 * 24 * 60;
 /// A URL takes 32 KiB, of which a list of channels can fill 20.
 const MAX_TOKEN_BYTES: usize = 11 * 1024;
+const CONVERSE: Permissions =
+    Permissions::READ.and(Permissions::WRITE).and(Permissions::GET).and(Permissions::JOIN);
 
 plain_calls! {
     /// See [`Chat::revoke_token`].
@@ -82,37 +85,69 @@ impl GrantToken {
     /// It does not allow removing a reaction or restoring a message. Those take
     /// [`DELETE`](Permissions::DELETE), which also deletes the channel and its history.
     pub fn chat_member(
-        mut self,
+        self,
         user: impl Into<UserId>,
         channels: impl IntoIterator<Item = impl Into<ChannelId>>,
     ) -> Self {
-        let (user, channels): (UserId, Vec<ChannelId>) =
-            (user.into(), channels.into_iter().map(Into::into).collect());
-        let (own, converse) = (
-            Permissions::GET | Permissions::UPDATE,
-            Permissions::READ | Permissions::WRITE | Permissions::GET,
-        );
+        let channels: Vec<ChannelId> = channels.into_iter().map(Into::into).collect();
+        let grant = channels.iter().fold(self.own_things(user.into()), |grant, channel| {
+            grant.checked(channel.check_not_presence()).channel(channel, CONVERSE)
+        });
+        if channels.is_empty() {
+            return grant;
+        }
+        let any = one_of(channels.iter().map(ChannelId::as_str));
+        grant
+            .threads(&any, CONVERSE | Permissions::UPDATE)
+            .presence_and_reports(&any, Permissions::WRITE)
+    }
+
+    /// As [`chat_member`](Self::chat_member), on every channel whose id starts with one of these
+    /// prefixes. No user's id may start with one, since that would open their inbox.
+    pub fn chat_member_by_prefix(
+        self,
+        user: impl Into<UserId>,
+        prefixes: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Self {
+        prefixes.into_iter().fold(self.own_things(user.into()), |grant, prefix| {
+            let any = starting_with(prefix.as_ref(), &[]);
+            let grant = grant.checked(check_prefix(prefix.as_ref()));
+            grant.converse(&any).presence_and_reports(&any, Permissions::WRITE)
+        })
+    }
+
+    /// Binds the token to `user`, with their record, inbox, restriction notices and mute list.
+    pub(crate) fn own_things(mut self, user: UserId) -> Self {
         self = self.checked(check_inbox(&user));
         for record in [user.clone(), mute_list_id(&user)] {
+            let own = Permissions::GET | Permissions::UPDATE;
             self = self.channel(record.inbox(), Permissions::READ).user(record, own);
         }
-        self = self.channel(restriction_inbox(&user), Permissions::READ).authorized_user(user);
-        if channels.is_empty() {
-            return self;
-        }
-        for channel in &channels {
-            self = self
-                .checked(channel.check_not_presence())
-                .channel(channel, converse | Permissions::JOIN);
-        }
-        let any = format!(
-            "(?:{})",
-            channels.iter().map(|channel| escape(channel.as_str())).collect::<Vec<_>>().join("|")
-        );
-        let thread = format!("{THREAD_PREFIX}{any}_[0-9]+");
-        self.pattern(Resource::Channel, format!("^{thread}$"), converse | Permissions::UPDATE)
-            .pattern(Resource::Channel, format!("^(?:{any}|{thread})-pnpres$"), Permissions::READ)
-            .pattern(Resource::Channel, format!("^{MODERATION_PREFIX}{any}$"), Permissions::WRITE)
+        self.channel(restriction_inbox(&user), Permissions::READ).authorized_user(user)
+    }
+
+    /// Here and below, `any` is an expression for the ids of channels.
+    pub(crate) fn converse(self, any: &str) -> Self {
+        self.pattern(Resource::Channel, format!("^{any}$"), CONVERSE)
+            .threads(any, CONVERSE | Permissions::UPDATE)
+    }
+
+    pub(crate) fn listen(self, any: &str) -> Self {
+        let listen = CONVERSE - Permissions::WRITE;
+        self.pattern(Resource::Channel, format!("^{any}$"), listen).threads(any, listen)
+    }
+
+    fn threads(self, any: &str, permissions: Permissions) -> Self {
+        self.pattern(Resource::Channel, format!("^{THREAD_PREFIX}{any}_[0-9]+$"), permissions)
+    }
+
+    pub(crate) fn presence_and_reports(self, any: &str, on_reports: Permissions) -> Self {
+        let presence = format!("^(?:{any}|{THREAD_PREFIX}{any}_[0-9]+)-pnpres$");
+        self.pattern(Resource::Channel, presence, Permissions::READ).pattern(
+            Resource::Channel,
+            format!("^{MODERATION_PREFIX}{any}$"),
+            on_reports,
+        )
     }
 
     /// Allows mentioning and inviting these users, by [`WRITE`](Permissions::WRITE) on their inboxes.
@@ -202,8 +237,17 @@ impl GrantToken {
         Self { problem: self.problem.or(check.err()), ..self }
     }
 
+    fn size(&self) -> usize {
+        let named: usize = self.grants.iter().map(|grant| grant.name.len() + 4).sum();
+        (named + Value::Object(self.meta.clone()).to_string().len() + 256) * 4 / 3
+    }
+
+    pub(crate) fn fits(&self) -> bool {
+        self.size() <= MAX_TOKEN_BYTES
+    }
+
     async fn run(self) -> Result<Token> {
-        self.problem.map_or(Ok(()), Err)?;
+        self.problem.clone().map_or(Ok(()), Err)?;
         let minutes = self.ttl.as_nanos().div_ceil(Duration::from_mins(1).as_nanos());
         let minutes = u32::try_from(minutes).ok().filter(|_| (1..=MAX_MINUTES).contains(&minutes));
         let minutes = minutes
@@ -214,9 +258,8 @@ impl GrantToken {
                 "are required: a token must allow something",
             ));
         }
-        let named: usize = self.grants.iter().map(|grant| grant.name.len() + 4).sum();
-        let size = (named + Value::Object(self.meta.clone()).to_string().len() + 256) * 4 / 3;
-        if size > MAX_TOKEN_BYTES {
+        if !self.fits() {
+            let size = self.size();
             let problem = format!(
                 "would make a token of about {size} bytes, and a request has room for {MAX_TOKEN_BYTES}: grant by prefix"
             );
@@ -236,19 +279,24 @@ impl GrantToken {
 awaitable!(GrantToken -> Token);
 
 /// A user's id is also a channel's, which must not be one that the chat keeps for something else.
-fn check_inbox(user: &UserId) -> Result<()> {
+pub(crate) fn check_inbox(user: &UserId) -> Result<()> {
     if is_internal_channel(user.as_str())
         || user.inbox().is_presence()
-        || user.as_str().starts_with("direct.")
+        || user.as_str().starts_with(DIRECT_PREFIX)
     {
         return Err(Error::invalid("user id", format!("{user:?} is the id of a reserved channel")));
     }
     Ok(())
 }
 
-/// Makes text match only itself in an RE2 expression.
-fn escape(text: &str) -> String {
-    text.chars()
-        .flat_map(|c| r"\.+*?()|[]{}^$".contains(c).then_some('\\').into_iter().chain([c]))
-        .collect()
+/// A prefix must cover none of the channels that the chat keeps for itself.
+pub(crate) fn check_prefix(prefix: &str) -> Result<()> {
+    if [INTERNAL_PREFIX, PRIVATE_PREFIX].iter().any(|reserved| overlap(prefix, reserved)) {
+        return Err(Error::invalid("prefix", format!("{prefix:?} would cover reserved channels")));
+    }
+    ChannelId::from(format!("{prefix}x")).check_writable()
+}
+
+pub(crate) fn overlap(prefix: &str, other: &str) -> bool {
+    prefix.starts_with(other) || other.starts_with(prefix)
 }

@@ -5,6 +5,7 @@ use serde_json::json;
 
 use super::Messaging;
 use crate::{
+    backend_format::Errand,
     codec::RawAction,
     model::{Action, ActionKind, ChannelId, Error, ErrorKind, Post, Result, Timetoken},
     transport::{Request, encode},
@@ -46,12 +47,7 @@ impl Messaging {
         let Some(oldest) = posts.iter().map(|post| post.timetoken).min() else { return Ok(()) };
         let mut before = None;
         for _ in 0..MOST_ACTION_PAGES {
-            let request = Request::get("list actions", self.channel_actions_path(channel)?)
-                .needs("read", channel)
-                .query("limit", ACTION_PAGE)
-                .query("end", oldest)
-                .query_if("start", before);
-            let page = self.transport.call::<Listed>(request).await?.data;
+            let page = self.list_actions(channel, Some(oldest), before).await?;
             let is_last = page.len() < ACTION_PAGE;
             before = page.iter().map(|action| action.timetoken).min();
             for action in page.into_iter().filter_map(|raw| self.codec.decode_action(channel, raw))
@@ -67,9 +63,31 @@ impl Messaging {
         Ok(())
     }
 
-    pub(crate) async fn remove_action(&self, channel: &ChannelId, action: &Action) -> Result<()> {
-        let path =
-            format!("{}/action/{}", self.actions_path(channel, action.message)?, action.timetoken);
+    /// A page of the newest that were added within these bounds, of which the second is exclusive.
+    pub(crate) async fn list_actions(
+        &self,
+        channel: &ChannelId,
+        since: Option<Timetoken>,
+        before: Option<Timetoken>,
+    ) -> Result<Vec<RawAction>> {
+        let request = Request::get("list actions", self.channel_actions_path(channel)?)
+            .needs("read", channel)
+            .query("limit", ACTION_PAGE)
+            .query_if("end", since)
+            .query_if("start", before);
+        Ok(self.transport.call::<Listed>(request).await?.data)
+    }
+
+    pub(crate) async fn remove_action(
+        &self,
+        channel: &ChannelId,
+        message: Timetoken,
+        action: Timetoken,
+    ) -> Result<()> {
+        if let Some(backend) = self.transport.backend() {
+            return backend.tell(&Errand::RemoveAction { channel: channel.clone(), action }).await;
+        }
+        let path = format!("{}/action/{action}", self.actions_path(channel, message)?);
         self.transport
             .call::<IgnoredAny>(Request::delete("remove action", path).needs("delete", channel))
             .await

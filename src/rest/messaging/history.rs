@@ -9,6 +9,7 @@ use smol_str::SmolStr;
 
 use super::{Actions, Messaging, Span, Stretch};
 use crate::{
+    backend_format::Errand,
     codec::{Codec, Raw, RawAction},
     model::{ChannelId, Error, ErrorKind, Map, Post, Result, Timetoken, UserId},
     transport::{Request, chunks_within, encode, encode_list, listed_len},
@@ -210,16 +211,23 @@ impl Messaging {
         // Without a lower bound, the route would remove everything newer.
         let start = message.as_u64().checked_sub(1).filter(|start| *start > 0);
         let start = start.ok_or_else(|| Error::invalid("timetoken", "is not a message's"))?;
-        let path = format!(
-            "/v3/history/sub-key/{}/channel/{}",
-            self.transport.subscribe_key(),
-            encode(channel.as_str())
-        );
-        let request = Request::delete("erase", path)
-            .needs("delete", channel)
-            .query("start", start)
-            .query("end", message);
+        if let Some(backend) = self.transport.backend() {
+            return backend.tell(&Errand::Erase { channel: channel.clone(), message }).await;
+        }
+        let request = self.erase_request(channel).query("start", start).query("end", message);
         self.transport.call::<IgnoredAny>(request).await.map(drop)
+    }
+
+    /// Empties the channel's history.
+    pub(crate) async fn erase_all(&self, channel: &ChannelId) -> Result<()> {
+        channel.check()?;
+        self.transport.call::<IgnoredAny>(self.erase_request(channel)).await.map(drop)
+    }
+
+    fn erase_request(&self, channel: &ChannelId) -> Request {
+        let key = self.transport.subscribe_key();
+        let path = format!("/v3/history/sub-key/{key}/channel/{}", encode(channel.as_str()));
+        Request::delete("erase", path).needs("delete", channel)
     }
 
     fn posts(&self, channel: &ChannelId, stored: Vec<Stored>) -> Vec<Post> {

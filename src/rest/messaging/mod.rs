@@ -43,6 +43,10 @@ impl Messaging {
         &self.transport
     }
 
+    pub(crate) fn acting_as(&self, user: &UserId) -> Self {
+        Self { transport: self.transport.acting_as(user), ..self.clone() }
+    }
+
     pub(crate) fn user_id(&self) -> &UserId {
         self.transport.user_id()
     }

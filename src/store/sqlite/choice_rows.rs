@@ -12,6 +12,8 @@ use crate::{
 };
 
 const MUTE: &str = "mute";
+/// Its one row has an empty subject.
+const TERMS: &str = "terms";
 /// The list that a cache held before format 3, as it was written. It becomes rows of [`MUTE`] as
 /// soon as the file is opened with the key that reads it.
 const CACHED_MUTES: &str = "cached_mutes";
@@ -51,6 +53,11 @@ impl ChoiceRows {
             }
             delete(db, id)?;
         }
+        for (id, _, value) in of_kind(db, TERMS)? {
+            let Ok(terms) = seal.read(&value) else { continue };
+            rows.ids.insert((TERMS, String::new()), id);
+            chosen.terms = Some(terms);
+        }
         Ok((rows, chosen))
     }
 
@@ -61,6 +68,7 @@ impl ChoiceRows {
         for choice in choices {
             match choice {
                 Choice::Mute(user, state) => next.put(db, seal, MUTE, user.as_str(), *state)?,
+                Choice::Terms(terms) => next.put(db, seal, TERMS, "", Some(terms))?,
             }
         }
         transaction.commit()?;

@@ -153,6 +153,10 @@ impl Tokens {
         self.state.lock().renewal.subscribe()
     }
 
+    pub(super) fn held(&self) -> Option<String> {
+        self.state.lock().token.as_ref().map(|token| token.expose_secret().to_owned())
+    }
+
     pub(super) fn generation(&self) -> u64 {
         self.state.lock().generation
     }

@@ -13,6 +13,7 @@ use pubnub_chat::{Channel, Chat, Config, ConnectionState, LiveList, Membership, 
 
 pub(crate) use self::{
     clock::StoppedClock,
+    raw::get,
     stage::{SetUp, Stage},
     tap::{Reply, Seen, Tap},
     tls::TlsFront,

@@ -108,6 +108,13 @@ pub(super) async fn post(
     Ok(())
 }
 
+pub(crate) async fn get(url: &str, user: &str, token: &str) -> Outcome<Value> {
+    let url = url::Url::parse_with_params(url, [("uuid", user), ("auth", token)])?;
+    Ok(serde_json::from_str(
+        &http_client()?.get(url).send().await?.error_for_status()?.text().await?,
+    )?)
+}
+
 pub(super) fn http_client() -> Outcome<reqwest::Client> {
     let tls = rustls::ClientConfig::builder_with_provider(
         rustls::crypto::aws_lc_rs::default_provider().into(),

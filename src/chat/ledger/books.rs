@@ -1,0 +1,62 @@
+//! Rows between stand-ins.
+
+use smol_str::SmolStr;
+
+use super::try_all;
+use crate::{
+    chat::client::chat::Chat,
+    conventions::{INTERNAL, PRIVATE_PREFIX, digests::digest},
+    model::{Custom, Edit, Entry, Field, Listing, Owner, Patch, Result},
+    rest::objects::{Query, WriteOptions},
+    transport::chunks,
+};
+
+/// The id that stands for `name` in one of the books.
+pub(super) fn stand_in(book: &str, name: &str) -> SmolStr {
+    format!("{PRIVATE_PREFIX}{book}.{}", digest(name)).into()
+}
+
+/// A member can make a stand-in join a channel of their own, so only rows to stand-ins count.
+pub(super) async fn rows(chat: &Chat, owner: Owner, query: Query) -> Result<Vec<Entry>> {
+    let mut rows = chat.objects().list_all(&Listing::Memberships(owner), query, usize::MAX).await?;
+    rows.retain(|row| row.id.starts_with(PRIVATE_PREFIX));
+    Ok(rows)
+}
+
+/// Gives the rows as they are stored.
+pub(super) async fn put(
+    chat: &Chat,
+    owner: &Owner,
+    rows: impl IntoIterator<Item = (SmolStr, Custom)>,
+) -> Result<Vec<Entry>> {
+    let as_patch = |(id, custom)| {
+        let mut patch = Patch::default();
+        patch.set_custom(custom);
+        (id, patch)
+    };
+    let (rows, mut stored): (Vec<_>, _) = (rows.into_iter().map(as_patch).collect(), Vec::new());
+    for rows in chunks(&rows, |(id, _)| id) {
+        stored.extend(match chat.set_rows(owner, rows).await {
+            // A keyset with referential integrity needs both sides to exist.
+            Err(error) if !error.is_transient() && error.status().is_some() => {
+                let sides = rows.iter().map(|(id, _)| owner.far_side(id)).chain([owner.clone()]);
+                try_all(sides.map(|side| create(chat, side))).await?;
+                chat.set_rows(owner, rows).await?
+            }
+            written => written?,
+        });
+    }
+    Ok(stored)
+}
+
+async fn create(chat: &Chat, stand_in: Owner) -> Result<()> {
+    let hidden = Edit::of_text(Field::Kind, Some(INTERNAL)).patch;
+    chat.objects().write(&stand_in, &hidden, WriteOptions::default()).await.map(drop)
+}
+
+pub(super) async fn remove(chat: &Chat, owner: &Owner, ids: &[SmolStr]) -> Result<()> {
+    for ids in chunks(ids, SmolStr::as_str) {
+        chat.objects().manage(owner, &[], ids, &Query::least()).await?;
+    }
+    Ok(())
+}

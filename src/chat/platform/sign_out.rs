@@ -1,0 +1,103 @@
+//! Signing out, with or without a network.
+
+use std::time::Duration;
+
+use futures_util::future::try_join_all;
+
+use crate::{
+    awaitable::awaitable,
+    backend_format::Errand,
+    chat::client::chat::Chat,
+    host,
+    model::{Error, ErrorKind, PushDevice, Result},
+};
+
+/// The user is waiting, so no step waits longer for the network.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+/// What [`Chat::sign_out`] could not undo.
+#[derive(Debug, Clone)]
+pub struct SignedOut {
+    unsent: usize,
+    push_error: Option<Error>,
+    token_error: Option<Error>,
+}
+
+impl SignedOut {
+    /// How many queued messages were dropped.
+    pub fn unsent_count(&self) -> usize {
+        self.unsent
+    }
+
+    /// Why the device may still get this user's pushes. Have the platform give it a new token.
+    pub fn push_error(&self) -> Option<&Error> {
+        self.push_error.as_ref()
+    }
+
+    /// Why the token was not revoked. It was never on disk, and works until it expires.
+    pub fn token_error(&self) -> Option<&Error> {
+        self.token_error.as_ref()
+    }
+}
+
+impl Chat {
+    /// Drops what is queued, deletes the store, closes the client, and has the back end revoke its
+    /// token. Name the [`device`](SignOut::device) to stop its pushes too.
+    ///
+    /// It works offline, and says what it could not undo. It fails only if the store cannot be
+    /// deleted, and can then be repeated.
+    pub fn sign_out(&self) -> SignOut {
+        SignOut { chat: self.clone(), devices: Vec::new() }
+    }
+
+    async fn briefly(&self, step: impl Future<Output = Result<()>> + Send + 'static) -> Result<()> {
+        let outcome = self.client.transport.runtime().run(host::timeout(PATIENCE, step)).await?;
+        outcome.unwrap_or_else(|| Err(Error::new(ErrorKind::Timeout, "no answer came in time")))
+    }
+}
+
+/// See [`Chat::sign_out`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct SignOut {
+    chat: Chat,
+    devices: Vec<PushDevice>,
+}
+
+impl SignOut {
+    /// Stops every push to this device.
+    pub fn device(mut self, device: &PushDevice) -> Self {
+        self.devices.push(device.clone());
+        self
+    }
+
+    async fn run(self) -> Result<SignedOut> {
+        let Self { chat, devices } = self;
+        let client = &chat.client;
+        let forgetting =
+            devices.iter().map(|device| chat.unregister_all_push_channels(device).into_future());
+        let forgetting = try_join_all(forgetting);
+        let push_error = chat.briefly(async { forgetting.await.map(drop) }).await.err();
+
+        // Nothing is left to wait for if the runtime has shut down.
+        let _ = client.transport.runtime().run(client.outbox.clone().drain()).await;
+        let unsent = chat.outbox().len();
+        client.outbox.cancel_all();
+        if let Some(store) = &client.store {
+            store.clear().await?;
+        }
+        chat.close().await?;
+
+        let token_error = match (client.transport.auth_token(), chat.backend().cloned()) {
+            (None, _) => None,
+            (Some(token), Some(backend)) => {
+                let revoking = async move { backend.tell(&Errand::RevokeToken { token }).await };
+                chat.briefly(revoking).await.err()
+            }
+            (Some(_), None) => Some(Error::invalid("backend", "is needed to revoke a token")),
+        };
+        Ok(SignedOut { unsent, push_error, token_error })
+    }
+}
+
+awaitable!(SignOut -> SignedOut);
