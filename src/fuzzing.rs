@@ -71,6 +71,59 @@ pub fn markup(data: &[u8]) {
     }
 }
 
+/// Takes a post through the codec, into the cache's file and back.
+///
+/// The lines of `data` are its payload, its `meta`, and its actions as `type user value`.
+#[cfg(feature = "offline")]
+pub fn payload(data: &[u8]) {
+    use std::{env, process, sync::LazyLock};
+
+    use tokio::runtime::{Builder, Runtime};
+
+    use crate::{
+        codec::RawAction,
+        model::ChannelId,
+        store::{self, CacheNote, CachedPreview, Store},
+    };
+
+    static STORE: LazyLock<(Runtime, Arc<dyn Store>)> = LazyLock::new(|| {
+        let directory = env::temp_dir().join(format!("pubnub-chat-fuzz-{}", process::id()));
+        let config = Config::new("unused", "me").store(directory);
+        let runtime = Builder::new_current_thread().build().expect("a runtime");
+        let opened = runtime.block_on(store::open(&config, "unused")).expect("a usable directory");
+        (runtime, opened.expect("it has a directory").store)
+    });
+
+    let (text, codec) = (String::from_utf8_lossy(data), codec());
+    let (channel, message, mut lines) = (ChannelId::from("c"), Timetoken(1), text.lines());
+    let (payload, meta) = (lines.next().unwrap_or_default(), lines.next());
+    let raw =
+        Raw { timetoken: message, publisher: Some("u".into()), payload, meta, custom_type: None };
+    let mut post = codec.decode(&channel, raw);
+    let actions = lines.zip(2..).filter_map(|(line, time)| {
+        let (kind, rest) = line.split_once(' ')?;
+        let (user, value) = rest.split_once(' ')?;
+        let (kind, value, user) = (kind.into(), value.into(), Some(user.into()));
+        codec.decode_action(
+            &channel,
+            RawAction { timetoken: Timetoken(time), message, kind, value, user },
+        )
+    });
+    post.set_actions(actions.collect());
+    // The cache holds no events.
+    post.event = None;
+
+    let (runtime, store) = &*STORE;
+    let preview = CachedPreview { posts: vec![post.clone().into()], ..CachedPreview::default() };
+    store.note(CacheNote::Messages(channel.clone(), Timetoken(0)..=message, preview.posts.clone()));
+    store.note(CacheNote::Preview(channel.clone(), Some(preview.clone())));
+    store.note(CacheNote::PreviewsComplete);
+    let run = runtime.block_on(store.messages(channel.clone(), None, 2));
+    assert_eq!(run.map(|run| run.posts), Some(vec![post]));
+    let previews = runtime.block_on(store.previews());
+    assert_eq!(previews.and_then(|mut all| all.remove(&channel)), Some(preview));
+}
+
 /// Reads `data` as a token, in the client and in the local server.
 pub fn token(data: &[u8]) {
     let text = URL_SAFE.encode(data);

@@ -13,9 +13,11 @@ use tokio::sync::oneshot;
 
 use super::{
     MILLISECOND, Micros, SECOND,
-    app_readers::{ConversationReader, MemoryCache, OutboxReader},
+    app_readers::{MemoryCache, OutboxReader},
+    conversation_reader::ConversationReader,
     network::{VAULT, unreachable},
     service::timetoken,
+    stranger::strangers_channels,
     world::World,
 };
 use crate::{
@@ -31,7 +33,7 @@ use crate::{
 };
 
 pub(super) const ME: &str = "u0";
-const CHANNELS: [&str; 2] = ["c1", "c2"];
+pub(super) const CHANNELS: [&str; 2] = ["c1", "c2"];
 
 #[derive(Default)]
 pub(super) struct App {
@@ -59,7 +61,8 @@ impl World {
         for channel in CHANNELS {
             self.open(OutboxReader::open(channel.into()));
         }
-        self.app.list = Some(self.open(ConversationReader::open(&self.app.cache)));
+        let list = ConversationReader::open(&self.app.cache, self.mutes.clone(), &self.conditions);
+        self.app.list = Some(self.open(list));
         self.with_outbox(|outbox, context| outbox.announce(context));
     }
 
@@ -86,9 +89,13 @@ impl World {
         }
     }
 
-    /// A cold start checks each row once, which is enough unless history trails.
+    /// A cold start checks each row once, which is enough unless history trails. A stranger can
+    /// take the top row, so then the user looks at the others too.
     pub(super) fn settle_app(&mut self) {
-        if self.conditions.history_lag > 0 {
+        if self.conditions.has_stranger {
+            let friendly = CHANNELS.map(ChannelId::from);
+            self.look_at(strangers_channels().into_iter().chain(friendly).collect());
+        } else if self.conditions.history_lag > 0 {
             self.look_at(CHANNELS.map(ChannelId::from).to_vec());
         }
     }

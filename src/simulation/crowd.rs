@@ -69,7 +69,7 @@ impl World {
         let (channel, user, now) = (self.pick_channel(), self.pick_user(), self.now);
         match self.random.u32(..20) {
             0 => drop(self.open(PresenceReader::open(channel, now))),
-            1 => drop(self.open(TypingReader::open(channel, now))),
+            1 => drop(self.open(TypingReader::open(channel, now, self.conditions.has_stranger))),
             2..10 => {
                 let starts = self.chance(70);
                 self.note(|| format!("{user} types on {channel}: {starts}"));
@@ -96,13 +96,15 @@ impl World {
 struct Newest<T> {
     states: Receiver<States<T>>,
     shown: Option<T>,
+    /// A change of the mutes has the typists told again, for the layer above to filter.
+    may_repeat: bool,
 }
 
 impl<T: PartialEq + Send + 'static> Newest<T> {
     fn read(&mut self) -> usize {
         let mut items = 0;
         while let Poll::Ready(Some((_, state))) = self.states.poll(None) {
-            assert!(state != self.shown, "one state was reported twice");
+            assert!(self.may_repeat || state != self.shown, "one state was reported twice");
             (self.shown, items) = (state, items + 1);
         }
         items
@@ -121,7 +123,7 @@ impl PresenceReader {
         Opened::new(
             ("presence", channel.clone()),
             occupancy,
-            Self { channel, present: Newest { states, shown: None } },
+            Self { channel, present: Newest { states, shown: None, may_repeat: false } },
         )
     }
 }
@@ -146,11 +148,11 @@ struct TypingReader {
 }
 
 impl TypingReader {
-    fn open(channel: ChannelId, now: Micros) -> Opened {
+    fn open(channel: ChannelId, now: Micros, has_mutes: bool) -> Opened {
         let (sender, states) = mailbox(States::new(1));
         let (opened_at, timeout) = (timetoken(now), Duration::from_micros(TYPING_TIMEOUT));
         let typists = Typists::new(channel.clone(), ME.into(), opened_at, timeout, sender);
-        let typing = Newest { states, shown: Some(Vec::new()) };
+        let typing = Newest { states, shown: Some(Vec::new()), may_repeat: has_mutes };
         Opened::new(
             ("typing", channel.clone()),
             typists,

@@ -4,11 +4,14 @@
 
 mod app;
 mod app_readers;
+mod conversation_reader;
 mod crowd;
+mod group_reader;
 mod network;
 mod readers;
 mod service;
 mod stale_reads;
+mod stranger;
 mod world;
 
 use std::{
@@ -57,6 +60,8 @@ struct Conditions {
     late_publishes: bool,
     /// Users come, go and type.
     has_crowd: bool,
+    /// A hostile user has channels in common with the client's.
+    has_stranger: bool,
     /// How long a read can lack an object's last write, even though its event has been heard.
     object_lag: Micros,
 }
@@ -70,10 +75,11 @@ impl Conditions {
         fn one_of<T: Copy, const N: usize>(random: &mut fastrand::Rng, options: [T; N]) -> T {
             options[random.usize(..N)]
         }
-        // These two draw no number, so that a pinned seed keeps the story in which it failed.
+        // These three draw no number, so that a pinned seed keeps the story in which it failed.
         let has_bit = |bit: u64| seed & bit != 0 && !REGRESSIONS.contains(&seed);
         Self {
             has_crowd: has_bit(1),
+            has_stranger: has_bit(4),
             object_lag: if has_bit(2) { 2 * SECOND } else { 0 },
             event_buffer: one_of(random, [4, 12, 100]),
             refill_limit: one_of(random, [6, 5000, 5000]),
@@ -101,7 +107,7 @@ struct Tally {
 }
 
 impl Tally {
-    const KINDS: usize = 9;
+    const KINDS: usize = 21;
 
     fn count(&mut self, kind: &'static str, times: usize) {
         if times > 0 {
@@ -142,7 +148,7 @@ fn after_any_faults_every_reader_agrees_with_the_service() {
     assert!(failed.is_empty(), "{} seeds failed, the first being {}", failed.len(), failed[0]);
     assert!(items_read > runs, "the readers heard next to nothing");
     assert!(
-        runs < 100 || tally.counts.len() == Tally::KINDS,
+        runs < 500 || tally.counts.len() == Tally::KINDS,
         "some kinds of trouble never came up"
     );
 }

@@ -5,6 +5,7 @@ use serde_json::json;
 use super::{
     MILLISECOND, Micros, SECOND,
     crowd::HERE_NOW_CACHE,
+    group_reader::GROUP_CHANNELS,
     service::{Announcement, timetoken},
     world::World,
 };
@@ -12,7 +13,7 @@ use crate::{
     live::engine::{Found, Read, machine::Command, read::Job},
     model::{Body, ChannelId, Entry, Error, ErrorKind, Event, Listing, Map, Owner, Timetoken},
     realtime::{Answer, Poll, ShardId, SubscribeCursor},
-    rest::messaging::{Moment, Span},
+    rest::messaging::{Actions, Moment, Span},
     transport::refusal,
 };
 
@@ -139,9 +140,10 @@ impl World {
             let from = poll
                 .cursor
                 .map_or(events.len(), |cursor| usize::try_from(cursor.timetoken.0).unwrap());
-            let new = events[from.max(*expired)..]
-                .iter()
-                .filter(|event| poll.channels.contains(&event.channel));
+            let new = events[from.max(*expired)..].iter().filter(|event| match poll.group() {
+                Some(_) => GROUP_CHANNELS.contains(&event.channel.as_str()),
+                None => poll.channels.contains(&event.channel),
+            });
             let mut new: Vec<_> = new.cloned().map(Some).collect();
             new.drain(..new.len().saturating_sub(self.conditions.event_buffer));
             if open.get(&poll.shard) != Some(&poll.serial) {
@@ -162,7 +164,7 @@ impl World {
                         .collect();
                     world.engine.on_answer(&poll, answer, world.instant());
 
-                    for event in &events {
+                    for event in events.iter().filter(|_| poll.group().is_none()) {
                         world.last_writes.on_heard(event, world.engine.audience(event));
                         world.service.crowd.on_heard(event, world.now);
                     }
@@ -182,6 +184,12 @@ impl World {
         }
         if let Some(error) = self.refusal(&job.read) {
             return self.reply(job, Err(error));
+        }
+        if let Read::History(Span { channel, actions: Actions::IfTheyFit, .. }) = &job.read
+            && self.service.swamped.contains(channel)
+        {
+            self.tally.count("overflowing checks", 1);
+            return self.reply(job, Err(Error::new(ErrorKind::InvalidResponse, "too large")));
         }
         let stored = timetoken(self.now - self.conditions.history_lag);
         let found = match job.read.clone() {
@@ -246,7 +254,7 @@ impl World {
                 let cached_at = self.now - self.random.u64(..=HERE_NOW_CACHE);
                 Found::Occupants(self.service.crowd.present(&channel, cached_at))
             }
-            Read::GroupChannels(_) => unreachable!("no reader follows a group"),
+            Read::GroupChannels(_) => Found::Channels(GROUP_CHANNELS.map(ChannelId::from).into()),
         };
         self.reply(job, Ok(found));
     }

@@ -9,6 +9,7 @@ use super::{
     Conditions, Micros, Tally,
     network::{LONGEST_LAG, VAULT},
     service::{FIELDS, Service, timetoken},
+    stranger::strangers_channels,
 };
 use crate::{
     live::{
@@ -24,6 +25,7 @@ use crate::{
         ChannelId, Entry, Field, GapCause, Key, Listing, Owner, Post, Record, Result, Stamp,
         Timetoken,
     },
+    store::Mutes,
     stream::{Arrangement, Changes, Events, LiveList, Receiver, States, mailbox},
 };
 
@@ -307,18 +309,7 @@ impl Reader for MessageReader {
     }
 
     fn check(&self, service: &Service, _: &mut Tally) {
-        for post in service.messages(&self.channel) {
-            let copies =
-                service.messages(&self.channel).filter(|copy| copy.payload == post.payload);
-            let times = copies.filter(|copy| self.received.contains(&copy.timetoken)).count();
-            let is_owed = self.owed_after.is_some_and(|start| post.timetoken > start);
-            assert!(
-                (usize::from(is_owed)..=1).contains(&times),
-                "message {} on {} came {times} times",
-                post.timetoken,
-                self.channel
-            );
-        }
+        service.assert_delivered(&self.channel, self.owed_after, |at| self.received.contains(&at));
     }
 }
 
@@ -327,10 +318,11 @@ const FIRST_LOAD: usize = 3;
 pub(super) struct TimelineReader {
     channel: ChannelId,
     posts: Mirrored<Arc<Post>>,
+    mutes: Arc<Mutes>,
 }
 
 impl TimelineReader {
-    pub(super) fn open(channel: ChannelId) -> Opened {
+    pub(super) fn open(channel: ChannelId, mutes: Arc<Mutes>) -> Opened {
         let (sender, changes) = mailbox(Changes::new());
         let posts = Mirrored::new(
             changes,
@@ -343,7 +335,7 @@ impl TimelineReader {
         let timeline = Timeline::new(
             TimelineSettings {
                 channel: channel.clone(),
-                mutes: Arc::default(),
+                mutes: mutes.clone(),
                 first_load: FIRST_LOAD,
                 capacity: 8,
                 shows_unsent: false,
@@ -351,7 +343,7 @@ impl TimelineReader {
             },
             sender,
         );
-        Opened::new(("timeline", channel.clone()), timeline, Self { channel, posts })
+        Opened::new(("timeline", channel.clone()), timeline, Self { channel, posts, mutes })
     }
 }
 
@@ -363,11 +355,14 @@ impl Reader for TimelineReader {
     fn check(&self, service: &Service, _: &mut Tally) {
         // A repeat shows if the first copy is older than the list.
         let is_first = |post: &&Post| !service.is_repeat(&self.channel, post);
-        let all: Vec<_> = service.messages(&self.channel).filter(is_first).collect();
-        let shown: Vec<_> = self.posts.copy.iter().map(|post| &**post).filter(is_first).collect();
+        let is_due = |post: &&Post| is_first(post) && !self.mutes.hides(post);
+        let all: Vec<_> = service.messages(&self.channel).filter(is_due).collect();
+        let shown: Vec<_> = self.posts.copy.iter().map(|post| &**post).filter(is_due).collect();
         let repeats = service.messages(&self.channel).count() - all.len();
+        // A flood can use up the first load, or fill the list before its sender is muted.
+        let least = if strangers_channels().contains(&self.channel) { 0 } else { FIRST_LOAD };
         let latest =
-            &all[all.len().saturating_sub(shown.len().max(FIRST_LOAD.saturating_sub(repeats)))..];
+            &all[all.len().saturating_sub(shown.len().max(least.saturating_sub(repeats)))..];
         assert_eq!(shown, latest, "the timeline of {}", self.channel);
     }
 }

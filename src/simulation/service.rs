@@ -1,6 +1,9 @@
 //! The model: what the service holds, and the events that it owes.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use serde_json::Value;
 use smol_str::{SmolStr, ToSmolStr};
@@ -18,6 +21,9 @@ use crate::{
 /// The fields that writes touch. Each value is the time of the write that set it.
 pub(super) const FIELDS: [Field; 3] = [Field::Name, Field::Status, Field::Kind];
 
+/// A read gives up after so many payloads that it does not want. The client's own limit is larger.
+pub(super) const MOST_SKIPPED: usize = 30;
+
 /// An event, and the channels that each get a copy.
 pub(super) type Announcement = (Body, Vec<ChannelId>);
 
@@ -27,6 +33,8 @@ pub(super) struct Service {
     pub(super) deletions: BTreeMap<Key, Vec<Stamp>>,
     pub(super) posts: BTreeMap<ChannelId, Vec<Post>>,
     pub(super) crowd: Crowd,
+    /// The channels whose actions are more than an answer holds.
+    pub(super) swamped: BTreeSet<ChannelId>,
 }
 
 pub(super) fn is_message(post: &Post) -> bool {
@@ -135,11 +143,32 @@ impl Service {
         self.posts.get(channel).into_iter().flatten().filter(|post| is_message(post))
     }
 
+    /// Only the client's user ever sends one text twice.
     pub(super) fn is_repeat(&self, channel: &ChannelId, post: &Post) -> bool {
         post.send_key.is_some()
+            && post.publisher.as_ref().is_some_and(|user| user == ME)
             && self
                 .messages(channel)
-                .any(|other| other.send_key == post.send_key && other.timetoken < post.timetoken)
+                .any(|other| other.timetoken < post.timetoken && other.payload == post.payload)
+    }
+
+    /// No send came twice, and each one after `owed_after` came.
+    pub(super) fn assert_delivered(
+        &self,
+        channel: &ChannelId,
+        owed_after: Option<Timetoken>,
+        has_come: impl Fn(Timetoken) -> bool,
+    ) {
+        for post in self.messages(channel) {
+            let copies = self.messages(channel).filter(|copy| copy.payload == post.payload);
+            let times = copies.filter(|copy| has_come(copy.timetoken)).count();
+            let is_owed = owed_after.is_some_and(|start| post.timetoken > start);
+            assert!(
+                (usize::from(is_owed)..=1).contains(&times),
+                "message {} on {channel} came {times} times",
+                post.timetoken,
+            );
+        }
     }
 
     /// Adds an action to one of the latest messages, or removes one. Says which it did.
@@ -180,16 +209,21 @@ impl Service {
         let within = |post: &&Post| {
             Some(post.timetoken) >= span.since && span.before.is_none_or(|end| post.timetoken < end)
         };
-        let mut posts: Vec<_> =
-            self.posts.get(&span.channel).into_iter().flatten().filter(within).cloned().collect();
-        posts.retain(|post| post.timetoken <= stored);
-        let wanted = posts.iter().enumerate().rev().filter(|(_, post)| (span.wanted)(post));
-        let last_wanted = wanted.map(|(at, _)| at).nth(span.count - 1);
-        posts.drain(..last_wanted.unwrap_or(0));
+        let all = self.posts.get(&span.channel).into_iter().flatten().filter(within);
+        let (mut posts, mut wanted, mut is_cut) = (Vec::new(), 0, false);
+        for post in all.rev().filter(|post| post.timetoken <= stored) {
+            posts.push(post.clone());
+            wanted += usize::from(span.counts(post));
+            is_cut = wanted == span.count || posts.len() - wanted == MOST_SKIPPED;
+            if is_cut {
+                break;
+            }
+        }
+        posts.reverse();
         for post in &mut posts {
             post.actions.retain(|action| span.has_actions() && action.timetoken <= stored);
         }
         let oldest = posts.first().map(|oldest| oldest.timetoken);
-        Stretch { cut_at: oldest.filter(|_| last_wanted.is_some() && oldest != span.since), posts }
+        Stretch { cut_at: oldest.filter(|_| is_cut && oldest != span.since), posts }
     }
 }

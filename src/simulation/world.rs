@@ -2,6 +2,7 @@
 
 use std::{
     collections::BTreeMap,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -22,6 +23,7 @@ use crate::{
         followers::timeline::Timeline,
     },
     model::{Body, ChannelId, ConnectionState, Key, Listing, Owner},
+    store::Mutes,
 };
 
 const STEPS: usize = 250;
@@ -52,6 +54,8 @@ pub(super) struct World {
     /// Counts the client's restarts.
     pub(super) run: u32,
     pub(super) app: App,
+    /// They outlast a crash.
+    pub(super) mutes: Arc<Mutes>,
     pub(super) last_writes: LastWrites,
     epoch: Instant,
     agenda: BTreeMap<(Micros, u64), Step>,
@@ -76,6 +80,7 @@ impl World {
             tally: Tally::default(),
             run: 0,
             app: App::default(),
+            mutes: Arc::default(),
             last_writes: LastWrites::default(),
             epoch: Instant::now(),
             agenda: BTreeMap::new(),
@@ -87,10 +92,14 @@ impl World {
 
     /// Returns how many items the readers saw.
     pub(super) fn run(&mut self) -> usize {
+        if self.conditions.has_stranger {
+            self.set_strangers_scene();
+        }
         if self.conditions.app_crashes.is_some() {
             self.start_app();
         }
-        for _ in 0..STEPS {
+        // Floods make a story longer by themselves.
+        for _ in 0..if self.conditions.has_stranger { STEPS * 4 / 5 } else { STEPS } {
             let pause = self.random.u64(..self.conditions.pace);
             self.run_until(self.now + pause);
             self.improvise();
@@ -175,6 +184,9 @@ impl World {
             if self.chance(15) {
                 return self.use_app();
             }
+        }
+        if self.conditions.has_stranger && self.chance(30) {
+            return self.stir_stranger();
         }
         if self.conditions.has_crowd && self.chance(25) {
             return self.stir_crowd();
@@ -296,7 +308,7 @@ impl World {
             }
             8 | 9 => MessageReader::open(channel, &self.conditions),
             10 => MessageReader::open(VAULT.into(), &self.conditions),
-            _ => TimelineReader::open(channel),
+            _ => TimelineReader::open(channel, self.mutes.clone()),
         };
         self.open(opened);
     }
