@@ -1,6 +1,9 @@
 //! The messages of a channel group that holds a friendly channel and one of the stranger's.
 
-use std::{collections::BTreeSet, task::Poll};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    task::Poll,
+};
 
 use tokio::sync::oneshot;
 
@@ -26,6 +29,10 @@ pub(super) struct GroupReader {
     /// Every message after this is owed.
     owed_after: Option<Timetoken>,
     received: BTreeSet<Timetoken>,
+    /// The first message of each channel. No refill goes behind it, since the channel may only just
+    /// have joined the group, so one that it has overtaken can be lost.
+    firsts: BTreeMap<ChannelId, Timetoken>,
+    has_late_events: bool,
 }
 
 impl GroupReader {
@@ -40,6 +47,8 @@ impl GroupReader {
             may_overrun: refill_limit < 100,
             owed_after: None,
             received: BTreeSet::new(),
+            firsts: BTreeMap::new(),
+            has_late_events: conditions.lateness > 0,
         };
         let feed = GroupFeed::new("group", timetoken(now), settings);
         Opened { opener: Some(opener), ..Opened::new("group", feed, reader) }
@@ -54,7 +63,8 @@ impl Reader for GroupReader {
         let before = self.received.len();
         while let Poll::Ready(Some(item)) = self.messages.poll(None) {
             match item {
-                Ok((_, Post { timetoken, .. })) => {
+                Ok((channel, Post { timetoken, .. })) => {
+                    self.firsts.entry(channel).or_insert(timetoken);
                     assert!(self.received.insert(timetoken), "message {timetoken} came twice");
                 }
                 Err(gap) => {
@@ -70,7 +80,9 @@ impl Reader for GroupReader {
     fn check(&self, service: &Service, tally: &mut Tally) {
         tally.count("messages of a group", self.received.len());
         for channel in GROUP_CHANNELS.map(ChannelId::from) {
-            service.assert_delivered(&channel, self.owed_after, |at| self.received.contains(&at));
+            let first = self.firsts.get(&channel).filter(|_| self.has_late_events);
+            let owed_after = self.owed_after.map(|after| first.map_or(after, |it| after.max(*it)));
+            service.assert_delivered(&channel, owed_after, |at| self.received.contains(&at));
         }
     }
 }
