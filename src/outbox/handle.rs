@@ -11,9 +11,9 @@ use crate::{
     host,
     live::engine::{
         hub::{Attached, Hub},
-        publisher::Context,
+        publisher::{Context, Publisher},
     },
-    model::{ChannelId, Error, Map, Result, SendState, Timetoken},
+    model::{ChannelId, Error, Map, Post, Result, SendState, Timetoken},
     rest::messaging::Messaging,
     store::{Journal, Recovered},
     transport::Runtime,
@@ -69,6 +69,15 @@ impl OutboxHandle {
 
     pub(crate) async fn cancel(&self, send: &Arc<Unsent>) -> Result<()> {
         self.durably(|outbox, receipt, context| outbox.cancel(send, Some(receipt), context)).await
+    }
+
+    /// The message is in history, so a send of it that is in doubt must not be tried again.
+    pub(crate) async fn confirm(&self, channel: &ChannelId, message: &Post) -> Result<()> {
+        self.durably(|outbox, receipt, context| {
+            outbox.on_echo(channel, message, context);
+            outbox.barrier(receipt);
+        })
+        .await
     }
 
     /// Cancels every queued message.

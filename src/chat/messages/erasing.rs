@@ -45,6 +45,8 @@ impl EraseMessage {
     async fn run(self) -> Result<()> {
         let Self { message, deletes_files } = self;
         let (chat, _turn) = (&message.chat, message.turn().await);
+        // Once it is erased, the outbox could take it for lost and send it again.
+        chat.client.outbox.confirm(&message.channel, &message.post).await?;
         if let Some(thread) = message.find_thread_if_allowed().await? {
             chat.delete_thread(thread.id()).await?;
         }
