@@ -127,9 +127,14 @@ impl<V> Changes<V> {
         Self { rows: Map::default(), is_stale: false, stale_to_reader: false }
     }
 
-    /// The reader learns of it together with the rows pushed so far.
-    pub(crate) fn set_stale(&mut self, is_stale: bool) {
+    /// [Pushes](Self::push) each row. The reader learns together with them whether the list is stale.
+    pub(crate) fn extend(
+        &mut self,
+        is_stale: bool,
+        rows: impl Iterator<Item = (SmolStr, Option<V>, bool)>,
+    ) {
         self.is_stale = is_stale;
+        rows.for_each(|(key, value, was_listed)| self.push(key, value, was_listed));
     }
 
     /// `was_listed` says whether the row was in the list before this change.

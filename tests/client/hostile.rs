@@ -5,7 +5,7 @@ use std::time::Duration;
 use pubnub_chat::{Chat, MembershipEntry, Route, SendState};
 use serde_json::json;
 
-use crate::support::{Outcome, Reply, Stage, in_set_ups, soon, until};
+use crate::support::{Outcome, Reply, Stage, in_set_ups, soon, until, until_list};
 
 /// Each invitation comes before the history of the last one can have been read.
 async fn open_the_list_amid_invitations(stage: &Stage, bob: &Chat) -> Outcome {
@@ -22,13 +22,13 @@ async fn open_the_list_amid_invitations(stage: &Stage, bob: &Chat) -> Outcome {
         }
         Outcome::Ok(())
     };
-    let list = tokio::select! {
+    let mut list = tokio::select! {
         list = soon(bob.live_conversations()) => list?,
         failed = inviting => return failed,
     };
     let row = list.get("room").ok_or("not listed")?;
     assert!(row.is_exact() && row.unread_count() == 1);
-    assert!(list.items().len() > 1, "the invitations are left out");
+    until_list(&mut list, |rows| rows.iter().any(|row| row.channel().id() == "bait5")).await;
     Ok(())
 }
 

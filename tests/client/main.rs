@@ -14,6 +14,7 @@ mod everyday;
 mod files;
 mod generated;
 mod groups;
+mod hostile;
 mod invitations;
 mod lag;
 mod live_lists;

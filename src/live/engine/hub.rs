@@ -112,12 +112,8 @@ impl Hub {
         Ok(Self { owned: Arc::new(CloseOnDrop(shared)) })
     }
 
-    fn shared(&self) -> &Shared {
-        &self.owned.0
-    }
-
     fn change<R>(&self, action: impl FnOnce(&mut Engine, Instant) -> R) -> R {
-        self.shared().change(action)
+        self.owned.0.change(action)
     }
 
     /// Feeds one stream from these followers, starting in the background.
@@ -174,7 +170,7 @@ impl Hub {
 
     /// Call before sending a write, and pass the result to [`Self::wrote`].
     pub(crate) fn begin_write(&self) -> Tick {
-        self.shared().state.lock().engine.next_tick(host::now())
+        self.owned.0.state.lock().engine.next_tick(host::now())
     }
 
     pub(crate) fn wrote(&self, started: Tick, writes: impl IntoIterator<Item = OwnWrite>) {
@@ -201,17 +197,17 @@ impl Hub {
 
     /// Completes once the client has closed or been dropped, and does not keep it alive.
     pub(crate) fn stopped(&self) -> impl Future<Output = ()> + use<> {
-        self.shared().stopped.clone().cancelled_owned()
+        self.owned.0.stopped.clone().cancelled_owned()
     }
 
     pub(crate) fn status(&self) -> Status {
-        self.shared().state.lock().engine.status()
+        self.owned.0.state.lock().engine.status()
     }
 
     /// The current status, and then each change.
     pub(crate) fn on_status(&self) -> Updates<Status> {
         let (sender, receiver) = mailbox(States::new(1));
-        self.shared().with_state(|state, _| {
+        self.owned.0.with_state(|state, _| {
             state.last_status = state.engine.status();
             let status = state.last_status.clone();
             sender.send(&mut state.engine.wakes, |states| states.push(0, Some(status)));
@@ -223,8 +219,8 @@ impl Hub {
 
     /// Ends every stream, and waits until the channels have been left.
     pub(crate) async fn close(&self) {
-        self.shared().close();
-        self.shared().stopped.cancelled().await;
+        self.owned.0.close();
+        self.owned.0.stopped.cancelled().await;
     }
 }
 

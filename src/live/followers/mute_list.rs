@@ -21,17 +21,6 @@ impl MuteList {
     pub(crate) fn new(key: Key, read: fn(&Record) -> BTreeSet<UserId>, mutes: Arc<Mutes>) -> Self {
         Self { watcher: Watcher::inside(key, None), read, mutes, has_read: false }
     }
-
-    fn apply(&self, context: &mut Context) {
-        let record = self.watcher.record();
-        if record.is_none() && !self.has_read {
-            return;
-        }
-        let listed = record.map(|record| (self.read)(record)).unwrap_or_default();
-        if self.mutes.follow(&listed) {
-            context.effects.push(Effect::Notify(Notice::Mutes));
-        }
-    }
 }
 
 impl Follower for MuteList {
@@ -42,7 +31,10 @@ impl Follower for MuteList {
     fn step(&mut self, input: Input, context: &mut Context) {
         self.watcher.step(input, context);
         self.has_read |= matches!(input, Input::Found(..));
-        self.apply(context);
+        let listed = self.watcher.record().map(|record| (self.read)(record));
+        if (listed.is_some() || self.has_read) && self.mutes.follow(&listed.unwrap_or_default()) {
+            context.effects.push(Effect::Notify(Notice::Mutes));
+        }
     }
 
     fn needs(&self) -> Needs {

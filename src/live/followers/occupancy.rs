@@ -67,9 +67,7 @@ impl Occupancy {
     }
 
     fn forget_moves_before(&mut self, read_start: Instant) {
-        while self.moves.front().is_some_and(|(at, ..)| *at + CACHE_AGE <= read_start) {
-            self.moves.pop_front();
-        }
+        while self.moves.pop_front_if(|(at, ..)| *at + CACHE_AGE <= read_start).is_some() {}
     }
 
     fn show(&mut self, mut present: BTreeSet<Occupant>, context: &mut Context) {

@@ -200,12 +200,8 @@ impl Roster {
             }
         }
         if let Some(reader) = &self.reader {
-            reader.send(context.wakes, |changes| {
-                changes.set_stale(self.standing == Standing::Stale);
-                for (id, entry, was_listed) in self.untold.drain(..) {
-                    changes.push(id, entry, was_listed);
-                }
-            });
+            let is_stale = self.standing == Standing::Stale;
+            reader.send(context.wakes, |changes| changes.extend(is_stale, self.untold.drain(..)));
             self.untold.shrink_to(MAX_LIST_ITEMS);
         }
     }

@@ -153,14 +153,13 @@ impl Timeline {
         }
         // Removals go first, because another copy of the same send may take the row.
         changed.sort_by_key(|change| change.after.is_some());
-        self.reader.send(context.wakes, |changes| {
-            changes.set_stale(self.standing == Standing::Stale);
-            for change in changed {
-                let Some(key) = change.post().map(Post::row_key) else { continue };
-                let was_listed = self.unsent.remove(&key) || change.before.is_some();
-                changes.push(key, change.after.map(Line::Sent), was_listed);
-            }
+        let rows = changed.into_iter().filter_map(|change| {
+            let key = change.post()?.row_key();
+            let was_listed = self.unsent.remove(&key) || change.before.is_some();
+            Some((key, change.after.map(Line::Sent), was_listed))
         });
+        let is_stale = self.standing == Standing::Stale;
+        self.reader.send(context.wakes, |changes| changes.extend(is_stale, rows));
     }
 
     /// The read reached from `from` to the present.

@@ -154,25 +154,19 @@ impl Window {
         self.set_start(start);
     }
 
-    /// Takes every input of the follower. Returns whether that was news of its messages.
+    /// Takes every input of a follower of its channel alone. Returns whether that was news of its messages.
     pub(crate) fn step(&mut self, input: Input, now: Instant) -> bool {
         self.rereads.step(input, now);
         match input {
             Input::Event(Event { body: Body::Message(post), .. }) => self.on_post(post.clone()),
-            Input::Event(Event { body: Body::Action { added, action }, .. }) => {
+            Input::Event(Event { body: Body::Action { added, action }, .. })
+            | Input::Write(_, OwnWrite::Action { added, action, .. }) => {
                 self.on_action(*added, action, now);
             }
-            Input::Write(_, OwnWrite::Post(channel, post)) if *channel == self.channel => {
-                self.on_post(post.clone());
-            }
-            Input::Write(_, OwnWrite::Erased(channel, message)) if *channel == self.channel => {
+            Input::Write(_, OwnWrite::Post(_, post)) => self.on_post(post.clone()),
+            Input::Write(_, OwnWrite::Erased(_, message)) => {
                 self.erased.insert(*message, ());
                 self.put(*message, None);
-            }
-            Input::Write(_, OwnWrite::Action { channel, added, action })
-                if *channel == self.channel =>
-            {
-                self.on_action(*added, action, now);
             }
             Input::Notice(Notice::Mutes) => {
                 self.on_mutes();

@@ -89,15 +89,23 @@ impl ConversationList {
         self.finish(context);
     }
 
-    /// Passes `input` to the roster, and follows what that changed.
+    /// Passes `input` to the roster, and follows what that changed. Once the first rows are known,
+    /// others wait until the list has opened, or a stream of invitations would keep it from opening.
     fn step_roster(&mut self, input: Input, context: &mut Context) {
         let was_loading = self.roster.needs().is_loading;
+        let is_opening = self.roster.is_confirmed() && self.standing == Standing::Empty;
         self.roster.step(input, context);
         if was_loading && !self.roster.needs().is_loading {
             // Subscribing only now lets the user's own channel share a handshake with the others.
             context.effects.push(Effect::Listen(self.roster.home().clone(), true));
             context.effects.push(Effect::AddPart(Part::Invitations));
         }
+        if !is_opening {
+            self.take_memberships(context);
+        }
+    }
+
+    fn take_memberships(&mut self, context: &mut Context) {
         for (id, membership, _) in self.roster.take_changes() {
             let channel = ChannelId(id);
             let membership = membership.filter(|membership| self.rules.is_conversation(membership));
@@ -255,15 +263,12 @@ impl ConversationList {
                 if self.rows.is_empty() || self.rows.values().any(|row| row.preview.is_loaded()) {
                     self.cache.iter().for_each(|cache| cache.note(CacheNote::PreviewsComplete));
                 }
+                self.take_memberships(context);
                 self.start_requests(context);
             }
         }
-        self.reader.send(context.wakes, |changes| {
-            changes.set_stale(self.standing == Standing::Stale);
-            for (id, summary, was_listed) in self.untold.drain(..) {
-                changes.push(id, summary, was_listed);
-            }
-        });
+        let is_stale = self.standing == Standing::Stale;
+        self.reader.send(context.wakes, |changes| changes.extend(is_stale, self.untold.drain(..)));
     }
 }
 

@@ -386,11 +386,8 @@ impl Follower for Preview {
         self.counts.step(input, context.now);
         match input {
             Input::Covered { first, .. } => {
-                self.start_over(if first {
-                    Footing::Unloaded
-                } else {
-                    Footing::Lost(context.tick)
-                });
+                let footing = if first { Footing::Unloaded } else { Footing::Lost(context.tick) };
+                self.start_over(footing);
                 self.pages.later(ALL, context.now);
             }
             Input::Reread if self.footing.is_sound() => {
