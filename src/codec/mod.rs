@@ -38,7 +38,7 @@ pub(crate) use self::{
     actions::RawAction,
     limits::{MOST_FILES, check_json},
     reading::Reading,
-    send_id::{SEND_ID_KEY, has_send_id, new_send_id},
+    send_id::{SEND_ID_KEY, has_send_id, is_own_forward, new_send_id},
 };
 
 /// In an encrypted payload, a copy of its quote's [`LINK_STARTS`], which travel in clear.

@@ -21,7 +21,7 @@ use crate::{
             AUTO_MODERATED, REPORT_EVENT, RESTRICTION_EVENT, moderated_channel,
             restriction_inbox_owner,
         },
-        references::{self, CLEAR_FILE, ORIGINAL_AUTHOR, ORIGINAL_CHANNEL, QUOTE},
+        references::{self, CLEAR_FILE, FILE_CHANNEL, ORIGINAL_AUTHOR, ORIGINAL_CHANNEL, QUOTE},
         timetoken,
     },
     model::{
@@ -224,6 +224,7 @@ fn files(entries: &Value) -> Vec<ListedFile> {
             name: entry["name"].as_str()?.to_owned(),
             mime_type: entry["type"].as_str().map(str::to_owned),
             is_clear: entry[CLEAR_FILE] == true,
+            channel: entry[FILE_CHANNEL].as_str().map(ChannelId::from),
         })
     };
     entries.as_array().into_iter().flatten().filter_map(file).take(MOST_FILES).collect()

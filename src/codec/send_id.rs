@@ -31,6 +31,17 @@ pub(crate) fn has_send_id(post: &Post, sender: &UserId, id: &str) -> bool {
     post.publisher.as_ref() == Some(sender) && carried.is_some_and(|(carried, _)| carried == id)
 }
 
+/// Whether this crate made the forward `post`, and no other SDK has only passed its `meta` on.
+pub(crate) fn is_own_forward(post: &Post, channel: &ChannelId) -> bool {
+    let carried = post.send_key.as_ref().and_then(|key| key.split_once('/'));
+    carried.zip(post.publisher.as_ref()).is_some_and(|((id, _), by)| is_bound(id, by, channel))
+}
+
+fn is_bound(id: &str, sender: &UserId, channel: &ChannelId) -> bool {
+    id.split_once('.')
+        .is_some_and(|(random, check)| check == digest([random, sender.as_str(), channel.as_str()]))
+}
+
 /// The [`Post::send_key`] of a post that carries `id`, as `me` reads it.
 pub(super) fn send_key(
     post: &Post,
@@ -41,13 +52,8 @@ pub(super) fn send_key(
 ) -> Option<SmolStr> {
     let publisher =
         post.publisher.as_ref().filter(|_| id.len() <= MAX_ID_BYTES && !id.contains('/'))?;
-    let is_bound = || {
-        id.split_once('.').is_some_and(|(random, check)| {
-            check == digest([random, publisher.as_str(), channel.as_str()])
-        })
-    };
     let content = match (post.text(), &post.event) {
-        _ if is_forward && !is_bound() => post.timetoken.to_smolstr(),
+        _ if is_forward && !is_bound(id, publisher, channel) => post.timetoken.to_smolstr(),
         (_, Some(event)) => digest([&*event.json.to_value().to_string()]),
         (Some(text), None) => {
             let trimmings = text.trimmings();

@@ -10,6 +10,10 @@ use super::{Config, check_duration};
 use crate::model::{ApnsEnvironment, ChannelId, Error, Result, UserId};
 
 const MAX_ACTION_NAME_CHARS: usize = 15;
+/// What a reader accepts.
+const LARGEST_MESSAGE_LIMIT: usize = 256 << 10;
+/// What the outbox holds.
+const LARGEST_FILE_LIMIT: usize = 100 << 20;
 
 pub(crate) type WritePayload = Arc<dyn Fn(&ChannelId, Value) -> Value + Send + Sync>;
 pub(crate) type ReadPayload = Arc<dyn Fn(&ChannelId, &Value) -> Option<Value> + Send + Sync>;
@@ -26,6 +30,8 @@ pub(crate) struct ChatSettings {
     pub(crate) send_gap_factor: u32,
     pub(crate) activity_interval: Option<Duration>,
     pub(crate) syncs_mutes: bool,
+    pub(crate) max_message_size: usize,
+    pub(crate) max_file_size: usize,
     pub(crate) sends_pushes: bool,
     pub(crate) apns: Option<(String, ApnsEnvironment)>,
     pub(crate) cipher_key: Option<SecretString>,
@@ -54,6 +60,8 @@ impl Default for ChatSettings {
             send_gap_factor: 2,
             activity_interval: None,
             syncs_mutes: false,
+            max_message_size: 32 << 10,
+            max_file_size: 5 << 20,
             sends_pushes: false,
             apns: None,
             cipher_key: None,
@@ -75,6 +83,14 @@ impl ChatSettings {
         }
         if self.send_gap_factor == 0 {
             return Err(Error::invalid("rate_limit_factor", "must be at least 1"));
+        }
+        for (setting, size, most) in [
+            ("max_message_size", self.max_message_size, LARGEST_MESSAGE_LIMIT),
+            ("max_file_size", self.max_file_size, LARGEST_FILE_LIMIT),
+        ] {
+            if !(1..=most).contains(&size) {
+                return Err(Error::invalid(setting, format!("must be 1 to {most} bytes")));
+            }
         }
         let ActionNames { edited, deleted, reaction } = &self.actions;
         for (setting, name, taken) in [
@@ -176,8 +192,24 @@ impl Config {
         self
     }
 
+    /// The keyset's limit on a message with its meta, and on an edit, in bytes. Default: 32 KiB; at
+    /// most 256 KiB. Raise it only if PubNub has raised yours.
+    pub fn max_message_size(mut self, bytes: usize) -> Self {
+        self.chat.max_message_size = bytes;
+        self
+    }
+
+    /// The keyset's limit on a file, in bytes. A larger one is neither sent nor downloaded.
+    /// Default: 5 MiB; at most 100 MiB. Raise it only if PubNub has raised yours.
+    pub fn max_file_size(mut self, bytes: usize) -> Self {
+        self.chat.max_file_size = bytes;
+        self
+    }
+
     /// Adds a push notification to each text message and mention, for the devices that are
     /// [registered](crate::Chat::register_push_channels) on its channel. Default: off.
+    ///
+    /// [`Chat::get_pushed_message`](crate::Chat::get_pushed_message) finds the message of a tap.
     pub fn send_pushes(mut self, on: bool) -> Self {
         self.chat.sends_pushes = on;
         self

@@ -18,8 +18,11 @@ pub(crate) const ORIGINAL_CHANNEL: &str = "originalChannelId";
 /// Where older Chat SDKs keep the links of a plain text.
 pub(crate) const LEGACY_LINKS: [&str; 3] = ["mentionedUsers", "referencedChannels", "textLinks"];
 
-/// This crate's own key, for a clear file that an encrypted copy of its message lists.
+/// Marks a clear file that an encrypted forward lists, as release 0.2.0 writes those.
 pub(crate) const CLEAR_FILE: &str = "pubnubChatClear";
+/// This crate's own key, in the entry of a file that a forward copied: the channel that holds it.
+/// It stays true when an official SDK forwards that entry as it is.
+pub(crate) const FILE_CHANNEL: &str = "pubnubChatChannel";
 
 pub(crate) fn thread_id(channel: &ChannelId, parent: Timetoken) -> ChannelId {
     format!("{THREAD_PREFIX}{channel}_{parent}").into()

@@ -10,7 +10,7 @@ use std::{
 use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
-use super::LocalServer;
+use super::{LocalServer, limits};
 use crate::model::{Error, Result};
 
 /// Settings for a [`LocalServer`]. They are checked by [`start`](Self::start).
@@ -48,6 +48,9 @@ pub(super) struct Settings {
     pub(super) announce_max: usize,
     pub(super) presence_interval: Duration,
     pub(super) presence_deltas: bool,
+    pub(super) max_message_size: usize,
+    pub(super) max_file_size: usize,
+    pub(super) revocation_delay: Duration,
 }
 
 impl Default for Settings {
@@ -67,6 +70,9 @@ impl Default for Settings {
             announce_max: usize::MAX,
             presence_interval: Duration::from_secs(30),
             presence_deltas: false,
+            max_message_size: limits::MESSAGE_BYTES,
+            max_file_size: limits::FILE_BYTES,
+            revocation_delay: Duration::ZERO,
         }
     }
 }
@@ -174,6 +180,30 @@ impl LocalServerBuilder {
         self
     }
 
+    /// The largest payload or message action, in bytes. Default: 32 KiB; at most 256 KiB.
+    ///
+    /// [`LocalServer::config`] gives clients the same limit.
+    pub fn max_message_size(mut self, bytes: usize) -> Self {
+        self.settings.max_message_size = bytes;
+        self
+    }
+
+    /// The largest file, in bytes. Default: 5 MiB; at most 100 MiB.
+    ///
+    /// [`LocalServer::config`] gives clients the same limit.
+    pub fn max_file_size(mut self, bytes: usize) -> Self {
+        self.settings.max_file_size = bytes;
+        self
+    }
+
+    /// How long a revoked token goes on working, which on PubNub can be a minute. Default: zero.
+    ///
+    /// [`LocalServer::skip_time`] counts towards it, and a restart ends it.
+    pub fn revocation_delay(mut self, delay: Duration) -> Self {
+        self.settings.revocation_delay = delay;
+        self
+    }
+
     /// Starts the server. It accepts connections by the time this returns.
     ///
     /// A bad setting is an [`InvalidInput`](crate::ErrorKind::InvalidInput) error. Trouble with the
@@ -182,6 +212,14 @@ impl LocalServerBuilder {
         let mut settings = self.settings;
         if settings.event_buffer == 0 {
             return Err(Error::invalid("event_buffer", "must be at least 1"));
+        }
+        for (setting, size, most) in [
+            ("max_message_size", settings.max_message_size, limits::RAISED_MESSAGE_BYTES),
+            ("max_file_size", settings.max_file_size, limits::RAISED_FILE_BYTES),
+        ] {
+            if !(1..=most).contains(&size) {
+                return Err(Error::invalid(setting, format!("must be 1 to {most} bytes")));
+            }
         }
         if settings.poll_hold.is_zero() {
             return Err(Error::invalid("poll_hold", "must be longer than zero"));

@@ -20,6 +20,7 @@ pub(super) const PAGE_ROWS: u32 = 100;
 pub(super) const BATCH_ENTRIES: usize = 1000;
 
 pub(super) const MESSAGE_BYTES: usize = 32 * KIB;
+pub(super) const RAISED_MESSAGE_BYTES: usize = 256 * KIB;
 pub(super) const SIGNAL_BYTES: usize = 64;
 pub(super) const HISTORY_CHANNELS: usize = 500;
 pub(super) const MESSAGE_COUNT: u32 = 10_000;
@@ -31,6 +32,7 @@ pub(super) const PATTERNS: usize = 200;
 pub(super) const PATTERN_BYTES: usize = 2048 * KIB;
 
 pub(super) const FILE_BYTES: usize = 5120 * KIB;
+pub(super) const RAISED_FILE_BYTES: usize = 100 * KIB * KIB;
 pub(super) const FILE_NAME_CHARS: usize = 250;
 pub(super) const GROUP_CHANNELS: u32 = 2000;
 pub(super) const GROUP_CHANGE: usize = 200;

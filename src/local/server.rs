@@ -41,6 +41,8 @@ use crate::{
 pub struct LocalServer {
     url: String,
     websocket_url: String,
+    max_message_size: usize,
+    max_file_size: usize,
     secret_key: Option<SecretString>,
     switchboard: Arc<Switchboard>,
     stop: DropGuard,
@@ -73,7 +75,11 @@ impl LocalServer {
     /// They hold the subscribe key `sub-local`, the publish key `pub-local` and, if the server was
     /// given a [`secret_key`](LocalServerBuilder::secret_key), that too.
     pub fn config(&self, user_id: impl Into<UserId>) -> Config {
-        let config = Config::new(SUBSCRIBE_KEY, user_id).publish_key(PUBLISH_KEY).origin(&self.url);
+        let config = Config::new(SUBSCRIBE_KEY, user_id)
+            .publish_key(PUBLISH_KEY)
+            .origin(&self.url)
+            .max_message_size(self.max_message_size)
+            .max_file_size(self.max_file_size);
         match &self.secret_key {
             Some(key) => config.secret_key(key.expose_secret()),
             None => config,
@@ -113,6 +119,7 @@ impl LocalServer {
 
     pub(super) async fn launch(settings: Settings) -> Result<Self> {
         let secret_key = settings.secret_key.clone().filter(|_| !settings.access_manager);
+        let Settings { max_message_size, max_file_size, .. } = settings;
         let switchboard = Arc::new(Switchboard::default());
         let (stop, stopped) = (CancellationToken::new(), CancellationToken::new());
         let (ready, started) = oneshot::channel();
@@ -131,6 +138,8 @@ impl LocalServer {
         Ok(Self {
             url: format!("http://{address}"),
             websocket_url: format!("ws://{address}/v1/events"),
+            max_message_size,
+            max_file_size,
             secret_key,
             switchboard,
             stop,

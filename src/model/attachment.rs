@@ -9,9 +9,8 @@ use std::{
 
 use bytes::Bytes;
 
-pub(crate) const MAX_FILE_BYTES: usize = 5 << 20;
-
-/// A file to send with a message, of up to 5 MiB. It is cheap to clone.
+/// A file to send with a message, of up to [5 MiB](crate::Config::max_file_size) by default.
+/// It is cheap to clone.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Attachment {

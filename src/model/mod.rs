@@ -29,7 +29,7 @@ mod time;
 mod token;
 
 pub use attachment::Attachment;
-pub(crate) use attachment::{MAX_FILE_BYTES, Progress, Upload};
+pub(crate) use attachment::{Progress, Upload};
 pub use custom::Custom;
 pub use data::{ChannelData, MembershipData, UserData};
 pub(crate) use data::{channel_getters, record_getters, user_getters};

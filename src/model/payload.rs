@@ -84,6 +84,9 @@ pub(crate) struct ListedFile {
     pub(crate) mime_type: Option<String>,
     /// It is not encrypted, even if the message that lists it is.
     pub(crate) is_clear: bool,
+    /// Where a forward has copied it to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) channel: Option<ChannelId>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use smol_str::{SmolStr, ToSmolStr};
 
-use super::{Json, Payload, Text, Timetoken, Upload, UserId};
+use super::{ChannelId, Json, ListedFile, Payload, Text, Timetoken, Upload, UserId};
 
 /// Of one user's actions of one kind on a message, only so many of the newest are held.
 const MOST_ACTIONS: usize = 100;
@@ -29,7 +29,9 @@ impl Content {
         Self { payload, meta: None, options: SendOptions::default(), uploads: Vec::new() }
     }
 
-    pub(crate) fn with_files(&self, files: Vec<Value>) -> Self {
+    /// A null stands for a file that was left out.
+    pub(crate) fn with_files(&self, mut files: Vec<Value>) -> Self {
+        files.retain(|entry| !entry.is_null());
         let mut content = self.clone();
         if let Some(payload) = content.payload.as_object_mut().filter(|_| !files.is_empty()) {
             payload.insert("files".to_owned(), files.into());
@@ -58,6 +60,8 @@ pub(crate) struct SendOptions {
     pub(crate) pushes_apart: bool,
     /// The name of the push's channel has yet to be read.
     pub(crate) push_lacks_name: bool,
+    /// The files that a forward copies to its own channel, each with the channel that holds it.
+    pub(crate) copies: Vec<(ChannelId, ListedFile)>,
 }
 
 /// How a message's text came, as a client with a cipher key sees it.

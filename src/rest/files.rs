@@ -8,9 +8,11 @@ use serde_json::json;
 use crate::{
     backend_format::Errand,
     conventions::digests::with_uploader,
-    model::{ChannelId, Error, ErrorKind, MAX_FILE_BYTES, Progress, Result},
+    model::{ChannelId, Error, ErrorKind, Progress, Result, Upload},
     transport::{Form, Repeat, Request, Transport, encode},
 };
+
+const MAX_TYPE_BYTES: usize = 255;
 
 /// A file as the service names it within its channel.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
@@ -57,22 +59,24 @@ pub(crate) fn stored_name(transport: &Transport, name: &str) -> String {
 pub(crate) async fn upload(
     transport: &Transport,
     channel: &ChannelId,
-    name: &str,
-    file: Bytes,
-    progress: Progress,
+    upload: Upload,
 ) -> Result<StoredFile> {
-    let name = stored_name(transport, name);
+    let Upload { name, mime_type, data: file, progress } = upload;
+    let name = stored_name(transport, &name);
     let path = format!("{}/generate-upload-url", channel_path(transport, channel)?);
     let request = Request::post("upload form", path, &json!({ "name": name }))?
         .repeat(Repeat::Safe)
         .needs("write", channel);
     let UploadForm { data, file_upload_request: UploadRequest { url, form_fields } } =
         transport.call(request).await?;
-    let form = Form {
-        fields: form_fields.into_iter().map(|field| (field.key, field.value)).collect(),
-        file,
-        progress,
-    };
+    // The storage host serves the file under this type, and so puts it into a header.
+    let is_fit = (1..=MAX_TYPE_BYTES).contains(&mime_type.len())
+        && mime_type.bytes().all(|byte| byte == b' ' || byte.is_ascii_graphic());
+    let fields = form_fields.into_iter().map(|FormField { key, value }| {
+        let value = if key == "Content-Type" && is_fit { mime_type.clone() } else { value };
+        (key, value)
+    });
+    let form = Form { fields: fields.collect(), file, progress };
     let own = transport.clone();
     transport.runtime().run(async move { own.upload(url, form).await }).await??;
     Ok(data)
@@ -107,6 +111,7 @@ pub(crate) fn download(
     transport: Transport,
     channel: ChannelId,
     file: StoredFile,
+    limit: usize,
     progress: Progress,
 ) -> BoxStream<'static, Result<Bytes>> {
     Box::pin(async_stream::try_stream! {
@@ -116,8 +121,9 @@ pub(crate) fn download(
         let mut done = 0;
         while let Some(chunk) = chunks.next().await.transpose()? {
             done += chunk.len() as u64;
-            if done > MAX_FILE_BYTES as u64 {
-                Err(Error::new(ErrorKind::InvalidResponse, "the file is over 5 MiB"))?;
+            if done > limit as u64 {
+                let problem = format!("the file is over the max_file_size of {limit} bytes");
+                Err(Error::new(ErrorKind::InvalidResponse, problem))?;
             }
             progress.report(done, length.unwrap_or(0).max(done));
             yield chunk;

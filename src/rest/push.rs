@@ -67,10 +67,12 @@ fn request(transport: &Transport, device: &PushDevice, suffix: &str) -> Result<R
     if device.token.trim_matches(['.', ' ']).is_empty() {
         return Err(Error::invalid("device token", "is required"));
     }
-    let (key, token) = (transport.subscribe_key(), encode(&device.token));
+    // FCM's tokens have a colon, which the official SDKs send bare. The route may not decode it.
+    let token = encode(&device.token).to_string().replace("%3A", ":");
+    let key = transport.subscribe_key();
     Ok(match &device.apns {
         None => Request::get("push", format!("/v1/push/sub-key/{key}/devices/{token}{suffix}"))
-            .query("type", "gcm"),
+            .query("type", "fcm"),
         Some((topic, environment)) => {
             Request::get("push", format!("/v2/push/sub-key/{key}/devices-apns2/{token}{suffix}"))
                 .query("topic", topic)

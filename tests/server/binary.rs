@@ -112,3 +112,18 @@ async fn the_flags_switch_the_features_of_the_keyset() {
     let events = ok(api.get(&format!("/v2/subscribe/k/room/0?tt={cursor}&uuid=u")).await);
     assert_eq!(pluck(&events["m"], "/d"), json!(["text"]));
 }
+
+#[tokio::test]
+async fn the_size_limits_are_flags_and_a_reserved_custom_type_is_refused() {
+    let (_child, api) =
+        launch(&["--quiet", "--max-message-size", "5", "--max-file-size", "3"]).await;
+    let publish = "/publish/p/k/0/room/0";
+    assert_eq!(api.post(publish, json!("abc")).await.0, 200);
+    assert_eq!(api.post(publish, json!("abcd")).await.0, 413);
+    assert_eq!(api.with("custom_message_type", "pn_a").post(publish, json!(1)).await.0, 400);
+    let ticket =
+        ok(api.post("/v1/files/k/channels/c/generate-upload-url", json!({"name": "a"})).await);
+    for (size, status) in [(3, 204), (4, 400)] {
+        assert_eq!(crate::platform::upload(&api, &ticket, vec![0; size]).await.status(), status);
+    }
+}

@@ -57,6 +57,14 @@ struct Options {
     #[arg(long, value_name = "ORIGIN")]
     allow_origin: Vec<String>,
 
+    /// The largest message, if not PubNub's default of 32 KiB
+    #[arg(long, value_name = "BYTES")]
+    max_message_size: Option<usize>,
+
+    /// The largest file, if not PubNub's default of 5 MiB
+    #[arg(long, value_name = "BYTES")]
+    max_file_size: Option<usize>,
+
     /// Do not log requests
     #[arg(long, short)]
     quiet: bool,
@@ -72,6 +80,12 @@ impl Options {
             .listing(!self.no_listing);
         if let Some(path) = &self.data {
             server = server.data_file(path);
+        }
+        if let Some(bytes) = self.max_message_size {
+            server = server.max_message_size(bytes);
+        }
+        if let Some(bytes) = self.max_file_size {
+            server = server.max_file_size(bytes);
         }
         if let Some(key) = &self.secret_key {
             server = server.secret_key(key);

@@ -8,25 +8,31 @@ use std::{
 
 use bytes::Bytes;
 
-use crate::model::{Attachment, Error, MAX_FILE_BYTES, Result, Upload};
+use crate::{
+    chat::client::chat::Chat,
+    cipher::Cipher,
+    model::{Attachment, Error, Result, Upload},
+};
 
 const MAX_NAME_CHARS: usize = 250;
 
-/// `stored_len` says how large the contents are once encrypted.
-pub(super) fn load(attachment: Attachment, stored_len: impl Fn(usize) -> usize) -> Result<Upload> {
+pub(super) fn load(attachment: Attachment, chat: &Chat) -> Result<Upload> {
+    let limit = chat.settings().max_file_size;
     let Attachment { mut upload, path } = attachment;
     if let Some(path) = path {
-        upload.data = read_within_limit(&path).map_err(|cause| {
+        upload.data = read_within(&path, limit).map_err(|cause| {
             Error::invalid("attachment", format!("{} cannot be read: {cause}", path.display()))
                 .with_source(cause)
         })?;
     }
-    let name = &upload.name;
+    let (name, length) = (&upload.name, upload.data.len());
+    let stored_len =
+        chat.messaging().codec().cipher().map_or(length, |_| Cipher::encrypted_len(length));
     let problem =
         if name.trim_matches(['.', ' ']).is_empty() || name.chars().count() > MAX_NAME_CHARS {
             format!("needs a name of 1 to {MAX_NAME_CHARS} characters")
-        } else if stored_len(upload.data.len()) > MAX_FILE_BYTES {
-            format!("{name:?} would take more than the limit of 5 MiB ({MAX_FILE_BYTES} bytes)")
+        } else if stored_len > limit {
+            format!("{name:?} would take more than the limit of {limit} bytes")
         } else {
             return Ok(upload);
         };
@@ -34,11 +40,11 @@ pub(super) fn load(attachment: Attachment, stored_len: impl Fn(usize) -> usize) 
 }
 
 /// Stops one byte past the limit. A pipe or a device could block, or never end.
-fn read_within_limit(path: &Path) -> io::Result<Bytes> {
+fn read_within(path: &Path, limit: usize) -> io::Result<Bytes> {
     if !fs::metadata(path)?.is_file() {
         return Err(io::Error::other("it is not a regular file"));
     }
     let mut data = Vec::new();
-    File::open(path)?.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut data)?;
+    File::open(path)?.take(limit as u64 + 1).read_to_end(&mut data)?;
     Ok(data.into())
 }

@@ -37,8 +37,10 @@ impl Message {
     pub fn edit_text(&self, text: impl Into<String>) -> EditText {
         let (message, text) = (self.clone(), text.into());
         EditText::new(async move {
-            check_action_value("text", &text)?;
+            let limit = message.chat.settings().max_message_size;
+            check_action_value(limit, "text", &text)?;
             check_action_value(
+                limit,
                 "text",
                 &message.chat.messaging().codec().encode_action(ActionKind::Edit, &text)?,
             )?;
@@ -117,7 +119,7 @@ impl Message {
     pub fn toggle_reaction(&self, reaction: impl Into<String>) -> ToggleReaction {
         let (message, reaction) = (self.clone(), reaction.into());
         ToggleReaction::new(async move {
-            check_action_value("reaction", &reaction)?;
+            check_action_value(message.chat.settings().max_message_size, "reaction", &reaction)?;
             let kind = ActionKind::Reaction;
             let _turn = message.turn().await;
             let shown = message.clone().with_own_actions();
@@ -220,12 +222,11 @@ impl Chat {
 }
 
 /// An action travels to subscribers as a message, and so has the same size limit.
-fn check_action_value(field: &str, value: &str) -> Result<()> {
-    const MAX_BYTES: usize = 32 * 1024;
+fn check_action_value(limit: usize, field: &str, value: &str) -> Result<()> {
     match value.len() {
         0 => Err(Error::invalid(field, "cannot be empty")),
-        size if size > MAX_BYTES => {
-            Err(Error::invalid(field, format!("is {size} bytes, and the limit is {MAX_BYTES}")))
+        size if size > limit => {
+            Err(Error::invalid(field, format!("is {size} bytes, and the limit is {limit}")))
         }
         _ => Ok(()),
     }

@@ -8,9 +8,9 @@ use serde_json::{Map, Value};
 use super::attachments;
 use crate::{
     chat::{client::chat::Chat, entities::channel::Channel},
-    cipher::Cipher,
     codec::{MOST_FILES, SEND_ID_KEY, check_json, new_send_id},
     conventions::{
+        digests::without_uploader,
         for_kind,
         markup::{self, LINK_STARTS},
         push::{Gist, Notification},
@@ -97,10 +97,11 @@ impl Composition {
     pub(crate) fn set_custom_type(&mut self, label: &str) {
         let is_plain =
             label.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'));
-        if !is_plain || !(3..=50).contains(&label.len()) {
+        let is_reserved = ["-", "_", "pn_", "pn-"].iter().any(|start| label.starts_with(start));
+        if !is_plain || is_reserved || !(3..=50).contains(&label.len()) {
             self.refuse(Error::invalid(
                 "custom_type",
-                "must be 3 to 50 ASCII letters, digits, - or _",
+                "must be 3 to 50 ASCII letters, digits, - or _, and not begin with -, _, pn- or pn_",
             ));
         }
         self.options.custom_type = Some(label.into());
@@ -115,9 +116,10 @@ impl Composition {
     fn notification(&mut self) -> Option<Notification> {
         let (channel_name, data) = self.push.take()?;
         let markup = self.payload["text"].as_str().unwrap_or_default();
+        let copies = self.options.copies.iter().map(|(_, file)| without_uploader(&file.name));
         let gist = Gist {
             text: &markup::read(markup, &self.payload[LINK_STARTS]).text,
-            file_names: self.attachments.iter().map(Attachment::name).collect(),
+            file_names: self.attachments.iter().map(Attachment::name).chain(copies).collect(),
             is_forward: self.base_meta.contains_key(ORIGINAL_CHANNEL),
         };
         let me = self.chat.current_user();
@@ -161,14 +163,9 @@ impl Composition {
         channel.check_not_presence()?;
         chat.messaging().check_can_publish()?;
         base_meta.append(&mut meta);
-        let stored_len = if chat.messaging().codec().cipher().is_some() {
-            Cipher::encrypted_len
-        } else {
-            |len| len
-        };
         let uploads = attachments
             .into_iter()
-            .map(|attachment| attachments::load(attachment, stored_len))
+            .map(|attachment| attachments::load(attachment, &chat))
             .collect::<Result<_>>()?;
         let mut content = Content {
             payload,
@@ -208,6 +205,7 @@ impl Composition {
 macro_rules! publish_setters {
     () => {
         /// Keeps it in history for this long, rounded up to hours. Default: the keyset's retention.
+        /// PubNub ignores it on a keyset whose retention is unlimited.
         pub fn ttl(mut self, ttl: std::time::Duration) -> Self {
             self.composition.set_ttl(ttl);
             self
@@ -221,6 +219,7 @@ macro_rules! publish_setters {
         }
 
         /// Labels it with PubNub's custom message type: 3 to 50 ASCII letters, digits, `-` or `_`.
+        /// It cannot begin with `-`, `_`, `pn-` or `pn_`.
         pub fn custom_type(mut self, label: impl AsRef<str>) -> Self {
             self.composition.set_custom_type(label.as_ref());
             self

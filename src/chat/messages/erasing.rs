@@ -34,7 +34,8 @@ pub struct EraseMessage {
 }
 
 impl EraseMessage {
-    /// Whether the files that it lists are deleted. A forwarded copy's never are.
+    /// Whether the files that it lists are deleted. Those that a forward shares with its original,
+    /// as one by an official SDK does, never are.
     ///
     /// Another user's message can list any file of the channel, so look before you set this.
     pub fn delete_files(self, deletes_files: bool) -> Self {
@@ -50,11 +51,9 @@ impl EraseMessage {
         if let Some(thread) = message.find_thread_if_allowed().await? {
             chat.delete_thread(thread.id()).await?;
         }
-        let owns_files = deletes_files && message.original_channel_id().is_none();
         let deletions: Vec<_> = message
-            .files()
-            .iter()
-            .filter(|file| owns_files && file.entry().is_ok() && file.may_be_deleted())
+            .own_files()
+            .filter(|file| deletes_files && file.may_be_deleted())
             .map(|file| file.delete().into_future())
             .collect();
         try_join_all(deletions).await?;

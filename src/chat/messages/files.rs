@@ -3,23 +3,18 @@
 use std::time::SystemTime;
 
 use futures_util::StreamExt;
-use serde_json::{Value, json};
 
 use super::message::Message;
 use crate::{
     awaitable::{awaitable, plain_calls},
     chat::{client::chat::Chat, entities::channel::Channel},
-    conventions::{
-        digests::{is_uploaded_by, without_uploader},
-        references::CLEAR_FILE,
-    },
+    codec::is_own_forward,
+    conventions::digests::{is_uploaded_by, without_uploader},
     model::{
-        ChannelId, Content, Encryption, Error, ErrorKind, ListedFile, Post, Progress, Result,
-        Stamp, Text,
+        ChannelId, Encryption, Error, ErrorKind, ListedFile, Post, Progress, Result, Stamp, Text,
     },
     rest::files::{self, StoredFile},
     stream::Paged,
-    unsent::Unsent,
 };
 
 /// A file on a channel. Its sender chose its name, its type and its contents.
@@ -46,33 +41,42 @@ impl SharedFile {
         }
     }
 
-    /// A forwarded message's files stay on the channel where they were sent.
+    pub(super) fn listed_at(chat: &Chat, channel: &ChannelId, listed: &ListedFile) -> Self {
+        let (id, name) = (listed.id.clone(), listed.name.clone());
+        let stored = StoredFile { id, name, size: None, created: None };
+        Self {
+            is_clear: listed.is_clear,
+            ..Self::new(chat, channel, stored, listed.mime_type.as_deref())
+        }
+    }
+
+    /// The files of a forward that did not copy them are on the channel where they were first sent.
     pub(super) fn listed_in(chat: &Chat, channel: &ChannelId, post: &Post) -> Vec<Self> {
         let Some(trimmings) = post.text().map(Text::trimmings) else { return Vec::new() };
-        let home = trimmings.original_channel.as_ref().unwrap_or(channel);
         let file = |listed: &ListedFile| {
-            let stored = StoredFile {
-                id: listed.id.clone(),
-                name: listed.name.clone(),
-                size: None,
-                created: None,
-            };
-            Self {
-                is_clear: post.encryption == Encryption::Clear || listed.is_clear,
-                ..Self::new(chat, home, stored, listed.mime_type.as_deref())
-            }
+            let origin = trimmings.original_channel.as_ref();
+            let home = origin.map_or(channel, |origin| listed.channel.as_ref().unwrap_or(origin));
+            let is_clear = post.encryption == Encryption::Clear || listed.is_clear;
+            Self { is_clear, ..Self::listed_at(chat, home, listed) }
         };
         trimmings.files.iter().map(file).collect()
     }
 
-    /// As a payload lists it.
-    pub(super) fn entry(&self) -> Result<Value> {
-        let url = files::public_url(&self.chat.client.transport, &self.channel, &self.stored)?;
-        let mut entry = json!({ "id": self.stored.id, "name": self.stored.name, "url": url, "type": self.mime_type });
-        if self.is_clear && self.chat.messaging().codec().cipher().is_some() {
-            entry[CLEAR_FILE] = true.into();
-        }
-        Ok(entry)
+    /// A sender can list an id or a name that no stored file has.
+    fn can_exist(&self) -> bool {
+        files::public_url(&self.chat.client.transport, &self.channel, &self.stored).is_ok()
+    }
+
+    /// What a forward needs to copy it.
+    pub(super) fn as_source(&self) -> Option<(ChannelId, ListedFile)> {
+        let listed = ListedFile {
+            id: self.stored.id.clone(),
+            name: self.stored.name.clone(),
+            mime_type: self.mime_type.clone(),
+            is_clear: self.is_clear,
+            channel: None,
+        };
+        self.can_exist().then(|| (self.channel.clone(), listed))
     }
 
     pub(crate) fn stored_name(&self) -> &str {
@@ -176,7 +180,8 @@ impl Download {
     pub fn stream(self) -> Paged<Vec<u8>> {
         let SharedFile { chat, channel, stored, is_clear, .. } = self.file;
         let transport = chat.client.transport.clone();
-        let mut rest = files::download(transport.clone(), channel, stored, self.progress);
+        let limit = chat.settings().max_file_size;
+        let mut rest = files::download(transport.clone(), channel, stored, limit, self.progress);
         Paged::new(async_stream::try_stream! {
             let cipher = chat.messaging().codec().cipher().filter(|_| !is_clear);
             let mut encrypted = Vec::new();
@@ -208,6 +213,18 @@ impl Message {
     /// The files that it lists.
     pub fn files(&self) -> &[SharedFile] {
         self.parts.as_ref().map_or(&[], |parts| &parts.files)
+    }
+
+    /// Those that were uploaded for it, if its author is honest, and so can go with it.
+    pub(crate) fn own_files(&self) -> impl Iterator<Item = &SharedFile> {
+        let listed = self.post.text().map_or(&[][..], |text| &text.trimmings().files);
+        let is_forward = self.original_channel_id().is_some();
+        let has_copied = is_forward && is_own_forward(&self.post, &self.channel);
+        self.files().iter().zip(listed).filter_map(move |(file, listed)| {
+            let is_own =
+                !is_forward || has_copied && listed.channel.as_ref() == Some(&self.channel);
+            (is_own && file.can_exist()).then_some(file)
+        })
     }
 }
 
@@ -251,48 +268,3 @@ impl GetFiles {
 }
 
 awaitable!(GetFiles -> Vec<SharedFile>);
-
-impl Chat {
-    /// Goes on from where an earlier attempt stopped.
-    pub(crate) async fn upload_files(&self, send: &Unsent) -> Result<()> {
-        let done = send.uploaded.lock().len();
-        for upload in send.content.uploads.iter().skip(done) {
-            let data = match self.messaging().codec().cipher() {
-                Some(cipher) => cipher.encrypt(&upload.data)?.into(),
-                None => upload.data.clone(),
-            };
-            let stored = files::upload(
-                &self.client.transport,
-                &send.channel,
-                &upload.name,
-                data,
-                upload.progress.clone(),
-            )
-            .await?;
-            // The message is what readers go by.
-            if let Err(error) =
-                self.messaging().announce_file(&send.channel, &stored.id, &stored.name).await
-            {
-                tracing::debug!(error = %error.for_log(), "a file was not announced");
-            }
-            let entry =
-                SharedFile::new(self, &send.channel, stored, Some(&upload.mime_type)).entry()?;
-            send.uploaded.lock().push(entry);
-        }
-        Ok(())
-    }
-
-    /// As large as it will be when published, for that to be checked before any request.
-    pub(super) fn as_if_uploaded(&self, channel: &ChannelId, content: &Content) -> Result<Content> {
-        let entries = content.uploads.iter().map(|upload| {
-            let stored = StoredFile {
-                id: uuid::Uuid::nil().to_string(),
-                name: files::stored_name(&self.client.transport, &upload.name),
-                size: None,
-                created: None,
-            };
-            SharedFile::new(self, channel, stored, Some(&upload.mime_type)).entry()
-        });
-        Ok(content.with_files(entries.collect::<Result<_>>()?))
-    }
-}

@@ -18,3 +18,4 @@ pub(crate) mod receiving;
 pub(crate) mod sending;
 pub(crate) mod threads;
 pub(crate) mod timeline;
+mod uploading;

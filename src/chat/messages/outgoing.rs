@@ -34,7 +34,7 @@ impl Channel {
     /// network.
     ///
     /// It goes out after the channel's earlier messages, whenever the service can be reached. With
-    /// a store it survives a crash. A text over 32 KiB is refused now, and so is any while the
+    /// a store it survives a crash. A text that is too large is refused now, and so is any while the
     /// outbox holds 1,000 ([`OutboxFull`](crate::ErrorKind::OutboxFull)).
     ///
     /// ```

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{composition::Composition, message::Message, sending::SendText};
+use super::{composition::Composition, files::SharedFile, message::Message, sending::SendText};
 use crate::{
     conventions::{
         markup::rich_payload,
@@ -51,8 +51,11 @@ impl Message {
         self.parts.as_ref()?.quote.as_ref()
     }
 
-    /// Sends a copy to another channel, in one request, with the text as edited. Nobody whom it
-    /// mentions is told again. A deleted message is refused.
+    /// Sends a copy to another channel, with the text as edited. Nobody whom it mentions is told
+    /// again. A deleted message is refused.
+    ///
+    /// It takes one request, and five more for each file, since the copy gets files of its own. A
+    /// file that no longer exists is left out. If another cannot be copied, nothing is sent.
     pub fn forward(&self, channel: impl Into<ChannelId>) -> SendText {
         let channel = self.chat.channel(channel);
         if self.post.encryption == Encryption::Undecryptable {
@@ -76,14 +79,14 @@ impl Message {
         }
         let mut composition = Composition::of_text(&channel, self.forwarded_payload());
         composition.base_meta = self.forwarded_meta();
+        composition.options.copies =
+            self.files().iter().filter_map(SharedFile::as_source).collect();
         SendText::new(composition)
     }
 
     /// It is written anew, since the forwarder vouches only for what they were shown.
     fn forwarded_payload(&self) -> Value {
         let mut payload = rich_payload(&self.chat.dialect().rich_text(&self.post));
-        // The sender's own URLs may hold their token.
-        payload["files"] = self.files().iter().filter_map(|file| file.entry().ok()).collect();
         let other_keys = self.trimmings().and_then(|trimmings| trimmings.other_keys.as_ref());
         for (key, value) in other_keys.map(Json::to_map).unwrap_or_default() {
             payload[key] = value;

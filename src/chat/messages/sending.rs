@@ -16,7 +16,8 @@ use crate::{
 };
 
 impl Channel {
-    /// Publishes a text message, and returns it. With its meta it may take 32 KiB.
+    /// Publishes a text message, and returns it. With its meta it may take
+    /// [32 KiB](crate::Config::max_message_size) by default.
     /// The text is plain: use a [`draft`](Self::draft) for mentions and links.
     ///
     /// A channel's messages go out one at a time, in the order in which their calls were awaited

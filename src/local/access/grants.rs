@@ -75,7 +75,12 @@ pub(in crate::local) fn revoke(call: &Call, work: &mut Work<'_>) -> Reply {
     work.db
         .prepare_cached("REPLACE INTO revocations VALUES (?, ?)")?
         .execute(params![claims.signature, claims.expires])?;
-    state.access.revoked.lock().insert(claims.signature.clone());
+    let from = match state.settings.revocation_delay.as_nanos() / 100 {
+        // Even if the system's clock is set back.
+        0 => 0,
+        ticks => state.switchboard.now().saturating_add(ticks.try_into().unwrap_or(i64::MAX)),
+    };
+    state.access.revoked.lock().entry(claims.signature.clone()).or_insert(from);
     state.switchboard.wake();
     Ok(answer(&json!({ "message": "Success" })))
 }

@@ -23,11 +23,13 @@ const REMEMBERED: usize = 1024;
 pub(super) struct Access {
     /// By keyset and text.
     known: Mutex<HashMap<(String, String), Arc<Claims>>>,
-    revoked: Mutex<HashSet<Vec<u8>>>,
+    /// By signature, the timetoken from which each is refused.
+    revoked: Mutex<HashMap<Vec<u8>, i64>>,
 }
 
 impl Access {
     pub(super) fn new(revoked: HashSet<Vec<u8>>) -> Self {
+        let revoked = revoked.into_iter().map(|signature| (signature, 0)).collect();
         Self { known: Mutex::default(), revoked: Mutex::new(revoked) }
     }
 
@@ -52,8 +54,12 @@ impl Access {
         Some(claims)
     }
 
-    pub(super) fn is_revoked(&self, claims: &Claims) -> bool {
-        self.revoked.lock().contains(&claims.signature)
+    /// When it expires or its revocation takes effect, whichever is first.
+    pub(super) fn end_of(&self, claims: &Claims) -> i64 {
+        self.revoked
+            .lock()
+            .get(&claims.signature)
+            .map_or(claims.expires, |at| claims.expires.min(*at))
     }
 }
 

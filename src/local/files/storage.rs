@@ -16,7 +16,6 @@ use sha2::Sha256;
 use crate::local::{
     clock::{self, TICKS_PER_SECOND},
     http::Call,
-    limits,
     refusal::Refusal,
     state::State,
 };
@@ -96,7 +95,7 @@ pub(in crate::local) async fn upload(
         )
     };
     let (fields, data) = match read_form(form).await {
-        Ok(Some((_, data))) if data.len() > limits::FILE_BYTES => return Ok(too_large()),
+        Ok(Some((_, data))) if data.len() > state.settings.max_file_size => return Ok(too_large()),
         Ok(Some(form)) => form,
         Err(cause) if cause.status() == StatusCode::PAYLOAD_TOO_LARGE => return Ok(too_large()),
         _ => {

@@ -53,6 +53,7 @@ impl Call {
     }
 
     fn check_token(&self, channels: &[String]) -> Result<(), Refusal> {
+        let now = self.state.switchboard.now();
         let problem = match &self.claims {
             None if self.param("auth").is_none() => {
                 return Err(Refusal::denied(
@@ -61,8 +62,8 @@ impl Call {
                 ));
             }
             None => "Token is not valid.",
-            Some(claims) if claims.expires <= self.state.switchboard.now() => "Token is expired.",
-            Some(claims) if self.state.access.is_revoked(claims) => "Token is revoked",
+            Some(claims) if claims.expires <= now => "Token is expired.",
+            Some(claims) if self.state.access.end_of(claims) <= now => "Token is revoked",
             Some(claims) if claims.user.is_some() && claims.user.as_deref() != self.user() => {
                 "Token is for another user."
             }
@@ -73,10 +74,9 @@ impl Call {
 
     /// Completes when [`Self::check_access`] may have another answer.
     pub(in crate::local) async fn access_changes(&self, changes: &mut watch::Receiver<()>) {
-        let ticks_left = self
-            .claims
-            .as_ref()
-            .map(|claims| claims.expires.saturating_sub(self.state.switchboard.now()).max(0));
+        let ticks_left = self.claims.as_ref().map(|claims| {
+            self.state.access.end_of(claims).saturating_sub(self.state.switchboard.now()).max(0)
+        });
         tokio::select! {
             _ = changes.changed() => {}
             () = sleep(Duration::from_micros(ticks_left.unwrap_or(0).unsigned_abs() / 10)), if ticks_left.is_some() => {}

@@ -109,7 +109,7 @@ pub(super) fn router(state: Arc<State>) -> Router {
             "/storage",
             get(storage::download)
                 .post(storage::upload)
-                .layer(DefaultBodyLimit::max(limits::FILE_BYTES + (64 << 10))),
+                .layer(DefaultBodyLimit::max(state.settings.max_file_size + (64 << 10))),
         );
     for (prefix, table) in [
         ("/v2/objects/{keyset}", OBJECTS),

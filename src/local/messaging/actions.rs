@@ -48,7 +48,7 @@ impl Action {
 }
 
 pub(in crate::local) fn add(call: &Call, work: &mut Work<'_>) -> Reply {
-    if call.body.len() > limits::MESSAGE_BYTES {
+    if call.body.len() > call.state.settings.max_message_size {
         return Err(Refusal::actions(413, "Request Entity Too Large"));
     }
     let body: Value = serde_json::from_slice(&call.body).map_err(|_| invalid("Invalid JSON"))?;

@@ -23,7 +23,7 @@ pub(in crate::local) fn file(call: &Call, work: &mut Work<'_>) -> Reply {
 }
 
 fn publish(call: &Call, work: &mut Work<'_>, event_type: Option<EventType>) -> Reply {
-    if payload(call).len() > limits::MESSAGE_BYTES {
+    if payload(call).len() > call.state.settings.max_message_size {
         return Err(Refusal::publish_too_large());
     }
     let channel = channel(call)?;
@@ -89,7 +89,8 @@ fn content(call: &Call, event_type: Option<EventType>) -> Result<Content, Refusa
     let object = |text: &str| json::verbatim(text.as_bytes()).filter(|json| json.starts_with('{'));
     let label = |text: &str| {
         let plain = text.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-' || b == b'_');
-        (plain && (3..=50).contains(&text.len())).then(|| text.to_owned())
+        let reserved = ["-", "_", "pn-", "pn_"].iter().any(|start| text.starts_with(start));
+        (plain && !reserved && (3..=50).contains(&text.len())).then(|| text.to_owned())
     };
     let refuse = |problem: String| Refusal::publish(&problem);
     Ok(Content {

@@ -2,6 +2,10 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
+use futures_util::{
+    FutureExt,
+    future::{BoxFuture, try_join_all},
+};
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, de::IgnoredAny};
 use serde_json::{Value, value::RawValue};
@@ -23,6 +27,8 @@ pub(crate) const HISTORY_CHANNELS: usize = 500;
 pub(crate) const SHORT_PAGE: usize = 25;
 /// The most in any other.
 pub(super) const LONG_PAGE: usize = 100;
+/// PubNub's documentation can be read as allowing an answer no more payloads than this in all.
+const POSSIBLE_CAP: usize = 500;
 
 #[derive(Deserialize)]
 struct PerChannel<T> {
@@ -152,8 +158,8 @@ impl Messaging {
         Ok(into_stretch(self.posts(&span.channel, stored), span.since, span.before, is_last))
     }
 
-    /// The newest `max` payloads of each channel from `since` on, without actions, in one request.
-    /// A channel with none may be left out. See [`history_batches`].
+    /// The newest `max` payloads of each channel from `since` on, without actions, as a rule in one
+    /// request. A channel with none may be left out. See [`history_batches`].
     pub(crate) async fn latest(
         &self,
         channels: &[ChannelId],
@@ -172,12 +178,32 @@ impl Messaging {
                 "the service cut the history of several channels short",
             ));
         }
+        let may_be_capped = answer.channels.values().map(Vec::len).sum::<usize>() == POSSIBLE_CAP;
         let stretch = |(channel, stored): (_, Vec<_>)| {
             let is_last = stored.len() < max;
             let posts = self.posts(&channel, stored);
             (channel, into_stretch(posts, since, None, is_last))
         };
-        Ok(answer.by_id(channels).map(stretch).collect())
+        let is_whole = |(_, stored): &(_, Vec<_>)| !may_be_capped || stored.len() >= max;
+        let mut latest: Map<_, _> = answer.by_id(channels).filter(is_whole).map(stretch).collect();
+        if may_be_capped {
+            let unsure: Vec<_> =
+                channels.iter().filter(|id| !latest.contains_key(*id)).cloned().collect();
+            latest.extend(self.latest_by_halves(&unsure, since, max).await?);
+        }
+        Ok(latest)
+    }
+
+    /// Asking for fewer channels each time comes to an end, however the service shares out a cap.
+    fn latest_by_halves<'a>(
+        &'a self,
+        channels: &'a [ChannelId],
+        since: Option<Timetoken>,
+        max: usize,
+    ) -> BoxFuture<'a, Result<Map<ChannelId, Stretch>>> {
+        let halves = channels.chunks(channels.len().div_ceil(2).max(1));
+        let reads: Vec<_> = halves.map(|half| self.latest(half, since, max)).collect();
+        async move { Ok(try_join_all(reads).await?.into_iter().flatten().collect()) }.boxed()
     }
 
     /// How many payloads each channel has after its timetoken, in one request. See [`chunks`].

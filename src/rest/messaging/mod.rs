@@ -27,11 +27,18 @@ pub(crate) struct Messaging {
     transport: Transport,
     clock: Arc<Clock>,
     codec: Arc<Codec>,
+    /// Covers the payload, the meta and the channel name together.
+    max_message_size: usize,
 }
 
 impl Messaging {
     pub(crate) fn over(transport: Transport, config: &Config) -> Self {
-        Self { transport, clock: Arc::default(), codec: Arc::new(Codec::new(config)) }
+        Self {
+            transport,
+            clock: Arc::default(),
+            codec: Arc::new(Codec::new(config)),
+            max_message_size: config.chat.max_message_size,
+        }
     }
 
     /// The same clock and codec, over another handle to the connection.

@@ -10,9 +10,6 @@ use crate::{
     transport::{Repeat, Request, encode, encoded_len},
 };
 
-/// Covers the payload, the meta and the channel name together.
-const MAX_MESSAGE_BYTES: usize = 32 * 1024;
-
 impl Messaging {
     /// Fails without a publish key, so that a caller can find out before it writes anything.
     pub(crate) fn check_can_publish(&self) -> Result<()> {
@@ -31,10 +28,10 @@ impl Messaging {
         let size = payload.to_string().len()
             + encoded_len(channel.as_str())
             + meta.as_deref().map_or(0, encoded_len);
-        if size > MAX_MESSAGE_BYTES {
-            let problem = format!(
-                "is {size} bytes with its meta and channel, and the limit is {MAX_MESSAGE_BYTES}"
-            );
+        let limit = self.max_message_size;
+        if size > limit {
+            let problem =
+                format!("is {size} bytes with its meta and channel, and the limit is {limit}");
             return Err(Error::invalid("message", problem));
         }
         Ok((payload, meta))

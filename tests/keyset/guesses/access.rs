@@ -15,7 +15,7 @@ use crate::{
 const LIFE: Duration = Duration::from_mins(1);
 const READ_ROOM: &str = "GET /v2/objects/{sub}/channels/{room}";
 
-async fn is_guarded(wire: &Wire, subject: &str) -> Outcome<bool> {
+pub(super) async fn is_guarded(wire: &Wire, subject: &str) -> Outcome<bool> {
     let is_guarded =
         wire.secret_key.is_some() && wire.under(None).status(READ_ROOM, &[]).await? == 403;
     if !is_guarded {

@@ -193,7 +193,7 @@ pub(super) async fn clients(wire: &Wire, findings: &mut Findings) -> Outcome {
             "GET /v2/push/sub-key/{sub}/devices-apns2/{room}",
             &[("topic", "t"), ("environment", "development")][..],
         ),
-        ("GET /v1/push/sub-key/{sub}/devices/{room}", &[("type", "gcm")]),
+        ("GET /v1/push/sub-key/{sub}/devices/{room}", &[("type", "fcm")]),
     ] {
         statuses.push(wire.status(route, &[gateway, &[("add", &wire.room)]].concat()).await?);
         wire.status(route, &[gateway, &[("remove", &wire.room)]].concat()).await?;

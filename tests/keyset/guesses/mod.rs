@@ -1,6 +1,7 @@
 //! What PubNub's documentation leaves open. `docs/local-server.md` lists the guesses.
 
 mod access;
+mod limits;
 mod messaging;
 mod objects;
 
@@ -20,6 +21,9 @@ pub(crate) async fn settle(config: &Config, wire: &Wire, findings: &mut Findings
         ("presence", messaging::presence(wire, findings).await),
         ("groups", messaging::groups(wire, findings).await),
         ("devices and browsers", messaging::clients(wire, findings).await),
+        ("the cap on history", limits::history(wire, findings).await),
+        ("device tokens", limits::devices(wire, findings).await),
+        ("permissions", limits::permissions(config, wire, findings).await),
         ("signatures", access::signatures(wire, findings).await),
         ("tokens", access::tokens(config, wire, findings).await),
     ];

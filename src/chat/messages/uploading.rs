@@ -1,0 +1,104 @@
+//! Storing the files of a message that is about to go: its attachments, or a forward's copies.
+
+use serde_json::{Value, json};
+
+use super::{attachments, files::SharedFile};
+use crate::{
+    chat::client::chat::Chat,
+    conventions::{digests::without_uploader, references::FILE_CHANNEL},
+    model::{Attachment, ChannelId, Content, ErrorKind, ListedFile, Result, Upload},
+    rest::files::{self, StoredFile},
+    unsent::Unsent,
+};
+
+const BINARY: &str = "application/octet-stream";
+
+impl Chat {
+    /// Goes on from where an earlier attempt stopped.
+    pub(crate) async fn upload_files(&self, send: &Unsent) -> Result<()> {
+        let (copies, done) = (&send.content.options.copies, send.uploaded.lock().len());
+        for (home, file) in copies.iter().skip(done) {
+            let entry = self.copy_file(home, file, &send.channel).await?;
+            send.uploaded.lock().push(entry);
+        }
+        for upload in send.content.uploads.iter().skip(done.saturating_sub(copies.len())) {
+            let stored = self.store_file(&send.channel, upload).await?;
+            let entry = self.entry(&send.channel, &stored, Some(&upload.mime_type))?;
+            send.uploaded.lock().push(entry);
+        }
+        Ok(())
+    }
+
+    /// Gives null for a file that is gone.
+    async fn copy_file(
+        &self,
+        home: &ChannelId,
+        file: &ListedFile,
+        to: &ChannelId,
+    ) -> Result<Value> {
+        let data = match SharedFile::listed_at(self, home, file).download().await {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Value::Null),
+            data => data?,
+        };
+        let mut copy = Attachment::bytes(without_uploader(&file.name), data);
+        if let Some(mime_type) = &file.mime_type {
+            copy = copy.mime_type(mime_type);
+        }
+        let stored = self.store_file(to, &attachments::load(copy, self)?).await?;
+        self.entry_of_copy(to, &stored, file)
+    }
+
+    async fn store_file(&self, channel: &ChannelId, upload: &Upload) -> Result<StoredFile> {
+        let mut upload = upload.clone();
+        if let Some(cipher) = self.messaging().codec().cipher() {
+            (upload.data, upload.mime_type) = (cipher.encrypt(&upload.data)?.into(), BINARY.into());
+        }
+        let stored = files::upload(&self.client.transport, channel, upload).await?;
+        // The message is what readers go by.
+        if let Err(error) = self.messaging().announce_file(channel, &stored.id, &stored.name).await
+        {
+            tracing::debug!(error = %error.for_log(), "a file was not announced");
+        }
+        Ok(stored)
+    }
+
+    /// As a payload lists it.
+    fn entry(
+        &self,
+        channel: &ChannelId,
+        file: &StoredFile,
+        mime_type: Option<&str>,
+    ) -> Result<Value> {
+        let url = files::public_url(&self.client.transport, channel, file)?;
+        Ok(json!({ "id": file.id, "name": file.name, "url": url, "type": mime_type }))
+    }
+
+    fn entry_of_copy(
+        &self,
+        channel: &ChannelId,
+        copy: &StoredFile,
+        of: &ListedFile,
+    ) -> Result<Value> {
+        let mut entry = self.entry(channel, copy, of.mime_type.as_deref())?;
+        entry[FILE_CHANNEL] = json!(channel);
+        Ok(entry)
+    }
+
+    /// As large as it will be when published, for that to be checked before any request.
+    pub(super) fn as_if_uploaded(&self, channel: &ChannelId, content: &Content) -> Result<Content> {
+        let stored = |name: &str| StoredFile {
+            id: uuid::Uuid::nil().to_string(),
+            name: files::stored_name(&self.client.transport, name),
+            size: None,
+            created: None,
+        };
+        let copies = content.options.copies.iter();
+        let copies = copies.map(|(_, file)| {
+            self.entry_of_copy(channel, &stored(without_uploader(&file.name)), file)
+        });
+        let uploads = content.uploads.iter();
+        let uploads =
+            uploads.map(|file| self.entry(channel, &stored(&file.name), Some(&file.mime_type)));
+        Ok(content.with_files(copies.chain(uploads).collect::<Result<_>>()?))
+    }
+}
