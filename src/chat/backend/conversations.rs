@@ -21,7 +21,7 @@ use crate::{
         direct_channel_id, is_peer, names_its_users,
         references::{root_channel, thread_parent},
     },
-    model::{ChannelId, Entry, Error, ErrorKind, Field, Owner, Patch, Result, UserId},
+    model::{ChannelId, Entry, Error, ErrorKind, Field, Owner, Result, UserId},
 };
 
 /// A token holds each id five times. An id is no secret, and one that is taken is not used.
@@ -61,16 +61,11 @@ impl Backend {
                 let message = format!("Channel with this ID already exists: {id:?}");
                 Err(Error::new(ErrorKind::AlreadyExists, message))
             }
-            None => self.create(&id, &fields).await,
+            None if matches!(start.id, NewId::Private) || self.covers(user, &id) => {
+                self.admin.write_object(&Owner::Channel(id), &fields, None).await
+            }
+            None => Err(outsider(&id)),
         }
-    }
-
-    /// A revoked token can work for another minute, and leave things in a channel that was deleted.
-    async fn create(&self, id: &ChannelId, fields: &Patch) -> Result<Entry> {
-        if admissions::was_deleted(&self.admin, id).await? {
-            self.purge(id).await?;
-        }
-        self.admin.write_object(&Owner::Channel(id.clone()), fields, None).await
     }
 
     async fn unused_id(&self, prefix: &str) -> Result<ChannelId> {
@@ -126,9 +121,11 @@ impl Backend {
             if self.admin.get_user(channel.as_str()).await?.is_some() {
                 return Err(Error::invalid("channel id", format!("{channel:?} is a user's inbox")));
             }
-            let mut named = Patch::default();
-            named.set_text(Field::Name, Some(channel.0.clone()));
-            self.create(channel, &named).await?;
+            // A revoked token can work for another minute, and leave things in a deleted channel.
+            if admissions::was_deleted(&self.admin, channel).await? {
+                self.delete(channel).await?;
+            }
+            self.admin.get_or_create_channel(channel).name(channel.as_str()).await?;
         }
         self.admit(channel, users).await?;
         self.admin.channel(channel).add_members(users).await.map(drop)

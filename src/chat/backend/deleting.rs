@@ -39,7 +39,7 @@ impl Backend {
     }
 
     /// Deletes all that the service holds of a channel, its threads and its reports.
-    pub(super) async fn purge(&self, channel: &ChannelId) -> Result<()> {
+    async fn purge(&self, channel: &ChannelId) -> Result<()> {
         let mut places = self.threads_of(channel).await?;
         places.extend(Some(moderation_channel(channel)).filter(|id| id.check_writable().is_ok()));
         try_all(places.iter().map(|place| self.purge_place(place))).await?;

@@ -11,7 +11,7 @@ use super::{
     query::{embedded_name, include_list},
 };
 use crate::{
-    conventions::PENDING,
+    conventions::{PENDING, moderation::mute_list_id},
     model::{
         Cursor, Direction, Entry, Error, ErrorKind, Field, Filter, FullRow, Include, Listing,
         Owner, Page, Patch, Result, Row,
@@ -108,6 +108,15 @@ impl Objects {
 
     /// Reads a user or channel, which may not exist.
     pub(crate) async fn find(&self, owner: &Owner) -> Result<Option<Entry>> {
+        // A back end's token has no `get` on other users, which would also list their memberships.
+        let me = self.transport.user_id();
+        if let Owner::User(user) = owner
+            && self.transport.backend().is_some()
+            && ![me, &mute_list_id(me)].contains(&user)
+        {
+            user.check()?;
+            return Ok(self.list_ids(&Listing::Users, std::slice::from_ref(&user.0)).await?.pop());
+        }
         match self.read(owner, Include::ALL, None).await {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             other => other.map(Some),

@@ -60,6 +60,8 @@ async fn what_a_token_covers_never_goes_through_the_back_end() -> Outcome {
     sent.thread()?.join().await?;
     mine.set_last_read_message(&sent).await?;
     room.start_typing().await?;
+    assert_eq!(alice.get_user("bob").await?.ok_or("no bob")?.name(), Some("BOB"));
+    assert!(alice.get_user("nobody").await?.is_none());
     room.send_text("oops").await?.delete().await?.report("mine").await?;
     alice.get_or_create_channel("room").await?.who_is_present().await?;
     alice.channel("pub.garden").join().await?.channel().leave().await?;
