@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use serde_json::json;
 
-use super::timetoken;
+use super::{PENDING, timetoken};
 use crate::{
     host,
     model::{Custom, Field, Patch, Record, Timetoken},
@@ -39,6 +39,16 @@ pub(crate) fn with_read_position(custom: &Custom, position: Timetoken) -> Custom
 pub(crate) fn unread_after(membership: &Record) -> Timetoken {
     let stored = read_position(membership).or_else(|| past_time(membership, JOINED));
     stored.unwrap_or_else(|| membership.stamp().timetoken())
+}
+
+/// Whether `later` shows that the membership has ended since `earlier`, and another has begun.
+pub(crate) fn began_anew(earlier: &Record, later: &Record) -> bool {
+    let is_marked = |record| read_position(record).or_else(|| past_time(record, JOINED)).is_some();
+    let is_pending = |record: &Record| record.text(Field::Status) == Some(PENDING);
+    earlier.exists()
+        && (is_marked(earlier) && !is_marked(later)
+            || is_pending(later) && !is_pending(earlier)
+            || past_time(later, JOINED).is_some_and(|joined| joined.stamp() > earlier.stamp()))
 }
 
 /// The patch that moves a membership to `position`, unless it is there already.

@@ -287,6 +287,16 @@ impl Error {
         self.refused_names().iter().any(|name| channel == name.as_str())
     }
 
+    /// Whether the token lacks `channel`, as opposed to having expired or been revoked.
+    pub(crate) fn forbids(&self, channel: &ChannelId) -> bool {
+        self.is_plain_refusal() && self.refuses(channel)
+    }
+
+    /// Whether even the best token that can be had lacks `channel`.
+    pub(crate) fn shuts_out_of(&self, channel: &ChannelId) -> bool {
+        self.inner.access == Access::Settled && self.forbids(channel)
+    }
+
     /// Whether access was denied by the service, and not by the token provider.
     pub(crate) fn is_service_refusal(&self) -> bool {
         matches!(self.status(), Some(401 | 403))

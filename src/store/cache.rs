@@ -28,6 +28,11 @@ pub(crate) enum CacheNote {
     },
     /// See [`Store::erase`](super::Store::erase).
     Erased(Erasure),
+    /// The user has lost the channel. Its messages, threads, preview and members leave the file, and
+    /// views that are still open cannot bring them back.
+    Lost(ChannelId),
+    /// The channel may be cached again.
+    Admitted(ChannelId),
     Preview(ChannelId, Option<CachedPreview>),
     /// The conversation list has loaded, even if it has no row.
     PreviewsComplete,
@@ -58,6 +63,9 @@ pub(crate) struct CachedPreview {
     pub(crate) unread: usize,
     pub(crate) has_mention: bool,
     pub(crate) peer: Option<UserData>,
+    /// The user was shut out of the channel, so it holds nothing else.
+    #[serde(default)]
+    pub(crate) is_refused: bool,
 }
 
 /// A read that fails finds nothing.

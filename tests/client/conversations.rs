@@ -265,7 +265,7 @@ async fn a_refused_conversation_is_listed_as_inexact_and_mends(stage: Stage) -> 
     stage.server.faults().refuse_channel("c00000");
     let mut list = soon(bob.live_conversations()).await?;
     assert_eq!(shown(list.items()), [("c00001", "hi", 1), ("c00000", "", 0)]);
-    assert!(!list.items()[1].is_exact());
+    assert!(!list.items()[1].is_exact() && list.items()[1].is_refused());
     next_where(&mut bob.on_status(), |status| status.refused_channels() == ["c00000"]).await;
     stage.server.faults().clear();
     becomes(&mut list, &[("c00001", "hi", 1), ("c00000", "hi", 1)]).await;

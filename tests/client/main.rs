@@ -19,6 +19,7 @@ mod hostile;
 mod invitations;
 mod lag;
 mod live_lists;
+mod lost_channels;
 mod membership;
 mod messages;
 mod moderation;

@@ -11,7 +11,8 @@ use crate::{
     },
     live::engine::OwnWrite,
     model::{
-        Custom, Edit, Entry, Error, ErrorKind, Field, Key, Listing, Owner, Patch, Record, Result,
+        ChannelId, Custom, Edit, Entry, Error, ErrorKind, Field, Key, Listing, Owner, Patch,
+        Record, Result,
     },
     rest::objects::{Query, WriteOptions},
     store::CacheNote,
@@ -162,8 +163,19 @@ impl Chat {
         let _turn = self.turn_at(Subject::Object(owner.key())).await;
         let started = self.hub().begin_write();
         self.objects().remove(&owner, None).await?;
+        self.note_access(owner.key(), CacheNote::Lost);
         self.hub().wrote(started, [OwnWrite::Object(owner, None)]);
         Ok(())
+    }
+
+    /// Tells the cache of a write to a channel, or to the user's membership of one.
+    fn note_access(&self, written: Key, note: fn(ChannelId) -> CacheNote) {
+        let channel = match written {
+            Key::Channel(channel) => channel,
+            Key::Membership(user, channel) if user == *self.user_id() => channel,
+            _ => return,
+        };
+        self.cache().inspect(|cache| cache.note(note(channel)));
     }
 
     /// Those of `owner`'s memberships that have these far sides.
@@ -188,6 +200,9 @@ impl Chat {
         let started = self.hub().begin_write();
         let mut entries = self.objects().manage(owner, rows, &[], &query).await?.items;
         entries.retain(|entry| ids.contains(&entry.id));
+        for id in &ids {
+            self.note_access(owner.membership(id), CacheNote::Admitted);
+        }
         let written = |entry: &Entry| {
             OwnWrite::Membership(owner.clone(), entry.id.clone(), Some(entry.clone()))
         };
@@ -213,6 +228,9 @@ impl Chat {
         let started = self.hub().begin_write();
         if !self.remove_rows_through_backend(owner, ids).await? {
             self.objects().manage(owner, &[], ids, &Query::least()).await?;
+        }
+        for id in ids {
+            self.note_access(owner.membership(id), CacheNote::Lost);
         }
         self.hub().wrote(
             started,

@@ -39,6 +39,7 @@ struct Row {
     unread_count: usize,
     has_mention: bool,
     is_exact: bool,
+    is_refused: bool,
     activity: Timetoken,
 }
 
@@ -53,6 +54,7 @@ impl ConversationSummary {
             unread_count: summary.unread,
             has_mention: summary.has_mention,
             is_exact: summary.is_exact,
+            is_refused: summary.is_refused,
             activity: summary.activity,
             membership,
         };
@@ -96,6 +98,12 @@ impl ConversationSummary {
     /// rests on the service's figure, which includes every stored payload.
     pub fn is_exact(&self) -> bool {
         self.row.is_exact
+    }
+
+    /// True while the token does not cover the channel, as when the user is banned. The row then has
+    /// no last message and nothing unread. An expired token or an outage does not make it true.
+    pub fn is_refused(&self) -> bool {
+        self.row.is_refused
     }
 
     /// What the list is ordered by: the time of the last message, or else of joining or being invited.
@@ -179,6 +187,7 @@ impl LiveConversations {
             hides: is_hidden_channel,
             most_rows: MOST_MEMBERSHIPS,
             cache: chat.cache(),
+            is_own: true,
             ..RosterSettings::new(me.owner())
         };
         let rules =

@@ -73,8 +73,14 @@ impl Chat {
             Some(cache) => cache.roster(owner.clone()).await,
             None => None,
         };
-        let settings =
-            RosterSettings { follows, hides, cache: self.cache(), ..RosterSettings::new(owner) };
+        let is_own = owner == Owner::User(self.user_id().clone());
+        let settings = RosterSettings {
+            follows,
+            hides,
+            is_own,
+            cache: self.cache(),
+            ..RosterSettings::new(owner)
+        };
         let (sender, receiver) = mailbox(Changes::new());
         let is_cached = cached.is_some();
         let following =

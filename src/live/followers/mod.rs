@@ -1,5 +1,6 @@
 //! What keeps each kind of stream right.
 
+mod access_notes;
 pub(crate) mod conversations;
 pub(crate) mod feed;
 pub(crate) mod group_feed;

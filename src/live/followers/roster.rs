@@ -9,6 +9,7 @@ use std::{
 use smol_str::SmolStr;
 
 use super::{
+    access_notes,
     roster_row::RosterRow,
     standing::Standing,
     tracked::{Outcome, READ_LAG, RECHECK_PAUSE, Tracked},
@@ -36,11 +37,20 @@ pub(crate) struct RosterSettings {
     pub(crate) hides: fn(&str) -> bool,
     pub(crate) most_rows: usize,
     pub(crate) cache: Option<Arc<dyn Cache>>,
+    /// These are the current user's memberships, so a row that ends takes its channel's cache along.
+    pub(crate) is_own: bool,
 }
 
 impl RosterSettings {
     pub(crate) fn new(owner: Owner) -> Self {
-        Self { owner, follows: |_| false, hides: |_| false, most_rows: usize::MAX, cache: None }
+        Self {
+            owner,
+            follows: |_| false,
+            hides: |_| false,
+            most_rows: usize::MAX,
+            cache: None,
+            is_own: false,
+        }
     }
 }
 
@@ -134,7 +144,13 @@ impl Roster {
         let unknown = || Tracked::new(None, self.complete_at);
         let new_row = || RosterRow { membership: unknown(), side: unknown(), listed: false };
         let row = self.rows.entry(id.clone()).or_insert_with(new_row);
+        let cache = self.settings.cache.as_deref().filter(|_| self.settings.is_own);
+        let before = cache.and_then(|_| row.entry(id));
         let changed = change(row, context.tick) != [Outcome::Same; 2];
+        if let Some(cache) = cache.filter(|_| changed) {
+            let (channel, after) = (ChannelId(id.clone()), row.entry(id));
+            access_notes::on_membership(cache, channel, before.as_ref(), after.as_ref());
+        }
 
         if row.is_dirty() {
             self.dirty_rows.insert(id.clone());
@@ -306,6 +322,9 @@ impl Follower for Roster {
     }
 
     fn step(&mut self, input: Input, context: &mut Context) {
+        if let Some(cache) = &self.settings.cache {
+            access_notes::on_input(&**cache, input);
+        }
         match input {
             Input::Start => self.on_start(context),
             Input::Covered { channel, .. } if *channel == self.home => {

@@ -14,6 +14,7 @@ use smol_str::SmolStr;
 use tokio::sync::oneshot;
 
 use super::{
+    access_notes,
     rereads::ALL,
     standing::Standing,
     timeline_notes::TimelineNotes,
@@ -263,6 +264,12 @@ impl Follower for Timeline {
     }
 
     fn step(&mut self, input: Input, context: &mut Context) {
+        if let Some(cache) = &self.settings.cache {
+            access_notes::on_input(&**cache, input);
+            if let Input::Event(event) = input {
+                access_notes::on_event(&**cache, event);
+            }
+        }
         if self.window.step(input, context.now) {
             self.tell(true, context);
         }

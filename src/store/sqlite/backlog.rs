@@ -1,11 +1,12 @@
 //! Notes that wait for the cache's thread. However far behind that is, none that removes something
 //! is lost.
 
-use std::{mem, ops::RangeInclusive, sync::Arc};
+use std::{collections::BTreeSet, mem, ops::RangeInclusive, sync::Arc};
 
 use smol_str::SmolStr;
 
 use crate::{
+    conventions::references::thread_parent,
     model::{ChannelId, Entry, Map, Owner, Post, Timetoken, UserData},
     store::cache::{CacheNote, CachedPreview, Erasure},
 };
@@ -26,6 +27,8 @@ pub(super) struct Backlog {
     /// Newer than the owner's roster.
     rows: Map<Owner, Map<SmolStr, Option<Entry>>>,
     previews: Map<ChannelId, Option<CachedPreview>>,
+    /// The channels that the user has lost. It outlasts [`Self::take`].
+    lost: BTreeSet<ChannelId>,
 }
 
 impl Backlog {
@@ -40,6 +43,15 @@ impl Backlog {
 
     pub(super) fn push(&mut self, note: CacheNote) {
         match note {
+            CacheNote::Messages(channel, ..) | CacheNote::Roster(Owner::Channel(channel), _)
+                if self.is_lost(&channel) => {}
+            CacheNote::Admitted(channel) => drop(self.lost.remove(&channel)),
+            CacheNote::Lost(channel) => {
+                if self.lost.insert(channel.clone()) {
+                    self.rosters.remove(&Owner::Channel(channel.clone()));
+                    self.push_after_preview(&channel.clone(), CacheNote::Lost(channel));
+                }
+            }
             CacheNote::Me(me) => self.me = Some(me),
             CacheNote::Roster(owner, entries) => {
                 self.rows.remove(&owner);
@@ -57,17 +69,15 @@ impl Backlog {
             // These come no faster than the user's own requests.
             CacheNote::Action { ref channel, .. }
             | CacheNote::Erased(Erasure { ref channel, .. }) => {
-                // The preview that waits is older, and would undo it.
-                let waiting = self.previews.remove_entry(channel);
-                self.notes.extend(waiting.map(|(id, preview)| CacheNote::Preview(id, preview)));
-                self.notes.push(note);
+                self.push_after_preview(&channel.clone(), note);
             }
             CacheNote::PreviewsComplete => self.notes.push(note),
         }
     }
 
     pub(super) fn take(&mut self) -> Vec<CacheNote> {
-        let Self { mut notes, size: _, gaps, me, rosters, rows, previews } = mem::take(self);
+        let Self { mut notes, size: _, gaps, me, rosters, rows, previews, lost } = mem::take(self);
+        self.lost = lost;
         notes.extend(gaps.into_iter().map(|(channel, range)| CacheNote::Gap(channel, range)));
         notes.extend(me.map(CacheNote::Me));
         notes.extend(rosters.into_iter().map(|(owner, all)| CacheNote::Roster(owner, all)));
@@ -78,6 +88,18 @@ impl Backlog {
             previews.into_iter().map(|(channel, preview)| CacheNote::Preview(channel, preview)),
         );
         notes
+    }
+
+    fn is_lost(&self, channel: &ChannelId) -> bool {
+        self.lost.contains(channel)
+            || thread_parent(channel).is_some_and(|(parent, _)| self.lost.contains(&parent))
+    }
+
+    /// The channel's preview that waits is older than `note`, and would undo it.
+    fn push_after_preview(&mut self, channel: &ChannelId, note: CacheNote) {
+        let waiting = self.previews.remove_entry(channel);
+        self.notes.extend(waiting.map(|(id, preview)| CacheNote::Preview(id, preview)));
+        self.notes.push(note);
     }
 
     fn push_messages(

@@ -86,10 +86,12 @@ impl CacheFile {
         }
         self.uses += 1;
         let Some(db) = &self.db else { return };
-        match self.commit(db, notes).and_then(|()| if erases { scrub(db) } else { Ok(()) }) {
+        let removes = erases || notes.iter().any(|note| matches!(note, CacheNote::Lost(_)));
+        let finish = |has_dropped| if erases || has_dropped { scrub(db) } else { Ok(()) };
+        match self.commit(db, notes).and_then(finish) {
             Ok(()) => {}
             // Even a full disk lets the file be deleted.
-            Err(cause) if erases => self.recover_from(&files::damage(cause)),
+            Err(cause) if removes => self.recover_from(&files::damage(cause)),
             Err(cause) => self.recover_from(&cause),
         }
     }
@@ -99,12 +101,18 @@ impl CacheFile {
         if self.db.is_some() { Ok(()) } else { self.rebuild() }
     }
 
-    fn commit(&self, db: &Connection, notes: &[CacheNote]) -> rusqlite::Result<()> {
+    /// Returns whether it dropped something of a lost channel.
+    fn commit(&self, db: &Connection, notes: &[CacheNote]) -> rusqlite::Result<bool> {
         let transaction = db.unchecked_transaction()?;
         let tables = Tables { db, seal: &self.identity.seal, now: self.uses };
-        notes.iter().try_for_each(|note| tables.apply(note, &self.erased))?;
+        let mut has_dropped = false;
+        for note in notes {
+            let changes = db.total_changes();
+            tables.apply(note, &self.erased)?;
+            has_dropped |= matches!(note, CacheNote::Lost(_)) && db.total_changes() > changes;
+        }
         while files::used_bytes(db)? > self.max_bytes && tables.evict()? {}
-        transaction.commit()
+        transaction.commit().map(|()| has_dropped)
     }
 
     fn recover_from(&mut self, cause: &rusqlite::Error) {

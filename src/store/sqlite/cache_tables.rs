@@ -11,23 +11,26 @@ use super::{
     files::text_at,
 };
 use crate::{
+    conventions::references::is_within,
     model::{ChannelId, Entry, Map, MembershipData, Owner, Post, Timetoken, UserData},
     store::cache::{CacheNote, CachedPreview, CachedRun, Erasure},
 };
 
 const PREVIEWS: &str = "previews";
+const MEMBERS: &str = "members/";
+const MESSAGES: &str = "messages/";
 /// How many earlier messages a preview takes in when its own may have gone.
 const STAND_INS: usize = 5;
 
 fn roster_name(owner: &Owner) -> String {
     match owner {
         Owner::User(id) => format!("memberships/{id}"),
-        Owner::Channel(id) => format!("members/{id}"),
+        Owner::Channel(id) => format!("{MEMBERS}{id}"),
     }
 }
 
 fn messages_name(channel: &ChannelId) -> String {
-    format!("messages/{channel}")
+    format!("{MESSAGES}{channel}")
 }
 
 /// What this client has erased. A read that began earlier, or history that lags, can still show it.
@@ -91,6 +94,8 @@ impl<'a> Tables<'a> {
                 })
             }
             CacheNote::Erased(erasure) => self.erase(erasure),
+            CacheNote::Lost(channel) => self.drop_channel(channel),
+            CacheNote::Admitted(_) => Ok(()),
             CacheNote::PreviewsComplete => self.scope(PREVIEWS.into()).map(drop),
             CacheNote::Preview(channel, preview) => {
                 let mut preview = preview.clone();
@@ -170,6 +175,26 @@ impl<'a> Tables<'a> {
         let is_opaque = previews.get::<CachedPreview>(channel.as_str())?.is_none();
         let dropped = [thread].into_iter().chain(is_opaque.then_some(channel));
         previews.put(dropped.map(|channel| (channel.as_str(), None::<CachedPreview>)))
+    }
+
+    fn drop_channel(self, channel: &ChannelId) -> Result<()> {
+        let names: Vec<Option<String>> = self
+            .db
+            .prepare_cached("SELECT name FROM scopes")?
+            .query_map([], |row| text_at(row, 0))?
+            .collect::<Result<_>>()?;
+        let is_its = |name: &String| {
+            let place = name.strip_prefix(MESSAGES).or_else(|| name.strip_prefix(MEMBERS));
+            place.is_some_and(|place| is_within(&place.into(), channel))
+        };
+        for name in names.into_iter().flatten().filter(is_its) {
+            self.existing_scope(name)?.map_or(Ok(()), |scope| scope.delete())?;
+        }
+        let Some(previews) = self.records(PREVIEWS.into())? else { return Ok(()) };
+        if previews.get::<CachedPreview>(channel.as_str())?.is_some_and(|it| it.is_refused) {
+            return Ok(());
+        }
+        previews.put([(channel.as_str(), None::<CachedPreview>)])
     }
 
     /// If the channel's preview holds `message`, gives `amend` its posts and that one's index.

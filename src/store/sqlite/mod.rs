@@ -158,7 +158,9 @@ impl SqliteStore {
 impl Cache for SqliteStore {
     fn note(&self, note: CacheNote) {
         let mut backlog = self.notes.backlog.lock();
-        if backlog.is_empty() {
+        let was_empty = backlog.is_empty();
+        backlog.push(note);
+        if was_empty && !backlog.is_empty() {
             let notes = self.notes.clone();
             drop(self.cache.run(move |file| {
                 notes.linger();
@@ -166,7 +168,6 @@ impl Cache for SqliteStore {
                 Ok(())
             }));
         }
-        backlog.push(note);
     }
 
     fn roster(&self, owner: Owner) -> BoxFuture<'static, Option<Vec<Entry>>> {

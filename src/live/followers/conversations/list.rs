@@ -1,6 +1,6 @@
 //! Joins a user's memberships with a preview of each, and decides which of those are checked.
 
-use std::{cmp::Reverse, collections::BTreeSet, sync::Arc, time::Duration};
+use std::{cmp::Reverse, collections::BTreeSet, mem, sync::Arc, time::Duration};
 
 use smol_str::SmolStr;
 
@@ -183,6 +183,12 @@ impl ConversationList {
             peer.identify(author.clone(), context);
             context.effects.push(Effect::Revisit(Part::Peer(channel.clone())));
         }
+        if mem::take(&mut row.preview.has_lost_past)
+            && let Some(cache) = &self.cache
+        {
+            cache.note(CacheNote::Lost(channel.clone()));
+            cache.note(CacheNote::Admitted(channel.clone()));
+        }
         let summary = row.summary(&*self.rules);
         if row.shown.is_none() || row.activity != summary.activity {
             self.attention.ranking.remove(&(Reverse(row.activity), channel.clone()));
@@ -201,13 +207,8 @@ impl ConversationList {
         if row.shown.as_ref() != Some(&summary) {
             if let Some(cache) =
                 self.cache.as_ref().filter(|_| self.cached.is_none() && row.shown.is_some())
+                && let Some(preview) = row.to_cached(&summary)
             {
-                let preview = CachedPreview {
-                    posts: row.preview.tail(),
-                    unread: summary.unread,
-                    has_mention: summary.has_mention,
-                    peer: summary.peer.clone(),
-                };
                 cache.note(CacheNote::Preview(channel.clone(), Some(preview)));
             }
             let was_listed = row.shown.replace(summary.clone()).is_some();

@@ -2,6 +2,7 @@
 
 pub(crate) mod attention;
 mod footing;
+mod hindrance;
 mod invitations;
 pub(crate) mod list;
 pub(crate) mod peer;

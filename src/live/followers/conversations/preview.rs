@@ -7,6 +7,7 @@ use std::{mem, sync::Arc};
 
 use super::{
     footing::{Cause, Footing},
+    hindrance::Hindrance,
     rules::Rules,
 };
 use crate::{
@@ -52,8 +53,9 @@ pub(crate) struct Preview {
     checked_early: bool,
     /// Such a check is repeated. In a cold start that waits until the user shows an interest.
     repeats_early_check: bool,
-    /// Its subscription or its history is refused, or its check has failed. Nothing waits for it.
-    is_refused: bool,
+    hindrance: Hindrance,
+    /// History has none of the messages that the cache knew, as in a new channel with an old id.
+    pub(crate) has_lost_past: bool,
     /// Pages have shown everything up to here.
     read_to: Timetoken,
     /// Every action on the messages from here on is known.
@@ -98,7 +100,8 @@ impl Preview {
             reading: None,
             checked_early: false,
             repeats_early_check: false,
-            is_refused: false,
+            hindrance: if cached.is_refused { Hindrance::ShutOut } else { Hindrance::None },
+            has_lost_past: false,
             read_to: BEGINNING,
             known_from: END,
             search_to: END,
@@ -157,7 +160,7 @@ impl Preview {
 
     pub(crate) fn is_exact(&self) -> bool {
         self.footing.is_sound()
-            && !self.is_refused
+            && self.hindrance == Hindrance::None
             && !self.lacks_last()
             && self.holds_all_unread()
             && self.knows_actions()
@@ -168,17 +171,22 @@ impl Preview {
         self.last_message().is_some_and(|last| last.timetoken < self.known_from)
     }
 
+    pub(super) fn hindrance(&self) -> Hindrance {
+        self.hindrance
+    }
+
     pub(crate) fn is_loaded(&self) -> bool {
         self.footing != Footing::Unloaded
     }
 
     /// Whether its place in the list is still to be learnt.
     pub(crate) fn is_unplaced(&self) -> bool {
-        !self.footing.is_sound() && !self.is_refused
+        !self.footing.is_sound() && self.hindrance == Hindrance::None
     }
 
     pub(crate) fn is_busy(&self) -> bool {
-        (self.reading.is_some() || self.next_reading().is_some()) && !self.is_refused
+        (self.reading.is_some() || self.next_reading().is_some())
+            && self.hindrance == Hindrance::None
     }
 
     pub(crate) fn could_use_check(&self) -> bool {
@@ -291,6 +299,10 @@ impl Preview {
     fn on_page(&mut self, started: Tick, began: Moment, page: &Stretch) {
         if self.read_to == BEGINNING {
             (self.older_unread.count, self.older_unread.has_mention) = (0, false);
+            let known = self.window.posts(..began.settled()).next().map(|post| post.timetoken);
+            let is_newer = |post: &Post| Some(post.timetoken) > known;
+            self.has_lost_past =
+                known.is_some() && page.cut_at.is_none() && page.posts.iter().all(is_newer);
         }
         self.cut_at_hole(page, self.read_to);
         self.window.drop_erased(page, self.read_to.next()..began.settled());
@@ -343,7 +355,7 @@ impl Preview {
             }
             _ => {}
         }
-        self.is_refused = false;
+        self.hindrance = self.hindrance.after_read(false);
         self.trim();
     }
 
@@ -352,14 +364,14 @@ impl Preview {
             if error.kind() == ErrorKind::InvalidResponse {
                 (self.footing, self.known_from) = (self.footing.step(Cause::Overflow), END);
             } else {
-                self.is_refused = true;
+                self.hindrance = self.hindrance.after_read(true);
             }
             return;
         }
-        self.is_refused = !error.is_transient();
+        self.hindrance = self.hindrance.after_read(!error.is_transient());
         // A fault of the keyset, such as history being off, is not this channel's alone.
         let is_own = error.kind() == ErrorKind::AccessDenied
-            || self.is_refused && self.window.channel.is_irregular();
+            || !error.is_transient() && self.window.channel.is_irregular();
         context.effects.extend((!is_own).then(|| Effect::FailOpening(error.clone())));
     }
 
@@ -369,7 +381,7 @@ impl Preview {
         self.window.rereads.cancel_from(END);
         self.repeats_early_check |= footing != Footing::Unloaded;
         (self.footing, self.known_from) = (footing, END);
-        (self.is_refused, self.checked_early) = (false, false);
+        (self.hindrance, self.checked_early) = (self.hindrance.after_read(false), false);
     }
 }
 
@@ -386,6 +398,7 @@ impl Follower for Preview {
         self.counts.step(input, context.now);
         match input {
             Input::Covered { first, .. } => {
+                self.hindrance = Hindrance::None;
                 let footing = if first { Footing::Unloaded } else { Footing::Lost(context.tick) };
                 self.start_over(footing);
                 self.pages.later(ALL, context.now);
@@ -393,7 +406,13 @@ impl Follower for Preview {
             Input::Reread if self.footing.is_sound() => {
                 self.start_over(Footing::Lost(context.tick));
             }
-            Input::Unavailable(_, error) => self.is_refused = !error.is_transient(),
+            Input::Unavailable(channel, error) if error.shuts_out_of(channel) => {
+                let nothing = CachedPreview { is_refused: true, ..CachedPreview::default() };
+                *self = Self::new(channel.clone(), self.rules.clone(), self.position, &nothing);
+            }
+            Input::Unavailable(channel, error) => {
+                self.hindrance = self.hindrance.after_subscribing(channel, error);
+            }
             Input::Notice(Notice::Opened(_)) => self.attend(),
             Input::Notice(Notice::Mutes) => {
                 self.footing = self.footing.step(Cause::SearchOutdated);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::{
+    hindrance::Hindrance,
     peer::Peer,
     preview::{Preview, ReadPosition},
     rules::Rules,
@@ -22,6 +23,7 @@ pub(crate) struct Summary {
     pub(crate) unread: usize,
     pub(crate) has_mention: bool,
     pub(crate) is_exact: bool,
+    pub(crate) is_refused: bool,
     pub(crate) activity: Timetoken,
 }
 
@@ -73,15 +75,32 @@ impl ConversationRow {
             Some(message) if rules.is_invitation(&self.membership) => message.max(since()),
             message => message.unwrap_or_else(since),
         };
-        let last = self.preview.last_message();
+        let is_refused = self.preview.hindrance().is_refusal();
+        let last = self.preview.last_message().filter(|_| !is_refused);
         Summary {
             membership: self.membership.clone(),
             peer: self.peer.as_ref().and_then(Peer::user),
             last_message: last.map(|last| rules.mutes().without_their_edits(last.clone())),
-            unread: self.preview.unread_count(),
-            has_mention: self.preview.has_unread_mention(),
+            unread: if is_refused { 0 } else { self.preview.unread_count() },
+            has_mention: !is_refused && self.preview.has_unread_mention(),
             is_exact: self.preview.is_exact(),
+            is_refused,
             activity,
+        }
+    }
+
+    /// What to keep of it. A refusal that a new token may yet cure leaves the cache as it is.
+    pub(crate) fn to_cached(&self, summary: &Summary) -> Option<CachedPreview> {
+        match self.preview.hindrance() {
+            Hindrance::Refused => None,
+            Hindrance::ShutOut => Some(CachedPreview { is_refused: true, ..Default::default() }),
+            Hindrance::None | Hindrance::Failing => Some(CachedPreview {
+                posts: self.preview.tail(),
+                unread: summary.unread,
+                has_mention: summary.has_mention,
+                peer: summary.peer.clone(),
+                is_refused: false,
+            }),
         }
     }
 
