@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
-use pubnub_chat::{Attachment, Channel, Chat, Link, Membership, Message, PushDevice, Result};
-use serde_json::json;
+use pubnub_chat::{
+    Attachment, Channel, Chat, Error, Link, Membership, Message, PushDevice, Result,
+};
+use serde_json::{Value, json};
 use tokio::time::sleep;
 
-use crate::{ledger::Report, scene};
+use crate::{copies::Route, ledger::Report, scene};
 
 const FILE: &[u8] = &[7; 2000];
 
@@ -22,7 +24,7 @@ pub(crate) enum Action {
     JoinOrLeave,
     Invite,
     RenameUser,
-    RenameRoom,
+    ReadHistory,
     SetStatus,
     CountUnread,
     Mute,
@@ -66,9 +68,9 @@ pub(crate) const ACTIONS: [(Action, usize); 27] = [
     (Action::Type, 12),
     (Action::EmitEvent, 2),
     (Action::JoinOrLeave, 4),
-    (Action::Invite, 1),
+    (Action::Invite, 3),
     (Action::RenameUser, 2),
-    (Action::RenameRoom, 1),
+    (Action::ReadHistory, 6),
     (Action::SetStatus, 3),
     (Action::CountUnread, 1),
     (Action::Mute, 2),
@@ -80,10 +82,11 @@ pub(crate) const ACTIONS: [(Action, usize); 27] = [
 /// What the user has before them.
 pub(crate) struct Situation {
     pub(crate) index: usize,
-    pub(crate) origin: String,
+    pub(crate) route: Route,
     pub(crate) chat: Chat,
     pub(crate) room: Channel,
-    pub(crate) membership: Membership,
+    /// `None` while they are removed.
+    pub(crate) membership: Option<Membership>,
     /// Newest first.
     pub(crate) recent: Vec<Message>,
 }
@@ -92,7 +95,7 @@ pub(crate) async fn act(situation: Situation) {
     let weighted =
         ACTIONS.iter().flat_map(|(action, weight)| vec![*action; *weight]).collect::<Vec<_>>();
     let action = weighted[fastrand::usize(..weighted.len())];
-    if matches!(action, Action::On(action) if situation.message_for(action).is_none()) {
+    if !situation.allows(action) {
         return;
     }
     let outcome = situation.act(action).await;
@@ -101,7 +104,7 @@ pub(crate) async fn act(situation: Situation) {
 }
 
 /// No other message has it.
-fn new_text() -> String {
+pub(crate) fn new_text() -> String {
     format!("{:032x}", fastrand::u128(..))
 }
 
@@ -117,6 +120,26 @@ async fn acknowledged<C: IntoFuture<Output = Result<T>>, T>(
 }
 
 impl Situation {
+    fn allows(&self, action: Action) -> bool {
+        match action {
+            Action::SetStatus | Action::On(MessageAction::MarkRead)
+                if self.membership.is_none() =>
+            {
+                false
+            }
+            Action::On(action) => self.message_for(action).is_some(),
+            Action::Invite => self.guest().is_some(),
+            _ => true,
+        }
+    }
+
+    /// An invitation to one of their home rooms would end a removal.
+    fn guest(&self) -> Option<String> {
+        let is_away =
+            |index: &usize| !scene::home_rooms(*index).contains(&self.room.id().to_string());
+        (1..4).map(|step| (self.index + step) % *scene::CLIENTS).find(is_away).map(scene::user)
+    }
+
     fn message_for(&self, action: MessageAction) -> Option<&Message> {
         let suits = |message: &&Message| match action {
             MessageAction::Edit | MessageAction::DeleteOrRestore => {
@@ -130,7 +153,7 @@ impl Situation {
 
     /// One of a few, so that the number of conversations levels off.
     fn acquaintance(&self) -> String {
-        scene::user((self.index + fastrand::usize(1..4)) % scene::CLIENTS)
+        scene::user((self.index + fastrand::usize(1..4)) % *scene::CLIENTS)
     }
 
     async fn act_on_message(&self, action: MessageAction) -> Result<()> {
@@ -152,7 +175,11 @@ impl Situation {
             MessageAction::Pin => message.pin().await.map(drop),
             // Erasing sends no event, so it is done where nobody looks.
             MessageAction::ForwardAndErase => {
-                message.forward(format!("scratch-{}", self.index)).await?.erase().await
+                message
+                    .forward(format!("{}scratch-{}", scene::OPEN, self.index))
+                    .await?
+                    .erase()
+                    .await
             }
             MessageAction::Report => message.report("spam").await.map(drop),
             MessageAction::Download => {
@@ -162,9 +189,16 @@ impl Situation {
                 Ok(())
             }
             MessageAction::MarkRead => {
-                self.membership.set_last_read_message(message).await.map(drop)
+                let Some(membership) = &self.membership else { return Ok(()) };
+                membership.set_last_read_message(message).await.map(drop)
             }
         }
+    }
+
+    async fn ask(&self, request: Value) -> Result<Value> {
+        let reply = self.route.post(request.to_string()).await.map_err(Error::outage)?;
+        let mut answer: Value = serde_json::from_str(&reply).map_err(Error::outage)?;
+        answer.get_mut("ok").map(Value::take).ok_or_else(|| Error::outage(reply))
     }
 
     async fn act(&self, action: Action) -> Result<()> {
@@ -193,14 +227,23 @@ impl Situation {
             Action::Type => room.start_typing().await,
             Action::EmitEvent => room.emit_custom_event(json!({ "vote": 1 })).await.map(drop),
             Action::JoinOrLeave => {
-                // It is none of this client's home rooms.
+                // It is none of this client's home rooms. A private one takes an invitation.
                 let other = chat.channel(scene::room(self.index + scene::ROOMS - 1));
                 if fastrand::bool() { other.join().await.map(drop) } else { other.leave().await }
             }
-            Action::Invite => room.invite(self.acquaintance()).await.map(drop),
+            Action::Invite => room.invite_multiple(self.guest()).await.map(drop),
             Action::RenameUser => chat.current_user().update().name(new_text()).await.map(drop),
-            Action::RenameRoom => room.update().name(new_text()).await.map(drop),
-            Action::SetStatus => room.join().status(new_text()).await.map(drop),
+            Action::ReadHistory => {
+                for message in room.get_history().await?.items() {
+                    Report::got(chat.user_id(), message).tell_parent();
+                }
+                Ok(())
+            }
+            Action::SetStatus => {
+                // Joining would end a removal from an open room.
+                let Some(membership) = &self.membership else { return Ok(()) };
+                membership.update().status(new_text()).await.map(drop)
+            }
             Action::CountUnread => chat.get_unread_messages_counts().await.map(drop),
             Action::Mute => {
                 let user = self.acquaintance();
@@ -218,9 +261,10 @@ impl Situation {
                 chat.register_push_channels(&PushDevice::fcm(chat.user_id().as_str()), [room]).await
             }
             Action::RevokeToken => {
-                let token = scene::grant(&self.origin, chat.user_id().as_str()).await?;
-                chat.set_auth_token(&token);
-                scene::back_end(&self.origin).await?.revoke_token(token).await
+                let reply = self.ask(json!({"v": 1, "op": "get_token"})).await?;
+                let token = reply["token"].as_str().unwrap_or_default();
+                chat.set_auth_token(token);
+                self.ask(json!({"v": 1, "op": "revoke_token", "token": token})).await.map(drop)
             }
             Action::Queue => acknowledged(room, |text| room.queue_text(text)).await,
             Action::On(action) => self.act_on_message(action).await,

@@ -1,12 +1,17 @@
 //! One user's app: its views, and the loop that acts.
 
-use std::{collections::BTreeMap, path::Path, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    path::Path,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use futures::{FutureExt, StreamExt, future::BoxFuture};
 use parking_lot::Mutex;
 use pubnub_chat::{
-    Channel, Chat, ConversationSummary, Gap, LiveList, Membership, Message, TimelineItem, Updates,
-    UserId,
+    Channel, Chat, ConversationSummary, ErrorKind, Gap, GapCause, LiveList, Membership, Message,
+    TimelineItem, Timetoken, Updates, UserId,
 };
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
@@ -17,6 +22,7 @@ use tokio::{
 use crate::{
     Result,
     actions::{self, Situation},
+    copies::Route,
     ledger::Report,
     scene,
     views::{self, Row, Views},
@@ -31,6 +37,8 @@ struct Room {
     channel: Channel,
     timeline: LiveList<TimelineItem>,
     members: LiveList<Membership>,
+    /// Of the messages that the timeline and the preview have shown.
+    newest: Option<Timetoken>,
 }
 
 struct App {
@@ -41,8 +49,9 @@ struct App {
     present: Arc<Mutex<BTreeMap<String, Vec<UserId>>>>,
 }
 
-pub(crate) async fn run(index: usize, origin: &str, store: &Path) -> Result {
-    let mut app = App::open(index, connect(index, origin, store).await?).await?;
+pub(crate) async fn run(index: usize, origin: &str, copies: [String; 2], store: &Path) -> Result {
+    let route = Route { user: scene::user(index), origins: copies };
+    let mut app = App::open(index, connect(index, origin, route.clone(), store).await?).await?;
     let _listening = app.listen();
     let (mut questions, mut frames) = (BufReader::new(tokio::io::stdin()).lines(), interval(FRAME));
     let (mut calls, mut is_quiet) = (JoinSet::new(), false);
@@ -54,7 +63,7 @@ pub(crate) async fn run(index: usize, origin: &str, store: &Path) -> Result {
                     call?;
                 }
                 if !is_quiet && fastrand::u8(..FRAMES_TO_AN_ACTION) == 0 {
-                    calls.spawn(actions::act(app.situation(origin)?));
+                    calls.spawn(actions::act(app.situation(route.clone())));
                 }
             }
             question = questions.next_line() => {
@@ -71,18 +80,14 @@ pub(crate) async fn run(index: usize, origin: &str, store: &Path) -> Result {
 }
 
 /// Only a first start needs the network.
-async fn connect(index: usize, origin: &str, store: &Path) -> Result<Chat> {
-    let (user, back_end) = (scene::user(index), origin.to_owned());
-    let config = scene::config(origin, &user)
+async fn connect(index: usize, origin: &str, route: Route, store: &Path) -> Result<Chat> {
+    let config = scene::reading_config(origin, &route.user)
         .store(store)
         .sync_muted_users(true)
         .send_pushes(index.is_multiple_of(10))
         .store_user_activity(Duration::from_mins(5))
         .max_reconnect_delay(Duration::from_secs(5))
-        .token_provider(move || {
-            let (origin, user) = (back_end.clone(), user.clone());
-            async move { scene::grant(&origin, &user).await }
-        });
+        .backend(move |request| route.post(request));
     let config = if index % 5 == 1 {
         config.websocket(origin.replace("http", "ws") + "/v1/events")
     } else {
@@ -90,7 +95,14 @@ async fn connect(index: usize, origin: &str, store: &Path) -> Result<Chat> {
     };
     loop {
         match Chat::connect(config.clone()).await {
-            Err(error) if error.kind() == pubnub_chat::ErrorKind::Network => sleep(FRAME).await,
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    ErrorKind::Network | ErrorKind::Timeout | ErrorKind::Service
+                ) =>
+            {
+                sleep(FRAME).await;
+            }
             connected => return Ok(connected?),
         }
     }
@@ -102,15 +114,14 @@ impl App {
         let conversations = chat.keep_trying(move || opener.live_conversations()).await?;
         let mut rooms = Vec::new();
         for id in scene::home_rooms(index) {
-            let channel =
-                conversations.get(&id).ok_or("a home room is not listed")?.channel().clone();
-            let timeline = channel.live_timeline().capacity(TIMELINE_CAPACITY).await?;
+            let channel = chat.channel(id);
+            let open = |channel: &Channel| channel.live_timeline().capacity(TIMELINE_CAPACITY);
+            let timeline = once_allowed(&chat, channel.clone(), open).await?;
             if timeline.has_older() {
                 tokio::spawn(timeline.load_older(30).into_future());
             }
-            let opener = channel.clone();
-            let members = chat.keep_trying(move || opener.live_members()).await?;
-            rooms.push(Room { channel, timeline, members });
+            let members = once_allowed(&chat, channel.clone(), Channel::live_members).await?;
+            rooms.push(Room { channel, timeline, members, newest: None });
         }
         Ok(Self { index, chat, conversations, rooms, present: Arc::default() })
     }
@@ -119,25 +130,17 @@ impl App {
     fn listen(&self) -> Vec<Updates<()>> {
         let (chat, me, channel) =
             (&self.chat, self.chat.current_user(), self.rooms[0].channel.clone());
-        let group = chat.get_channel_group(scene::GROUP);
         let mut readers = vec![
             follow(chat, me.clone(), pubnub_chat::User::on_mentioned, drop),
             follow(chat, me.clone(), pubnub_chat::User::on_invited, drop),
             follow(chat, me, pubnub_chat::User::on_restriction_changed, drop),
             follow(chat, channel.clone(), Channel::on_typing_changed, drop),
             follow(chat, channel.clone(), Channel::on_read_receipt_received, drop),
-            follow(chat, channel.clone(), Channel::on_custom_event::<serde_json::Value>, drop),
-            follow(chat, channel, Channel::on_message_received, in_order()),
+            follow(chat, channel, Channel::on_custom_event::<serde_json::Value>, drop),
         ];
-        if self.index.is_multiple_of(5) {
-            readers.push(follow(
-                chat,
-                group,
-                pubnub_chat::ChannelGroup::on_message_received,
-                in_order(),
-            ));
-        }
         for Room { channel, .. } in &self.rooms {
+            let check = in_order(chat.user_id().clone(), channel.id().to_string());
+            readers.push(follow(chat, channel.clone(), Channel::on_message_received, check));
             let (id, present) = (channel.id().to_string(), self.present.clone());
             let show = move |users| drop(present.lock().insert(id.clone(), users));
             readers.push(follow(chat, channel.clone(), Channel::on_presence_changed, show));
@@ -152,27 +155,42 @@ impl App {
         for room in &mut self.rooms {
             room.timeline.try_recv();
             room.members.try_recv();
+            let last = room.timeline.items().iter().rev().find_map(TimelineItem::message);
+            let preview =
+                self.conversations.get(&room.channel).and_then(ConversationSummary::last_message);
+            for message in last.into_iter().chain(preview) {
+                if room.newest < Some(message.timetoken()) {
+                    room.newest = Some(message.timetoken());
+                    Report::got(self.chat.user_id(), message).tell_parent();
+                }
+            }
         }
     }
 
-    fn situation(&self, origin: &str) -> Result<Situation> {
+    fn situation(&self, route: Route) -> Situation {
         let room = &self.rooms[fastrand::usize(..self.rooms.len())];
         let recent = room.timeline.items().iter().rev().take(30).filter_map(TimelineItem::message);
-        let row = self.conversations.get(&room.channel).ok_or("a home room is not listed")?;
-        Ok(Situation {
+        let row = self.conversations.get(&room.channel);
+        Situation {
             index: self.index,
-            origin: origin.to_owned(),
+            route,
             chat: self.chat.clone(),
             room: room.channel.clone(),
-            membership: row.membership().clone(),
+            membership: row.map(|row| row.membership().clone()),
             recent: recent.cloned().collect(),
-        })
+        }
     }
 
     async fn views(&mut self) -> Result<Views> {
         // A kill can leave someone muted.
         for user in self.chat.muted_users() {
             self.chat.unmute_user(user).await?;
+        }
+        // What was refused during a sanction can go now.
+        for queued in self.chat.outbox() {
+            if queued.error().is_some_and(|error| error.kind() == ErrorKind::AccessDenied) {
+                queued.retry().await?;
+            }
         }
         self.read();
         let mut views = Views { present: self.present.lock().clone(), ..Views::default() };
@@ -184,7 +202,7 @@ impl App {
         views
             .unsettled
             .extend((is_stale || self.conversations.is_stale()).then(|| "a stale list".to_owned()));
-        for Room { channel, timeline, members } in &self.rooms {
+        for Room { channel, timeline, members, .. } in &self.rooms {
             let line =
                 |item: &TimelineItem| item.message().map_or(item.text().to_owned(), views::message);
             views
@@ -202,8 +220,26 @@ impl App {
     }
 }
 
-/// Opens a stream once the network allows it, and hands on its items.
-fn follow<E: Send + 'static, C, T: Send + 'static>(
+/// Waits for the network, and for the end of a removal.
+async fn once_allowed<E: Clone + Send + 'static, C, T: Send + 'static>(
+    chat: &Chat,
+    entity: E,
+    open: fn(&E) -> C,
+) -> pubnub_chat::Result<T>
+where
+    C: IntoFuture<Output = pubnub_chat::Result<T>, IntoFuture: Send> + 'static,
+{
+    loop {
+        let entity = entity.clone();
+        match chat.keep_trying(move || open(&entity)).await {
+            Err(error) if error.kind() == ErrorKind::AccessDenied => sleep(4 * FRAME).await,
+            opened => return opened,
+        }
+    }
+}
+
+/// Opens a stream, and hands on its items.
+fn follow<E: Clone + Send + 'static, C, T: Send + 'static>(
     chat: &Chat,
     entity: E,
     open: fn(&E) -> C,
@@ -212,9 +248,9 @@ fn follow<E: Send + 'static, C, T: Send + 'static>(
 where
     C: IntoFuture<Output = pubnub_chat::Result<Updates<T>>, IntoFuture: Send> + 'static,
 {
-    let opening = chat.keep_trying(move || open(&entity));
+    let chat = chat.clone();
     async move {
-        match opening.await {
+        match once_allowed(&chat, entity, open).await {
             Ok(stream) => stream.map(&mut each).collect().await,
             Err(error) => Report::Problem(format!("a stream did not open: {error}")).tell_parent(),
         }
@@ -222,16 +258,19 @@ where
     .boxed()
 }
 
-/// This server's history neither trails nor fails for good, so nothing excuses a gap or a late message.
-fn in_order() -> impl FnMut(pubnub_chat::Result<Message, Gap>) + Send {
-    let mut newest = BTreeMap::new();
+/// This server's history neither trails nor fails for good, so only a removal excuses a gap.
+fn in_order(user: UserId, room: String) -> impl FnMut(pubnub_chat::Result<Message, Gap>) + Send {
+    let mut newest = None;
     move |item| match item {
         Ok(message) => {
-            if newest.insert(message.channel_id().clone(), message.timetoken())
-                >= Some(message.timetoken())
-            {
+            Report::got(&user, &message).tell_parent();
+            if newest.replace(message.timetoken()) >= Some(message.timetoken()) {
                 Report::Problem(format!("late or repeated: {message:?}")).tell_parent();
             }
+        }
+        Err(gap) if gap.cause() == GapCause::HistoryUnavailable => {
+            Report::Gap { user: user.to_string(), room: room.clone(), at: SystemTime::now() }
+                .tell_parent();
         }
         Err(gap) => Report::Problem(format!("a gap: {gap}")).tell_parent(),
     }

@@ -1,14 +1,18 @@
-//! One client's way to the server, which can fail.
+//! One client's ways to the server and the back end, which can fail.
 
-use std::{io, net::SocketAddr, time::Duration};
+use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
+use parking_lot::Mutex;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
     sync::watch,
+    task::JoinSet,
     time::Instant,
 };
-use tokio_util::task::AbortOnDropHandle;
+
+/// Where a process listens, while it runs.
+pub(crate) type Target = Arc<Mutex<Option<SocketAddr>>>;
 
 #[derive(Clone, Copy)]
 struct Trouble {
@@ -18,23 +22,29 @@ struct Trouble {
 }
 
 pub(crate) struct Link {
-    pub(crate) origin: String,
+    /// One for each target.
+    pub(crate) origins: Vec<String>,
     trouble: watch::Sender<Trouble>,
-    _accepting: AbortOnDropHandle<()>,
+    _accepting: JoinSet<()>,
 }
 
 impl Link {
-    pub(crate) async fn to(server: SocketAddr) -> io::Result<Self> {
-        let listener = TcpListener::bind("127.0.0.1:0").await?;
-        let origin = format!("http://{}", listener.local_addr()?);
-        let (trouble, watched) =
-            watch::channel(Trouble { until: Instant::now(), is_one_way: false });
-        let accepting = tokio::spawn(async move {
-            while let Ok((client, _)) = listener.accept().await {
-                tokio::spawn(carry(client, server, watched.clone()));
-            }
-        });
-        Ok(Self { origin, trouble, _accepting: AbortOnDropHandle::new(accepting) })
+    pub(crate) async fn to(targets: &[Target]) -> io::Result<Self> {
+        let trouble = watch::Sender::new(Trouble { until: Instant::now(), is_one_way: false });
+        let (mut origins, mut accepting) = (Vec::new(), JoinSet::new());
+        for target in targets {
+            let listener = TcpListener::bind("127.0.0.1:0").await?;
+            origins.push(format!("http://{}", listener.local_addr()?));
+            let (target, watched) = (target.clone(), trouble.subscribe());
+            accepting.spawn(async move {
+                while let Ok((client, _)) = listener.accept().await {
+                    if let Some(address) = *target.lock() {
+                        tokio::spawn(carry(client, address, watched.clone()));
+                    }
+                }
+            });
+        }
+        Ok(Self { origins, trouble, _accepting: accepting })
     }
 
     pub(crate) fn cut(&self, time: Duration) {

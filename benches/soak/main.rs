@@ -1,28 +1,32 @@
-//! Fifty clients use every feature against the server's binary, through faults.
+//! Fifty clients use every feature against the server's binary and two copies of the back end,
+//! through faults.
 //!
 //! `cargo bench --bench soak` takes 20 minutes, and `-- 3` three. `docs/architecture.md` says what
 //! it checks. It reads `/proc`, so it needs Linux.
 
 mod actions;
 mod client;
+mod copies;
 mod footprint;
 mod ledger;
 mod link;
 mod processes;
+mod sanctions;
 mod scene;
 mod verdict;
 mod views;
 
-use std::{env, time::Duration};
+use std::{env, sync::Arc, time::Duration};
 
 use pubnub_chat::Chat;
-use tokio::time::{Instant, MissedTickBehavior, interval};
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
 use self::{
     footprint::Footprints,
     ledger::Ledger,
-    processes::{Client, Server},
-    scene::{CLIENTS, SURVIVORS},
+    processes::{BackendCopy, Client, Server},
+    sanctions::Sanctions,
+    scene::{CLIENTS, survivors},
 };
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
@@ -31,9 +35,11 @@ type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + 
 async fn main() -> Result {
     let arguments: Vec<String> = env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-        ["--client", index, origin, store] => {
-            client::run(index.parse()?, origin, store.as_ref()).await
+        ["--client", index, origin, one, other, store] => {
+            client::run(index.parse()?, origin, [one, other].map(str::to_owned), store.as_ref())
+                .await
         }
+        ["--backend", origin] => copies::run(origin).await,
         ["--bench"] => soak(20).await,
         [minutes, "--bench"] => soak(minutes.parse()?).await,
         // `cargo test --all-targets` starts this too.
@@ -46,11 +52,19 @@ async fn soak(minutes: u32) -> Result {
     rlimit::increase_nofile_limit(8192)?;
     let (folder, ledger) = (tempfile::tempdir()?, Ledger::default());
     let mut server = Server::start(folder.path()).await?;
-    let admin = scene::back_end(&server.origin()).await?;
+    let admin = scene::reading_config(&server.origin(), "admin").secret_key(scene::SECRET_KEY);
+    let admin = Chat::connect(admin).await?;
     scene::furnish(&admin).await?;
+    let mut copies = <[BackendCopy; 2]>::default();
+    for copy in &mut copies {
+        copy.start_if_down(&server).await?;
+    }
+    let [one, other] = copies.each_ref().map(|copy| copy.target.clone());
+    let mut sanctions = Sanctions::new([one.clone(), other.clone()], ledger.clone());
+    let targets = [Arc::new(Some(server.address).into()), one, other];
     let mut clients = Vec::new();
-    for index in 0..CLIENTS {
-        clients.push(Client::start(index, server.address, folder.path(), &ledger).await?);
+    for index in 0..*CLIENTS {
+        clients.push(Client::start(index, &targets, folder.path(), &ledger).await?);
     }
 
     let (began, length) = (Instant::now(), Duration::from_mins(minutes.into()));
@@ -66,16 +80,23 @@ async fn soak(minutes: u32) -> Result {
             server.restart().await?;
         }
         disturb(&mut clients, &admin, &ledger).await?;
-        footprints.sample(server.id()?, clients[..SURVIVORS].iter().filter_map(Client::id))?;
+        disturb_backend(&mut copies, &server, &mut sanctions, &ledger).await?;
+        footprints.sample(server.id()?, clients[..survivors()].iter().filter_map(Client::id))?;
     }
 
+    for copy in &mut copies {
+        copy.start_if_down(&server).await?;
+    }
+    sanctions.finish().await?;
     let views = verdict::views_converge(&mut clients, &admin, &ledger).await?;
     let texts = verdict::texts_arrived_once(&admin, &ledger).await?;
-    drop(clients);
+    let removals = verdict::removals_held(&admin, &ledger).await?;
+    drop((clients, copies));
     let repeats = server.stop_and_count_repeats().await?;
     ledger.print();
     println!("{repeats} sends are stored more than once, which only other SDKs would show");
-    let passed = [views, texts, verdict::everything_ran(&ledger), footprints.have_levelled_off()];
+    let passed =
+        [views, texts, removals, verdict::everything_ran(&ledger), footprints.have_levelled_off()];
     if passed.contains(&false) { Err("the soak failed".into()) } else { Ok(()) }
 }
 
@@ -97,16 +118,34 @@ async fn disturb(clients: &mut [Client], admin: &Chat, ledger: &Ledger) -> Resul
         }
         13..17 => {
             ledger.count("faults: client killed");
-            clients[fastrand::usize(SURVIVORS..clients.len())].restart().await?;
+            clients[fastrand::usize(survivors()..clients.len())].restart().await?;
         }
         _ => {
-            let room = admin.channel(scene::room(index));
-            let restricted = room.set_restrictions(scene::user(index)).mute(fastrand::bool()).await;
-            ledger.note_outcome(
-                "Restrict",
-                restricted.err().map(|error| format!("{:?}", error.kind())),
-            );
+            let renaming = admin.channel(scene::room(index)).update().name(actions::new_text());
+            let error = renaming.await.err().map(|error| format!("{:?}", error.kind()));
+            ledger.note_outcome("RenameRoom", error);
         }
+    }
+    Ok(())
+}
+
+/// One second's removals, and faults of the back end.
+async fn disturb_backend(
+    copies: &mut [BackendCopy; 2],
+    server: &Server,
+    sanctions: &mut Sanctions,
+    ledger: &Ledger,
+) -> Result {
+    let copy = fastrand::usize(..2);
+    if fastrand::bool() {
+        return copies[copy].start_if_down(server).await;
+    }
+    sanctions.begin(fastrand::usize(..*CLIENTS), copy)?;
+    if fastrand::u8(..6) == 0 {
+        // So that the kill can come at any step of the removal.
+        sleep(Duration::from_micros(fastrand::u64(..20_000))).await;
+        ledger.count("faults: copy of the back end killed");
+        copies[copy].kill().await?;
     }
     Ok(())
 }

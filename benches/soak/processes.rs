@@ -1,4 +1,4 @@
-//! The server and the clients, as processes that can be killed.
+//! The server, the copies of the back end and the clients, as processes that can be killed.
 
 use std::{
     env,
@@ -12,10 +12,21 @@ use tokio::{
     process::{Child, Command},
 };
 
-use crate::{Result, ledger::Ledger, link::Link, scene::SECRET_KEY};
+use crate::{
+    Result,
+    ledger::Ledger,
+    link::{Link, Target},
+    scene::SECRET_KEY,
+};
 
 fn spawn(command: &mut Command) -> Result<Child> {
     Ok(command.stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true).spawn()?)
+}
+
+/// From the URL that it prints first.
+async fn address_of(child: &mut Child) -> Result<SocketAddr> {
+    let url = BufReader::new(child.stdout.as_mut().ok_or("no pipe")?).lines().next_line().await?;
+    Ok(url.ok_or("a process did not start")?.trim_start_matches("http://").parse()?)
 }
 
 pub(crate) struct Server {
@@ -33,10 +44,7 @@ impl Server {
         let mut command = Command::new(env!("CARGO_BIN_EXE_pubnub-chat-local"));
         command.args(["--quiet", "--access-manager", SECRET_KEY, "--listen", &address.to_string()]);
         let mut child = spawn(command.arg("--data").arg(&data))?;
-        let url =
-            BufReader::new(child.stdout.as_mut().ok_or("no pipe")?).lines().next_line().await?;
-        let address =
-            url.ok_or("the server did not start")?.trim_start_matches("http://").parse()?;
+        let address = address_of(&mut child).await?;
         Ok(Self { address, data, child })
     }
 
@@ -63,6 +71,33 @@ impl Server {
     }
 }
 
+#[derive(Default)]
+pub(crate) struct BackendCopy {
+    pub(crate) target: Target,
+    child: Option<Child>,
+}
+
+impl BackendCopy {
+    pub(crate) async fn start_if_down(&mut self, server: &Server) -> Result {
+        if self.child.is_none() {
+            let mut command = Command::new(env::current_exe()?);
+            let child = self.child.insert(spawn(command.args(["--backend", &server.origin()]))?);
+            let address = address_of(child).await?;
+            *self.target.lock() = Some(address);
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn kill(&mut self) -> Result {
+        self.target.lock().take();
+        let Some(mut child) = self.child.take() else { return Ok(()) };
+        if let Some(status) = child.try_wait()? {
+            return Err(format!("a copy of the back end has ended by itself, with {status}").into());
+        }
+        Ok(child.kill().await?)
+    }
+}
+
 pub(crate) struct Client {
     pub(crate) link: Link,
     command: Command,
@@ -73,14 +108,15 @@ pub(crate) struct Client {
 impl Client {
     pub(crate) async fn start(
         index: usize,
-        server: SocketAddr,
+        targets: &[Target],
         folder: &Path,
         ledger: &Ledger,
     ) -> Result<Self> {
-        let link = Link::to(server).await?;
+        let link = Link::to(targets).await?;
         let mut command = Command::new(env::current_exe()?);
         command
-            .args(["--client", &index.to_string(), &link.origin])
+            .args(["--client", &index.to_string()])
+            .args(&link.origins)
             .arg(folder.join(index.to_string()));
         let child = spawn_reporting(&mut command, ledger)?;
         Ok(Self { link, command, child, ledger: ledger.clone() })

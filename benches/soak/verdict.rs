@@ -82,6 +82,22 @@ pub(crate) async fn texts_arrived_once(admin: &Chat, ledger: &Ledger) -> Result<
     ))
 }
 
+pub(crate) async fn removals_held(admin: &Chat, ledger: &Ledger) -> Result<bool> {
+    let (absences, mut withheld) = (ledger.entries().absences.clone(), 0);
+    for room in (0..scene::ROOMS).map(scene::room) {
+        for message in history(admin, &room).await? {
+            let sent = message.timetoken().to_system_time();
+            withheld += absences
+                .iter()
+                .filter(|absence| absence.room == room && absence.spans(sent))
+                .count();
+        }
+    }
+    let (count, leaks) = (absences.len(), ledger.entries().leaks);
+    let what = format!("{withheld} messages sent during {count} removals and bans: {leaks} leaks");
+    Ok(say(withheld > 0 && leaks == 0, &what))
+}
+
 pub(crate) fn everything_ran(ledger: &Ledger) -> bool {
     let entries = ledger.entries();
     let succeeded = |action: &String| {
