@@ -16,7 +16,7 @@ const { Channel, Chat, Membership, Message, User } = sdk;
 const classes = sdk;
 
 /** @type {unknown[]} */
-const kept = [{ chatClient, coreClient, configuration, Membership,  download }];
+const kept = [{ chatClient, coreClient, configuration, Membership, download, fetchText }];
 
 /**
  * The public fields of each class. They are getters, which `JSON.stringify` would not see.
@@ -79,6 +79,16 @@ function decode(_key, value) {
  */
 async function download(client, file) {
   return /** @type {any} */ (await client.downloadFile(file)).toString("utf8");
+}
+
+/**
+ * What a browser would get from a file's URL.
+ * @param {string} url
+ */
+async function fetchText(url) {
+  if (new URL(url).hostname !== "127.0.0.1") throw new Error("the URL must be on loopback");
+  const answer = await fetch(url);
+  return { status: answer.status, text: await answer.text() };
 }
 
 /** @param {object} line */

@@ -2,6 +2,7 @@
 //!
 //! These need Node 20 and npm: `cargo test --test interop -- --ignored`.
 
+mod backend;
 mod bridge;
 mod chat_sdk;
 mod conversation;
