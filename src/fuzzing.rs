@@ -124,6 +124,11 @@ pub fn payload(data: &[u8]) {
     assert_eq!(previews.and_then(|mut all| all.remove(&channel)), Some(preview));
 }
 
+/// Reads `data` as a request to a back end, as far as that needs no network.
+pub fn request(data: &[u8]) {
+    crate::chat::fuzz_request(&String::from_utf8_lossy(data));
+}
+
 /// Reads `data` as a token, in the client and in the local server.
 pub fn token(data: &[u8]) {
     let text = URL_SAFE.encode(data);

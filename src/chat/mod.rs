@@ -12,6 +12,8 @@ mod moderation;
 mod platform;
 mod presence;
 
+#[cfg(fuzzing)]
+pub(crate) use self::backend::fuzz::request as fuzz_request;
 pub use self::{
     backend::{
         Backend,

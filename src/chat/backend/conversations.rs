@@ -8,6 +8,7 @@ use super::{
     Backend,
     access::{Role, check_conversation, outsider},
     denied,
+    policy::check_user,
 };
 use crate::{
     backend_format::{NewId, Start},
@@ -116,7 +117,7 @@ impl Backend {
     pub(super) async fn add(&self, channel: &ChannelId, users: &[UserId]) -> Result<()> {
         self.check_settings()?;
         check_conversation(channel)?;
-        users.iter().try_for_each(|user| self.check_user(user))?;
+        users.iter().try_for_each(|user| check_user(&self.terms, user))?;
         if self.admin.get_channel(channel).await?.is_none() {
             if self.admin.get_user(channel.as_str()).await?.is_some() {
                 return Err(Error::invalid("channel id", format!("{channel:?} is a user's inbox")));

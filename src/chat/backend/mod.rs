@@ -3,6 +3,8 @@
 mod access;
 mod conversations;
 mod deleting;
+#[cfg(fuzzing)]
+pub(super) mod fuzz;
 mod granting;
 mod messages;
 pub(crate) mod policy;
@@ -19,14 +21,14 @@ use std::{
 use futures_util::FutureExt;
 use serde_json::{Value, json};
 
-use self::policy::{Operation, Policy};
+use self::policy::{Operation, Policy, check_user};
 use crate::{
     awaitable::plain_calls,
     backend_format::{Errand, Terms, WireEntry, read_request, write_reply},
     chat::{
         client::chat::Chat,
         members::bulk::{RemoveMembers, Users},
-        platform::tokens::{check_inbox, check_prefix, overlap},
+        platform::tokens::{check_prefix, overlap},
     },
     conventions::{DIRECT_PREFIX, GROUP_PREFIX},
     model::{ChannelId, Error, ErrorKind, Result, UserId},
@@ -165,18 +167,6 @@ impl Backend {
         })
     }
 
-    /// A user's id is also the name of their inbox.
-    fn check_user(&self, user: &UserId) -> Result<()> {
-        user.check_writable().and_then(|()| check_inbox(user))?;
-        if self.terms.is_open(user.as_str()) {
-            return Err(Error::invalid(
-                "user id",
-                format!("{user:?} is the id of an open channel"),
-            ));
-        }
-        Ok(())
-    }
-
     fn is_moderator(&self, user: &UserId) -> bool {
         self.terms.moderators.contains(user)
     }
@@ -184,7 +174,7 @@ impl Backend {
     async fn serve(&self, user: &UserId, errand: Errand) -> Result<Value> {
         // To the user, a back end that is set up wrongly is out of order.
         self.check_settings().map_err(|error| Error::new(ErrorKind::Service, error.to_string()))?;
-        self.check_user(user)?;
+        check_user(&self.terms, user)?;
         self.screen(user, &errand).await?;
         let done = match errand {
             Errand::GetToken => return Ok(json!(self.grant(user).await?)),

@@ -6,7 +6,8 @@ use futures_util::{FutureExt, future::BoxFuture};
 
 use super::{Backend, denied};
 use crate::{
-    backend_format::{Errand, MOST_IDS, MentionNotice, NewId, Start},
+    backend_format::{Errand, MOST_IDS, MentionNotice, NewId, Start, Terms},
+    chat::platform::tokens::check_inbox,
     model::{ChannelId, Error, ErrorKind, Result, UserId},
 };
 
@@ -68,6 +69,14 @@ impl Operation {
         &self.others
     }
 
+    pub(super) fn checked(terms: &Terms, user: &UserId, errand: &Errand) -> Result<Option<Self>> {
+        let Some(operation) = Self::of(user, errand) else { return Ok(None) };
+        check_count("users", operation.others.len())?;
+        operation.others.iter().try_for_each(|other| check_user(terms, other))?;
+        operation.channel.iter().try_for_each(ChannelId::check_writable)?;
+        Ok(Some(operation))
+    }
+
     /// `None` for what a user may always do.
     fn of(user: &UserId, errand: &Errand) -> Option<Self> {
         use OperationKind as Kind;
@@ -101,6 +110,15 @@ impl Operation {
     }
 }
 
+/// A user's id is also the name of their inbox.
+pub(super) fn check_user(terms: &Terms, user: &UserId) -> Result<()> {
+    user.check_writable().and_then(|()| check_inbox(user))?;
+    if terms.is_open(user.as_str()) {
+        return Err(Error::invalid("user id", format!("{user:?} is the id of an open channel")));
+    }
+    Ok(())
+}
+
 pub(super) fn check_count(field: &str, count: usize) -> Result<()> {
     if count > MOST_IDS {
         return Err(Error::invalid(field, format!("are {count}, and the limit is {MOST_IDS}")));
@@ -110,10 +128,7 @@ pub(super) fn check_count(field: &str, count: usize) -> Result<()> {
 
 impl Backend {
     pub(super) async fn screen(&self, user: &UserId, errand: &Errand) -> Result<()> {
-        let Some(operation) = Operation::of(user, errand) else { return Ok(()) };
-        check_count("users", operation.others.len())?;
-        operation.others.iter().try_for_each(|other| self.check_user(other))?;
-        operation.channel.iter().try_for_each(ChannelId::check_writable)?;
+        let Some(operation) = Operation::checked(&self.terms, user, errand)? else { return Ok(()) };
         let Some(allows) = &self.policy else { return Ok(()) };
         match AssertUnwindSafe(async { allows(operation).await }).catch_unwind().await {
             Ok(true) => Ok(()),

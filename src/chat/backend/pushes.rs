@@ -139,7 +139,7 @@ impl Backend {
     }
 }
 
-fn check(device: &PushDevice, channels: &[ChannelId]) -> Result<()> {
+pub(super) fn check(device: &PushDevice, channels: &[ChannelId]) -> Result<()> {
     check_count("channels", channels.len())?;
     channels.iter().try_for_each(ChannelId::check_writable)?;
     let size = device.token.len() + device.apns.as_ref().map_or(0, |(topic, _)| topic.len());
