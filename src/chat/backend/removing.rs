@@ -55,10 +55,16 @@ impl Backend {
     }
 
     async fn clear_if_outside(&self, channel: &ChannelId, user: &UserId) -> Result<()> {
-        if self.role(user, channel).await? != Role::Outsider {
+        let mut access = self.access_to(user, slice::from_ref(channel)).await?;
+        if access.role(channel) != Role::Outsider {
             return Ok(());
         }
         devices::stop_pushes(&self.admin, user, channel).await?;
+        // They can have been added again and then banned, which leaves the membership.
+        access.restricted.clear();
+        if access.role(channel) != Role::Outsider {
+            return Ok(());
+        }
         self.admin.channel(channel).remove_members([user]).await
     }
 

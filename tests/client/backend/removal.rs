@@ -1,5 +1,7 @@
 //! Removing, banning and deleting hold.
 
+use std::time::Duration;
+
 use pubnub_chat::{Attachment, ConversationSummary, PushDevice};
 use serde_json::json;
 
@@ -43,6 +45,29 @@ async fn a_membership_that_is_written_back_opens_nothing() -> Outcome {
     assert!(!can_read(&scene.holding_a_token("bob").await?, "room").await);
     let invite = json!({"op": "invite", "channel": "room", "users": ["bob"], "remind": true});
     assert_eq!(scene.ask("bob", invite).await["error"]["kind"], "denied");
+    Ok(())
+}
+
+#[tokio::test]
+async fn the_check_after_a_removal_spares_a_member_who_was_added_again_and_banned() -> Outcome {
+    let scene = Scene::new().await?;
+    let room = scene.admin.channel("room");
+    let skip_40_seconds = async || {
+        tokio::time::pause();
+        tokio::time::advance(Duration::from_secs(40)).await;
+        tokio::time::resume();
+    };
+    scene.backend.remove_members("room", ["bob"]).await?;
+    scene.backend.add_members("room", ["bob"]).await?;
+    room.set_restrictions("bob").ban(true).await?;
+    skip_40_seconds().await;
+    // Her check comes after his, and shows that it has run.
+    scene.backend.remove_members("room", ["alice"]).await?;
+    skip_40_seconds().await;
+    room.add_members(["alice"]).await?;
+    skip_40_seconds().await;
+    until(async || room.has_member("alice").await.is_ok_and(|is_member| !is_member)).await;
+    assert!(room.has_member("bob").await?);
     Ok(())
 }
 
