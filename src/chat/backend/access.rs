@@ -116,6 +116,14 @@ impl Backend {
         }
     }
 
+    /// Whoever is named as a channel is would read that channel as their inbox.
+    pub(super) async fn require_inbox(&self, user: &UserId) -> Result<()> {
+        match self.admin.objects().find(&Owner::Channel(user.inbox())).await? {
+            Some(_) => Err(Error::invalid("user id", format!("{user:?} is the id of a channel"))),
+            None => Ok(()),
+        }
+    }
+
     pub(super) async fn require_moderator(&self, user: &UserId, place: &ChannelId) -> Result<()> {
         if !self.is_moderator(user) {
             return Err(denied("only a moderator may do this"));

@@ -13,7 +13,10 @@ use super::{
 use crate::{
     backend_format::{NewId, Start},
     chat::{
-        ledger::admissions::{self, State},
+        ledger::{
+            self,
+            admissions::{self, State},
+        },
         members::{bulk::Progress, invitations::Remind},
     },
     conventions::{
@@ -119,7 +122,11 @@ impl Backend {
         check_conversation(channel)?;
         users.iter().try_for_each(|user| check_user(&self.terms, user))?;
         if self.admin.get_channel(channel).await?.is_none() {
-            if self.admin.get_user(channel.as_str()).await?.is_some() {
+            let namesake = UserId(channel.0.clone());
+            // A user need not write their record to hold a token, or to have a device.
+            if self.admin.get_user(&namesake).await?.is_some()
+                || ledger::knows(&self.admin, &namesake).await?
+            {
                 return Err(Error::invalid("channel id", format!("{channel:?} is a user's inbox")));
             }
             // A revoked token can work for another minute, and leave things in a deleted channel.
@@ -147,7 +154,7 @@ impl Backend {
             if !users.iter().all(|user| user == inviter || is_peer(&root, inviter, user)) {
                 return Err(denied("a direct conversation is for its two users only"));
             }
-        } else if thread_parent(place).is_none() && !self.terms.is_open(place.as_str()) {
+        } else if thread_parent(place).is_none() {
             // Whoever is being removed must not be able to write their own record back.
             let others: Vec<_> = users.iter().filter(|user| *user != inviter).cloned().collect();
             self.admit(place, &others).await?;

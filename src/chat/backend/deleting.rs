@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{Backend, access::check_conversation};
 use crate::{
-    chat::ledger::{admissions, devices, try_all},
+    chat::ledger::{admissions, devices, threads, try_all},
     codec::RawAction,
     conventions::{
         moderation::moderation_channel,
@@ -43,10 +43,11 @@ impl Backend {
         let mut places = self.threads_of(channel).await?;
         places.extend(Some(moderation_channel(channel)).filter(|id| id.check_writable().is_ok()));
         try_all(places.iter().map(|place| self.purge_place(place))).await?;
-        self.purge_place(channel).await
+        self.purge_place(channel).await?;
+        threads::forget_all(&self.admin, channel).await
     }
 
-    /// A deleted message's thread has no mark, and a removed thread has no channel.
+    /// A deleted message's thread has no mark, and a removed thread has no channel either.
     async fn threads_of(&self, channel: &ChannelId) -> Result<BTreeSet<ChannelId>> {
         let named_so = Filter::id().starts_with(&format!("{THREAD_PREFIX}{channel}_"));
         let listed = match self.admin.get_channels().filter(named_so).stream().into_vec().await {
@@ -58,6 +59,7 @@ impl Backend {
         let marks =
             self.actions(channel).await?.into_iter().filter(|action| action.kind == THREAD_MARK);
         threads.extend(marks.map(|mark| thread_id(channel, mark.message)));
+        threads.extend(threads::of_channel(&self.admin, channel).await?);
         threads.retain(|thread| is_within(thread, channel) && thread.check_writable().is_ok());
         Ok(threads)
     }

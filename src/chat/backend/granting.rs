@@ -31,6 +31,7 @@ use crate::{
 const ATTEMPTS: usize = 4;
 /// What leaving channels out may add to the patterns. A token holds them five times.
 const ROOM_FOR_EXCEPTIONS: usize = 1200;
+const NONCE_CHARS: usize = 8;
 
 /// The patterns of a token.
 #[derive(Default)]
@@ -43,16 +44,8 @@ struct Wildcards {
 impl Backend {
     pub(super) async fn grant(&self, user: &UserId) -> Result<Granted> {
         let admin = &self.admin;
-        // Every client heeds the back end's own edits.
-        if user == admin.user_id() && !self.is_moderator(user) {
-            return Err(Error::invalid("user id", format!("{user:?} is the back end's own")));
-        }
-        let inbox = Owner::Channel(user.inbox());
-        let (mut epoch, namesake) =
-            try_join(tokens::epoch(admin, user), admin.objects().find(&inbox)).await?;
-        if namesake.is_some() {
-            return Err(Error::invalid("user id", format!("{user:?} is the id of a channel")));
-        }
+        let (mut epoch, ()) =
+            try_join(tokens::epoch(admin, user), self.require_inbox(user)).await?;
         for _ in 0..ATTEMPTS {
             let granting = async { self.token_for(user).await?.await };
             let (token, tidied) = join(granting, tokens::tidy(admin, user)).await;
@@ -153,7 +146,10 @@ impl Backend {
             Permissions::WRITE
         };
 
-        let mut token = self.admin.grant_token(self.token_life).own_things(user.clone());
+        // Equal grants within a second might be one token, so that a new one is revoked already.
+        let nonce = &digest(&uuid::Uuid::new_v4().to_string())[..NONCE_CHARS];
+        let mut token =
+            self.admin.grant_token(self.token_life).meta("n", nonce).own_things(user.clone());
         if !writes.is_empty() {
             let any = either(&writes);
             token = token.converse(&any).presence_and_reports(&any, on_reports);

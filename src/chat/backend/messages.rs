@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{Backend, denied};
 use crate::{
+    chat::ledger::threads,
     codec::RawAction,
     conventions::{
         digests::is_uploaded_by,
@@ -35,6 +36,9 @@ impl Backend {
                 && is_by(self.post(place, action.message, Actions::Without).await?.as_ref(), user);
         if !is_allowed {
             return Err(denied("another user has added it"));
+        }
+        if action.kind == THREAD_MARK {
+            threads::record(&self.admin, place, action.message).await?;
         }
         self.remove_as_its_user(place, &action).await
     }
@@ -76,6 +80,7 @@ impl Backend {
         if !(began_it || is_by(parent.as_ref(), user) || self.is_moderator(user)) {
             return Err(denied("the thread is another user's"));
         }
+        threads::record(&self.admin, &channel, at).await?;
         self.admin.delete_channel(thread).await
     }
 

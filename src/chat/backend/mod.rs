@@ -175,9 +175,13 @@ impl Backend {
         // To the user, a back end that is set up wrongly is out of order.
         self.check_settings().map_err(|error| Error::new(ErrorKind::Service, error.to_string()))?;
         check_user(&self.terms, user)?;
+        // Every client heeds the back end's own edits, and its messages are not a member's to erase.
+        if user == self.admin.user_id() && !self.is_moderator(user) {
+            return Err(Error::invalid("user id", format!("{user:?} is the back end's own")));
+        }
         self.screen(user, &errand).await?;
         let done = match errand {
-            Errand::GetToken => return Ok(json!(self.grant(user).await?)),
+            Errand::GetToken => return Ok(json!(self.grant(user).await.map_err(as_outage)?)),
             Errand::Start(start) => {
                 return Ok(json!(WireEntry::from(self.start(user, start).await?)));
             }
@@ -223,6 +227,11 @@ impl Backend {
 
 fn distinct(users: impl IntoIterator<Item = impl Into<UserId>>) -> Vec<UserId> {
     Users::new(users).first(usize::MAX)
+}
+
+/// A refusal of a token signs its user out, which no answer of the service to the back end may do.
+fn as_outage(error: Error) -> Error {
+    if error.status().is_some() { Error::new(ErrorKind::Service, error.to_string()) } else { error }
 }
 
 fn denied(reason: impl Into<String>) -> Error {

@@ -35,9 +35,12 @@ impl Backend {
         if let Some(closed) = self.closed_to(user, &channels).await?.first() {
             return Err(outsider(closed));
         }
-        devices::record(&self.admin, user, device).await?;
         let asked = channels.clone();
-        channels.extend(asked.contains(&user.inbox()).then(|| devices::own_channel(device)));
+        if asked.contains(&user.inbox()) {
+            self.require_inbox(user).await?;
+            channels.push(devices::own_channel(device));
+        }
+        devices::record(&self.admin, user, device).await?;
         let transport = &self.admin.client.transport;
         push::change(transport, device, "add", &channels).await?;
         push::change(transport, device, "remove", &self.closed_to(user, &asked).await?).await
@@ -104,8 +107,7 @@ impl Backend {
     ) -> Result<(Option<Map<String, Value>>, Vec<(ChannelId, Map<String, Value>)>)> {
         let (admin, inbox) = (&self.admin, notice.user.inbox());
         let devices = devices::of_user(admin, &notice.user).await?;
-        let lists: Vec<_> =
-            devices.iter().map(|device| push::list(&admin.client.transport, device)).collect();
+        let lists: Vec<_> = devices.iter().map(|device| devices::channels(admin, device)).collect();
         let listed = try_join_all(lists).await.unwrap_or_default();
         let (served, waiting): (Vec<_>, Vec<_>) = devices
             .iter()

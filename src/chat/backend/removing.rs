@@ -76,11 +76,16 @@ impl Backend {
         if is_internal_channel(channel.as_str()) && access.role(channel) == Role::Outsider {
             return Err(Error::invalid("channel id", format!("{channel:?} cannot be left")));
         }
-        if access.admitted.contains(channel) && !names_its_users(channel) {
-            admissions::forget(admin, channel, users).await?;
+        let was_interrupted = access.removed.contains(channel) && !self.covers(user, channel);
+        if (access.admitted.contains(channel) || was_interrupted) && !names_its_users(channel) {
+            // The user can drop the request at any step, so a record stays while they hold a token.
+            admissions::set(admin, channel, users, State::Removed).await?;
             // Leaving must work on a keyset that does not allow revoking.
-            if let Err(error) = ledger::withdraw(admin, user, Some(channel)).await {
-                tracing::warn!(error = %error.for_log(), "a user has left and kept their token");
+            match ledger::withdraw(admin, user, Some(channel)).await {
+                Ok(()) => admissions::forget(admin, channel, users).await?,
+                Err(error) => {
+                    tracing::warn!(error = %error.for_log(), "a user has left and kept their token");
+                }
             }
         }
         admin.channel(channel).remove_members(users).await

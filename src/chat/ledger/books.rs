@@ -6,7 +6,7 @@ use super::try_all;
 use crate::{
     chat::client::chat::Chat,
     conventions::{INTERNAL, PRIVATE_PREFIX, digests::digest},
-    model::{Custom, Edit, Entry, Field, Listing, Owner, Patch, Result},
+    model::{Custom, Edit, Entry, Field, Filter, Listing, Owner, Patch, Result},
     rest::objects::{Query, WriteOptions},
     transport::chunks,
 };
@@ -17,7 +17,11 @@ pub(super) fn stand_in(book: &str, name: &str) -> SmolStr {
 }
 
 /// A member can make a stand-in join a channel of their own, so only rows to stand-ins count.
-pub(super) async fn rows(chat: &Chat, owner: Owner, query: Query) -> Result<Vec<Entry>> {
+/// The others stay off the pages too: deleting them between two pages would hide a row that counts.
+pub(super) async fn rows(chat: &Chat, owner: Owner, mut query: Query) -> Result<Vec<Entry>> {
+    if matches!(owner, Owner::User(_)) {
+        query.filter = Some(Filter::channel().id().starts_with(PRIVATE_PREFIX));
+    }
     let mut rows = chat.objects().list_all(&Listing::Memberships(owner), query, usize::MAX).await?;
     rows.retain(|row| row.id.starts_with(PRIVATE_PREFIX));
     Ok(rows)

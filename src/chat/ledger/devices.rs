@@ -50,7 +50,7 @@ pub(crate) async fn record(chat: &Chat, user: &UserId, device: &PushDevice) -> R
 }
 
 pub(crate) async fn forget(chat: &Chat, device: &PushDevice) -> Result<()> {
-    push::forget(&chat.client.transport, device).await?;
+    unless_refused(push::forget(&chat.client.transport, device).await)?;
     let owner = Owner::Channel(own_channel(device));
     let holders = books::rows(chat, owner.clone(), Query::default()).await?;
     let holders: Vec<_> = holders.into_iter().map(|holder| holder.id).collect();
@@ -64,12 +64,19 @@ pub(crate) async fn stop_pushes(chat: &Chat, user: &UserId, channel: &ChannelId)
 }
 
 async fn stop_pushes_to(chat: &Chat, device: &PushDevice, channel: &ChannelId) -> Result<()> {
-    let transport = &chat.client.transport;
-    let mut channels = match push::list(transport, device).await {
-        // A user can name a device that the service refuses, and that must not block their removal.
-        Err(error) if error.status() == Some(400) => return Ok(()),
-        listed => listed?,
-    };
+    let mut channels = channels(chat, device).await?;
     channels.retain(|registered| is_within(registered, channel));
-    push::change(transport, device, "remove", &channels).await
+    push::change(&chat.client.transport, device, "remove", &channels).await
+}
+
+pub(crate) async fn channels(chat: &Chat, device: &PushDevice) -> Result<Vec<ChannelId>> {
+    unless_refused(push::list(&chat.client.transport, device).await)
+}
+
+/// A user can name a device that the service refuses. It has no channels, and must block nothing.
+fn unless_refused<T: Default>(outcome: Result<T>) -> Result<T> {
+    match outcome {
+        Err(error) if error.status() == Some(400) => Ok(T::default()),
+        outcome => outcome,
+    }
 }

@@ -7,13 +7,14 @@
 pub(crate) mod admissions;
 mod books;
 pub(crate) mod devices;
+pub(crate) mod threads;
 pub(crate) mod tokens;
 
 use std::time::Duration;
 
 use futures_util::{
     StreamExt,
-    future::{BoxFuture, join},
+    future::{BoxFuture, join, try_join},
     stream,
 };
 
@@ -39,6 +40,13 @@ pub(crate) async fn withdraw(chat: &Chat, user: &UserId, lost: Option<&ChannelId
     let (revoked, stopped) = join(tokens::revoke_before(chat, user, epoch), stopping).await;
     chat.client.transport.runtime().spawn(sweep_again(chat.clone(), user.clone(), epoch));
     revoked.and(stopped)
+}
+
+/// Whether a token or a device of this user is on record.
+pub(crate) async fn knows(chat: &Chat, user: &UserId) -> Result<bool> {
+    let (has_token, devices) =
+        try_join(tokens::is_any_live(chat, user), devices::of_user(chat, user)).await?;
+    Ok(has_token || !devices.is_empty())
 }
 
 async fn sweep_again(chat: Chat, user: UserId, epoch: Stamp) {

@@ -72,6 +72,10 @@ fn is_over(row: &Entry) -> bool {
     until.is_some_and(|until| until < seconds_from_now(Duration::ZERO))
 }
 
+pub(super) async fn is_any_live(chat: &Chat, user: &UserId) -> Result<bool> {
+    Ok(!books::rows(chat, book(BOOK, user), Query::default()).await?.iter().all(is_over))
+}
+
 /// Forgets the tokens that have expired, and revokes the oldest of too many.
 pub(crate) async fn tidy(chat: &Chat, user: &UserId) -> Result<()> {
     let (book, bare) = (book(BOOK, user), Query { include: Include::EMBEDDED, ..Query::default() });
@@ -100,9 +104,10 @@ async fn revoke_rows(chat: &Chat, book: &Owner, rows: &[Entry]) -> Result<()> {
 }
 
 pub(crate) async fn revoke(chat: &Chat, token: &str) -> Result<()> {
+    // A user can revoke their own token first, and that must not block their removal.
     let is_dead = |error: &Error| {
         let words = error.to_string();
-        error.kind() == ErrorKind::InvalidInput
+        matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::AccessDenied)
             && (words.contains("is expired") || words.contains("is revoked"))
     };
     chat.revoke_token(token)

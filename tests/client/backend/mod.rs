@@ -2,6 +2,8 @@
 
 mod everyday;
 mod format;
+mod loopholes;
+mod manual;
 mod refusals;
 mod removal;
 
