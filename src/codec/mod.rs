@@ -11,6 +11,7 @@ mod reading;
 mod send_id;
 #[cfg(test)]
 mod tests;
+mod usual;
 
 use std::{
     borrow::Cow,

@@ -11,6 +11,7 @@ use super::{
     legacy_links,
     limits::{MAX_BYTES, MAX_DEPTH, MOST_FILES, is_within},
     send_id::{SEND_ID_KEY, send_key},
+    usual,
 };
 use crate::{
     cipher::Cipher,
@@ -52,6 +53,12 @@ impl<'a> Reading<'a> {
         post.custom_type = raw.custom_type.filter(|label| !label.is_empty());
         let (payload, meta) = (raw.payload, raw.meta.unwrap_or_default());
         if payload.len() + meta.len() > MAX_BYTES {
+            return post;
+        }
+        if let Some((markup, send_id)) = usual::read(payload, meta) {
+            post.payload = Payload::Text(Text { markup, trimmings: None });
+            post.send_key =
+                send_id.and_then(|id| send_key(&post, self.channel, id, false, self.me));
             return post;
         }
         let (payload, meta) = (&*json::mend(payload), &*json::mend(meta));

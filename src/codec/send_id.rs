@@ -74,5 +74,7 @@ fn digest<'a>(parts: impl IntoIterator<Item = &'a str>) -> SmolStr {
         hash.update((part.len() as u64).to_be_bytes());
         hash.update(part);
     }
-    URL_SAFE_NO_PAD.encode(&hash.finalize()[..12]).into()
+    let mut text = [0; 16];
+    let length = URL_SAFE_NO_PAD.encode_slice(&hash.finalize()[..12], &mut text).unwrap_or(0);
+    str::from_utf8(&text[..length]).unwrap_or_default().into()
 }

@@ -141,3 +141,34 @@ fn clear_meta_adds_no_link_to_a_decrypted_text() {
     let quoted = trimmings(&replay(&other, &clear_quote)).quote.clone().unwrap();
     assert_eq!((&*quoted.rich.text, quoted.rich.links.len()), ("pay", 0));
 }
+
+#[test]
+fn the_short_cut_reads_what_the_long_way_does() {
+    let texts = [r#""hi""#, r#""a\n\"b""#, r#""\ud83d""#, r#""[a](b)""#, r#""a","text":"b""#, "1"];
+    let ids = [r#""x""#, r#""\u0078""#, r#""x","originalChannelId":"a""#, r#""a/b""#, "1"];
+    let mut taken = 0;
+    for text in texts {
+        for meta in ids
+            .map(|id| format!(r#"{{"{SEND_ID_KEY}":{id}}}"#))
+            .iter()
+            .map(String::as_str)
+            .chain([""])
+        {
+            for payload in [
+                format!(r#"{{"files":[],"text":{text},"type":"text"}}"#),
+                format!(r#"{{"type":"text","text":{text},"files":[]}}"#),
+            ] {
+                taken += usize::from(usual::read(&payload, meta).is_some());
+                let (short, long) = (
+                    decode(1, "bob", &payload, meta),
+                    decode(1, "bob", &format!(" {payload}"), meta),
+                );
+                assert_eq!(
+                    (short.payload, short.send_key, short.meta),
+                    (long.payload, long.send_key, long.meta)
+                );
+            }
+        }
+    }
+    assert_eq!(taken, 12);
+}
