@@ -6,6 +6,7 @@ mod loopholes;
 mod manual;
 mod refusals;
 mod removal;
+mod scale;
 
 use std::sync::{
     Arc,
