@@ -3,6 +3,7 @@
 //!
 //! `cargo test --test keyset -- --ignored --nocapture`
 
+mod backend;
 mod basics;
 mod features;
 mod guesses;
@@ -37,6 +38,11 @@ async fn the_client_and_its_guesses_hold_on_this_keyset() -> Outcome {
     findings.step("Entities, streams and messages", basics.unwrap_or(Err("see above".into())));
     let outcome = features::exercise(&config, &wire, &mut findings).await;
     findings.step("Setting up for the features", outcome);
+    if wire.secret_key.is_some() {
+        findings.step("The back end", backend::exercise(&config, &wire).await);
+    } else {
+        support::skip("The back end", "PUBNUB_SECRET_KEY");
+    }
     guesses::settle(&config, &wire, &mut findings).await;
     findings.step("Cleaning up", clean_up(&Objects::new(config)?, &room, &users).await);
 

@@ -49,6 +49,11 @@ pub(crate) fn pluck(items: &Value, pointer: &str) -> Value {
 }
 
 impl Wire {
+    pub(crate) fn config_without_secret(&self, user: &str) -> pubnub_chat::Config {
+        let config = pubnub_chat::Config::new(&self.subscribe_key, user);
+        config.publish_key(&self.publish_key).origin(&self.origin)
+    }
+
     pub(crate) fn from_env(room: &str) -> Outcome<Self> {
         let variable =
             |name| Some(env::var(name).ok()?.trim().to_owned()).filter(|value| !value.is_empty());

@@ -116,7 +116,7 @@ impl Backend {
         }
     }
 
-    /// Whoever is named as a channel is would read that channel as their inbox.
+    /// A user whose id is a channel's would read that channel as their inbox.
     pub(super) async fn require_inbox(&self, user: &UserId) -> Result<()> {
         match self.admin.objects().find(&Owner::Channel(user.inbox())).await? {
             Some(_) => Err(Error::invalid("user id", format!("{user:?} is the id of a channel"))),

@@ -6,7 +6,7 @@ use super::try_all;
 use crate::{
     chat::client::chat::Chat,
     conventions::{INTERNAL, PRIVATE_PREFIX, digests::digest},
-    model::{Custom, Edit, Entry, Field, Filter, Listing, Owner, Patch, Result},
+    model::{Custom, Edit, Entry, Field, Filter, Listing, MAX_PAGE_SIZE, Owner, Patch, Result},
     rest::objects::{Query, WriteOptions},
     transport::chunks,
 };
@@ -17,12 +17,21 @@ pub(super) fn stand_in(book: &str, name: &str) -> SmolStr {
 }
 
 /// A member can make a stand-in join a channel of their own, so only rows to stand-ins count.
-/// The others stay off the pages too: deleting them between two pages would hide a row that counts.
-pub(super) async fn rows(chat: &Chat, owner: Owner, mut query: Query) -> Result<Vec<Entry>> {
-    if matches!(owner, Owner::User(_)) {
-        query.filter = Some(Filter::channel().id().starts_with(PRIVATE_PREFIX));
+pub(super) async fn rows(chat: &Chat, owner: Owner, query: Query) -> Result<Vec<Entry>> {
+    let is_users = matches!(owner, Owner::User(_));
+    let listing = Listing::Memberships(owner);
+    let mut rows = chat.objects().list_all(&listing, query.clone(), usize::MAX).await?;
+    let is_padded = rows.iter().any(|row| !row.id.starts_with(PRIVATE_PREFIX));
+    // Changing the others between two pages might hide a row that counts. A filter keeps them off
+    // the pages, but is not known to find a stand-in that has no record, so it only adds.
+    if is_users && is_padded && rows.len() >= MAX_PAGE_SIZE {
+        let filter = Some(Filter::channel().id().starts_with(PRIVATE_PREFIX));
+        rows.extend(
+            chat.objects().list_all(&listing, Query { filter, ..query }, usize::MAX).await?,
+        );
+        rows.sort_by(|a, b| a.id.cmp(&b.id));
+        rows.dedup_by(|a, b| a.id == b.id);
     }
-    let mut rows = chat.objects().list_all(&Listing::Memberships(owner), query, usize::MAX).await?;
     rows.retain(|row| row.id.starts_with(PRIVATE_PREFIX));
     Ok(rows)
 }
