@@ -28,6 +28,8 @@ type Micros = u64;
 
 /// Rare cases: history that is allowed again after a gap, and an action whose removal is lost.
 const REGRESSIONS: [u64; 7] = [2807, 4390, 5025, 5558, 5745, 6398, 8951];
+/// As those, but with whatever else their bits bring in.
+const WHOLE_REGRESSIONS: [u64; 7] = [6038, 20220, 29997, 36908, 57447, 66695, 71252];
 
 const MILLISECOND: Micros = 1000;
 const SECOND: Micros = 1000 * MILLISECOND;
@@ -127,7 +129,8 @@ fn after_any_faults_every_reader_agrees_with_the_service() {
     let seeds = env::var("SIMULATION_SEEDS").unwrap_or_else(|_| "0..500".to_owned());
     let (first, end) =
         seeds.split_once("..").expect("SIMULATION_SEEDS is a range, such as 0..100000");
-    let regressions = REGRESSIONS.into_iter().filter(|_| env::var_os("SIMULATION_SEEDS").is_none());
+    let regressions = REGRESSIONS.into_iter().chain(WHOLE_REGRESSIONS);
+    let regressions = regressions.filter(|_| env::var_os("SIMULATION_SEEDS").is_none());
     let seeds = (first.parse::<u64>().unwrap()..end.parse().unwrap()).chain(regressions);
     let (runs, mut items_read, mut failed) = (seeds.clone().count(), 0, Vec::new());
     let mut tally = Tally::default();

@@ -133,9 +133,12 @@ impl Follower for Occupancy {
             Input::Covered { .. } => self.read_twice(context),
             Input::Reread => self.rereads.now(ALL),
             Input::Event(event) => self.on_event(event, context),
-            Input::Found(_, Found::Occupants(present)) => self.show(present.clone(), context),
-            Input::Timer if matches!(mem::take(&mut self.late_moves), LateMoves::Heard) => {
-                self.rereads.later(ALL, context.now);
+            Input::Found(_, Found::Occupants(present)) => {
+                self.show(present.clone(), context);
+                let is_last = self.rereads.timer().is_none() && !self.rereads.is_due();
+                if is_last && matches!(mem::take(&mut self.late_moves), LateMoves::Heard) {
+                    self.rereads.later(ALL, context.now);
+                }
             }
             _ => {}
         }

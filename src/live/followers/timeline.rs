@@ -215,6 +215,8 @@ impl Timeline {
                 self.window.set_start(start.max(cut_at));
                 self.on_newer(since.max(reached), began, stretch, context.now);
             }
+            // An unmute has moved the start on, so this page no longer joins the window.
+            Reading::Older(before) if before < start => from = END,
             Reading::Older(before) => {
                 from = END;
                 self.window.set_start(start.min(reached));

@@ -137,7 +137,9 @@ impl Window {
             let muted: Vec<_> = muted.cloned().collect();
             excess = excess.saturating_sub(muted.len());
             for post in &muted[..muted.len().saturating_sub(count)] {
-                self.crowded_out.extend(post.publisher.clone().zip(Some(post.timetoken)));
+                let Some(author) = post.publisher.clone() else { continue };
+                let newest = self.crowded_out.entry(author).or_insert(BEGINNING);
+                *newest = post.timetoken.max(*newest);
                 self.put(post.timetoken, None);
             }
         }

@@ -155,7 +155,13 @@ impl Follower for Peer {
                 self.step_watcher(input, context);
             }
             Input::Event(event) => match &event.body {
-                Body::Object(Key::User(_), _) => self.step_watcher(input, context),
+                Body::Object(Key::User(user), _) => {
+                    // The member list may be too old to show this change.
+                    if self.user.is_none() && is_peer(&self.channel, &self.me, user) {
+                        self.identify(user.clone(), context);
+                    }
+                    self.step_watcher(input, context);
+                }
                 Body::Object(Key::Membership(user, channel), change) if *user != self.me => {
                     match change {
                         Change::Set(_) if *channel == self.channel => self.on_joined(user, context),
