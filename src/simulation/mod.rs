@@ -29,7 +29,7 @@ type Micros = u64;
 /// Rare cases: history that is allowed again after a gap, and an action whose removal is lost.
 const REGRESSIONS: [u64; 7] = [2807, 4390, 5025, 5558, 5745, 6398, 8951];
 /// As those, but with whatever else their bits bring in.
-const WHOLE_REGRESSIONS: [u64; 7] = [6038, 20220, 29997, 36908, 57447, 66695, 71252];
+const WHOLE_REGRESSIONS: [u64; 9] = [837, 6038, 20220, 29997, 36908, 57447, 66695, 71252, 85709];
 
 const MILLISECOND: Micros = 1000;
 const SECOND: Micros = 1000 * MILLISECOND;

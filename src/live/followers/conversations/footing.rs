@@ -22,7 +22,8 @@ pub(super) enum Footing {
 pub(super) enum Cause {
     /// A shared page has come, whose read began at this time.
     Page(Tick),
-    /// A page did not reach back to the messages that were held.
+    /// A page did not reach back to the messages that were held, or the read position has moved
+    /// back behind them.
     Hole,
     Check,
     Search,

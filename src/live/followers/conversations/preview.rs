@@ -213,8 +213,12 @@ impl Preview {
     }
 
     pub(crate) fn set_position(&mut self, position: ReadPosition) {
+        let held_all = self.holds_all_unread();
         if mem::replace(&mut self.position, position).after != position.after {
             self.counts.now(ALL);
+        }
+        if held_all && !self.holds_all_unread() {
+            self.footing = self.footing.step(Cause::Hole);
         }
         self.trim();
     }
