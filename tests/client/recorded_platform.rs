@@ -66,7 +66,12 @@ async fn check_files(tap: &Tap, chat: &Chat, exchange: &Exchange, path: &[&str])
                 tap.take().into_iter().find(|request| request.path == "/bucket").unwrap().text;
             let fields = items(&exchange.body["file_upload_request"]["form_fields"]).iter();
             let parts = fields.map(|field| {
-                format!("name=\"{}\"\r\n\r\n{}\r\n", text(&field["key"]), text(&field["value"]))
+                let key = text(&field["key"]);
+                // The policy allows any type, so a file goes under its own.
+                let own_type = sent.files()[0].mime_type().filter(|_| key == "Content-Type");
+                let value =
+                    own_type.map_or_else(|| text(&field["value"]).to_string(), str::to_owned);
+                format!("name=\"{key}\"\r\n\r\n{value}\r\n")
             });
             assert!(
                 parts
