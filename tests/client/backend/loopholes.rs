@@ -47,18 +47,29 @@ async fn leaving_half_way_does_not_hide_a_token_from_a_deletion() -> Outcome {
 }
 
 #[tokio::test]
-async fn rows_that_a_member_adds_to_their_records_take_no_page_of_a_removal() -> Outcome {
+async fn rows_that_a_member_adds_to_their_records_hide_no_token_from_a_removal() -> Outcome {
     let scene = Scene::new().await?;
     let tap = Tap::before(&scene.server).await?;
     let (_, backend) = start_backend(tap.config("server")).await?;
     let eve = scene.holding_a_token("eve").await?;
-    for prefix in ["pub.a", "pub.b"] {
-        let padding = ids(prefix, 100);
-        let padding = padding.iter().map(pubnub_chat::MembershipEntry::new);
-        eve.objects().set_memberships("PN_PRV.tokens.fgk7url3qhlunbzzwjfi67", padding).await?;
-    }
+    let (book, padding) = ("PN_PRV.tokens.fgk7url3qhlunbzzwjfi67", ids("pub.a", 100));
+    eve.objects().set_memberships(book, &padding).await?;
+    // As if the token's row had slipped between two pages of those.
+    let rows: Vec<_> = padding.iter().map(|id| json!({"channel": {"id": id}})).collect();
+    let is_plain_read = move |request: &crate::support::Seen| {
+        request.is_object_read()
+            && request.path.contains(book)
+            && !request.query.contains_key("filter")
+    };
+    tap.script(move |request| {
+        if is_plain_read(request) {
+            Reply::json(200, &json!({"data": rows}))
+        } else {
+            Reply::Forward
+        }
+    });
     backend.remove_members("pub.a", ["eve"]).await?;
-    assert_eq!(tap.count(|request| request.query.contains_key("start")), 0);
+    assert!(tap.count(is_plain_read) > 0);
     assert!(!can_read(&eve, "pub.a").await);
     Ok(())
 }
