@@ -10,7 +10,7 @@ pub(crate) const ALPHABET: &[u8; 32] = b"abcdefghijklmnopqrstuvwxyz234567";
 /// 110 bits. Two of them and the prefix make the 51 characters that a thread's id has room for.
 pub(crate) const DIGEST_CHARS: usize = 22;
 const UPLOADER_CHARS: usize = 16;
-const MAX_FILE_NAME_CHARS: usize = 250;
+pub(crate) const MAX_FILE_NAME_CHARS: usize = 250;
 
 pub(crate) fn digest(text: &str) -> String {
     let letter = |byte: &u8| char::from(ALPHABET[usize::from(byte % 32)]);

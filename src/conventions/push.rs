@@ -4,7 +4,7 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 
-use super::references::thread_parent;
+use super::references::{root_channel, thread_parent};
 use crate::model::{ApnsEnvironment, ChannelId, Timetoken, UserId};
 
 pub(crate) const PUSH_KEYS: [&str; 2] = ["pn_fcm", "pn_apns"];
@@ -101,7 +101,7 @@ impl Notification {
 
     /// A conversation that was given no name has its id for one, which tells a reader nothing.
     pub(crate) fn named(mut self, channel_name: Option<&str>) -> Self {
-        let home = thread_parent(&self.channel).map_or(self.channel.clone(), |(parent, _)| parent);
+        let home = root_channel(&self.channel);
         let is_made_up = |name: &str| {
             let is_derived = [super::DIRECT_PREFIX, super::GROUP_PREFIX]
                 .iter()

@@ -110,13 +110,7 @@ async fn a_lost_answer_leaves_a_text_unconfirmed_until_history_can_be_read(
     stage: Stage,
 ) -> Outcome {
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
-    tap.script(|request| {
-        if request.is_publish() {
-            Reply::ForwardThen(Reply::response(504, ""))
-        } else {
-            Reply::json(503, &json!({}))
-        }
-    });
+    tap.lose_answers_to_publishes_and_fail_the_rest();
     let queued = room.queue_text("once").await?;
     until(async || queued.state() == SendState::Unconfirmed).await;
     tap.script(|_| Reply::Forward);

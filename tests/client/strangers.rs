@@ -207,13 +207,7 @@ async fn a_text_whose_answer_was_lost_is_found_behind_any_number_of_others(
     let (tap, directory) = (Tap::before(&stage.server).await?, tempdir()?);
     let config = stage.config("bob").origin(tap.url()).store(directory.path()).refill_limit(10);
     let (bob, room) = enter(config.clone()).await?;
-    tap.script(|request| {
-        if request.is_publish() {
-            Reply::ForwardThen(Reply::response(504, ""))
-        } else {
-            Reply::json(503, &json!({}))
-        }
-    });
+    tap.lose_answers_to_publishes_and_fail_the_rest();
     let queued = room.queue_text("once").await?;
     until(async || queued.state() == SendState::Unconfirmed).await;
     bob.close().await?;

@@ -13,6 +13,7 @@ use super::{
 use crate::{
     backend_format::{NewId, Start},
     chat::{
+        client::records::not_found,
         ledger::{
             self,
             admissions::{self, State},
@@ -25,7 +26,7 @@ use crate::{
         direct_channel_id, is_peer, names_its_users,
         references::{root_channel, thread_parent},
     },
-    model::{ChannelId, Entry, Error, ErrorKind, Field, Owner, Result, UserId},
+    model::{ChannelId, Entry, Error, ErrorKind, Field, Key, Owner, Result, UserId},
 };
 
 /// A token holds each id five times. An id is no secret, and one that is taken is not used.
@@ -148,7 +149,7 @@ impl Backend {
     ) -> Result<Vec<Entry>> {
         self.require_writer(inviter, place).await?;
         let root = root_channel(place);
-        let missing = || Error::new(ErrorKind::NotFound, format!("Channel not found: {place:?}"));
+        let missing = || not_found(&Key::Channel(place.clone()));
         let channel = self.admin.get_channel(place).await?.ok_or_else(missing)?;
         if names_its_users(&root) {
             if !users.iter().all(|user| user == inviter || is_peer(&root, inviter, user)) {

@@ -81,8 +81,9 @@ impl Backend {
         let recorded = access.admitted.iter().chain(access.restricted.keys());
         let mut named: Vec<_> = recorded.filter(|channel| is_named(channel)).cloned().collect();
         let build = |named: &[ChannelId]| self.token_with(user, &access, &wildcards, named);
-        if !wildcards.is_partial && build(&named).fits() {
-            return Ok(build(&named));
+        if let Some(whole) = (!wildcards.is_partial).then(|| build(&named)).filter(GrantToken::fits)
+        {
+            return Ok(whole);
         }
 
         // Anyone can invite a user, so what they have joined comes first, and then what they read last.

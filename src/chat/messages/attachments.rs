@@ -11,10 +11,9 @@ use bytes::Bytes;
 use crate::{
     chat::client::chat::Chat,
     cipher::Cipher,
+    conventions::digests::MAX_FILE_NAME_CHARS,
     model::{Attachment, Error, Result, Upload},
 };
-
-const MAX_NAME_CHARS: usize = 250;
 
 pub(super) fn load(attachment: Attachment, chat: &Chat) -> Result<Upload> {
     let limit = chat.settings().max_file_size;
@@ -29,8 +28,8 @@ pub(super) fn load(attachment: Attachment, chat: &Chat) -> Result<Upload> {
     let stored_len =
         chat.messaging().codec().cipher().map_or(length, |_| Cipher::encrypted_len(length));
     let problem =
-        if name.trim_matches(['.', ' ']).is_empty() || name.chars().count() > MAX_NAME_CHARS {
-            format!("needs a name of 1 to {MAX_NAME_CHARS} characters")
+        if name.trim_matches(['.', ' ']).is_empty() || name.chars().count() > MAX_FILE_NAME_CHARS {
+            format!("needs a name of 1 to {MAX_FILE_NAME_CHARS} characters")
         } else if stored_len > limit {
             format!("{name:?} would take more than the limit of {limit} bytes")
         } else {

@@ -12,7 +12,7 @@ use crate::{
     },
     conventions::{
         PINNED_CHANNEL, PINNED_MESSAGE,
-        references::{is_within, thread_parent},
+        references::{is_within, root_channel, thread_parent},
         timetoken,
     },
     model::{ChannelId, Edit, Entry, Error, Owner, Result, Timetoken},
@@ -69,8 +69,7 @@ impl Message {
 
     /// Pins it on the channel that its thread hangs on, or on its own if that is no thread.
     pub fn pin_to_parent_channel(&self) -> PinMessage {
-        let parent = thread_parent(&self.channel).map(|(parent, _)| parent);
-        self.chat.set_pin(parent.unwrap_or_else(|| self.channel.clone()), Some(self))
+        self.chat.set_pin(root_channel(&self.channel), Some(self))
     }
 }
 

@@ -10,7 +10,7 @@ use crate::{
     codec::has_send_id,
     conventions::{
         push::{CHANNEL, Notification, SEND_ID, SENDER, TIMETOKEN},
-        references::thread_parent,
+        references::root_channel,
     },
     host,
     model::{ChannelId, Error, Result, Timetoken, UserId},
@@ -74,8 +74,7 @@ impl Chat {
         let options = &send.content.options;
         let Some(keys) = options.push.as_ref().filter(|_| options.push_lacks_name) else { return };
         let naming = send.named_push.get_or_try_init(|| async {
-            let home = thread_parent(&send.channel).map_or(send.channel.clone(), |(id, _)| id);
-            let channel = self.get_channel(home).await?;
+            let channel = self.get_channel(root_channel(&send.channel)).await?;
             let mut named = send.as_published();
             named.options.push = Some(
                 Notification::from_keys(keys, &send.channel)

@@ -11,7 +11,7 @@ use crate::{
     },
     conventions::{
         moderation::{REPORT_EVENT, moderation_channel},
-        references::thread_parent,
+        references::root_channel,
     },
     model::{ChannelId, Gap, Payload, Post, Reported, Result, Timetoken, UserId},
     stream::Updates,
@@ -104,8 +104,7 @@ impl Message {
             "reportedMessageChannelId": self.channel,
             "reportedUserId": self.author_id(),
         });
-        let home =
-            thread_parent(&self.channel).map_or_else(|| self.channel.clone(), |(parent, _)| parent);
+        let home = root_channel(&self.channel);
         let report = Composition::new(&self.chat, moderation_channel(&home), payload);
         ReportMessage::new(async move { report.send(true).await.map(drop) })
     }

@@ -65,49 +65,28 @@ impl Stage {
     }
 
     pub(crate) async fn build(server: LocalServerBuilder, set_up: SetUp) -> Outcome<Self> {
-        if set_up.production {
-            return Self::build_production(server, set_up).await;
-        }
+        let server =
+            if set_up.production { server.access_manager(production::SECRET_KEY) } else { server };
         let server = server.start().await?;
-        let alice = Chat::connect(config(&server, set_up, "alice")).await?;
-        let room = alice.create_channel("room").name("Room").await?;
-        let admin = Objects::new(server.config("admin"))?;
-        let (owner, owners_room) = (alice.clone(), room.clone());
-        Ok(Self {
-            server,
-            alice,
-            room,
-            admin,
-            owner,
-            owners_room,
-            set_up,
-            production: None,
-            http: http_client()?,
-        })
-    }
-
-    async fn build_production(server: LocalServerBuilder, set_up: SetUp) -> Outcome<Self> {
-        let server = server.access_manager(production::SECRET_KEY).start().await?;
-        let trusted = config(&server, set_up, "admin")
-            .secret_key(production::SECRET_KEY)
-            .cipher_key(production::CIPHER_KEY);
-        let (admin, owner) = (Objects::new(trusted.clone())?, Chat::connect(trusted).await?);
+        let (admin, owners_config) = if set_up.production {
+            let trusted = config(&server, set_up, "admin")
+                .secret_key(production::SECRET_KEY)
+                .cipher_key(production::CIPHER_KEY);
+            (trusted.clone(), trusted)
+        } else {
+            (server.config("admin"), config(&server, set_up, "alice"))
+        };
+        let (admin, owner) = (Objects::new(admin)?, Chat::connect(owners_config).await?);
         let owners_room = owner.create_channel("room").name("Room").await?;
-        let production = Production::new(owner.clone())?;
-        let (alice, room) =
-            enter(production.config(config(&server, set_up, "alice"), "alice")).await?;
-        let production = Some(production);
-        Ok(Self {
-            server,
-            alice,
-            room,
-            admin,
-            owner,
-            owners_room,
-            set_up,
-            production,
-            http: http_client()?,
-        })
+        let production = set_up.production.then(|| Production::new(owner.clone())).transpose()?;
+        let (alice, room) = match &production {
+            Some(production) => {
+                enter(production.config(config(&server, set_up, "alice"), "alice")).await?
+            }
+            None => (owner.clone(), owners_room.clone()),
+        };
+        let http = http_client()?;
+        Ok(Self { server, alice, room, admin, owner, owners_room, set_up, production, http })
     }
 
     pub(crate) fn is_production(&self) -> bool {

@@ -107,6 +107,16 @@ impl Tap {
         Ok(Self { url, shared, _task: AbortOnDropHandle::new(tokio::spawn(serving.into_future())) })
     }
 
+    pub(crate) fn lose_answers_to_publishes_and_fail_the_rest(&self) {
+        self.script(|request| {
+            if request.is_publish() {
+                Reply::ForwardThen(Reply::response(504, ""))
+            } else {
+                Reply::json(503, &serde_json::json!({}))
+            }
+        });
+    }
+
     pub(crate) fn url(&self) -> &str {
         &self.url
     }
