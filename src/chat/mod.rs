@@ -85,7 +85,7 @@ pub(crate) mod builders {
             receiving::OnMessageReceived,
             sending::SendText,
             threads::RemoveThread,
-            timeline::LiveTimeline,
+            timeline::{LiveTimeline, LoadNewer},
         },
         moderation::{
             mutes::{MuteUser, UnmuteUser},

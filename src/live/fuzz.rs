@@ -16,7 +16,7 @@ use super::{
         message_feed::{FeedSettings, MessageFeed},
         occupancy::Occupancy,
         roster::{Roster, RosterSettings},
-        timeline::{Timeline, TimelineSettings},
+        timeline::{Timeline, TimelineSettings, details::DetailSettings},
         typists::Typists,
         watcher::{Watch, Watcher},
     },
@@ -45,13 +45,16 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
     };
     let conversations =
         RosterSettings { follows: |_| true, ..RosterSettings::new(Owner::User("me".into())) };
+    let details = DetailSettings {
+        bystander: rules.clone(),
+        lists_no_users: Arc::default(),
+        cached_authors: Vec::new(),
+        unsent_positions: [].into_iter().collect(),
+    };
     let timeline = TimelineSettings {
-        channel: channel(),
-        mutes: rules.mutes().clone(),
-        first_load: 1,
-        capacity: 2,
         shows_unsent: true,
-        cache: None,
+        details: Some(details),
+        ..TimelineSettings::new(channel(), rules.clone(), 1, 2)
     };
     let feed = FeedSettings {
         refill_limit: 2,

@@ -36,6 +36,10 @@ impl Timetoken {
         Self(self.0.saturating_add(1))
     }
 
+    pub(crate) fn previous(self) -> Self {
+        Self(self.0.saturating_sub(1))
+    }
+
     pub(crate) fn minus(self, span: Duration) -> Self {
         Self(self.0.saturating_sub(u64::try_from(span.as_nanos() / 100).unwrap_or(u64::MAX)))
     }
@@ -52,6 +56,13 @@ impl Timetoken {
 impl From<u64> for Timetoken {
     fn from(ticks: u64) -> Self {
         Self(ticks)
+    }
+}
+
+/// A time before 1970 gives zero.
+impl From<SystemTime> for Timetoken {
+    fn from(time: SystemTime) -> Self {
+        Self(0).plus(time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default())
     }
 }
 

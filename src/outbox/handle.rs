@@ -96,6 +96,10 @@ impl OutboxHandle {
         self.outbox.with(|outbox, _| outbox.unsent())
     }
 
+    pub(crate) fn unsent_positions(&self) -> Result<Map<ChannelId, Timetoken>> {
+        self.outbox.with(|outbox, _| outbox.positions().map(|(id, at)| (id.clone(), at)).collect())
+    }
+
     pub(crate) fn announce(&self) -> Result<()> {
         self.outbox.with(|outbox, context| outbox.announce(context))
     }

@@ -14,13 +14,15 @@ use smol_str::SmolStr;
 
 use super::{
     Micros, Tally,
+    app::ME,
+    conversation_reader::rules_for,
     readers::{Mirrored, Opened, Reader},
     service::{Service, number},
 };
 use crate::{
     live::followers::timeline::{Line, Timeline, TimelineSettings},
-    model::{ChannelId, Entry, Map, Owner, Timetoken},
-    store::{Cache, CacheNote, CachedPreview, CachedRun},
+    model::{ChannelId, Entry, Map, Owner, Timetoken, UserData},
+    store::{Cache, CacheNote, CachedPreview, CachedRun, CachedSequel},
     stream::{Arrangement, Changes, mailbox},
 };
 
@@ -36,16 +38,12 @@ impl OutboxReader {
         let (sender, changes) = mailbox(Changes::new());
         let order = |a: &_, b: &_| place_of(a).cmp(&place_of(b));
         let rows = Mirrored::new(changes, Arrangement::new(order), |line| match line {
-            Line::Sent(post) => Some((Some(post.timetoken), number(&post)?)),
+            Line::Sent(post, _) => Some((Some(post.timetoken), number(&post)?)),
             Line::Unsent(send, _) => Some((None, send.text.as_ref()?.markup.parse().ok()?)),
         });
         let settings = TimelineSettings {
-            channel: channel.clone(),
-            mutes: Arc::default(),
-            first_load: 1000,
-            capacity: 1000,
             shows_unsent: true,
-            cache: None,
+            ..TimelineSettings::new(channel.clone(), rules_for(ME, Arc::default()), 1000, 1000)
         };
         Opened::new(
             ("outbox", channel.clone()),
@@ -119,6 +117,19 @@ impl Cache for MemoryCache {
         _: Option<Timetoken>,
         _: usize,
     ) -> BoxFuture<'static, Option<CachedRun>> {
+        future::ready(None).boxed()
+    }
+
+    fn sequel(
+        &self,
+        _: ChannelId,
+        _: Timetoken,
+        _: usize,
+    ) -> BoxFuture<'static, Option<CachedSequel>> {
+        future::ready(None).boxed()
+    }
+
+    fn authors(&self, _: ChannelId) -> BoxFuture<'static, Option<Vec<UserData>>> {
         future::ready(None).boxed()
     }
 

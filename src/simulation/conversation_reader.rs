@@ -37,9 +37,13 @@ fn mentions_me(message: &Post) -> bool {
     edit.map_or(message.text().unwrap().trimmings().mentions_me, |edit| edit.mentions_me)
 }
 
-struct ModelRules {
+pub(super) struct ModelRules {
     me: UserId,
     mutes: Arc<Mutes>,
+}
+
+pub(super) fn rules_for(me: &str, mutes: Arc<Mutes>) -> Arc<ModelRules> {
+    Arc::new(ModelRules { me: me.into(), mutes })
 }
 
 impl Rules for ModelRules {
@@ -51,9 +55,12 @@ impl Rules for ModelRules {
         &self.mutes
     }
 
+    fn is_deleted(&self, message: &Post) -> bool {
+        message.actions.iter().any(|action| action.kind == ActionKind::Delete)
+    }
+
     fn is_shown(&self, message: &Post) -> bool {
-        message.actions.iter().all(|action| action.kind != ActionKind::Delete)
-            && !self.mutes.hides(message)
+        !self.is_deleted(message) && !self.mutes.hides(message)
     }
 
     fn is_news(&self, message: &Post) -> bool {
@@ -110,7 +117,7 @@ impl ConversationReader {
             cache: Some(cache.clone()),
             ..RosterSettings::new(owner)
         };
-        let rules = Arc::new(ModelRules { me: ME.into(), mutes });
+        let rules = rules_for(ME, mutes);
         let list = ConversationList::new(settings, rules.clone(), 1, cached, sender);
         let newest_first = |a: &Summary, b: &Summary| {
             (b.activity, &a.membership.id).cmp(&(a.activity, &b.membership.id))

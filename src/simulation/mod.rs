@@ -9,6 +9,7 @@ mod crowd;
 mod group_reader;
 mod network;
 mod readers;
+mod screen;
 mod service;
 mod stale_reads;
 mod stranger;
@@ -64,6 +65,8 @@ struct Conditions {
     has_crowd: bool,
     /// A hostile user has channels in common with the client's.
     has_stranger: bool,
+    /// Detailed timelines open in the past and scroll, and users reply in threads.
+    has_screens: bool,
     /// How long a read can lack an object's last write, even though its event has been heard.
     object_lag: Micros,
 }
@@ -77,11 +80,12 @@ impl Conditions {
         fn one_of<T: Copy, const N: usize>(random: &mut fastrand::Rng, options: [T; N]) -> T {
             options[random.usize(..N)]
         }
-        // These three draw no number, so that a pinned seed keeps the story in which it failed.
+        // These four draw no number, so that a pinned seed keeps the story in which it failed.
         let has_bit = |bit: u64| seed & bit != 0 && !REGRESSIONS.contains(&seed);
         Self {
             has_crowd: has_bit(1),
             has_stranger: has_bit(4),
+            has_screens: has_bit(8) && !WHOLE_REGRESSIONS.contains(&seed),
             object_lag: if has_bit(2) { 2 * SECOND } else { 0 },
             event_buffer: one_of(random, [4, 12, 100]),
             refill_limit: one_of(random, [6, 5000, 5000]),
@@ -109,7 +113,7 @@ struct Tally {
 }
 
 impl Tally {
-    const KINDS: usize = 21;
+    const KINDS: usize = 27;
 
     fn count(&mut self, kind: &'static str, times: usize) {
         if times > 0 {

@@ -224,6 +224,14 @@ impl World {
                     world.reply(job, Ok(Found::rows(listing, rows)));
                 });
             }
+            Read::RecentRows(owner) => {
+                let listing = Listing::Memberships(owner);
+                Found::rows(listing.clone(), self.read_rows(&listing, &job))
+            }
+            Read::Onwards { ahead, behind } => {
+                let behind = behind.map(|span| self.service.history(&span, stored));
+                Found::onwards(began, behind, self.service.history_onwards(&ahead, stored))
+            }
             Read::Time => Found::Time(timetoken(self.now)),
             Read::History(span) => {
                 Found::History { began, stretch: self.service.history(&span, stored) }

@@ -7,6 +7,8 @@ use tokio::sync::oneshot;
 
 use super::{
     Conditions, Micros, Tally,
+    app::ME,
+    conversation_reader::rules_for,
     network::{LONGEST_LAG, VAULT},
     service::{FIELDS, Service, timetoken},
     stranger::strangers_channels,
@@ -328,19 +330,12 @@ impl TimelineReader {
             changes,
             Arrangement::new(|a: &Arc<Post>, b| a.timetoken.cmp(&b.timetoken)),
             |line| match line {
-                Line::Sent(post) => Some(post),
+                Line::Sent(post, _) => Some(post),
                 Line::Unsent(..) => None,
             },
         );
         let timeline = Timeline::new(
-            TimelineSettings {
-                channel: channel.clone(),
-                mutes: mutes.clone(),
-                first_load: FIRST_LOAD,
-                capacity: 8,
-                shows_unsent: false,
-                cache: None,
-            },
+            TimelineSettings::new(channel.clone(), rules_for(ME, mutes.clone()), FIRST_LOAD, 8),
             sender,
         );
         Opened::new(("timeline", channel.clone()), timeline, Self { channel, posts, mutes })

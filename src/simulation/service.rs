@@ -15,7 +15,7 @@ use crate::{
         Action, ActionKind, Body, Change, ChannelId, Entry, Field, Key, Listing, Owner, Patch,
         Post, Record, Stamp, Timetoken,
     },
-    rest::messaging::{Span, Stretch},
+    rest::messaging::{Onwards, Span, Stretch},
 };
 
 /// The fields that writes touch. Each value is the time of the write that set it.
@@ -202,6 +202,16 @@ impl Service {
             };
         post.apply(added, &action);
         Some((added, action))
+    }
+
+    pub(super) fn history_onwards(&self, span: &Span, stored: Timetoken) -> Onwards {
+        let all = Span { count: usize::MAX, wanted: |_| true, muted: [].into(), ..span.clone() };
+        let mut posts = self.history(&all, stored).posts;
+        let rest = posts.split_off(posts.len().min(span.count + MOST_SKIPPED));
+        let end = posts.last().filter(|_| !rest.is_empty()).map(|last| last.timetoken.next());
+        let mut found = Onwards { posts: Vec::new(), end };
+        found.fill(span, posts, span.count);
+        found
     }
 
     /// It has stored what happened up to `stored`.

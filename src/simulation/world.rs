@@ -20,7 +20,7 @@ use super::{
 use crate::{
     live::{
         engine::{OwnWrite, machine::Engine, registry::FollowerId},
-        followers::timeline::Timeline,
+        followers::timeline::{Timeline, Way},
     },
     model::{Body, ChannelId, ConnectionState, Key, Listing, Owner},
     store::Mutes,
@@ -57,6 +57,7 @@ pub(super) struct World {
     /// They outlast a crash.
     pub(super) mutes: Arc<Mutes>,
     pub(super) last_writes: LastWrites,
+    pub(super) screens: Vec<FollowerId>,
     epoch: Instant,
     agenda: BTreeMap<(Micros, u64), Step>,
     scheduled: u64,
@@ -82,6 +83,7 @@ impl World {
             app: App::default(),
             mutes: Arc::default(),
             last_writes: LastWrites::default(),
+            screens: Vec::new(),
             epoch: Instant::now(),
             agenda: BTreeMap::new(),
             scheduled: 0,
@@ -191,6 +193,9 @@ impl World {
         if self.conditions.has_crowd && self.chance(25) {
             return self.stir_crowd();
         }
+        if self.conditions.has_screens && self.chance(30) {
+            return self.stir_screens();
+        }
         let channel = self.pick_channel();
         match self.random.u32(..100) {
             0..10 => self.watch(),
@@ -203,7 +208,7 @@ impl World {
                 let id = self.watches[self.random.usize(..self.watches.len())].id;
                 self.note(|| format!("{id:?} loads older"));
                 self.engine.with_follower(id, self.instant(), |timeline: &mut Timeline, _| {
-                    timeline.load_older(3, oneshot::channel().0);
+                    timeline.load(Way::Older, 3, oneshot::channel().0);
                 });
             }
             15..30 => self.write(move |world| {
@@ -248,6 +253,10 @@ impl World {
 
     fn change_object(&mut self) -> OwnWrite {
         let key = self.pick_key();
+        self.change(key)
+    }
+
+    pub(super) fn change(&mut self, key: Key) -> OwnWrite {
         let deletes = self.chance(25);
         self.note(|| format!("{} {key:?}", if deletes { "deleted" } else { "set" }));
         let before = self.service.objects.get(&key).cloned();
@@ -319,6 +328,7 @@ impl World {
         self.tally.count("crashes", 1);
         self.run += 1;
         self.watches.clear();
+        self.screens.clear();
         self.last_writes = LastWrites::default();
         self.drop_connections();
         self.engine = Engine::new(&self.conditions.config(), self.random.u64(..));

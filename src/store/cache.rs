@@ -16,6 +16,8 @@ pub(crate) enum CacheNote {
     Roster(Owner, Vec<Entry>),
     /// Changes to some. They are ignored unless the whole is cached.
     Rows(Owner, Vec<(SmolStr, Option<Entry>)>),
+    /// The latest states of some users who have written in the channel or its threads.
+    Authors(ChannelId, Vec<UserData>),
     /// These are all the channel's messages within the range.
     Messages(ChannelId, RangeInclusive<Timetoken>, Vec<Arc<Post>>),
     /// What the channel has within the range is no longer known.
@@ -55,6 +57,17 @@ pub(crate) struct CachedRun {
     pub(crate) posts: Vec<Post>,
 }
 
+/// Messages that go on from some time with no hole.
+#[derive(Debug, Clone)]
+pub(crate) struct CachedSequel {
+    /// Oldest first.
+    pub(crate) posts: Vec<Post>,
+    /// Nothing from the last to here is missing. Exclusive.
+    pub(crate) end: Timetoken,
+    /// The cache holds nothing later.
+    pub(crate) is_newest: bool,
+}
+
 /// What a conversation's row showed besides its membership.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct CachedPreview {
@@ -80,5 +93,13 @@ pub(crate) trait Cache: Send + Sync {
         before: Option<Timetoken>,
         count: usize,
     ) -> BoxFuture<'static, Option<CachedRun>>;
+    /// Up to `count` messages from `since` on.
+    fn sequel(
+        &self,
+        channel: ChannelId,
+        since: Timetoken,
+        count: usize,
+    ) -> BoxFuture<'static, Option<CachedSequel>>;
+    fn authors(&self, channel: ChannelId) -> BoxFuture<'static, Option<Vec<UserData>>>;
     fn previews(&self) -> BoxFuture<'static, Option<Map<ChannelId, CachedPreview>>>;
 }

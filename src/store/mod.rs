@@ -19,7 +19,7 @@ use futures_util::future::BoxFuture;
 use crate::model::{Result, UserData};
 
 pub(crate) use self::{
-    cache::{Cache, CacheNote, CachedPreview, CachedRun, Erasure},
+    cache::{Cache, CacheNote, CachedPreview, CachedRun, CachedSequel, Erasure},
     choices::{Choice, Choices, Chosen, MuteState},
     journal::{Journal, JournalEntry, Recovered},
     mutes::Mutes,

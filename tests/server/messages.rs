@@ -172,3 +172,26 @@ async fn actions_are_added_once_and_removed_only_by_their_author() {
     );
     assert_eq!(events[2]["d"]["data"].get("uuid"), None);
 }
+
+#[tokio::test]
+async fn the_older_history_route_reads_forwards() {
+    let (_server, api) = start().await;
+    let mut times = Vec::new();
+    for text in 0..4 {
+        let sent = ok(api.get(&format!("/publish/p/k/0/room/0/{text}")).await);
+        times.push(sent[2].as_str().unwrap().parse::<u64>().unwrap());
+    }
+    let page = async |query: String| {
+        ok(api.get(&format!("/v2/history/sub-key/k/channel/room?{query}")).await)
+    };
+    let item = |index: usize| json!({ "message": index, "timetoken": times[index] });
+    assert_eq!(
+        page(format!("start={}&reverse=true&count=2&include_token=true", times[0])).await,
+        json!([[item(1), item(2)], times[1], times[2]])
+    );
+    assert_eq!(page("reverse=true&count=1".into()).await[0], json!([0]));
+    assert_eq!(page("count=2".into()).await[0], json!([2, 3]));
+    let bounded = format!("start={}&end={}&reverse=true&count=1", times[3], times[0]);
+    assert_eq!(page(bounded).await[0], json!([2]));
+    assert_eq!(page(format!("start={}&reverse=true", times[3])).await, json!([[], 0, 0]));
+}

@@ -24,6 +24,10 @@ use crate::{
 enum Work {
     MyChannels,
     OpenConversation,
+    Jump,
+    OpenAtUnread,
+    PageForwards,
+    Details,
     React,
     Members,
     Unread,
@@ -36,9 +40,14 @@ enum Work {
 }
 
 /// Each with its most round trips and requests, and whether `@pubnub/chat` has the like.
-const WORKS: [(Work, &str, f64, f64, bool); 11] = [
+const WORKS: [(Work, &str, f64, f64, bool); 15] = [
     (Work::MyChannels, "My 300 channels, live", 3.0, 10.0, true),
     (Work::OpenConversation, "Open a conversation", 2.0, 6.0, true),
+    (Work::Jump, "Open at a message that 100,000 follow", 3.0, 8.0, false),
+    (Work::OpenAtUnread, "Open at the first of 100,000 unread", 3.0, 8.0, false),
+    (Work::PageForwards, "Load the next page of those", 2.0, 3.0, false),
+    // Eight more requests than the conversation took without them.
+    (Work::Details, "Open a conversation with details, among 5,000 members", 5.0, 13.0, false),
     (Work::React, "Add a reaction", 1.0, 3.0, true),
     (Work::Members, "5,000 members, live", 12.0, 65.0, true),
     (Work::Unread, "Unread counts of 300 channels", 3.0, 8.0, true),

@@ -2,12 +2,13 @@
 
 use futures::future::try_join_all;
 use pubnub_chat::{
-    Chat, ConversationSummary, Gap, LiveList, Membership, Message, UnreadCount, Updates,
+    Channel, Chat, ConversationSummary, Gap, LiveList, Membership, Message, TimelineItem,
+    UnreadCount, Updates,
 };
 
 use super::{
     Cost, Work,
-    scene::{CHANNELS, INVITEES, MEMBERS, MESSAGES_EACH, Scene, ids},
+    scene::{CHANNELS, INVITEES, MEMBERS, MESSAGES_EACH, Scene, THREADS, ids},
 };
 use crate::Result;
 
@@ -25,6 +26,8 @@ pub(super) async fn measure(work: Work, scene: &Scene) -> Result<Cost> {
         Work::OpenConversation => {
             Cost::of(link, async { with_rows(room.live_messages().limit(25).await?, 25) }).await
         }
+        Work::Jump | Work::OpenAtUnread | Work::PageForwards => scroll(work, &room, scene).await,
+        Work::Details => Cost::of(link, details(&room)).await,
         Work::React => {
             let messages = room.live_messages().await?;
             Cost::of(link, async { Ok(messages.items()[0].toggle_reaction("x").await?) }).await
@@ -95,6 +98,36 @@ pub(super) async fn measure(work: Work, scene: &Scene) -> Result<Cost> {
             Cost::of(link, start()).await
         }
     }
+}
+
+async fn scroll(work: Work, room: &Channel, scene: &Scene) -> Result<Cost> {
+    if work == Work::OpenAtUnread {
+        let open = async { with_rows(room.live_timeline().from_unread().await?, 12) };
+        return Cost::of(&scene.link, open).await;
+    }
+    let oldest = room.get_history().forwards().await?;
+    let open = async { with_rows(room.live_timeline().around(&oldest.items()[24]).await?, 25) };
+    if work == Work::Jump {
+        return Cost::of(&scene.link, open).await;
+    }
+    let mut timeline = open.await?;
+    let page = async {
+        timeline.load_newer(25).await?;
+        timeline.try_recv();
+        expect(timeline.items().len(), 50)
+    };
+    Cost::of(&scene.link, page).await
+}
+
+async fn details(room: &Channel) -> Result<LiveList<TimelineItem>> {
+    let mut timeline = room.live_timeline().detailed().await?;
+    let lacks = |row: &TimelineItem| row.author().is_none() || !row.is_seen_by_exact();
+    while timeline.items().iter().any(lacks)
+        || timeline.items().iter().map(TimelineItem::reply_count).sum::<usize>() < THREADS
+    {
+        timeline.next().await.ok_or("the list ended")?;
+    }
+    with_rows(timeline, 25)
 }
 
 async fn listen(mine: &[Membership]) -> Result<Vec<Updates<pubnub_chat::Result<Message, Gap>>>> {

@@ -10,6 +10,8 @@ pub(super) const ME: &str = "bench";
 pub(super) const CHANNELS: usize = 300;
 pub(super) const MESSAGES_EACH: usize = 3;
 pub(super) const MEMBERS: usize = 5000;
+pub(super) const FOLLOWING: usize = 100_000;
+pub(super) const THREADS: usize = 5;
 pub(super) const INVITEES: usize = 200;
 
 pub(super) struct Scene {
@@ -21,6 +23,13 @@ pub(super) struct Scene {
 
 pub(super) fn ids(prefix: &str, count: usize) -> Vec<String> {
     (0..count).map(|n| format!("{prefix}{n:05}")).collect()
+}
+
+async fn fill(admin: &Objects) -> Result {
+    for batch in ids("m", MEMBERS).chunks(100) {
+        admin.set_members("room", batch).limit(1).await?;
+    }
+    Ok(())
 }
 
 impl Scene {
@@ -36,9 +45,23 @@ impl Scene {
                     room.send_text(text).await?;
                 }
             }
-            Work::Members => {
-                for batch in ids("m", MEMBERS).chunks(100) {
-                    admin.set_members("room", batch).limit(1).await?;
+            Work::Members => fill(&admin).await?,
+            Work::Jump | Work::OpenAtUnread | Work::PageForwards => {
+                admin.set_members("room", [ME]).await?;
+                for batch in ids("text ", FOLLOWING).chunks(20) {
+                    try_join_all(
+                        batch.iter().map(|text| room.send_text(text).unordered().into_future()),
+                    )
+                    .await?;
+                }
+            }
+            Work::Details => {
+                fill(&admin).await?;
+                for (index, text) in ids("text ", 25).into_iter().enumerate() {
+                    let message = room.send_text(text).await?;
+                    if index < THREADS {
+                        message.reply_in_thread("reply").await?;
+                    }
                 }
             }
             Work::Invite => {

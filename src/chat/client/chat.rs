@@ -55,6 +55,8 @@ pub(crate) struct Client {
     pub(crate) dialect: Arc<Dialect>,
     /// A `Backend` grants tokens through this client, so a restriction must revoke them.
     pub(crate) serves_backend: AtomicBool,
+    /// The keyset has refused to list users.
+    pub(crate) lists_no_users: Arc<AtomicBool>,
     pub(crate) turns: Turns,
     pub(crate) mute_sharing: MuteSharing,
     pub(crate) own_actions: OwnActions,

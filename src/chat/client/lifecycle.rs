@@ -162,6 +162,7 @@ impl Chat {
             dialect,
             me,
             serves_backend: AtomicBool::new(false),
+            lists_no_users: Arc::default(),
             turns: Turns::default(),
             mute_sharing: MuteSharing::default(),
             own_actions: OwnActions::default(),

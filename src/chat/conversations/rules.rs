@@ -32,6 +32,10 @@ impl Rules for ListRules {
         &self.dialect.mutes
     }
 
+    fn is_deleted(&self, message: &Post) -> bool {
+        self.dialect.is_deleted(message)
+    }
+
     fn is_shown(&self, message: &Post) -> bool {
         !self.dialect.is_deleted(message) && !self.dialect.mutes.hides(message)
     }

@@ -7,8 +7,9 @@ use crate::{
         client::{chat::Chat, feeds::ReadPost},
         entities::{channel::Channel, directory::Find},
     },
+    live::followers::timeline::Way,
     model::{ChannelId, Post, Repeats, Result, Timetoken, check_page_size},
-    rest::messaging::{Span, Stretch},
+    rest::messaging::{Onwards, Span, Stretch},
     stream::Paged,
 };
 
@@ -17,6 +18,7 @@ use crate::{
 pub struct History<T = Message> {
     items: Vec<T>,
     older: Option<Timetoken>,
+    newer: Option<Timetoken>,
 }
 
 impl<T> History<T> {
@@ -35,6 +37,12 @@ impl<T> History<T> {
     /// reached the start.
     pub fn older(&self) -> Option<Timetoken> {
         self.older
+    }
+
+    /// What to pass to [`after`](GetHistory::after) for the next page
+    /// [forwards](GetHistory::forwards), unless this one reached the newest.
+    pub fn newer(&self) -> Option<Timetoken> {
+        self.newer
     }
 }
 
@@ -66,7 +74,7 @@ impl Channel {
     /// ```
     pub fn get_history(&self) -> GetHistory {
         let span = Span { wanted: Post::is_message, ..Span::full(self.id().clone(), 25) };
-        GetHistory { chat: self.chat.clone(), span, read: Message::if_text }
+        GetHistory { chat: self.chat.clone(), span, read: Message::if_text, way: Way::Older }
     }
 
     /// The text message with this timetoken.
@@ -83,7 +91,11 @@ impl Chat {
         timetoken: Timetoken,
     ) -> Result<Option<Message>> {
         let span = Span::only(channel.clone(), timetoken);
-        Ok(GetHistory { chat: self.clone(), span, read: Message::if_text }.run().await?.items.pop())
+        Ok(GetHistory { chat: self.clone(), span, read: Message::if_text, way: Way::Older }
+            .run()
+            .await?
+            .items
+            .pop())
     }
 
     /// The past of a stream of events. Those have no actions, and so come 100 to a request.
@@ -93,7 +105,12 @@ impl Chat {
         wanted: fn(&Post) -> bool,
         read: ReadPost<T>,
     ) -> GetHistory<T> {
-        GetHistory { chat: self.clone(), span: Span { wanted, ..Span::plain(channel, 25) }, read }
+        GetHistory {
+            chat: self.clone(),
+            span: Span { wanted, ..Span::plain(channel, 25) },
+            read,
+            way: Way::Older,
+        }
     }
 }
 
@@ -104,6 +121,7 @@ pub struct GetHistory<T = Message> {
     chat: Chat,
     span: Span,
     read: ReadPost<T>,
+    way: Way,
 }
 
 impl<T: Send + 'static> GetHistory<T> {
@@ -125,20 +143,29 @@ impl<T: Send + 'static> GetHistory<T> {
         self
     }
 
-    /// Every message in range, newest first, fetched a page at a time as it is read.
+    /// Gives the oldest messages in range instead of the newest, at one more request for each page.
+    pub fn forwards(self) -> Self {
+        Self { way: Way::Newer, ..self }
+    }
+
+    /// Every message in range, newest first unless it goes [`forwards`](Self::forwards), fetched a page at a time as it is read.
     pub fn stream(mut self) -> Paged<T> {
         // The copies of a repeated send can lie on two pages.
         let mut repeats = Repeats::default();
         Paged::new(async_stream::try_stream! {
             loop {
-                let History { items, older } = self.page(&mut repeats).await?;
-                for item in items.into_iter().rev() {
+                let History { mut items, older, newer } = self.page(&mut repeats).await?;
+                if self.way == Way::Older {
+                    items.reverse();
+                }
+                for item in items {
                     yield item;
                 }
-                self.span.before = older;
-                if older.is_none() {
-                    break;
-                }
+                self = match (older, newer) {
+                    (Some(older), _) => self.before(older),
+                    (_, Some(newer)) => self.after(newer),
+                    (None, None) => break,
+                };
             }
         })
     }
@@ -148,13 +175,19 @@ impl<T: Send + 'static> GetHistory<T> {
     }
 
     async fn page(&self, repeats: &mut Repeats) -> Result<History<T>> {
-        let Self { chat, span, read } = self;
+        let Self { chat, span, read, way } = self;
         check_page_size(span.count)?;
         let span = &Span { muted: chat.dialect().mutes.all(), ..span.clone() };
-        let Stretch { mut posts, cut_at: older } = chat.messaging().history(span).await?;
+        let (mut posts, older, newer) = if *way == Way::Older {
+            let Stretch { posts, cut_at } = chat.messaging().history(span).await?;
+            (posts, cut_at, None)
+        } else {
+            let Onwards { posts, end } = chat.messaging().history_onwards(span).await?;
+            (posts, None, end.map(Timetoken::previous))
+        };
         posts.retain(|post| span.counts(post) && repeats.admits(post));
         let items = posts.into_iter().filter_map(|post| read(chat, &span.channel, post));
-        Ok(History { items: items.collect(), older })
+        Ok(History { items: items.collect(), older, newer })
     }
 }
 

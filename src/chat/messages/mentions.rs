@@ -23,6 +23,12 @@ pub struct Mention {
     by: Option<UserId>,
 }
 
+impl From<&Mention> for Timetoken {
+    fn from(mention: &Mention) -> Self {
+        mention.message_timetoken()
+    }
+}
+
 impl Mention {
     fn read(chat: &Chat, _: &ChannelId, post: Post) -> Option<Self> {
         let Payload::Mention { channel, message } = post.payload else { return None };

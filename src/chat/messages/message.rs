@@ -75,8 +75,19 @@ impl Reaction {
 
 impl Message {
     pub(crate) fn new(chat: &Chat, channel: &ChannelId, post: Arc<Post>) -> Self {
+        Self::listed(chat, channel, post, false)
+    }
+
+    /// `quotes_deleted` is what its list knows of the message that it quotes.
+    pub(super) fn listed(
+        chat: &Chat,
+        channel: &ChannelId,
+        post: Arc<Post>,
+        quotes_deleted: bool,
+    ) -> Self {
         let post = chat.dialect().mutes.without_their_edits(post);
-        let quote = post.text().and_then(|text| text.trimmings().quote.clone()).map(Quote);
+        let quote = post.text().and_then(|text| text.trimmings().quote.clone());
+        let quote = quote.map(|quoted| Quote { quoted, is_deleted: quotes_deleted });
         let files = SharedFile::listed_in(chat, channel, &post);
         let parts = (post.meta.is_some() || !files.is_empty())
             .then(|| Arc::new(Parts { quote, files, meta: OnceLock::new() }));
@@ -219,7 +230,7 @@ impl From<&Message> for Timetoken {
 
 impl PartialEq for Message {
     fn eq(&self, other: &Self) -> bool {
-        self.channel == other.channel && self.post == other.post
+        self.channel == other.channel && self.post == other.post && self.quote() == other.quote()
     }
 }
 

@@ -20,28 +20,45 @@ const MAX_QUOTE_BYTES: usize = 2048;
 
 /// What a message quotes. Its sender wrote it, so it proves nothing about the quoted user.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Quote(pub(super) Quoted);
+pub struct Quote {
+    pub(super) quoted: Quoted,
+    pub(super) is_deleted: bool,
+}
 
 impl Quote {
     /// The timetoken of the quoted message.
     pub fn timetoken(&self) -> Timetoken {
-        self.0.timetoken
+        self.quoted.timetoken
     }
 
     /// Its author.
     pub fn author_id(&self) -> Option<&UserId> {
-        self.0.author.as_ref()
+        self.quoted.author.as_ref()
     }
 
     /// Its text when it was quoted. This crate cuts one over 2 KiB short, and leaves a deleted
     /// one empty.
     pub fn text(&self) -> &str {
-        &self.0.markup
+        &self.quoted.markup
     }
 
     /// That text split into plain runs and links.
     pub fn elements(&self) -> Vec<Element> {
-        self.0.rich.elements()
+        self.quoted.rich.elements()
+    }
+
+    /// Whether the quoted message is known to be deleted or erased. Its text is still here, for the
+    /// app to hide.
+    ///
+    /// Only a live list of messages knows: if it lists the original's time, or has heard the deletion.
+    pub fn is_deleted(&self) -> bool {
+        self.is_deleted
+    }
+}
+
+impl From<&Quote> for Timetoken {
+    fn from(quote: &Quote) -> Self {
+        quote.timetoken()
     }
 }
 
@@ -99,7 +116,7 @@ impl Message {
         meta.retain(|key, _| {
             !LEGACY_LINKS.contains(&key.as_str()) && key != QUOTE && key != AUTO_MODERATED
         });
-        if let Some(Quote(quoted)) = self.quote() {
+        if let Some(Quote { quoted, .. }) = self.quote() {
             meta.insert(
                 QUOTE.to_owned(),
                 quote_meta(quoted.timetoken, quoted.author.as_ref(), &quoted.rich),

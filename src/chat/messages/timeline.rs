@@ -1,17 +1,23 @@
 //! A conversation as its user sees it: the messages, and then what is still to be sent.
 
+use std::sync::Arc;
+
 use smol_str::SmolStr;
 
 use super::{
-    live::{LoadOlder, WindowSize, has_older, load_older, window_setters},
+    live::{LoadOlder, WindowSize, window_setters},
     message::Message,
     outgoing::Outgoing,
+    scrolling::{has_more, load},
 };
 use crate::{
-    awaitable::awaitable,
-    chat::entities::channel::Channel,
-    live::followers::timeline::Line,
-    model::{Element, Result, SendState},
+    awaitable::{awaitable, plain_calls},
+    chat::entities::{channel::Channel, user::User},
+    live::followers::timeline::{
+        Line, Opening, Way,
+        details::{DetailSettings, Details, ReplyCount},
+    },
+    model::{Element, Map, Result, SendState, Timetoken, UserId},
     stream::{Arrangement, LiveList, list_arrangement_setters},
 };
 
@@ -20,6 +26,14 @@ use crate::{
 pub struct TimelineItem {
     key: SmolStr,
     kind: Kind,
+    /// Set in a [detailed](LiveTimeline::detailed) list.
+    surround: Option<Arc<Surround>>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+struct Surround {
+    author: Option<User>,
+    details: Details,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -67,6 +81,79 @@ impl TimelineItem {
         }
     }
 
+    /// Who wrote it, as they are now. A user with no record has only an id.
+    ///
+    /// Like the other details, it is empty unless the list is [`detailed`](LiveTimeline::detailed),
+    /// and until it has been loaded.
+    pub fn author(&self) -> Option<&User> {
+        self.surround.as_ref()?.author.as_ref()
+    }
+
+    /// Whether the "new messages" line goes above this row. That is decided by the read position
+    /// when the list was opened, so marking the channel as read does not move it.
+    pub fn is_first_unread(&self) -> bool {
+        self.details().is_some_and(|details| details.is_first_unread)
+    }
+
+    /// The other members who have read up to this row and no further, in the order of their ids.
+    pub fn seen_by(&self) -> &[UserId] {
+        self.details().map_or(&[], |details| &details.seen_by)
+    }
+
+    /// False while [`seen_by`](Self::seen_by) may lack someone. In a large channel it is false for
+    /// a message that 100 members had joined or read after when the list was opened.
+    pub fn is_seen_by_exact(&self) -> bool {
+        self.details().is_some_and(|details| details.is_seen_by_exact)
+    }
+
+    /// How many replies its thread has, without deleted ones and those of muted users.
+    pub fn reply_count(&self) -> usize {
+        self.details().map_or(0, |details| details.replies.all)
+    }
+
+    /// How many of them by other people follow the user's read position in the thread. It is zero
+    /// in a thread that the user does not follow.
+    pub fn unread_replies(&self) -> usize {
+        self.details().map_or(0, |details| details.replies.unread)
+    }
+
+    /// False if those two counts may overlook a deletion, or the thread was too long to read whole.
+    /// Opening the thread checks it for deletions.
+    pub fn is_reply_count_exact(&self) -> bool {
+        self.details().is_some_and(|details| !details.replies.is_inexact)
+    }
+
+    fn details(&self) -> Option<&Details> {
+        Some(&self.surround.as_ref()?.details)
+    }
+
+    fn new(channel: &Channel, line: Line, is_detailed: bool) -> Self {
+        let chat = &channel.chat;
+        let (key, kind, details) = match line {
+            Line::Sent(post, extras) => (
+                post.row_key(),
+                Kind::Message(Message::listed(chat, channel.id(), post, extras.quotes_deleted)),
+                extras.details.map(|details| *details),
+            ),
+            Line::Unsent(send, state) => (
+                send.key.clone(),
+                Kind::Outgoing(Outgoing { chat: chat.clone(), send }, state),
+                is_detailed.then(|| Details {
+                    author: Some(chat.current_user().data),
+                    is_first_unread: false,
+                    seen_by: Vec::new(),
+                    is_seen_by_exact: true,
+                    replies: ReplyCount::default(),
+                }),
+            ),
+        };
+        let surround = details.map(|mut details| {
+            let author = details.author.take().map(|author| chat.user_from(author));
+            Arc::new(Surround { author, details })
+        });
+        Self { key, kind, surround }
+    }
+
     fn place(&self) -> (bool, u64) {
         match &self.kind {
             Kind::Message(message) => (false, message.timetoken().as_u64()),
@@ -100,7 +187,13 @@ impl Channel {
     /// ```
     pub fn live_timeline(&self) -> LiveTimeline {
         let arrangement = Arrangement::new(|a: &TimelineItem, b| a.place().cmp(&b.place()));
-        LiveTimeline { channel: self.clone(), size: WindowSize::default(), arrangement }
+        LiveTimeline {
+            channel: self.clone(),
+            size: WindowSize::default(),
+            opening: Opening::Newest,
+            is_detailed: false,
+            arrangement,
+        }
     }
 }
 
@@ -110,6 +203,8 @@ impl Channel {
 pub struct LiveTimeline {
     channel: Channel,
     size: WindowSize,
+    opening: Opening,
+    is_detailed: bool,
     arrangement: Arrangement<TimelineItem>,
 }
 
@@ -117,23 +212,86 @@ impl LiveTimeline {
     list_arrangement_setters!(TimelineItem);
     window_setters!();
 
+    /// Opens with this message or time in the middle, whether or not a message is there. It takes a
+    /// [`Message`], a [`Quote`](crate::Quote), a [`Mention`](crate::Mention), a [`Timetoken`] or a
+    /// `SystemTime`.
+    ///
+    /// Edits and reactions are live. New and queued messages show once
+    /// [`load_newer`](LiveList::load_newer) has reached the newest. The list never holds more than
+    /// its [`capacity`](Self::capacity), so loading one way drops rows at the other end.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let first = room.send_text("one").await?;
+    /// room.send_text("two").await?;
+    ///
+    /// let mut timeline = room.live_timeline().around(&first).limit(1).await?;
+    /// assert!(timeline.has_newer());
+    /// timeline.load_newer(25).await?;
+    /// timeline.next().await;
+    /// assert_eq!((timeline.items()[1].text(), timeline.has_newer()), ("two", false));
+    /// # Ok(()) }
+    /// ```
+    pub fn around(self, place: impl Into<Timetoken>) -> Self {
+        // The service reads a timetoken as a signed number.
+        let place = place.into().min(Timetoken(i64::MAX.unsigned_abs() - 1));
+        Self { opening: Opening::Around(place), ..self }
+    }
+
+    /// As [`around`](Self::around) the first unread message. With none, or for a user who is not a
+    /// member, it opens at the newest.
+    pub fn from_unread(self) -> Self {
+        Self { opening: Opening::Unread, ..self }
+    }
+
+    /// Also follows each row's [author](TimelineItem::author), who has [seen](TimelineItem::seen_by)
+    /// it, its [replies](TimelineItem::reply_count) and where the
+    /// [unread](TimelineItem::is_first_unread) messages begin.
+    ///
+    /// The details arrive as diffs, and never delay the text. It subscribes to the threads of the
+    /// listed messages, which makes the user present in them.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// room.send_text("Lunch?").await?.reply_in_thread("At noon").await?;
+    ///
+    /// let mut timeline = room.live_timeline().detailed().await?;
+    /// while timeline.items()[0].reply_count() == 0 || timeline.items()[0].author().is_none() {
+    ///     timeline.next().await;
+    /// }
+    /// assert_eq!(timeline.items()[0].author().unwrap().name(), Some("alice"));
+    /// # Ok(()) }
+    /// ```
+    pub fn detailed(self) -> Self {
+        Self { is_detailed: true, ..self }
+    }
+
     async fn run(self) -> Result<LiveList<TimelineItem>> {
-        let Self { channel, size, arrangement } = self;
-        let (chat, settings) = (channel.chat.clone(), channel.timeline_settings(size, true));
-        let item = move |line| {
-            Some(match line {
-                Line::Sent(post) => TimelineItem {
-                    key: post.row_key(),
-                    kind: Kind::Message(Message::new(&channel.chat, channel.id(), post)),
-                },
-                Line::Unsent(send, state) => TimelineItem {
-                    key: send.key.clone(),
-                    kind: Kind::Outgoing(Outgoing { chat: channel.chat.clone(), send }, state),
-                },
-            })
-        };
+        let Self { channel, size, opening, is_detailed, arrangement } = self;
+        let (chat, mut settings) = (channel.chat.clone(), channel.timeline_settings(size, true));
+        settings.opening = opening;
+        settings.details = is_detailed.then(|| DetailSettings {
+            bystander: chat.rules_for("".into()),
+            lists_no_users: chat.client.lists_no_users.clone(),
+            cached_authors: Vec::new(),
+            unsent_positions: Map::default(),
+        });
+        let item = move |line| Some(TimelineItem::new(&channel, line, is_detailed));
         chat.open_timeline(settings, arrangement, item).await
     }
+}
+
+plain_calls! {
+    /// See [`LiveList::load_newer`].
+    LoadNewer -> bool;
 }
 
 awaitable!(LiveTimeline -> LiveList<TimelineItem>);
@@ -144,12 +302,24 @@ impl LiveList<TimelineItem> {
     /// They arrive as diffs, like any other change. The call does not borrow the list, so it can
     /// be spawned.
     pub fn load_older(&self, count: usize) -> LoadOlder {
-        load_older(self, count)
+        LoadOlder::new(load(self, Way::Older, count))
     }
 
     /// Whether [`load_older`](Self::load_older) may find more.
     pub fn has_older(&self) -> bool {
-        has_older(self)
+        has_more(self, Way::Older)
+    }
+
+    /// Loads up to `count` messages from after the newest that is listed, and says whether there
+    /// may be more. Once there are none, the list shows new messages as they come.
+    pub fn load_newer(&self, count: usize) -> LoadNewer {
+        LoadNewer::new(load(self, Way::Newer, count))
+    }
+
+    /// Whether the list ends before the channel's newest message. That takes a list that was opened
+    /// [`around`](LiveTimeline::around) a message or [`from_unread`](LiveTimeline::from_unread).
+    pub fn has_newer(&self) -> bool {
+        has_more(self, Way::Newer)
     }
 
     /// The row with this [key](TimelineItem::key).

@@ -89,6 +89,12 @@ pub(crate) enum Part {
     Peer(ChannelId),
     /// It follows who has invited the user.
     Invitations,
+    /// It follows the user's own read position in this channel.
+    Position(ChannelId),
+    /// It follows the authors of a timeline's messages.
+    Authors,
+    /// It follows how far a channel's members have read.
+    Readers,
 }
 
 /// What a follower asks the engine to do once its step has ended.

@@ -2,14 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use futures_util::future::try_join;
+use futures_util::{
+    FutureExt,
+    future::{OptionFuture, try_join, try_join3},
+};
 use smol_str::SmolStr;
 
 use super::{follower::Tick, registry::FollowerId};
 use crate::{
     model::{ChannelId, Entry, Key, Listing, Map, Owner, Result, Timetoken, UserId},
     rest::{
-        messaging::{Messaging, Moment, SHORT_PAGE, Span, Stretch},
+        messaging::{Messaging, Moment, Onwards, SHORT_PAGE, Span, Stretch},
         objects::Objects,
     },
 };
@@ -34,9 +37,16 @@ pub(crate) enum Read {
     Rows(Listing, Vec<SmolStr>),
     /// Every membership of one user or channel, unless they are more than so many.
     AllRows(Owner, usize),
+    /// The page of memberships that changed last.
+    RecentRows(Owner),
     /// The service's clock.
     Time,
     History(Span),
+    /// The oldest payloads of one span and, side by side, the newest of the span that leads up to it.
+    Onwards {
+        ahead: Span,
+        behind: Option<Span>,
+    },
     /// A short page of each channel's newest payloads from this time on, without actions.
     Latest(BTreeSet<ChannelId>, Timetoken),
     /// How many payloads each channel has after its timetoken.
@@ -55,6 +65,13 @@ pub(crate) enum Found {
         began: Moment,
         stretch: Stretch,
     },
+    Onwards {
+        began: Moment,
+        /// Both spans together.
+        stretch: Stretch,
+        /// Where it stopped, exclusive, unless it reached the newest payload.
+        end: Option<Timetoken>,
+    },
     /// A channel that is left out has nothing.
     Latest {
         began: Moment,
@@ -68,6 +85,12 @@ pub(crate) enum Found {
 impl Found {
     pub(crate) fn rows(listing: Listing, entries: impl IntoIterator<Item = Entry>) -> Self {
         Self::Rows(listing, entries.into_iter().map(|entry| (entry.id.clone(), entry)).collect())
+    }
+
+    pub(crate) fn onwards(began: Moment, behind: Option<Stretch>, mut ahead: Onwards) -> Self {
+        let mut stretch = behind.unwrap_or_default();
+        stretch.posts.append(&mut ahead.posts);
+        Self::Onwards { began, stretch, end: ahead.end }
     }
 }
 
@@ -105,6 +128,17 @@ impl Read {
             Self::AllRows(owner, most) => {
                 let listing = Listing::Memberships(owner.clone());
                 Found::rows(listing, objects.list_memberships(owner, *most).await?)
+            }
+            Self::RecentRows(owner) => {
+                Found::rows(Listing::Memberships(owner.clone()), objects.list_recent(owner).await?)
+            }
+            Self::Onwards { ahead, behind } => {
+                let behind =
+                    OptionFuture::from(behind.as_ref().map(|span| messaging.history(span)));
+                let behind = behind.map(Option::transpose);
+                let (began, behind, ahead) =
+                    try_join3(messaging.moment(), behind, messaging.history_onwards(ahead)).await?;
+                Found::onwards(began, behind, ahead)
             }
             Self::Time => Found::Time(messaging.time().await?),
             Self::History(span) => {

@@ -15,7 +15,6 @@ pub(crate) mod roster;
 pub(crate) mod roster_row;
 mod standing;
 pub(crate) mod timeline;
-pub(crate) mod timeline_notes;
 pub(crate) mod tracked;
 pub(crate) mod typists;
 pub(crate) mod watcher;

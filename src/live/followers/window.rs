@@ -43,6 +43,8 @@ pub(crate) struct Window {
     posts: BTreeMap<Timetoken, Arc<Post>>,
     /// The lower bound. Every message from here on is held, or will be.
     start: Timetoken,
+    /// The upper bound, exclusive. It is [`END`] while the window takes new messages.
+    end: Timetoken,
     /// What muted users sent is held too, so that unmuting them takes no read.
     pub(crate) mutes: Arc<Mutes>,
     /// The newest message of each muted user that has been dropped for want of room.
@@ -71,6 +73,7 @@ impl Window {
             repeats: Repeats::unbounded(),
             posts: BTreeMap::new(),
             start: BEGINNING,
+            end: END,
             last_read: None,
             actions: RecentActions::new(),
             erased: Recent::default(),
@@ -95,10 +98,39 @@ impl Window {
 
     /// Drops the messages before `start`.
     pub(crate) fn set_start(&mut self, start: Timetoken) {
-        self.start = start;
+        (self.start, self.end) = (start, self.end.max(start));
         while let Some(&dropped) = self.posts.keys().next().filter(|oldest| **oldest < start) {
             self.put(dropped, None);
         }
+    }
+
+    pub(crate) fn end(&self) -> Timetoken {
+        self.end
+    }
+
+    pub(crate) fn is_live(&self) -> bool {
+        self.end == END
+    }
+
+    /// Drops the messages from `end` on.
+    pub(crate) fn set_end(&mut self, end: Timetoken) {
+        (self.start, self.end) = (self.start.min(end), end);
+        while let Some(&dropped) = self.posts.keys().next_back().filter(|newest| **newest >= end) {
+            self.put(dropped, None);
+        }
+    }
+
+    pub(crate) fn spans(&self, message: Timetoken) -> bool {
+        (self.start..self.end).contains(&message)
+    }
+
+    pub(crate) fn get(&self, message: Timetoken) -> Option<&Arc<Post>> {
+        self.posts.get(&message)
+    }
+
+    /// Whether a message within its bounds may have been dropped for want of room.
+    pub(crate) fn has_crowded_out(&self, message: Timetoken) -> bool {
+        self.crowded_out.values().any(|newest| message <= *newest)
     }
 
     /// Whether it holds a copy of this send.
@@ -149,6 +181,11 @@ impl Window {
         }
     }
 
+    pub(crate) fn keep_oldest(&mut self, count: usize) {
+        let first_dropped = self.shown().nth(count).map(|post| post.timetoken);
+        self.set_end(first_dropped.unwrap_or(self.end));
+    }
+
     /// A message that was crowded out is a hole once its author is unmuted, so the window ends there.
     fn on_mutes(&mut self) {
         let unmuted = self.crowded_out.extract_if(|user, _| !self.mutes.contains(Some(user)));
@@ -189,7 +226,7 @@ impl Window {
 
     /// Replaces what it holds of the message.
     fn admit(&mut self, post: Arc<Post>) {
-        if post.timetoken < self.start
+        if !self.spans(post.timetoken)
             || self.erased.get(&post.timetoken).is_some()
             || !post.is_message()
         {
@@ -226,7 +263,7 @@ impl Window {
         if added && !self.rereads.is_in_flight() {
             self.actions.forget_added_before(action.timetoken.minus(HISTORY_LAG));
         }
-        if !self.actions.note(added, action, action.timetoken) || action.message < self.start {
+        if !self.actions.note(added, action, action.timetoken) || !self.spans(action.message) {
             return;
         }
         let Some(held) = self.posts.get(&action.message) else {

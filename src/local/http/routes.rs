@@ -61,6 +61,7 @@ const MESSAGES: &[Row] = &[
     (POST, "/publish/{publish_key}/{keyset}/0/{channels}/0", Route::Publish, Need::Channels(may::WRITE), publish::message),
     (GET, "/signal/{publish_key}/{keyset}/0/{channels}/0/{*message}", Route::Publish, Need::Channels(may::WRITE), publish::signal),
     (GET, "/v3/history/sub-key/{keyset}/channel/{channels}", Route::History, Need::Channels(may::READ), history::fetch),
+    (GET, "/v2/history/sub-key/{keyset}/channel/{channels}", Route::History, Need::Channels(may::READ), history::fetch_older_way),
     (DELETE, "/v3/history/sub-key/{keyset}/channel/{channels}", Route::History, Need::Channels(may::DELETE), history::delete),
     (GET, "/v3/history/sub-key/{keyset}/message-counts/{channels}", Route::History, Need::Channels(may::READ), history::count),
     (GET, "/v3/history-with-actions/sub-key/{keyset}/channel/{channels}", Route::History, Need::Channels(may::READ), history::fetch_with_actions),

@@ -45,6 +45,41 @@ pub(in crate::local) fn fetch_with_actions(call: &Call, work: &mut Work<'_>) -> 
     pages(call, work.db, SHORT_PAGE, true)
 }
 
+/// The older route, which alone can give the oldest messages after a time.
+pub(in crate::local) fn fetch_older_way(call: &Call, work: &mut Work<'_>) -> Reply {
+    let [channel] = channels(call)? else {
+        return Err(Refusal::history("This history route takes one channel"));
+    };
+    let wants = |name| call.flag(name) == Some(true);
+    let (since, before, order) = match bounds(call)? {
+        (start, None) if wants("reverse") => (start.map(|at| at.saturating_add(1)), None, "ASC"),
+        (None, end) if wants("reverse") => (end, None, "ASC"),
+        (start, end) => (end, start, "DESC"),
+    };
+    let count = page_size(call, "count", LONG_PAGE)?;
+    expire(call, work.db)?;
+    let mut statement = work.db.prepare_cached(&format!(
+        "SELECT timetoken, payload, coalesce(meta, '\"\"') FROM messages
+         WHERE keyset = ? AND channel = ? AND timetoken >= ? AND timetoken < ?
+         ORDER BY timetoken {order} LIMIT ?"
+    ))?;
+    let within =
+        params![call.keyset(), channel, since.unwrap_or(0), before.unwrap_or(i64::MAX), count];
+    let rows = statement.query_map(within, |row| <(i64, String, String)>::try_from(row))?;
+    let mut rows = rows.collect::<rusqlite::Result<Vec<_>>>()?;
+    rows.sort_by_key(|(timetoken, ..)| *timetoken);
+    let item = |(timetoken, message, meta): &(i64, String, String)| {
+        let meta = wants("include_meta").then(|| format!(r#","meta":{meta}"#));
+        let timetoken = wants("include_token").then(|| format!(r#","timetoken":{timetoken}"#));
+        match meta.into_iter().chain(timetoken).collect::<String>() {
+            extras if extras.is_empty() => message.clone(),
+            extras => format!(r#"{{"message":{message}{extras}}}"#),
+        }
+    };
+    let [first, last] = [rows.first(), rows.last()].map(|row| row.map_or(0, |(at, ..)| *at));
+    Ok(format!("[{},{first},{last}]", json::array(&rows.iter().map(item).collect::<Vec<_>>())))
+}
+
 pub(in crate::local) fn count(call: &Call, work: &mut Work<'_>) -> Reply {
     let channels = channels(call)?;
     expire(call, work.db)?;
@@ -91,8 +126,7 @@ pub(in crate::local) fn delete(call: &Call, work: &mut Work<'_>) -> Reply {
 
 fn pages(call: &Call, db: &Connection, most: u32, with_actions: bool) -> Reply {
     let (start, end) = bounds(call)?;
-    let max = call.parsed("max", |text| text.parse::<u32>().ok().filter(|max| *max > 0));
-    let max = max.map_err(|problem| Refusal::history(&problem))?.map_or(most, |max| max.min(most));
+    let max = page_size(call, "max", most)?;
     expire(call, db)?;
     let wants = |name| call.flag(name) == Some(true);
     let mut statement = db.prepare_cached(
@@ -153,6 +187,11 @@ fn channels(call: &Call) -> Result<&[String], Refusal> {
     } else {
         Err(Refusal::history(&format!("Give 1 to {} channels", limits::HISTORY_CHANNELS)))
     }
+}
+
+fn page_size(call: &Call, name: &str, most: u32) -> Result<u32, Refusal> {
+    let size = call.parsed(name, |text| text.parse::<u32>().ok().filter(|size| *size > 0));
+    Ok(size.map_err(|problem| Refusal::history(&problem))?.map_or(most, |size| size.min(most)))
 }
 
 fn bounds(call: &Call) -> Result<(Option<i64>, Option<i64>), Refusal> {

@@ -18,7 +18,7 @@ use crate::{
     config::Config,
     host::Instant,
     live::engine::{Notice, OwnWrite, publisher::Context},
-    model::{Encryption, Error, ErrorKind, Post, Result, SendState, Timetoken, UserId},
+    model::{ChannelId, Encryption, Error, ErrorKind, Post, Result, SendState, Timetoken, UserId},
     rest::messaging::HISTORY_LAG,
     store::{JournalEntry, Recovered},
     transport::Backoff,
@@ -201,6 +201,10 @@ impl Outbox {
     }
 
     /// Tells a view that has just opened what is waiting.
+    pub(crate) fn positions(&self) -> impl Iterator<Item = (&ChannelId, Timetoken)> {
+        self.positions.all()
+    }
+
     pub(crate) fn announce(&self, context: &mut Context) {
         let sends = self.unsent().into_iter().map(|send| {
             let state = send.progress().state();

@@ -4,6 +4,7 @@ mod actions;
 mod clock;
 mod groups;
 mod history;
+mod onwards;
 mod presence;
 mod publish;
 mod span;
@@ -19,6 +20,7 @@ pub(crate) use self::{
     clock::Moment,
     groups::check_group,
     history::{HISTORY_CHANNELS, HISTORY_LAG, SHORT_PAGE, history_batches},
+    onwards::Onwards,
     span::{Actions, Span, Stretch},
 };
 

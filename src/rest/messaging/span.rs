@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// A read looks at no more than this many payloads besides those that it wants.
-const MOST_SKIPPED: usize = 1000;
+pub(super) const MOST_SKIPPED: usize = 1000;
 
 /// The newest `count` wanted payloads of a channel within two bounds.
 #[derive(Debug, Clone)]

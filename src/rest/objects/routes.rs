@@ -14,9 +14,9 @@ use crate::{
     conventions::{PENDING, moderation::mute_list_id},
     model::{
         Cursor, Direction, Entry, Error, ErrorKind, Field, Filter, FullRow, Include, Listing,
-        Owner, Page, Patch, Result, Row,
+        Owner, Page, Patch, Result, Row, Sort, SortBy,
     },
-    transport::{CONCURRENT_REQUESTS, Request, chunks, encode},
+    transport::{CONCURRENT_REQUESTS, MAX_LIST_ITEMS, Request, chunks, encode},
 };
 
 #[derive(Debug, Clone)]
@@ -213,6 +213,13 @@ impl Objects {
         });
         entries.truncate(most);
         Ok(entries)
+    }
+
+    /// The page of memberships that changed last.
+    pub(crate) async fn list_recent(&self, owner: &Owner) -> Result<Vec<Entry>> {
+        let sort = vec![Sort { by: SortBy::Updated, descending: true }];
+        let query = Query { sort, limit: Some(MAX_LIST_ITEMS), ..Query::default() };
+        Ok(self.list(&Listing::Memberships(owner.clone()), &query).await?.items)
     }
 
     /// The rows with exactly these ids, in no particular order.

@@ -7,7 +7,7 @@ use smol_str::SmolStr;
 
 use crate::{
     conventions::references::thread_parent,
-    model::{ChannelId, Entry, Map, Owner, Post, Timetoken, UserData},
+    model::{ChannelId, Entry, Map, Owner, Post, Timetoken, UserData, UserId},
     store::cache::{CacheNote, CachedPreview, Erasure},
 };
 
@@ -26,6 +26,7 @@ pub(super) struct Backlog {
     rosters: Map<Owner, Vec<Entry>>,
     /// Newer than the owner's roster.
     rows: Map<Owner, Map<SmolStr, Option<Entry>>>,
+    authors: Map<ChannelId, Map<UserId, UserData>>,
     previews: Map<ChannelId, Option<CachedPreview>>,
     /// The channels that the user has lost. It outlasts [`Self::take`].
     lost: BTreeSet<ChannelId>,
@@ -38,16 +39,20 @@ impl Backlog {
             && self.me.is_none()
             && self.rosters.is_empty()
             && self.rows.is_empty()
+            && self.authors.is_empty()
             && self.previews.is_empty()
     }
 
     pub(super) fn push(&mut self, note: CacheNote) {
         match note {
-            CacheNote::Messages(channel, ..) | CacheNote::Roster(Owner::Channel(channel), _)
+            CacheNote::Messages(channel, ..)
+            | CacheNote::Authors(channel, _)
+            | CacheNote::Roster(Owner::Channel(channel), _)
                 if self.is_lost(&channel) => {}
             CacheNote::Admitted(channel) => drop(self.lost.remove(&channel)),
             CacheNote::Lost(channel) => {
                 if self.lost.insert(channel.clone()) {
+                    self.authors.remove(&channel);
                     self.rosters.remove(&Owner::Channel(channel.clone()));
                     self.push_after_preview(&channel.clone(), CacheNote::Lost(channel));
                 }
@@ -58,6 +63,10 @@ impl Backlog {
                 self.rosters.insert(owner, entries);
             }
             CacheNote::Rows(owner, rows) => self.rows.entry(owner).or_default().extend(rows),
+            CacheNote::Authors(channel, users) => {
+                let by_id = users.into_iter().map(|user| (user.id.clone(), user));
+                self.authors.entry(channel).or_default().extend(by_id);
+            }
             CacheNote::Preview(channel, preview) => drop(self.previews.insert(channel, preview)),
             CacheNote::Messages(channel, range, posts) if self.size < CAPACITY => {
                 self.push_messages(channel, range, posts);
@@ -76,13 +85,19 @@ impl Backlog {
     }
 
     pub(super) fn take(&mut self) -> Vec<CacheNote> {
-        let Self { mut notes, size: _, gaps, me, rosters, rows, previews, lost } = mem::take(self);
+        let Self { mut notes, size: _, gaps, me, rosters, rows, authors, previews, lost } =
+            mem::take(self);
         self.lost = lost;
         notes.extend(gaps.into_iter().map(|(channel, range)| CacheNote::Gap(channel, range)));
         notes.extend(me.map(CacheNote::Me));
         notes.extend(rosters.into_iter().map(|(owner, all)| CacheNote::Roster(owner, all)));
         notes.extend(
             rows.into_iter().map(|(owner, rows)| CacheNote::Rows(owner, Vec::from_iter(rows))),
+        );
+        notes.extend(
+            authors
+                .into_iter()
+                .map(|(channel, users)| CacheNote::Authors(channel, users.into_values().collect())),
         );
         notes.extend(
             previews.into_iter().map(|(channel, preview)| CacheNote::Preview(channel, preview)),

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     model::{Action, Post, Timetoken},
-    store::cache::CachedRun,
+    store::cache::{CachedRun, CachedSequel},
 };
 
 /// A row: between its ends, both included, there is no message but perhaps one at the last.
@@ -51,6 +51,26 @@ impl History<'_> {
         }
         posts.reverse();
         Ok(start.map(|start| CachedRun { start: to_timetoken(start), posts }))
+    }
+
+    /// Up to `count` messages from `since` on. It is empty, and ends there, if a gap begins there.
+    pub(super) fn sequel(&self, since: Timetoken, count: usize) -> Result<CachedSequel> {
+        let sql = "SELECT since, timetoken, checksum, value FROM messages
+                   WHERE scope = ? AND timetoken >= ? ORDER BY timetoken";
+        let mut statement = self.0.db.prepare_cached(sql)?;
+        let (mut end, mut posts) = (to_integer(since), Vec::new());
+        for link in statement.query_map([self.0.id, end], |row| Ok(self.verified(row)))? {
+            match link?.and_then(|link| self.with_post(link)) {
+                Some((link, post))
+                    if link.since <= end && (post.is_none() || posts.len() < count) =>
+                {
+                    end = link.until.saturating_add(1);
+                    posts.extend(post);
+                }
+                _ => return Ok(CachedSequel { posts, end: to_timetoken(end), is_newest: false }),
+            }
+        }
+        Ok(CachedSequel { posts, end: to_timetoken(end), is_newest: true })
     }
 
     /// `posts` are all the messages within `range`, oldest first.

@@ -13,11 +13,12 @@ use super::{
 use crate::{
     conventions::references::is_within,
     model::{ChannelId, Entry, Map, MembershipData, Owner, Post, Timetoken, UserData},
-    store::cache::{CacheNote, CachedPreview, CachedRun, Erasure},
+    store::cache::{CacheNote, CachedPreview, CachedRun, CachedSequel, Erasure},
 };
 
 const PREVIEWS: &str = "previews";
 const MEMBERS: &str = "members/";
+const AUTHORS: &str = "authors/";
 const MESSAGES: &str = "messages/";
 /// How many earlier messages a preview takes in when its own may have gone.
 const STAND_INS: usize = 5;
@@ -73,6 +74,10 @@ impl<'a> Tables<'a> {
                 records.put(rows.iter().map(|(id, entry)| {
                     (id.as_str(), entry.clone().map(|entry| owner.membership_data(entry)))
                 }))
+            }
+            CacheNote::Authors(channel, users) => {
+                Records(self.scope(format!("{AUTHORS}{channel}"))?)
+                    .put(users.iter().map(|user| (user.id.as_str(), Some(user))))
             }
             CacheNote::Messages(channel, ..) | CacheNote::Preview(channel, Some(_))
                 if erased.threads.contains(channel) =>
@@ -149,6 +154,20 @@ impl<'a> Tables<'a> {
         self.history(channel)?.map_or(Ok(None), |history| history.run(before, count))
     }
 
+    pub(super) fn sequel(
+        self,
+        channel: &ChannelId,
+        since: Timetoken,
+        count: usize,
+    ) -> Result<Option<CachedSequel>> {
+        self.history(channel)?.map(|history| history.sequel(since, count)).transpose()
+    }
+
+    pub(super) fn authors(self, channel: &ChannelId) -> Result<Option<Vec<UserData>>> {
+        let Some(records) = self.records(format!("{AUTHORS}{channel}"))? else { return Ok(None) };
+        Ok(records.all()?.map(|rows| rows.into_iter().filter_map(|(_, user)| user).collect()))
+    }
+
     /// Drops what was used longest ago, or the older half of it if that is all there is. Returns
     /// whether there was anything.
     pub(super) fn evict(self) -> Result<bool> {
@@ -184,7 +203,8 @@ impl<'a> Tables<'a> {
             .query_map([], |row| text_at(row, 0))?
             .collect::<Result<_>>()?;
         let is_its = |name: &String| {
-            let place = name.strip_prefix(MESSAGES).or_else(|| name.strip_prefix(MEMBERS));
+            let place =
+                [MESSAGES, MEMBERS, AUTHORS].iter().find_map(|kind| name.strip_prefix(kind));
             place.is_some_and(|place| is_within(&place.into(), channel))
         };
         for name in names.into_iter().flatten().filter(is_its) {

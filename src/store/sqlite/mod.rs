@@ -31,7 +31,8 @@ use futures_util::{FutureExt, future::BoxFuture};
 use parking_lot::{Condvar, Mutex};
 
 use super::{
-    Cache, CacheNote, CachedPreview, CachedRun, Erasure, Journal, JournalEntry, OpenStore, Store,
+    Cache, CacheNote, CachedPreview, CachedRun, CachedSequel, Erasure, Journal, JournalEntry,
+    OpenStore, Store,
     choices::{Choice, Choices},
     sqlite::{
         backlog::Backlog, cache_file::CacheFile, cache_scope::Tables, files::Identity,
@@ -40,7 +41,7 @@ use super::{
 };
 use crate::{
     config::Config,
-    model::{ChannelId, Entry, Error, Map, Owner, Result, Timetoken},
+    model::{ChannelId, Entry, Error, Map, Owner, Result, Timetoken, UserData},
 };
 
 const OUTBOX: &str = "outbox.db";
@@ -181,6 +182,19 @@ impl Cache for SqliteStore {
         count: usize,
     ) -> BoxFuture<'static, Option<CachedRun>> {
         self.read(move |tables| tables.messages(&channel, before, count))
+    }
+
+    fn sequel(
+        &self,
+        channel: ChannelId,
+        since: Timetoken,
+        count: usize,
+    ) -> BoxFuture<'static, Option<CachedSequel>> {
+        self.read(move |tables| tables.sequel(&channel, since, count))
+    }
+
+    fn authors(&self, channel: ChannelId) -> BoxFuture<'static, Option<Vec<UserData>>> {
+        self.read(move |tables| tables.authors(&channel))
     }
 
     fn previews(&self) -> BoxFuture<'static, Option<Map<ChannelId, CachedPreview>>> {

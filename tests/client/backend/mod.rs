@@ -7,6 +7,7 @@ mod manual;
 mod refusals;
 mod removal;
 mod scale;
+mod screen;
 
 use std::sync::{
     Arc,

@@ -9,7 +9,9 @@ mod tls;
 
 use std::time::Duration;
 
-use pubnub_chat::{Channel, Chat, Config, ConnectionState, LiveList, Membership, Message, Updates};
+use pubnub_chat::{
+    Channel, Chat, Config, ConnectionState, LiveList, Membership, Message, TimelineItem, Updates,
+};
 
 pub(crate) use self::{
     clock::StoppedClock,
@@ -135,6 +137,10 @@ pub(crate) async fn settled(chat: &Chat) {
 
 pub(crate) fn texts(messages: &[Message]) -> Vec<&str> {
     messages.iter().map(Message::text).collect()
+}
+
+pub(crate) fn row_texts(rows: &[TimelineItem]) -> Vec<&str> {
+    rows.iter().map(TimelineItem::text).collect()
 }
 
 pub(crate) async fn send_all(room: &Channel, texts: &[String]) -> Outcome<Vec<Message>> {

@@ -38,7 +38,11 @@ impl Seen {
     }
 
     pub(crate) fn is_history(&self) -> bool {
-        self.path.starts_with("/v3/history")
+        ["/v2/history", "/v3/history"].iter().any(|route| self.path.starts_with(route))
+    }
+
+    pub(crate) fn is_forward_search(&self) -> bool {
+        self.path.starts_with("/v2/history")
     }
 
     pub(crate) fn is_publish(&self) -> bool {

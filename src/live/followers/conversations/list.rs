@@ -333,6 +333,7 @@ impl Follower for ConversationList {
             Part::Messages(channel) => &mut self.rows.get_mut(channel)?.preview,
             Part::Peer(channel) => self.rows.get_mut(channel)?.peer.as_mut()?,
             Part::Invitations => &mut self.invitations,
+            _ => return None,
         })
     }
 }

@@ -11,6 +11,7 @@ use crate::{
 pub(crate) trait Rules: Send + Sync {
     fn me(&self) -> &UserId;
     fn mutes(&self) -> &Arc<Mutes>;
+    fn is_deleted(&self, message: &Post) -> bool;
     /// Whether a message can be its conversation's last.
     fn is_shown(&self, message: &Post) -> bool;
     /// Whether a message counts as unread, if it follows the read position.

@@ -1,0 +1,285 @@
+//! What a timeline reads next, and how each answer moves its window.
+
+use std::{collections::VecDeque, ops::Range};
+
+use super::{Opening, Timeline, Way};
+use crate::{
+    host::Instant,
+    live::{
+        engine::{Context, Found, Read},
+        followers::{
+            rereads::ALL,
+            standing::Standing,
+            window::{BEGINNING, END},
+        },
+    },
+    model::Timetoken,
+    rest::messaging::{Moment, Span, Stretch},
+};
+
+/// A list that starts from the cache reads this many new messages before it lets go of the old.
+const CATCH_UP: usize = 100;
+
+pub(super) enum Reading {
+    /// The newest messages, in place of those held.
+    First,
+    /// Those on either side of this timetoken, in place of those held.
+    Around(Timetoken),
+    /// From this timetoken to the present.
+    Since(Timetoken),
+    /// Before this timetoken.
+    Older(Timetoken),
+    /// From this timetoken forwards.
+    Newer(Timetoken),
+    /// From this timetoken forwards, in place of those that came from the cache.
+    Cached(Timetoken),
+    Within(Range<Timetoken>),
+}
+
+impl Timeline {
+    pub(super) fn next_read(&mut self) -> Option<Read> {
+        let due = self.window.rereads.begin();
+        let (start, end) = (self.window.start(), self.window.end());
+        let (capacity, held) = (self.settings.capacity, self.window.shown().count());
+        let (reading, count) = match (due.map(|since| since.max(start)), self.pages.front()) {
+            (Some(_), _) if self.standing != Standing::Confirmed => self.first_reading(held),
+            (Some(since), _) if self.window.is_live() => (Reading::Since(since), capacity),
+            (Some(since), _) => (Reading::Within(since.min(end)..end), capacity),
+            (None, Some((Way::Older, count, _))) => (Reading::Older(start), *count),
+            (None, Some((Way::Newer, count, _))) => (Reading::Newer(end), *count),
+            (None, None) => (Reading::Within(self.unverified.first()?.clone()), capacity),
+        };
+        let span = |since: Timetoken, before, count| Span {
+            since: Some(since).filter(|since| *since > BEGINNING),
+            before,
+            ..self.window.span(count)
+        };
+        let read = match &reading {
+            Reading::First => Read::History(span(BEGINNING, None, count)),
+            Reading::Since(since) => Read::History(span(*since, None, count)),
+            Reading::Older(before) => Read::History(span(BEGINNING, Some(*before), count)),
+            Reading::Within(range) => Read::History(span(range.start, Some(range.end), count)),
+            Reading::Newer(since) | Reading::Cached(since) => {
+                Read::Onwards { ahead: span(*since, None, count), behind: None }
+            }
+            Reading::Around(anchor) => {
+                let mut ahead = span(anchor.next(), None, self.messages_ahead());
+                if matches!(self.opening, Opening::PastOwn(_)) {
+                    ahead.muted.insert(self.settings.rules.me().clone());
+                }
+                // Near the newest message, the older ones fill the screen.
+                Read::Onwards { ahead, behind: Some(span(BEGINNING, Some(anchor.next()), count)) }
+            }
+        };
+        self.reading = Some((reading, count));
+        Some(read)
+    }
+
+    fn first_reading(&self, held: usize) -> (Reading, usize) {
+        let (start, first_load) = (self.window.start(), self.settings.first_load);
+        match (self.opening, self.bookmark.position()) {
+            (Opening::Newest, _) if self.standing == Standing::Stale && held >= first_load => {
+                (Reading::Since(start), held + CATCH_UP)
+            }
+            (Opening::Newest, _) | (Opening::Unread, None) => (Reading::First, first_load),
+            (Opening::Cached, _) => {
+                (Reading::Cached(start), first_load.max(held + self.messages_ahead()))
+            }
+            (Opening::Around(anchor) | Opening::PastOwn(anchor), _)
+            | (Opening::Unread, Some(anchor)) => (Reading::Around(anchor), first_load),
+        }
+    }
+
+    fn messages_ahead(&self) -> usize {
+        self.settings.messages_ahead(!matches!(self.opening, Opening::Around(_)))
+    }
+
+    pub(super) fn on_read(&mut self, found: &Found, context: &mut Context) {
+        let Some((reading, count)) = self.reading.take() else { return };
+        let is_answered = match found {
+            Found::History { began, stretch } => {
+                self.on_backwards(reading, count, *began, stretch, context.now)
+            }
+            Found::Onwards { began, stretch, end } => {
+                self.on_onwards(&reading, *began, stretch, end.unwrap_or(END), context.now)
+            }
+            _ => false,
+        };
+        let (start, end) = (self.window.start(), self.window.end());
+        self.unverified.retain(|range| range.end > start && range.start < end);
+        let answered = self.pages.pop_front_if(|_| is_answered);
+        self.rows.quotes.doubt_all();
+        self.tell(false, None, context);
+        // With an end reached, the calls that wait behind this one have their answer too.
+        let (done, waiting): (VecDeque<_>, _) =
+            self.pages.drain(..).partition(|(way, ..)| !self.reach.has(*way));
+        self.pages = waiting;
+        for (way, _, reply) in answered.into_iter().chain(done) {
+            let _ = reply.send(Ok(self.reach.has(way)));
+        }
+    }
+
+    /// Returns whether it answers the first page that waits.
+    fn on_backwards(
+        &mut self,
+        reading: Reading,
+        count: usize,
+        began: Moment,
+        stretch: &Stretch,
+        now: Instant,
+    ) -> bool {
+        let (start, reached) = (self.window.start(), stretch.cut_at.unwrap_or(BEGINNING));
+        // A read that ran out leaves a hole behind it, so the window ends there. But if other
+        // payloads used it up, the messages behind them stay, and the next read goes on.
+        let found = stretch.posts.iter().filter(|post| post.is_message());
+        let goes_on = found.filter(|post| !self.window.mutes.hides(post)).count() < count
+            && self.window.shown().next().is_some_and(|oldest| oldest.timetoken < reached);
+        let cut_at = if goes_on { start } else { reached };
+        let from = match reading {
+            Reading::First => {
+                self.window.set_start(cut_at);
+                self.on_newer(reached, began, stretch, now);
+                start
+            }
+            Reading::Since(since) => {
+                self.window.set_start(start.max(cut_at));
+                self.on_newer(since.max(reached), began, stretch, now);
+                since
+            }
+            Reading::Older(before) if before >= start => {
+                self.window.set_start(start.min(reached));
+                self.on_older(reached..before, began, stretch, now);
+                return true;
+            }
+            Reading::Within(range) => {
+                self.window.set_start(start.max(cut_at));
+                self.unverified.retain(|other| other.start < range.start || other.end > range.end);
+                self.on_older(range.start.max(reached)..range.end, began, stretch, now);
+                range.start
+            }
+            // The start has moved on, so this page no longer joins the window.
+            _ => return false,
+        };
+        if goes_on && from < reached {
+            self.unverified.push(from..reached);
+        }
+        false
+    }
+
+    /// As [`Self::on_backwards`], for a read that stopped before `end`.
+    fn on_onwards(
+        &mut self,
+        reading: &Reading,
+        began: Moment,
+        stretch: &Stretch,
+        end: Timetoken,
+        now: Instant,
+    ) -> bool {
+        match *reading {
+            Reading::Around(anchor) => self.on_around(anchor, began, stretch, end, now),
+            Reading::Cached(since) => {
+                // The reader may have scrolled on through the cache, which is then verified later.
+                let scrolled_to = self.unverified.iter().map(|range| range.end).max();
+                let kept_to = scrolled_to.map_or(end, |scrolled_to| end.max(scrolled_to));
+                self.unverified.retain(|range| range.start < since);
+                self.unverified.extend((end < kept_to).then_some(end..kept_to));
+                self.window.set_end(kept_to);
+                self.on_run(since..end, began, stretch, now);
+            }
+            Reading::Newer(since) if since <= self.window.end() => {
+                self.window.set_end(end.max(self.window.end()));
+                self.on_run(since..end, began, stretch, now);
+                return true;
+            }
+            _ => {}
+        }
+        false
+    }
+
+    fn on_around(
+        &mut self,
+        anchor: Timetoken,
+        began: Moment,
+        stretch: &Stretch,
+        end: Timetoken,
+        now: Instant,
+    ) {
+        let mut ahead = stretch.posts.iter().filter(|post| post.timetoken > anchor);
+        if self.opening == Opening::Unread
+            && end < END
+            && !ahead.any(|post| self.settings.rules.is_news(post))
+        {
+            self.opening = Opening::PastOwn(end.previous());
+            return self.window.rereads.now(ALL);
+        }
+        let start = stretch.cut_at.unwrap_or(BEGINNING);
+        self.window.set_start(start);
+        self.window.set_end(end);
+        self.on_run(start..end, began, stretch, now);
+        let ahead = self.window.shown().filter(|post| post.timetoken > anchor).count();
+        let behind = self.settings.first_load - self.messages_ahead();
+        self.window.keep_newest(self.settings.first_load.max(ahead + behind));
+    }
+
+    /// A read forwards covered `range`. What was heard makes up for the lag of history.
+    fn on_run(&mut self, range: Range<Timetoken>, began: Moment, stretch: &Stretch, now: Instant) {
+        let unsettled = began.settled().next().max(range.start);
+        if unsettled < range.end
+            && self.heard.iter().any(|heard| !heard.fill(&mut self.window, unsettled))
+        {
+            self.window.rereads.twice(unsettled, now);
+        }
+        if range.end == END {
+            return self.on_newer(range.start, began, stretch, now);
+        }
+        self.window.take_in(began, stretch, range.clone(), now);
+        self.confirm(began.earliest);
+        if let Some(notes) = &mut self.notes {
+            notes.on_old(&self.window, range.start, range.end.previous());
+        }
+    }
+
+    /// The read reached from `from` to the present.
+    fn on_newer(&mut self, from: Timetoken, began: Moment, stretch: &Stretch, now: Instant) {
+        self.window.take_in(began, stretch, from..END, now);
+        self.unverified.retain(|range| range.start < from);
+        let newest = stretch.posts.last().map_or(BEGINNING, |newest| newest.timetoken);
+        self.confirm(newest.max(began.earliest));
+        if let Some(notes) = &mut self.notes {
+            notes.on_newer(&self.window, from, newest.max(began.settled()));
+        }
+    }
+
+    fn confirm(&mut self, read_until: Timetoken) {
+        self.standing = Standing::Confirmed;
+        self.rows.detailer.iter_mut().for_each(|detailer| detailer.on_read_until(read_until));
+    }
+
+    /// The read covered `range`, which ends within the window.
+    fn on_older(
+        &mut self,
+        range: Range<Timetoken>,
+        began: Moment,
+        stretch: &Stretch,
+        now: Instant,
+    ) {
+        if range.end > began.settled() {
+            self.window.rereads.later(range.start, now);
+        }
+        let held = self.window.shown().count();
+        self.window.take_in(began, stretch, range.clone(), now);
+        if let Some(notes) = &self.notes {
+            notes.note(&self.window, range.start, range.end.previous());
+        }
+        self.make_room_for_older(self.window.shown().count().saturating_sub(held));
+    }
+
+    /// A window that can come back to the present gives up its newest. Any other grows.
+    pub(super) fn make_room_for_older(&mut self, added: usize) {
+        if self.heard.is_some() {
+            return self.window.keep_oldest(self.settings.capacity);
+        }
+        let capacity = self.settings.capacity.saturating_add(added);
+        self.settings.capacity = capacity.max(self.window.shown().count());
+    }
+}

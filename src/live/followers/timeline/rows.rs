@@ -1,0 +1,117 @@
+//! Turns a timeline's messages into its reader's rows.
+
+use std::{mem, sync::Arc};
+
+use smol_str::SmolStr;
+
+use super::{Extras, Line, details::Detailer, quotes::Quotes};
+use crate::{
+    live::{
+        engine::{Context, Part},
+        followers::{
+            conversations::rules::Rules,
+            window::{PostChange, Window},
+        },
+    },
+    model::{Map, Post, SendState, Timetoken},
+    stream::{Changes, Sender},
+    unsent::Unsent,
+};
+
+/// What the rows depend on besides their messages.
+pub(super) struct Scene<'a> {
+    pub(super) window: &'a Window,
+    pub(super) is_stale: bool,
+    /// The service has confirmed all of the window.
+    pub(super) is_whole: bool,
+    pub(super) bookmark: Option<Timetoken>,
+    pub(super) stepped: Option<&'a Part>,
+}
+
+pub(super) struct Rows {
+    rules: Arc<dyn Rules>,
+    reader: Sender<Changes<Line>>,
+    unsent: Map<SmolStr, Line>,
+    /// Unsent rows follow the newest message, so a window that ends earlier leaves them out.
+    lists_unsent: bool,
+    pub(super) quotes: Quotes,
+    pub(super) detailer: Option<Detailer>,
+}
+
+impl Rows {
+    pub(super) fn new(
+        rules: Arc<dyn Rules>,
+        reader: Sender<Changes<Line>>,
+        detailer: Option<Detailer>,
+    ) -> Self {
+        let (unsent, quotes) = Default::default();
+        Self { rules, reader, unsent, lists_unsent: true, quotes, detailer }
+    }
+
+    pub(super) fn tell(
+        &mut self,
+        mut changed: Vec<PostChange>,
+        scene: &Scene,
+        context: &mut Context,
+    ) {
+        let window = scene.window;
+        let mut touched = Vec::new();
+        for change in &changed {
+            self.quotes.on_change(change);
+            if let Some(detailer) = &mut self.detailer {
+                detailer.on_change(change, window, &mut touched, context);
+            }
+        }
+        self.quotes.settle(window, scene.is_whole, &*self.rules, &mut touched);
+        if let Some(detailer) = &mut self.detailer {
+            detailer.settle(scene.stepped, scene.bookmark, window, &mut touched);
+        }
+        touched.sort_unstable();
+        touched.dedup();
+
+        // Removals go first, because another copy of the same send may take the row.
+        changed.sort_by_key(|change| change.after.is_some());
+        let mut rows = Vec::with_capacity(changed.len() + touched.len());
+        for change in changed {
+            let Some(key) = change.post().map(Post::row_key) else { continue };
+            let was_unsent = self.unsent.remove(&key).is_some() && self.lists_unsent;
+            let line = change.after.map(|post| self.line(post, window));
+            rows.push((key, line, was_unsent || change.before.is_some()));
+        }
+        for post in touched.into_iter().filter_map(|message| window.get(message)) {
+            rows.push((post.row_key(), Some(self.line(post.clone(), window)), true));
+        }
+        let is_live = window.is_live();
+        if mem::replace(&mut self.lists_unsent, is_live) != is_live {
+            let row = |(key, line): (&SmolStr, &Line)| {
+                (key.clone(), is_live.then(|| line.clone()), !is_live)
+            };
+            rows.extend(self.unsent.iter().map(row));
+        }
+        self.reader.send(context.wakes, |changes| changes.extend(scene.is_stale, rows.into_iter()));
+    }
+
+    fn line(&self, post: Arc<Post>, window: &Window) -> Line {
+        let details = self.detailer.as_ref().map(|detailer| detailer.of(&post, window).into());
+        let quotes_deleted = self.quotes.is_deleted_in(&post, &*self.rules);
+        Line::Sent(post, Extras { quotes_deleted, details })
+    }
+
+    /// `state` is `None` once the message has left the outbox.
+    pub(super) fn on_unsent(
+        &mut self,
+        unsent: &Arc<Unsent>,
+        state: Option<SendState>,
+        context: &mut Context,
+    ) {
+        let (key, line) = (&unsent.key, state.map(|state| Line::Unsent(unsent.clone(), state)));
+        let was_held = match &line {
+            Some(line) => self.unsent.insert(key.clone(), line.clone()),
+            None => self.unsent.remove(key),
+        }
+        .is_some();
+        if self.lists_unsent && (was_held || line.is_some()) {
+            self.reader.send(context.wakes, |changes| changes.push(key.clone(), line, was_held));
+        }
+    }
+}
