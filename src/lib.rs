@@ -116,6 +116,7 @@ mod manual {
         filters: "../docs/filters.md",
         streams: "../docs/streams.md",
         messages: "../docs/messages.md",
+        timeline: "../docs/timeline.md",
         rich_messages: "../docs/rich-messages.md",
         moderation: "../docs/moderation.md",
         backend: "../docs/backend.md",

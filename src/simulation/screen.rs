@@ -15,7 +15,7 @@ use super::{
     world::World,
 };
 use crate::{
-    conventions::references::thread_id,
+    conventions::references::{thread_id, thread_parent},
     live::{
         engine::Notice,
         followers::{
@@ -119,11 +119,19 @@ impl World {
                     self.announce((Body::Action { added, action }, vec![thread]));
                 }
             }
-            3 | 4 => self.engine.notify(&Notice::Opened(thread), self.instant()),
+            3 => {
+                for thread in self.service.posts.keys().filter(|id| thread_parent(id).is_some()) {
+                    self.engine.notify(&Notice::Opened(thread.clone()), self.instant());
+                }
+            }
             _ => {
                 self.mark_thread(channel, parent);
                 let author = if self.chance(25) { ME } else { FRIEND };
-                self.publish_number(&thread, author);
+                let own = Key::Membership(ME.into(), thread.clone());
+                if !self.service.objects.contains_key(&own) && self.chance(60) {
+                    self.change(own);
+                }
+                self.after(1, move |world| world.publish_number(&thread, author));
             }
         }
     }
@@ -244,7 +252,8 @@ impl ScreenReader {
         let replies = || service.messages(&thread).filter(|_| has_thread);
         let standing = replies().filter(|reply| self.rules.is_shown(reply)).count();
         if count.is_inexact {
-            let possible = standing..=replies().count();
+            // Past the shortest page it rests on the service's figure, which can lag.
+            let possible = if replies().count() < 2 { standing } else { 0 }..=replies().count();
             return assert!(
                 possible.contains(&count.all),
                 "{count:?} in {thread}, not {possible:?}"

@@ -2,13 +2,15 @@
 
 use std::{fmt, sync::Arc};
 
-use super::rules::{ListRules, may_be_conversation};
 use crate::{
     awaitable::awaitable,
     chat::{
         client::chat::Chat,
         entities::{channel::Channel, membership::Membership, user::User},
-        messages::message::Message,
+        messages::{
+            message::Message,
+            rules::{ListRules, may_be_conversation},
+        },
     },
     conventions::is_hidden_channel,
     live::{

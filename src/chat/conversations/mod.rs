@@ -3,5 +3,4 @@
 pub(crate) mod creating;
 pub(crate) mod live;
 pub(crate) mod read_state;
-pub(crate) mod rules;
 pub(crate) mod unread;

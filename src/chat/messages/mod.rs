@@ -15,6 +15,7 @@ pub(crate) mod pins;
 mod pushes;
 pub(crate) mod quoting;
 pub(crate) mod receiving;
+pub(crate) mod rules;
 pub(crate) mod scrolling;
 pub(crate) mod sending;
 pub(crate) mod threads;

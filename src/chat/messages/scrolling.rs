@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
+use super::rules::ListRules;
 use crate::{
-    chat::{client::chat::Chat, conversations::rules::ListRules},
+    chat::client::chat::Chat,
     conventions::{read_position::unread_after, references::root_channel},
     live::{
         engine::hub::Following,

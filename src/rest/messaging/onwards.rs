@@ -25,7 +25,7 @@ impl Onwards {
     pub(crate) fn fill(&mut self, span: &Span, posts: Vec<Post>, mut wanted: usize) -> usize {
         for post in posts {
             if wanted == 0 {
-                self.end = self.posts.last().map(|last| last.timetoken.next());
+                self.end = Some(post.timetoken);
                 break;
             }
             wanted -= usize::from(span.counts(&post));

@@ -16,7 +16,7 @@ use crate::{
     host::Instant,
     live::{
         engine::{Context, Follower, Found, Input, Interest, Needs, OwnWrite, Read, Tick, Want},
-        followers::tracked::{Outcome, RECHECK_PAUSE, Tracked},
+        followers::tracked::{Outcome, READ_LAG, RECHECK_PAUSE, Tracked},
     },
     model::{
         Body, Change, ChannelId, Entry, Event, Field, Key, Listing, Map, Owner, Patch, UserData,
@@ -29,6 +29,8 @@ struct Author {
     record: Tracked,
     /// Whether the service or the cache has said who they are.
     is_known: bool,
+    /// A member list that is read soon after this may lack them.
+    joined_at: Option<Tick>,
 }
 
 pub(super) struct Authors {
@@ -82,6 +84,7 @@ impl Authors {
         // Nobody can have a record under an id that the service would refuse in a request.
         let is_valid = user.check_writable().is_ok();
         let author = Author {
+            joined_at: None,
             is_known: cached.is_some() || !is_valid,
             record: Tracked::new(cached.filter(|record| record.exists()), context.tick),
         };
@@ -114,10 +117,17 @@ impl Authors {
             return;
         }
         self.dirty.remove(user);
-        if author.record.wants_recheck() {
-            let (_, users) = self.recheck.get_or_insert((context.now + RECHECK_PAUSE, [].into()));
-            users.insert(user.clone());
+        if !mem::replace(&mut author.is_known, true) {
+            self.changed.insert(user.clone());
         }
+        if author.record.wants_recheck() {
+            self.recheck_soon(user, context);
+        }
+    }
+
+    fn recheck_soon(&mut self, user: &UserId, context: &Context) {
+        let (_, users) = self.recheck.get_or_insert((context.now + RECHECK_PAUSE, [].into()));
+        users.insert(user.clone());
     }
 
     fn doubt(&mut self, users: impl IntoIterator<Item = UserId>, context: &Context) {
@@ -133,6 +143,7 @@ impl Authors {
     ) {
         for user in mem::take(&mut self.reading) {
             let Some(author) = self.by_id.get_mut(&user) else { continue };
+            let mut may_be_stale = false;
             let found = match (listing, rows.get(&user.0)) {
                 (Listing::Users, row) => row.map(|row| row.record.clone()),
                 (_, Some(member)) => member.side.clone(),
@@ -140,13 +151,14 @@ impl Authors {
                 (_, None) => {
                     let known = author.record.record().cloned();
                     author.record = Tracked::new(known.clone(), started);
+                    may_be_stale = author.joined_at.is_some_and(|at| started < at.plus(READ_LAG));
                     known
                 }
             };
-            if !mem::replace(&mut author.is_known, true) {
-                self.changed.insert(user.clone());
-            }
             self.update(&user, context, |record, now| record.on_read(started, found.as_ref(), now));
+            if may_be_stale {
+                self.recheck_soon(&user, context);
+            }
         }
     }
 
@@ -161,6 +173,7 @@ impl Authors {
                     && (read_position(values).is_none()
                         || values.text(Field::Status) == Some(PENDING)) =>
             {
+                self.by_id.entry(user.clone()).and_modify(|it| it.joined_at = Some(context.tick));
                 self.doubt([user.clone()], context);
             }
             _ => {}

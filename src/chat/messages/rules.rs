@@ -1,4 +1,4 @@
-//! The chat's conventions, as the conversation list asks for them.
+//! The chat's conventions, as the lists of conversations and of messages ask for them.
 
 use std::sync::Arc;
 
