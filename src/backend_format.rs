@@ -115,6 +115,9 @@ pub(crate) struct MentionNotice {
     pub(crate) push: bool,
     pub(crate) store: Option<bool>,
     pub(crate) ttl_hours: Option<u32>,
+    /// An edit has added it, so no push of the message comes with it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) edit: bool,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -160,6 +160,11 @@ impl Unsent {
         })
     }
 
+    /// It has nothing to publish, and stands for an edit that has added its mentions.
+    pub(crate) fn is_edit(&self) -> bool {
+        self.content.payload.is_null()
+    }
+
     pub(crate) fn as_published(&self) -> Content {
         let mut content = self.content.with_files(self.uploaded.lock().clone());
         content.options.push = self.push().filter(|_| !content.options.pushes_apart).cloned();

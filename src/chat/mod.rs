@@ -73,7 +73,8 @@ pub(crate) mod builders {
             live::{LiveMembers, LiveMemberships},
         },
         messages::{
-            changes::{DeleteMessage, EditText, RestoreMessage, ToggleReaction},
+            changes::{DeleteMessage, RestoreMessage, ToggleReaction},
+            editing::EditText,
             erasing::EraseMessage,
             events::{EmitCustomEvent, OnCustomEvent},
             files::{DeleteFile, Download, GetFiles},

@@ -58,9 +58,16 @@ impl Codec {
             let (text, how) = decrypt_text(cipher, &value);
             (value, encryption) = (text.into(), how);
         }
-        let mentions_me = kind == Edit
-            && markup::may_have_links(&value)
-            && markup::read_keeping(&value, |_| true).mentions(&self.me);
-        Some(Action { timetoken, message, kind, value, user, encryption, mentions_me })
+        let mut link_starts = None;
+        if let Some((markup, starts)) = (kind == Edit).then(|| markup::unmarked(&value)).flatten() {
+            (value, link_starts) = (markup.into(), Some(starts.into_boxed_slice()));
+        }
+        let read = || match &link_starts {
+            Some(starts) => markup::read_at(&value, starts),
+            None => markup::read_keeping(&value, |_| true),
+        };
+        let mentions_me =
+            kind == Edit && markup::may_have_links(&value) && read().mentions(&self.me);
+        Some(Action { timetoken, message, kind, value, user, encryption, mentions_me, link_starts })
     }
 }

@@ -1,7 +1,8 @@
 //! Gives a clear payload and its `meta` their meaning. It runs no caller's code.
 
-use std::sync::Arc;
+use std::{num::NonZeroU16, sync::Arc};
 
+use serde::Deserialize;
 use serde_json::Value;
 use smol_str::{SmolStr, format_smolstr};
 
@@ -22,12 +23,15 @@ use crate::{
             AUTO_MODERATED, REPORT_EVENT, RESTRICTION_EVENT, moderated_channel,
             restriction_inbox_owner,
         },
-        references::{self, CLEAR_FILE, FILE_CHANNEL, ORIGINAL_AUTHOR, ORIGINAL_CHANNEL, QUOTE},
+        references::{
+            self, CLEAR_FILE, FILE_CHANNEL, FILE_HEIGHT, FILE_SIZE, FILE_WIDTH, ORIGINAL_AUTHOR,
+            ORIGINAL_CHANNEL, QUOTE,
+        },
         timetoken,
     },
     model::{
-        ChannelId, Encryption, Json, ListedFile, Payload, Post, Quoted, RawEvent, Reported,
-        Restricted, Text, Trimmings, UserId, json,
+        ChannelId, Encryption, Json, ListedFile, Measures, Payload, Post, Quoted, RawEvent,
+        Reported, Restricted, Text, Trimmings, UserId, json,
     },
 };
 
@@ -232,7 +236,14 @@ fn files(entries: &Value) -> Vec<ListedFile> {
             mime_type: entry["type"].as_str().map(str::to_owned),
             is_clear: entry[CLEAR_FILE] == true,
             channel: entry[FILE_CHANNEL].as_str().map(ChannelId::from),
+            measures: measures(entry),
         })
     };
     entries.as_array().into_iter().flatten().filter_map(file).take(MOST_FILES).collect()
+}
+
+fn measures(entry: &Value) -> Option<Measures> {
+    let side = |key| NonZeroU16::deserialize(&entry[key]).ok();
+    let bytes = u32::deserialize(&entry[FILE_SIZE]).ok()?;
+    Some(Measures { bytes, pixels: side(FILE_WIDTH).zip(side(FILE_HEIGHT)) })
 }

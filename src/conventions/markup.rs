@@ -1,7 +1,7 @@
 //! Links inside a text, written as `[label](target)`.
 //!
 //! The format cannot escape plain text. So where that would read as markup, the payload also lists
-//! where the real links begin.
+//! where the real links begin. An edit is only a text, and marks them with an invisible character.
 
 use serde_json::{Value, json};
 
@@ -12,6 +12,8 @@ use crate::model::{Link, RichText};
 pub(crate) const MOST_LINKS: usize = 1000;
 /// This crate's own key, beside `text`: the byte offsets of the links' opening brackets.
 pub(crate) const LINK_STARTS: &str = "pubnubChatLinks";
+/// In an edit it stands before each real link and at the end. One that was typed is doubled.
+const MARK: char = '\u{2063}';
 const USER_SCHEME: &str = "pn-user://";
 const CHANNEL_SCHEME: &str = "pn-channel://";
 
@@ -29,6 +31,17 @@ pub(crate) fn rich_payload(rich: &RichText) -> Value {
 
 /// Sets the `text` of a payload or a quote.
 pub(crate) fn write_into(object: &mut Value, rich: &RichText) {
+    let (markup, starts) = write(rich);
+    if read(&markup, &Value::Null) != *rich {
+        object[LINK_STARTS] = json!(starts);
+    } else if let Some(keys) = object.as_object_mut() {
+        keys.remove(LINK_STARTS);
+    }
+    object["text"] = markup.into();
+}
+
+/// The markup, and where its links begin.
+pub(crate) fn write(rich: &RichText) -> (String, Vec<usize>) {
     let (mut markup, mut starts) = (String::new(), Vec::new());
     for element in rich.elements() {
         let target = match element.link() {
@@ -43,12 +56,33 @@ pub(crate) fn write_into(object: &mut Value, rich: &RichText) {
         starts.push(markup.len());
         markup.extend(["[", &escape(element.text(), ']'), "](", &escape(&target, ')'), ")"]);
     }
-    if read(&markup, &Value::Null) != *rich {
-        object[LINK_STARTS] = json!(starts);
-    } else if let Some(keys) = object.as_object_mut() {
-        keys.remove(LINK_STARTS);
+    (markup, starts)
+}
+
+/// The value of an edit whose links are those of `rich`, and no others.
+pub(crate) fn marked(rich: &RichText) -> String {
+    let (markup, starts) = write(rich);
+    let mut value = String::new();
+    for (at, c) in markup.char_indices() {
+        value.extend((c == MARK || starts.binary_search(&at).is_ok()).then_some(MARK));
+        value.push(c);
     }
-    object["text"] = markup.into();
+    value.push(MARK);
+    value
+}
+
+/// The markup of an edit and where its links begin, if it is [`marked`].
+pub(crate) fn unmarked(value: &str) -> Option<(String, Vec<usize>)> {
+    let mut chars = value.strip_suffix(MARK)?.chars().peekable();
+    let (mut markup, mut starts) = (String::new(), Vec::new());
+    while let Some(c) = chars.next() {
+        if c != MARK || chars.next_if_eq(&MARK).is_some() {
+            markup.push(c);
+        } else if starts.len() < MOST_LINKS {
+            starts.push(markup.len());
+        }
+    }
+    Some((markup, starts))
 }
 
 /// `starts` is what stood under [`LINK_STARTS`] beside it.
@@ -57,6 +91,11 @@ pub(crate) fn read(markup: &str, starts: &Value) -> RichText {
     let mut starts: Vec<_> =
         starts.iter().filter_map(|start| usize::try_from(start.as_u64()?).ok()).collect();
     starts.sort_unstable();
+    read_at(markup, &starts)
+}
+
+/// Only markup that begins at one of `starts`, which are in order, is a link.
+pub(crate) fn read_at(markup: &str, starts: &[usize]) -> RichText {
     scan(markup, |at| starts.binary_search(&at).is_ok(), |_| true)
 }
 
@@ -134,6 +173,18 @@ mod tests {
         ] {
             assert_eq!(read(markup, &Value::Null), RichText { text: text.into(), links });
         }
+    }
+
+    #[test]
+    fn an_edit_reads_back_as_it_was_written_whatever_was_typed() {
+        for typed in ["", "[x](y)", "[", "\u{2063}", "\u{2063}[x](y)\u{2063}\u{2063}"] {
+            let mut rich = RichText::plain(format!("{typed}@Bo{typed}{typed}"));
+            rich.add_link(typed.len()..2 * typed.len() + 3, Link::user("bo")).unwrap();
+            let (markup, starts) = unmarked(&marked(&rich)).unwrap();
+            assert_eq!(read_at(&markup, &starts), rich);
+            assert_eq!(markup, write(&rich).0);
+        }
+        assert_eq!(unmarked("[x](y)"), None);
     }
 
     #[test]

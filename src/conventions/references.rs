@@ -23,6 +23,10 @@ pub(crate) const CLEAR_FILE: &str = "pubnubChatClear";
 /// This crate's own key, in the entry of a file that a forward copied: the channel that holds it.
 /// It stays true when an official SDK forwards that entry as it is.
 pub(crate) const FILE_CHANNEL: &str = "pubnubChatChannel";
+/// This crate's own keys, in the entry of any file: its bytes, and a picture's pixels.
+pub(crate) const FILE_SIZE: &str = "pubnubChatSize";
+pub(crate) const FILE_WIDTH: &str = "pubnubChatWidth";
+pub(crate) const FILE_HEIGHT: &str = "pubnubChatHeight";
 
 pub(crate) fn thread_id(channel: &ChannelId, parent: Timetoken) -> ChannelId {
     format!("{THREAD_PREFIX}{channel}_{parent}").into()

@@ -1,6 +1,6 @@
 //! Links within a message's text.
 
-use std::ops::Range;
+use std::{collections::BTreeSet, ops::Range};
 
 use serde::{Deserialize, Serialize};
 
@@ -98,6 +98,13 @@ impl RichText {
 
     pub(crate) fn mentions(&self, user: &UserId) -> bool {
         self.links.iter().any(|(_, link)| matches!(link, Link::User(linked) if linked == user))
+    }
+
+    /// Each once, in the order of their ids.
+    pub(crate) fn mentioned(&self) -> BTreeSet<UserId> {
+        let user =
+            |link: &Link| if let Link::User(user) = link { Some(user.clone()) } else { None };
+        self.links.iter().filter_map(|(_, link)| user(link)).collect()
     }
 
     pub(crate) fn elements(&self) -> Vec<Element> {

@@ -48,7 +48,7 @@ pub use object_event::{ObjectChange, ObjectEvent};
 pub use page::{Cursor, Page};
 pub(crate) use page::{Direction, MAX_PAGE_SIZE, check_page_size};
 pub(crate) use payload::{
-    Json, ListedFile, Payload, Quoted, Reported, Restricted, Text, Trimmings,
+    Json, ListedFile, Measures, Payload, Quoted, Reported, Restricted, Text, Trimmings,
 };
 pub use permissions::Permissions;
 pub use post::Encryption;

@@ -2,7 +2,7 @@
 //!
 //! All of it is its sender's claim.
 
-use std::sync::Arc;
+use std::{num::NonZeroU16, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -87,6 +87,22 @@ pub(crate) struct ListedFile {
     /// Where a forward has copied it to.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) channel: Option<ChannelId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) measures: Option<Measures>,
+}
+
+/// How large a file is, before any encryption. The types are the bounds of what a sender can claim.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Measures {
+    pub(crate) bytes: u32,
+    /// The width and height of a picture, as it is shown.
+    pub(crate) pixels: Option<(NonZeroU16, NonZeroU16)>,
+}
+
+impl Measures {
+    /// They take the most room in a payload.
+    pub(crate) const LARGEST: Self =
+        Self { bytes: u32::MAX, pixels: Some((NonZeroU16::MAX, NonZeroU16::MAX)) };
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

@@ -130,6 +130,9 @@ pub(crate) struct Action {
     /// It is an edit with a link to this client's user.
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) mentions_me: bool,
+    /// Where the links of an edit begin, if it says.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) link_starts: Option<Box<[usize]>>,
 }
 
 impl Post {

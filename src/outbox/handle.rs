@@ -63,6 +63,11 @@ impl OutboxHandle {
         self.change(|outbox, context| outbox.submit(send, mode, context))?
     }
 
+    /// Takes on the mentions of a message that is out already.
+    pub(crate) fn follow_up(&self, send: &Arc<Unsent>, sent_at: Timetoken) -> Result<()> {
+        self.change(|outbox, _| outbox.follow_up(send, sent_at))
+    }
+
     pub(crate) async fn retry(&self, send: &Arc<Unsent>) -> Result<()> {
         self.durably(|outbox, receipt, context| outbox.retry(send, receipt, context)).await
     }

@@ -202,6 +202,7 @@ impl World {
                     .iter_mut()
                     .filter(|send| send.id == id)
                     .for_each(|send| send.sent_at = Some(at)),
+                JournalEntry::FollowUp(..) => unreachable!("no edit here adds a mention"),
                 JournalEntry::Failed(id, error) => panic!("{id} failed: {error}"),
                 JournalEntry::Removed(id) => sends.retain(|send| send.id != id),
                 JournalEntry::Position(channel, position) => {

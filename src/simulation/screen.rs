@@ -149,6 +149,7 @@ impl World {
             user: None,
             encryption: Encryption::Clear,
             mentions_me: false,
+            link_starts: None,
         };
         post.apply(true, &action);
         self.announce((Body::Action { added: true, action }, vec![channel.clone()]));

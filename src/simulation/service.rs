@@ -197,6 +197,7 @@ impl Service {
                         value,
                         user: None,
                         mentions_me: false,
+                        link_starts: None,
                     },
                 )
             };

@@ -147,6 +147,7 @@ impl World {
             user: Some(STRANGER.into()),
             encryption: Encryption::Clear,
             mentions_me: is_edit && self.chance(50),
+            link_starts: None,
         };
         let posts = self.service.posts.get_mut(channel).filter(|_| !is_stray);
         match posts.and_then(|posts| posts.iter_mut().nth_back(self.random.usize(..3))) {

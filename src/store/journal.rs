@@ -19,6 +19,8 @@ pub(crate) enum JournalEntry {
     Attempted(SmolStr, Option<SystemTime>),
     /// It is out, and those whom it mentions have yet to be told.
     Sent(SmolStr, Timetoken),
+    /// It is new, and only its mentions are to go out, for the message with this timetoken.
+    FollowUp(Arc<Unsent>, Timetoken),
     Failed(SmolStr, Error),
     Removed(SmolStr),
     /// A read position waits to be written, or no longer does.

@@ -19,7 +19,7 @@ fn links(elements: &[Element]) -> Vec<(&str, &Link)> {
 }
 
 /// The text with each link's label in angle brackets.
-fn marked(elements: &[Element]) -> String {
+pub(crate) fn marked(elements: &[Element]) -> String {
     elements
         .iter()
         .map(|part| {

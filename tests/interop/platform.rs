@@ -64,6 +64,7 @@ async fn we_parse_and_use_a_token_that_they_grant_and_revoke() -> Result<()> {
 async fn exchange_files(pair: &Pair) -> Result<()> {
     let ours =
         pair.room.send_text("ours").attach(Attachment::bytes("Zoë 1.txt", "from Rust")).await?;
+    assert_eq!(ours.files()[0].size(), Some(9));
     let listed = pair.theirs(&ours).await["files"][0].take();
     assert_has(
         &listed,

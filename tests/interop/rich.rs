@@ -114,6 +114,22 @@ async fn they_read_our_links_quotes_and_mentions() -> Result<()> {
 
 #[tokio::test]
 #[ignore = "needs Node"]
+async fn they_read_a_mention_that_an_edit_has_added() -> Result<()> {
+    let pair = Pair::start().await;
+    let mut mentions = pair.js.listen(&pair.js.client["currentUser"], "onMentioned", "js").await;
+    let sent = pair.room.send_text("Hi").await?;
+    let mut draft = sent.to_draft();
+    draft.update("Hi @Jo!");
+    draft.add_mention(3..6, Link::user("js"))?;
+    let edited = sent.edit(&draft).await?;
+    assert_has(&mentions.next().await, &json!({"messageTimetoken": sent.timetoken()}));
+    let elements = pair.js.call(&pair.theirs(&edited).await, "getMessageElements", json!([])).await;
+    assert_has(&elements[1], &json!({"type": "mention", "content": {"id": "js", "name": "@Jo"}}));
+    Ok(())
+}
+
+#[tokio::test]
+#[ignore = "needs Node"]
 async fn we_read_their_links_quotes_and_mentions() -> Result<()> {
     let pair = Pair::start().await;
     let mut mentions = pair.chat.current_user().on_mentioned().await?;

@@ -71,7 +71,7 @@ impl Backend {
 
     /// Someone who cannot read the message is not told, and the sender does not learn of that.
     pub(super) async fn mention(&self, sender: &UserId, notice: MentionNotice) -> Result<()> {
-        let MentionNotice { channel, message, user, push, store, ttl_hours } = &notice;
+        let MentionNotice { channel, message, user, push, store, ttl_hours, .. } = &notice;
         let ((), role, record) = try_join3(
             self.require_writer(sender, channel),
             self.role(user, channel),
@@ -113,7 +113,7 @@ impl Backend {
             .iter()
             .zip(listed)
             .filter(|(_, channels)| channels.contains(&inbox))
-            .partition(|(_, channels)| channels.contains(&notice.channel));
+            .partition(|(_, channels)| !notice.edit && channels.contains(&notice.channel));
 
         let (author, channel) = try_join(
             admin.get_user(sender).into_future(),

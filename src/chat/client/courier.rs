@@ -58,9 +58,9 @@ impl Courier for Weak<Client> {
             if let Some(backend) = chat.backend() {
                 let SendOptions { push, store, ttl_hours, .. } = &send.content.options;
                 let (channel, store, ttl_hours) = (send.channel.clone(), *store, *ttl_hours);
-                let push = push.is_some();
+                let (push, edit) = (push.is_some(), send.is_edit());
                 let notice =
-                    MentionNotice { channel, message: sent_at, user, push, store, ttl_hours };
+                    MentionNotice { channel, message: sent_at, user, push, store, ttl_hours, edit };
                 return backend.tell(&Errand::Mention(notice)).await;
             }
             let mut notice = Content::new(mention_payload(&send.channel, sent_at));

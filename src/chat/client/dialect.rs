@@ -9,7 +9,7 @@ use crate::{
     backend_format::Terms,
     config::Config,
     conventions::{markup, moderation::MODERATOR},
-    model::{Action, ActionKind, Post, RichText, Text, UserId},
+    model::{Action, ActionKind, Encryption, Post, RichText, Text, UserId},
     store::Mutes,
 };
 
@@ -31,7 +31,11 @@ impl Dialect {
 
     /// The edit whose text stands.
     pub(crate) fn edit<'a>(&self, post: &'a Post) -> Option<&'a Action> {
-        post.actions.iter().filter(|action| action.kind == ActionKind::Edit).rfind(|edit| {
+        self.edits(post).next_back()
+    }
+
+    fn edits<'a>(&self, post: &'a Post) -> impl DoubleEndedIterator<Item = &'a Action> {
+        post.actions.iter().filter(|action| action.kind == ActionKind::Edit).filter(|edit| {
             if post.text().is_some_and(|text| text.trimmings().is_auto_moderated) {
                 edit.user.as_ref().is_some_and(|user| user == MODERATOR)
             } else {
@@ -41,19 +45,22 @@ impl Dialect {
     }
 
     /// The text that stands, with its links.
-    ///
-    /// An edit has no payload to list its links in. So one of this crate's messages cannot gain any.
     pub(crate) fn rich_text(&self, post: &Post) -> RichText {
-        let sent = post.text().map(Text::rich).unwrap_or_default();
-        let Some(edit) = self.edit(post) else { return sent };
-        let had: HashSet<_> = sent.links.iter().map(|(_, link)| link).collect();
-        markup::read_keeping(&edit.value, |link| post.send_key.is_none() || had.contains(link))
+        self.edit(post).map_or_else(|| sent_text(post), |edit| edited_text(post, edit))
     }
 
-    /// Whether that text has a link to this client's user.
+    /// The text as it was sent, and after each edit that counts.
+    pub(crate) fn wordings<'a>(&'a self, post: &'a Post) -> impl Iterator<Item = RichText> {
+        let edits = self.edits(post).map(|edit| edited_text(post, edit));
+        std::iter::once(sent_text(post)).chain(edits)
+    }
+
+    /// Whether the text that stands has a link to this client's user.
     pub(crate) fn mentions_me(&self, post: &Post) -> bool {
         let did = post.text().is_some_and(|text| text.trimmings().mentions_me);
-        self.edit(post).map_or(did, |edit| edit.mentions_me && (did || post.send_key.is_none()))
+        self.edit(post).map_or(did, |edit| {
+            edit.mentions_me && (did || post.send_key.is_none() || own_links(post, edit).is_some())
+        })
     }
 
     /// The deletions that count, earliest first.
@@ -84,6 +91,30 @@ impl Dialect {
         self.trusted_editors.is_none() && self.terms.is_none()
             || action.user.as_ref().is_some_and(is_trusted)
     }
+}
+
+fn sent_text(post: &Post) -> RichText {
+    post.text().map(Text::rich).unwrap_or_default()
+}
+
+fn edited_text(post: &Post, edit: &Action) -> RichText {
+    match own_links(post, edit) {
+        Some(starts) => markup::read_at(&edit.value, starts),
+        None => read_unmarked_edit(post, &edit.value),
+    }
+}
+
+/// Someone without the key can edit an encrypted message, but adds no link to it.
+fn own_links<'a>(post: &Post, edit: &'a Action) -> Option<&'a [usize]> {
+    let is_trusted = post.encryption == Encryption::Clear || edit.encryption != Encryption::Clear;
+    edit.link_starts.as_deref().filter(|_| is_trusted)
+}
+
+/// Its markup may have been typed, so one of this crate's messages gains no link from it.
+pub(crate) fn read_unmarked_edit(post: &Post, markup: &str) -> RichText {
+    let sent = sent_text(post);
+    let had: HashSet<_> = sent.links.iter().map(|(_, link)| link).collect();
+    markup::read_keeping(markup, |link| post.send_key.is_none() || had.contains(link))
 }
 
 /// Keyboards differ in whether they add a variation selector to an emoji.

@@ -9,7 +9,8 @@ use crate::{
     chat::{
         entities::channel::Channel,
         messages::{
-            composition::Composition, message::Message, outgoing::QueueText, sending::SendText,
+            composition::Composition, editing::EditText, message::Message, outgoing::QueueText,
+            sending::SendText,
         },
     },
     conventions::markup::{MOST_LINKS, link_to, rich_payload},
@@ -62,6 +63,46 @@ impl Channel {
             attachments: Vec::new(),
             typing: (!self.is_public()).then(Arc::default),
         }
+    }
+}
+
+impl Message {
+    /// A draft of the text that stands, with its links, to change and pass to [`edit`](Self::edit).
+    /// It signals no typing.
+    pub fn to_draft(&self) -> Draft {
+        let rich = self.chat.dialect().rich_text(&self.post);
+        Draft { rich, ..self.chat.channel(&self.channel).draft().without_typing() }
+    }
+
+    /// Replaces the text and the links with those of a draft. The message keeps its quote and its
+    /// files, and a draft that has either is refused.
+    ///
+    /// Each user whom the message has not mentioned before is told once, at one request each. The
+    /// call waits for the first attempt at that. If the service cannot be reached, the client goes
+    /// on trying, and with a store also after a restart.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let message = room.send_text("Hi").await?;
+    /// let mut draft = message.to_draft();
+    /// draft.update("Hi @Bob");
+    /// draft.add_mention(3..7, Link::user("bob"))?;
+    /// assert_eq!(message.edit(&draft).await?.elements()[1].link(), Some(&Link::user("bob")));
+    /// # Ok(()) }
+    /// ```
+    pub fn edit(&self, draft: &Draft) -> EditText {
+        let (message, draft) = (self.clone(), draft.clone());
+        EditText::new(async move {
+            if draft.quoted.is_some() || !draft.attachments.is_empty() {
+                return Err(Error::invalid("draft", "has a quote or files, which no edit can add"));
+            }
+            draft.check_links()?;
+            message.edit_rich(&draft.rich).await
+        })
     }
 }
 
@@ -182,31 +223,24 @@ impl Draft {
     fn compose(&self) -> Composition {
         self.typing.iter().for_each(|due| *due.lock() = None);
         let mut composition = Composition::of_text(&self.channel, rich_payload(&self.rich));
-        let mut users: Vec<_> = self
-            .rich
-            .links
-            .iter()
-            .filter_map(
-                |(_, link)| if let Link::User(user) = link { Some(user.clone()) } else { None },
-            )
-            .collect();
-        users.sort();
-        users.dedup();
-        if users.len() > MOST_MENTIONS {
-            composition.refuse(Error::invalid(
-                "draft",
-                format!("mentions {} users, and the limit is {MOST_MENTIONS}", users.len()),
-            ));
-        }
-        if self.rich.links.len() > MOST_LINKS {
-            let problem =
-                format!("has {} links, and the limit is {MOST_LINKS}", self.rich.links.len());
-            composition.refuse(Error::invalid("draft", problem));
-        }
-        composition.options.mentions = users;
+        self.check_links().unwrap_or_else(|problem| composition.refuse(problem));
+        composition.options.mentions = self.rich.mentioned().into_iter().collect();
         composition.attachments.clone_from(&self.attachments);
         self.quoted.iter().for_each(|quoted| composition.set_quote(quoted));
         composition
+    }
+
+    fn check_links(&self) -> Result<()> {
+        let problem = match (self.rich.mentioned().len(), self.rich.links.len()) {
+            (users, _) if users > MOST_MENTIONS => {
+                format!("mentions {users} users, and the limit is {MOST_MENTIONS}")
+            }
+            (_, links) if links > MOST_LINKS => {
+                format!("has {links} links, and the limit is {MOST_LINKS}")
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::invalid("draft", problem))
     }
 
     pub(super) fn splice(&mut self, range: Range<usize>, text: &str) -> Result<()> {

@@ -2,4 +2,5 @@
 
 pub(crate) mod draft;
 mod editing;
+mod names;
 pub(crate) mod suggestions;

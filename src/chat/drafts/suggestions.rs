@@ -4,13 +4,23 @@ use std::ops::Range;
 
 use unicode_segmentation::UnicodeSegmentation;
 
-use super::draft::Draft;
+use super::{
+    draft::Draft,
+    names::{Typed, is_letter},
+};
 use crate::{
     awaitable::awaitable,
     chat::entities::{channel::Channel, user::User},
     conventions::{INTERNAL, is_internal_channel},
-    model::{Error, ErrorKind, Filter, FilterField, Link, Result, check_page_size},
+    model::{Error, ErrorKind, Filter, FilterField, Link, MAX_PAGE_SIZE, Result, check_page_size},
+    rest::objects::ListRequest,
 };
+
+/// After so many words or characters, an `@` is taken to have been left behind.
+const MOST_WORDS: usize = 4;
+const MOST_CHARS: usize = 64;
+/// The most pages of names to look through, after the first.
+const MOST_PAGES: usize = 3;
 
 /// A user or channel that what is being typed could stand for.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -39,10 +49,12 @@ impl Suggestion {
 }
 
 impl Draft {
-    /// Completes the word at the cursor, if it is `@` or `#` and the start of a name.
+    /// Completes what stands at the cursor, if it is `@` or `#` and the start of any word of a name.
+    /// Letter case does not matter, and it may run on over spaces and punctuation, for four words.
     ///
-    /// It takes one request, and none for any other word. `@` finds the channel's members, or in a
-    /// thread those of its parent. `#` needs a keyset that allows listing all channels.
+    /// It takes one request, or up to four if over 100 names have these letters, and none for any
+    /// other text. `@` finds the channel's members, or in a thread those of its parent. `#` needs a
+    /// keyset that allows listing all channels.
     pub fn suggestions(&self, cursor: usize) -> GetSuggestions {
         let word = self
             .check(&(cursor..cursor))
@@ -74,17 +86,38 @@ impl Draft {
 
     fn word_at(&self, cursor: usize) -> Option<Range<usize>> {
         let text = self.text();
-        let start = text[..cursor].trim_end_matches(|c: char| !c.is_whitespace()).len();
-        let name = text[start..].strip_prefix(['@', '#'])?;
-        // A letter's combining marks go with it.
-        let letters = name
-            .graphemes(true)
-            .take_while(|letter| letter.starts_with(|c: char| c.is_alphanumeric() || c == '-'));
-        let end = start + 1 + letters.map(str::len).sum::<usize>();
+        let opens = |at: &usize| *at == 0 || text[..*at].ends_with(char::is_whitespace);
+        let sigils = text[..text.ceil_char_boundary(cursor + 1)].rmatch_indices(['@', '#']);
+        let start = sigils.map(|(at, _)| at).find(opens)?;
+        let end = end_of_word(text, cursor.max(start + 1));
+        let name = &text[start + 1..end];
+        let may_be_name = name.chars().count() <= MOST_CHARS
+            && name.split(' ').count() <= MOST_WORDS
+            && name.contains(char::is_alphanumeric)
+            && !name.starts_with(char::is_whitespace)
+            && !name.contains('\n')
+            && !name.ends_with([',', ';', ':', '!', '?']);
         let is_linked =
             self.rich.links.iter().any(|(link, _)| link.start < end && start < link.end);
-        (end > start + 1 && cursor <= end && !is_linked).then_some(start..end)
+        (may_be_name && !is_linked).then_some(start..end)
     }
+}
+
+/// Punctuation belongs to a word if a letter follows it, as in `kim.park`.
+fn end_of_word(text: &str, from: usize) -> usize {
+    if text[..from].ends_with(char::is_whitespace) {
+        return from;
+    }
+    let (mut end, mut rest) = (from, text[from..].grapheme_indices(true).peekable());
+    while let Some((at, next)) = rest.next() {
+        let joins = ["-", "_", ".", "'"].contains(&next)
+            && rest.peek().is_some_and(|(_, after)| is_letter(after));
+        if !is_letter(next) && !joins {
+            break;
+        }
+        end = from + at + next.len();
+    }
+    end
 }
 
 /// See [`Draft::suggestions`].
@@ -113,6 +146,7 @@ impl GetSuggestions {
         check_page_size(self.limit)?;
         let Some((start, typed)) = self.word.clone()? else { return Ok(Vec::new()) };
         let (sigil, name) = typed.split_at(1);
+        let name = &Typed::new(name);
         let found =
             if sigil == "#" { self.channels(name).await? } else { self.users(name).await? };
         let suggest = |(name, link)| Suggestion {
@@ -124,55 +158,58 @@ impl GetSuggestions {
         Ok(found.into_iter().map(suggest).collect())
     }
 
-    async fn channels(&self, name: &str) -> Result<Vec<(String, Link)>> {
-        let page = self
-            .channel
-            .chat
-            .get_channels()
-            .filter(begins_with(Filter::name, name))
-            .limit(self.limit)
-            .count(false)
-            .await?;
-        let is_shown = |channel: &&Channel| {
-            !is_internal_channel(channel.id().as_str()) && channel.kind() != Some(INTERNAL)
+    async fn channels(&self, typed: &Typed) -> Result<Vec<(String, Link)>> {
+        let named = |channel: &Channel| {
+            let is_shown =
+                !is_internal_channel(channel.id().as_str()) && channel.kind() != Some(INTERNAL);
+            Some((channel.name().filter(|_| is_shown)?.to_owned(), Link::channel(channel)))
         };
-        Ok(page
-            .items()
-            .iter()
-            .filter(is_shown)
-            .filter_map(|channel| Some((channel.name()?.to_owned(), Link::channel(channel))))
-            .collect())
+        self.search(typed, || self.channel.chat.get_channels(), Filter::name, named).await
     }
 
-    async fn users(&self, name: &str) -> Result<Vec<(String, Link)>> {
+    async fn users(&self, typed: &Typed) -> Result<Vec<(String, Link)>> {
         let chat = &self.channel.chat;
         let named = |user: &User| Some((user.name()?.to_owned(), Link::user(user)));
         if self.all_users {
-            let page = chat
-                .get_users()
-                .filter(begins_with(Filter::name, name))
-                .limit(self.limit)
-                .count(false)
-                .await?;
-            return Ok(page.items().iter().filter_map(named).collect());
+            return self.search(typed, || chat.get_users(), Filter::name, named).await;
         }
         let parent = self.channel.thread_parent().map(|(parent, _)| chat.channel(parent));
-        let members = parent.as_ref().unwrap_or(&self.channel).get_members();
-        let page = members
-            .filter(begins_with(|| Filter::user().name(), name))
-            .limit(self.limit)
-            .count(false)
-            .await?;
-        Ok(page.items().iter().filter_map(|member| named(member.user())).collect())
+        let members = || parent.as_ref().unwrap_or(&self.channel).get_members();
+        self.search(typed, members, || Filter::user().name(), |member| named(member.user())).await
+    }
+
+    /// Reads a page of all that may fit. If that is not enough, it goes on with a narrower filter.
+    async fn search<T: Send + 'static>(
+        &self,
+        typed: &Typed,
+        list: impl Fn() -> ListRequest<T>,
+        field: fn() -> FilterField,
+        named: impl Fn(&T) -> Option<(String, Link)>,
+    ) -> Result<Vec<(String, Link)>> {
+        let Some((wide, narrow)) = typed.anywhere(field).zip(typed.at_word_starts(field)) else {
+            return Ok(Vec::new());
+        };
+        let request = |filter| list().filter(filter).limit(MAX_PAGE_SIZE).count(false);
+        let mut found: Vec<(_, (String, Link))> = Vec::new();
+        let mut next = request(wide);
+        for narrowed in 0..=MOST_PAGES {
+            let page = next.await?;
+            for candidate in page.items().iter().filter_map(&named) {
+                if found.iter().all(|(_, (_, link))| *link != candidate.1) {
+                    found.extend(typed.rank(&candidate.0).map(|rank| (rank, candidate)));
+                }
+            }
+            next = match page.next().filter(|_| page.items().len() == MAX_PAGE_SIZE) {
+                Some(_) if narrowed == 0 => request(narrow.clone()),
+                Some(cursor) if found.len() < self.limit => {
+                    request(narrow.clone()).page(cursor.clone())
+                }
+                _ => break,
+            };
+        }
+        found.sort_by_key(|(rank, _)| *rank);
+        Ok(found.into_iter().map(|(_, named)| named).take(self.limit).collect())
     }
 }
 
 awaitable!(GetSuggestions -> Vec<Suggestion>);
-
-/// Whether the service ignores case is not documented, and people type names in lower case.
-fn begins_with(field: fn() -> FilterField, typed: &str) -> Filter {
-    let mut letters = typed.chars();
-    let capitalised: String =
-        letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect();
-    field().starts_with(typed).or(field().starts_with(&capitalised))
-}

@@ -1,4 +1,4 @@
-//! Editing, deleting and reacting. One client's changes to a message take turns.
+//! Deleting and reacting. One client's changes to a message take turns.
 
 use std::sync::Arc;
 
@@ -12,15 +12,12 @@ use crate::{
         dialect::is_same_reaction,
         turns::{Subject, Turn},
     },
-    conventions::moderation::MODERATOR,
     live::engine::OwnWrite,
     model::{Action, ActionKind, ChannelId, Error, ErrorKind, Result},
     store::CacheNote,
 };
 
 plain_calls! {
-    /// See [`Message::edit_text`].
-    EditText -> Message;
     /// See [`Message::delete`].
     DeleteMessage -> Message;
     /// See [`Message::restore`].
@@ -31,47 +28,6 @@ plain_calls! {
 }
 
 impl Message {
-    /// Replaces the text. The original stays in history.
-    ///
-    /// Markup for the links that the message had stays a link. Nobody is told of a mention.
-    pub fn edit_text(&self, text: impl Into<String>) -> EditText {
-        let (message, text) = (self.clone(), text.into());
-        EditText::new(async move {
-            let limit = message.chat.settings().max_message_size;
-            check_action_value(limit, "text", &text)?;
-            check_action_value(
-                limit,
-                "text",
-                &message.chat.messaging().codec().encode_action(ActionKind::Edit, &text)?,
-            )?;
-            if message.post.text().is_some_and(|text| text.trimmings().is_auto_moderated)
-                && message.chat.user_id() != MODERATOR
-            {
-                return Err(Error::new(
-                    ErrorKind::AccessDenied,
-                    "a message that was moderated automatically cannot be edited",
-                ));
-            }
-            let edited = ActionKind::Edit;
-            let _turn = message.turn().await;
-            match message.clone().with_own_actions().add(edited, &text).await {
-                // The service takes each value once from a user, so an earlier wording must go first.
-                Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-                    let current = message.current().await?;
-                    if current.text() == text {
-                        return Ok(current);
-                    }
-                    current
-                        .remove(&current.own_actions(edited, &text))
-                        .await?
-                        .add(edited, &text)
-                        .await
-                }
-                outcome => outcome,
-            }
-        })
-    }
-
     /// Marks it as deleted, and its thread with it. It stays in history, and
     /// [`restore`](Self::restore) brings both back.
     ///
@@ -222,7 +178,7 @@ impl Chat {
 }
 
 /// An action travels to subscribers as a message, and so has the same size limit.
-fn check_action_value(limit: usize, field: &str, value: &str) -> Result<()> {
+pub(super) fn check_action_value(limit: usize, field: &str, value: &str) -> Result<()> {
     match value.len() {
         0 => Err(Error::invalid(field, "cannot be empty")),
         size if size > limit => {

@@ -122,11 +122,10 @@ impl Composition {
             file_names: self.attachments.iter().map(Attachment::name).chain(copies).collect(),
             is_forward: self.base_meta.contains_key(ORIGINAL_CHANNEL),
         };
-        let me = self.chat.current_user();
-        let name = me.name().filter(|name| !name.trim().is_empty()).unwrap_or(me.id().as_str());
-        let notification = Notification::message(name, &self.channel, &gist, data)
+        let name = self.chat.name_in_pushes();
+        let notification = Notification::message(&name, &self.channel, &gist, data)
             .named(channel_name.as_deref())
-            .by(me.id());
+            .by(self.chat.user_id());
         match (self.chat.messaging().codec().cipher(), self.options.store) {
             (None, _) => Some(notification),
             // It would neither say anything nor lead to anything.

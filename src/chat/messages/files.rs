@@ -11,7 +11,8 @@ use crate::{
     codec::is_own_forward,
     conventions::digests::{is_uploaded_by, without_uploader},
     model::{
-        ChannelId, Encryption, Error, ErrorKind, ListedFile, Post, Progress, Result, Stamp, Text,
+        ChannelId, Encryption, Error, ErrorKind, ListedFile, Measures, Post, Progress, Result,
+        Stamp, Text,
     },
     rest::files::{self, StoredFile},
     stream::Paged,
@@ -25,6 +26,7 @@ pub struct SharedFile {
     stored: StoredFile,
     name: String,
     mime_type: Option<String>,
+    measures: Option<Measures>,
     /// It came in a message that was not encrypted.
     is_clear: bool,
 }
@@ -37,6 +39,7 @@ impl SharedFile {
             name: harmless_name(without_uploader(&stored.name)),
             stored,
             mime_type: mime_type.map(str::to_owned),
+            measures: None,
             is_clear: false,
         }
     }
@@ -45,6 +48,7 @@ impl SharedFile {
         let (id, name) = (listed.id.clone(), listed.name.clone());
         let stored = StoredFile { id, name, size: None, created: None };
         Self {
+            measures: listed.measures,
             is_clear: listed.is_clear,
             ..Self::new(chat, channel, stored, listed.mime_type.as_deref())
         }
@@ -75,6 +79,7 @@ impl SharedFile {
             mime_type: self.mime_type.clone(),
             is_clear: self.is_clear,
             channel: None,
+            measures: None,
         };
         self.can_exist().then(|| (self.channel.clone(), listed))
     }
@@ -111,9 +116,17 @@ impl SharedFile {
         self.mime_type.as_deref()
     }
 
-    /// Its stored size in bytes. Only [`Channel::get_files`] says.
+    /// Its size in bytes. From [`Channel::get_files`] that is what the service stores. From a
+    /// message it is the sender's claim, which an official SDK does not make.
     pub fn size(&self) -> Option<u64> {
-        self.stored.size
+        self.stored.size.or_else(|| Some(self.measures?.bytes.into()))
+    }
+
+    /// The width and height that its sender claimed for a picture, each from 1 to 65,535 pixels.
+    /// They let a row take its room before the picture loads. Only a message says.
+    pub fn dimensions(&self) -> Option<(u32, u32)> {
+        let (width, height) = self.measures?.pixels?;
+        Some((width.get().into(), height.get().into()))
     }
 
     /// When it was uploaded. Only [`Channel::get_files`] says.

@@ -55,14 +55,14 @@ impl Mention {
         self.by.as_ref()
     }
 
-    /// Reads the message, in one request. Gives `None` unless the sender wrote it.
+    /// Reads the message, in one request. Gives `None` unless the sender wrote or edited it.
     pub fn get_message(&self) -> Find<Message> {
         let Self { chat, channel, message, by } = self.clone();
         Find::new(async move {
-            Ok(chat
-                .find_message(&channel, message)
-                .await?
-                .filter(|found| found.author_id() == by.as_ref()))
+            let is_theirs = |found: &Message| {
+                found.author_id() == by.as_ref() || by.is_some() && found.edited_by() == by.as_ref()
+            };
+            Ok(chat.find_message(&channel, message).await?.filter(is_theirs))
         })
     }
 }

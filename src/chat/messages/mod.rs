@@ -3,11 +3,13 @@
 mod attachments;
 pub(crate) mod changes;
 pub(crate) mod composition;
+pub(crate) mod editing;
 pub(crate) mod erasing;
 pub(crate) mod events;
 pub(crate) mod files;
 pub(crate) mod history;
 pub(crate) mod live;
+mod measuring;
 pub(crate) mod mentions;
 pub(crate) mod message;
 pub(crate) mod outgoing;

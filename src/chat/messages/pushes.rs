@@ -69,6 +69,11 @@ impl Chat {
         Ok(None)
     }
 
+    pub(super) fn name_in_pushes(&self) -> String {
+        let me = self.current_user();
+        me.name().filter(|name| !name.trim().is_empty()).unwrap_or(me.id().as_str()).to_owned()
+    }
+
     /// Adds the channel's name, if the sender held only its id. A push is of use without it too.
     pub(crate) async fn name_push(&self, send: &Unsent) {
         let options = &send.content.options;

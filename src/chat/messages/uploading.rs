@@ -2,11 +2,14 @@
 
 use serde_json::{Value, json};
 
-use super::{attachments, files::SharedFile};
+use super::{attachments, files::SharedFile, measuring::measure};
 use crate::{
     chat::client::chat::Chat,
-    conventions::{digests::without_uploader, references::FILE_CHANNEL},
-    model::{Attachment, ChannelId, Content, ErrorKind, ListedFile, Result, Upload},
+    conventions::{
+        digests::without_uploader,
+        references::{FILE_CHANNEL, FILE_HEIGHT, FILE_SIZE, FILE_WIDTH},
+    },
+    model::{Attachment, ChannelId, Content, ErrorKind, ListedFile, Measures, Result, Upload},
     rest::files::{self, StoredFile},
     unsent::Unsent,
 };
@@ -23,7 +26,7 @@ impl Chat {
         }
         for upload in send.content.uploads.iter().skip(done.saturating_sub(copies.len())) {
             let stored = self.store_file(&send.channel, upload).await?;
-            let entry = self.entry(&send.channel, &stored, Some(&upload.mime_type))?;
+            let entry = self.entry_of_upload(&send.channel, &stored, upload)?;
             send.uploaded.lock().push(entry);
         }
         Ok(())
@@ -40,12 +43,13 @@ impl Chat {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Value::Null),
             data => data?,
         };
+        let measures = measure(&data);
         let mut copy = Attachment::bytes(without_uploader(&file.name), data);
         if let Some(mime_type) = &file.mime_type {
             copy = copy.mime_type(mime_type);
         }
         let stored = self.store_file(to, &attachments::load(copy, self)?).await?;
-        self.entry_of_copy(to, &stored, file)
+        self.entry_of_copy(to, &stored, file, measures)
     }
 
     async fn store_file(&self, channel: &ChannelId, upload: &Upload) -> Result<StoredFile> {
@@ -68,9 +72,26 @@ impl Chat {
         channel: &ChannelId,
         file: &StoredFile,
         mime_type: Option<&str>,
+        measures: Option<Measures>,
     ) -> Result<Value> {
         let url = files::public_url(&self.client.transport, channel, file)?;
-        Ok(json!({ "id": file.id, "name": file.name, "url": url, "type": mime_type }))
+        let mut entry = json!({ "id": file.id, "name": file.name, "url": url, "type": mime_type });
+        if let Some(Measures { bytes, pixels }) = measures {
+            entry[FILE_SIZE] = json!(bytes);
+            if let Some((width, height)) = pixels {
+                (entry[FILE_WIDTH], entry[FILE_HEIGHT]) = (json!(width), json!(height));
+            }
+        }
+        Ok(entry)
+    }
+
+    fn entry_of_upload(
+        &self,
+        channel: &ChannelId,
+        file: &StoredFile,
+        of: &Upload,
+    ) -> Result<Value> {
+        self.entry(channel, file, Some(&of.mime_type), measure(&of.data))
     }
 
     fn entry_of_copy(
@@ -78,13 +99,14 @@ impl Chat {
         channel: &ChannelId,
         copy: &StoredFile,
         of: &ListedFile,
+        measures: Option<Measures>,
     ) -> Result<Value> {
-        let mut entry = self.entry(channel, copy, of.mime_type.as_deref())?;
+        let mut entry = self.entry(channel, copy, of.mime_type.as_deref(), measures)?;
         entry[FILE_CHANNEL] = json!(channel);
         Ok(entry)
     }
 
-    /// As large as it will be when published, for that to be checked before any request.
+    /// As large as it can be when published, for that to be checked before any request.
     pub(super) fn as_if_uploaded(&self, channel: &ChannelId, content: &Content) -> Result<Content> {
         let stored = |name: &str| StoredFile {
             id: uuid::Uuid::nil().to_string(),
@@ -94,11 +116,15 @@ impl Chat {
         };
         let copies = content.options.copies.iter();
         let copies = copies.map(|(_, file)| {
-            self.entry_of_copy(channel, &stored(without_uploader(&file.name)), file)
+            self.entry_of_copy(
+                channel,
+                &stored(without_uploader(&file.name)),
+                file,
+                Some(Measures::LARGEST),
+            )
         });
         let uploads = content.uploads.iter();
-        let uploads =
-            uploads.map(|file| self.entry(channel, &stored(&file.name), Some(&file.mime_type)));
+        let uploads = uploads.map(|file| self.entry_of_upload(channel, &stored(&file.name), file));
         Ok(content.with_files(copies.chain(uploads).collect::<Result<_>>()?))
     }
 }

@@ -79,9 +79,7 @@ impl Outbox {
                 Unsent::new(stored.id, &self.me, stored.channel, stored.content, stored.queued_at);
             send.step(SendNews::Recorded);
             if let Some(sent_at) = stored.sent_at {
-                send.step(SendNews::Sent(send.to_post(&self.me, sent_at).into()));
-                self.following_up.push(send.clone());
-                self.jobs.push(Job::FollowUp(send, sent_at));
+                self.begin_follow_up(send, sent_at);
                 continue;
             }
             let step = stored.attempted_at.map_or(Step::Ready { at: now }, |at| {
@@ -139,6 +137,19 @@ impl Outbox {
         }
         self.record_queued(send, None, context);
         Ok(())
+    }
+
+    /// The message is out already, and `send` holds only what is to follow it.
+    pub(super) fn follow_up(&mut self, send: &Arc<Unsent>, sent_at: Timetoken) {
+        send.step(SendNews::Recorded);
+        self.jobs.push(Job::Record(JournalEntry::FollowUp(send.clone(), sent_at), None));
+        self.begin_follow_up(send.clone(), sent_at);
+    }
+
+    fn begin_follow_up(&mut self, send: Arc<Unsent>, sent_at: Timetoken) {
+        send.step(SendNews::Sent(send.to_post(&self.me, sent_at).into()));
+        self.following_up.push(send.clone());
+        self.jobs.push(Job::FollowUp(send, sent_at));
     }
 
     /// Does nothing unless the send has failed.

@@ -12,8 +12,9 @@ use super::{
     seal::Seal,
 };
 use crate::{
-    model::{Content, Error, ErrorKind, Progress, Refusal, Upload},
+    model::{Content, Error, ErrorKind, Progress, Refusal, Timetoken, Upload},
     store::journal::{JournalEntry, Recovered, StoredSend},
+    unsent::Unsent,
 };
 
 /// `serde_json` takes an object that begins so for one of its own, and reads it as another value.
@@ -21,25 +22,47 @@ const MISREAD_OBJECT: &str = r#"{"$serde_json::private::RawValue":"#;
 
 pub(super) fn apply(db: &Connection, seal: &Seal, entry: &JournalEntry) -> Result<()> {
     match entry {
-        JournalEntry::Queued(send) => {
-            let transaction = db.unchecked_transaction()?;
-            let sql = "INSERT INTO sends (id, channel, payload, options, queued_at) VALUES (?, ?, '', '', ?)
-                       ON CONFLICT (id) DO UPDATE SET failure = NULL, failure_status = NULL";
-            let rows = db.execute(sql, params![send.id.as_str(), send.channel.as_str(), to_millis(send.queued_at)])?;
-            write_content(db, seal, &send.id, &send.content)?;
-            transaction.commit().map(|()| rows)
-        }
-        JournalEntry::Attempted(id, at) => db.execute("UPDATE sends SET attempted_at = ? WHERE id = ?", params![at.map(to_millis), id.as_str()]),
+        JournalEntry::Queued(send) => insert(db, seal, send, None),
+        JournalEntry::FollowUp(send, at) => insert(db, seal, send, Some(*at)),
+        JournalEntry::Attempted(id, at) => db.execute(
+            "UPDATE sends SET attempted_at = ? WHERE id = ?",
+            params![at.map(to_millis), id.as_str()],
+        ),
         JournalEntry::Failed(id, error) => db.execute(
             "UPDATE sends SET attempted_at = NULL, failure = ?, failure_status = ? WHERE id = ?",
             params![error.message(), error.status(), id.as_str()],
         ),
-        JournalEntry::Sent(id, at) => db.execute("UPDATE sends SET sent_at = ? WHERE id = ?", params![files::to_integer(*at), id.as_str()]),
+        JournalEntry::Sent(id, at) => db.execute(
+            "UPDATE sends SET sent_at = ? WHERE id = ?",
+            params![files::to_integer(*at), id.as_str()],
+        ),
         JournalEntry::Removed(id) => db.execute("DELETE FROM sends WHERE id = ?", [id.as_str()]),
-        JournalEntry::Position(channel, Some(position)) => db.execute("REPLACE INTO positions VALUES (?, ?)", params![channel.as_str(), files::to_integer(*position)]),
-        JournalEntry::Position(channel, None) => db.execute("DELETE FROM positions WHERE channel = ?", [channel.as_str()]),
+        JournalEntry::Position(channel, Some(position)) => db.execute(
+            "REPLACE INTO positions VALUES (?, ?)",
+            params![channel.as_str(), files::to_integer(*position)],
+        ),
+        JournalEntry::Position(channel, None) => {
+            db.execute("DELETE FROM positions WHERE channel = ?", [channel.as_str()])
+        }
     }
     .map(drop)
+}
+
+fn insert(
+    db: &Connection,
+    seal: &Seal,
+    send: &Unsent,
+    sent_at: Option<Timetoken>,
+) -> Result<usize> {
+    let transaction = db.unchecked_transaction()?;
+    let sql = "INSERT INTO sends (id, channel, payload, options, queued_at, sent_at)
+               VALUES (?, ?, '', '', ?, ?)
+               ON CONFLICT (id) DO UPDATE SET failure = NULL, failure_status = NULL";
+    let (queued_at, sent_at) = (to_millis(send.queued_at), sent_at.map(files::to_integer));
+    let rows =
+        db.execute(sql, params![send.id.as_str(), send.channel.as_str(), queued_at, sent_at])?;
+    write_content(db, seal, &send.id, &send.content)?;
+    transaction.commit().map(|()| rows)
 }
 
 fn write_content(db: &Connection, seal: &Seal, id: &str, content: &Content) -> Result<()> {
