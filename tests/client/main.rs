@@ -5,6 +5,7 @@ mod backend;
 mod bad_input;
 mod cache_damage;
 mod cached_changes;
+mod catching_up;
 mod connection;
 mod conversations;
 mod decoding;

@@ -1,6 +1,7 @@
 //! `Message`: sending, receiving, history, edits, reactions, threads, pins and mentions.
 
 mod attachments;
+mod catching_up;
 pub(crate) mod changes;
 pub(crate) mod composition;
 pub(crate) mod editing;

@@ -1,17 +1,17 @@
 //! A stream of new messages.
 
-use super::message::Message;
+use super::{catching_up::Source, message::Message};
 use crate::{
-    awaitable::plain_calls,
-    chat::entities::channel::Channel,
-    model::{Gap, Post, Result},
+    awaitable::awaitable,
+    chat::{
+        client::{chat::Chat, feeds::ReadPost},
+        entities::channel::Channel,
+    },
+    live::followers::{group_feed::GroupFeed, message_feed::MessageFeed},
+    model::{Gap, Post, Result, Timetoken},
+    rest::messaging::check_group,
     stream::Updates,
 };
-
-plain_calls! {
-    /// See [`Channel::on_message_received`].
-    OnMessageReceived -> Updates<Result<Message, Gap>>;
-}
 
 impl Channel {
     /// The text messages sent from now on, one's own included, once each and as they were sent.
@@ -34,9 +34,73 @@ impl Channel {
     /// # Ok(()) }
     /// ```
     pub fn on_message_received(&self) -> OnMessageReceived {
-        let (chat, id) = (self.chat.clone(), self.id().clone());
-        OnMessageReceived::new(async move {
-            chat.open_messages(id, Post::is_message, Message::if_text).await
-        })
+        OnMessageReceived::new(&self.chat, Source::Channel(self.id().clone()))
     }
 }
+
+/// See [`Channel::on_message_received`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct OnMessageReceived {
+    chat: Chat,
+    source: Source,
+    after: Option<Timetoken>,
+}
+
+impl OnMessageReceived {
+    pub(crate) fn of_group(chat: &Chat, group: &str) -> Self {
+        Self::new(chat, Source::Group(group.into()))
+    }
+
+    fn new(chat: &Chat, source: Source) -> Self {
+        Self { chat: chat.clone(), source, after: None }
+    }
+
+    /// Begins with the stored messages that follow this message or time, oldest first, and goes on
+    /// with new ones. A bot passes the last one that it has dealt with.
+    ///
+    /// History is read as the stream is, so it skips nothing however many have followed, however
+    /// long an outage lasts and however slow its reader is. The only [`Gap`] is
+    /// [`HistoryUnavailable`](crate::GapCause::HistoryUnavailable).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let answered = room.send_text("one").await?;
+    /// room.send_text("two").await?;
+    ///
+    /// let mut messages = room.on_message_received().after(&answered).await?;
+    /// assert_eq!(messages.next().await.unwrap().unwrap().text(), "two");
+    /// # Ok(()) }
+    /// ```
+    pub fn after(self, message: impl Into<Timetoken>) -> Self {
+        Self { after: Some(message.into()), ..self }
+    }
+
+    async fn run(self) -> Result<Updates<Result<Message, Gap>>> {
+        let Some(after) = self.after else { return self.open(Message::if_text).await };
+        let feed = self.open(|_, channel, post| Some((channel.clone(), post))).await?;
+        Ok(self.chat.without_gaps(self.source, after, feed))
+    }
+
+    async fn open<T: 'static>(&self, read: ReadPost<T>) -> Result<Updates<Result<T, Gap>>> {
+        let (chat, wanted) = (&self.chat, Post::is_message);
+        match &self.source {
+            Source::Channel(id) => {
+                id.check_not_presence()?;
+                let feed = |settings| MessageFeed::new(id.clone(), settings).after(self.after);
+                chat.open_posts(feed, wanted, read).await
+            }
+            Source::Group(id) => {
+                check_group(id)?;
+                let now = chat.messaging().time().await?;
+                chat.open_posts(|settings| GroupFeed::new(id, now, settings), wanted, read).await
+            }
+        }
+    }
+}
+
+awaitable!(OnMessageReceived -> Updates<Result<Message, Gap>>);

@@ -6,15 +6,9 @@ use smol_str::SmolStr;
 
 use crate::{
     awaitable::plain_calls,
-    chat::{
-        client::chat::Chat,
-        messages::{message::Message, receiving::OnMessageReceived},
-    },
-    live::followers::{
-        group_feed::GroupFeed,
-        occupancy::{Occupancy, Occupant},
-    },
-    model::{ChannelId, Post, Result, UserId},
+    chat::{client::chat::Chat, messages::receiving::OnMessageReceived},
+    live::followers::occupancy::{Occupancy, Occupant},
+    model::{ChannelId, Result, UserId},
     rest::messaging::check_group,
     stream::{States, Updates, mailbox},
 };
@@ -105,17 +99,7 @@ impl ChannelGroup {
     ///
     /// A refill lists the group and reads history, so it needs `read` on the channels too.
     pub fn on_message_received(&self) -> OnMessageReceived {
-        let Self { chat, id } = self.clone();
-        OnMessageReceived::new(async move {
-            check_group(&id)?;
-            let now = chat.messaging().time().await?;
-            chat.open_posts(
-                |settings| GroupFeed::new(&id, now, settings),
-                Post::is_message,
-                Message::if_text,
-            )
-            .await
-        })
+        OnMessageReceived::of_group(&self.chat, &self.id)
     }
 
     /// Who is present on each of its channels that has anyone, in one request.

@@ -8,6 +8,7 @@ mod refusals;
 mod removal;
 mod scale;
 mod screen;
+mod writing;
 
 use std::sync::{
     Arc,

@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// A message can be published this much before one that was delivered ahead of it.
-pub(super) const LATENESS: Duration = Duration::from_secs(5);
+pub(crate) const LATENESS: Duration = Duration::from_secs(5);
 /// How many delivered timetokens are remembered, so that none is delivered twice.
 const MEMORY: usize = 1024;
 
@@ -35,6 +35,8 @@ pub(crate) struct FeedSettings {
 pub(crate) struct MessageFeed {
     channel: ChannelId,
     settings: FeedSettings,
+    /// Where it begins, unless that is when it opens.
+    start: Option<Timetoken>,
     state: State,
     rereads: Rereads,
     /// Nothing up to here is delivered: it predates the stream, or was dealt with long ago.
@@ -55,6 +57,7 @@ impl MessageFeed {
         Self {
             channel,
             settings,
+            start: None,
             state: State::Uncovered,
             rereads: Rereads::of_history(),
             floor: Timetoken(0),
@@ -64,6 +67,11 @@ impl MessageFeed {
             held: BTreeMap::new(),
             holes_after: BTreeSet::new(),
         }
+    }
+
+    /// Begins after `start` rather than now, as if what has followed that had been lost.
+    pub(crate) fn after(self, start: Option<Timetoken>) -> Self {
+        Self { start, ..self }
     }
 
     /// For one channel of a group, with whatever follows `floor`. The group may have been subscribed
@@ -227,9 +235,12 @@ impl Follower for MessageFeed {
                 self.shift(Cause::RefillDue);
             }
             Input::Found(_, Found::Time(now)) => {
-                self.floor = *now;
+                self.floor = self.start.unwrap_or(*now);
+                if self.floor < *now {
+                    self.rereads.twice(ALL, context.now);
+                }
                 self.shift(Cause::CaughtUp);
-                self.release(*now, context);
+                self.release(self.floor, context);
             }
             Input::Found(_, Found::Latest { began, pages }) => {
                 let nothing = Stretch::default();
