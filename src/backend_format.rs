@@ -76,6 +76,13 @@ pub(crate) enum Errand {
         message: Option<(ChannelId, Timetoken)>,
     },
     Mention(MentionNotice),
+    /// Tells `user` that this thread now hangs on a message of theirs.
+    AnnounceThread {
+        channel: ChannelId,
+        user: UserId,
+    },
+    /// The user has muted or unmuted a conversation.
+    AlignPushes,
     Register {
         device: WireDevice,
         channels: Vec<ChannelId>,

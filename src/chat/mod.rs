@@ -56,6 +56,7 @@ pub(crate) mod builders {
             creating::CreateConversation,
             live::LiveConversations,
             read_state::{GetReadReceipts, MarkAllRead, OnReadReceipts, SetLastRead},
+            settings::ChangeSetting,
             unread::{GetUnreadCount, GetUnreadCounts},
         },
         drafts::suggestions::GetSuggestions,

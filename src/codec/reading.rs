@@ -17,7 +17,9 @@ use super::{
 use crate::{
     cipher::Cipher,
     conventions::{
-        EVENT_TYPES, is_custom_event, is_hidden_channel,
+        EVENT_TYPES,
+        following::THREAD_EVENT,
+        is_custom_event, is_hidden_channel,
         markup::{self, LINK_STARTS},
         moderation::{
             AUTO_MODERATED, REPORT_EVENT, RESTRICTION_EVENT, moderated_channel,
@@ -186,6 +188,7 @@ impl<'a> Reading<'a> {
                 channel: fields.get("channel")?,
                 message: fields.get("messageTimetoken")?,
             },
+            THREAD_EVENT => Payload::ThreadBegun(fields.get("channel")?),
             "typing" => Payload::Typing(fields.get("value")?),
             "receipt" => Payload::Receipt(fields.get("messageTimetoken")?),
             REPORT_EVENT if is_hidden_channel(self.channel.as_str()) => {

@@ -1,11 +1,13 @@
 //! What the official Chat SDK stores and publishes. The service knows none of it.
 
 pub(crate) mod digests;
+pub(crate) mod following;
 pub(crate) mod markup;
 pub(crate) mod moderation;
 pub(crate) mod push;
 pub(crate) mod read_position;
 pub(crate) mod references;
+pub(crate) mod settings;
 
 use std::collections::BTreeMap;
 
@@ -37,7 +39,7 @@ pub(crate) const DIRECT: &str = "direct";
 
 /// The chat's own events. They are not messages, even with a `text`.
 pub(crate) const EVENT_TYPES: &[&str] =
-    &["invite", "mention", "moderation", "receipt", "report", "typing"];
+    &["invite", "mention", "moderation", "receipt", "report", "typing", following::THREAD_EVENT];
 
 /// Unix milliseconds, as a string.
 pub(crate) const LAST_ACTIVE: &str = "lastActiveTimestamp";

@@ -11,7 +11,11 @@ use super::{
         machine::{Command, Engine},
     },
     followers::{
-        conversations::{list::ConversationList, rules::Rules},
+        conversations::{
+            list::ConversationList,
+            options::{ListOptions, Scope},
+            rules::Rules,
+        },
         feed::{Feed, distinct_object_events},
         message_feed::{FeedSettings, MessageFeed},
         occupancy::Occupancy,
@@ -61,6 +65,13 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
         wanted: |_| true,
         reader: mailbox(Events::new(4)).0.into(),
     };
+    let options = ListOptions {
+        scope: Scope::Conversations,
+        top: 1,
+        shows_archived: false,
+        settings: Arc::default(),
+        summoner: tokio::sync::mpsc::channel(1).0,
+    };
     let followers: [Box<dyn Follower>; 9] = [
         watcher(Key::Channel(channel())),
         watcher(Key::Membership("u".into(), channel())),
@@ -69,7 +80,13 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
             None,
             Some(mailbox(Changes::new()).0),
         )),
-        Box::new(ConversationList::new(conversations, rules, 1, None, mailbox(Changes::new()).0)),
+        Box::new(ConversationList::new(
+            conversations,
+            rules,
+            options,
+            None,
+            mailbox(Changes::new()).0,
+        )),
         Box::new(Feed {
             channels: vec![channel()],
             opened_at: start,

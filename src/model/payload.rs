@@ -13,8 +13,16 @@ use super::{ChannelId, RichText, Timetoken, UserId};
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Payload {
     Text(Text),
-    Invite { channel: ChannelId, kind: Option<SmolStr> },
-    Mention { channel: ChannelId, message: Timetoken },
+    Invite {
+        channel: ChannelId,
+        kind: Option<SmolStr>,
+    },
+    Mention {
+        channel: ChannelId,
+        message: Timetoken,
+    },
+    /// This thread now hangs on a message of the user's.
+    ThreadBegun(ChannelId),
     Typing(bool),
     Receipt(Timetoken),
     Report(Box<Reported>),

@@ -28,7 +28,7 @@ use crate::{
     model::{ChannelId, Content, Key, Timetoken},
     outbox::{Attempt, Job, Mode, Outbox},
     rest::messaging::Span,
-    store::{JournalEntry, Recovered, StoredSend},
+    store::{JournalEntry, KnownSettings, Recovered, StoredSend},
     unsent::Unsent,
 };
 
@@ -40,6 +40,7 @@ pub(super) struct App {
     outbox: Option<Arc<Mutex<Outbox>>>,
     list: Option<FollowerId>,
     cache: Arc<MemoryCache>,
+    settings: Arc<KnownSettings>,
     journal: Recovered,
     /// When the journal will have written all that it has been given.
     journal_idle_at: Micros,
@@ -61,7 +62,12 @@ impl World {
         for channel in CHANNELS {
             self.open(OutboxReader::open(channel.into()));
         }
-        let list = ConversationReader::open(&self.app.cache, self.mutes.clone(), &self.conditions);
+        let list = ConversationReader::open(
+            &self.app.cache,
+            self.mutes.clone(),
+            self.app.settings.clone(),
+            &self.conditions,
+        );
         self.app.list = Some(self.open(list));
         self.with_outbox(|outbox, context| outbox.announce(context));
     }
@@ -69,7 +75,8 @@ impl World {
     pub(super) fn use_app(&mut self) {
         let (channel, now) = (self.pick_channel(), self.now);
         self.note(|| format!("the app uses {channel}"));
-        match self.random.u32(..10) {
+        match self.random.u32(..12) {
+            10.. => self.toggle_setting(&channel),
             0 => self.look_at(vec![channel]),
             1 => drop(self.with_outbox(|outbox, context| {
                 outbox.keep_position(&channel, timetoken(now), oneshot::channel().0, context)

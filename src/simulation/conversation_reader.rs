@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use futures_util::FutureExt;
+use tokio::sync::mpsc;
 
 use super::{
     Conditions, Micros, Tally,
@@ -10,20 +11,27 @@ use super::{
     app_readers::MemoryCache,
     readers::{Mirrored, Opened, Reader},
     service::{MOST_SKIPPED, Service},
-    stranger::{FRIEND, LURE, STRANGER, direct_with, strangers_channels},
+    sidebar::{check_settings, has_thread_mention, thread},
+    stranger::{DEN, FRIEND, LURE, STRANGER, direct_with, strangers_channels},
 };
 use crate::{
     conventions::read_position::{READ_POSITION, read_position, unread_after},
     live::followers::{
-        conversations::{list::ConversationList, row::Summary, rules::Rules},
+        conversations::{
+            list::ConversationList,
+            options::{ListOptions, Scope},
+            row::Summary,
+            rules::Rules,
+            summonses::Summons,
+        },
         roster::RosterSettings,
     },
     model::{
-        ActionKind, ChannelId, Entry, Field, Key, Listing, Owner, Payload, Post, Stamp, Timetoken,
-        UserId,
+        ActionKind, ChannelId, Entry, Field, Key, Listing, Owner, Payload, Post, Stamp, Switch,
+        Timetoken, UserId,
     },
     rest::messaging::{HISTORY_LAG, SHORT_PAGE},
-    store::{Cache, Mutes},
+    store::{Cache, KnownSettings, Mutes},
     stream::{Arrangement, Changes, mailbox},
 };
 
@@ -72,7 +80,7 @@ impl Rules for ModelRules {
     }
 
     fn is_conversation(&self, membership: &Entry) -> bool {
-        membership.side.is_some()
+        membership.side.is_some() && thread().0 != membership.id
     }
 
     fn is_invitation(&self, membership: &Entry) -> bool {
@@ -95,6 +103,7 @@ impl Rules for ModelRules {
 pub(super) struct ConversationReader {
     rows: Mirrored<Summary>,
     rules: Arc<ModelRules>,
+    summonses: mpsc::Receiver<Summons>,
     /// In the end the user looks at more than the top row.
     looks_at_all: bool,
 }
@@ -103,6 +112,7 @@ impl ConversationReader {
     pub(super) fn open(
         cache: &Arc<MemoryCache>,
         mutes: Arc<Mutes>,
+        settings: Arc<KnownSettings>,
         conditions: &Conditions,
     ) -> Opened {
         let (sender, changes) = mailbox(Changes::new());
@@ -112,15 +122,24 @@ impl ConversationReader {
             .now_or_never()
             .flatten()
             .zip(cache.previews().now_or_never().flatten());
-        let settings = RosterSettings {
-            follows: |_| true,
+        let roster = RosterSettings {
+            follows: |id| thread() != id,
             cache: Some(cache.clone()),
             ..RosterSettings::new(owner)
         };
         let rules = rules_for(ME, mutes);
-        let list = ConversationList::new(settings, rules.clone(), 1, cached, sender);
+        let (summoner, summonses) = mpsc::channel(1);
+        let options = ListOptions {
+            scope: Scope::Conversations,
+            top: 1,
+            shows_archived: true,
+            settings,
+            summoner,
+        };
+        let list = ConversationList::new(roster, rules.clone(), options, cached, sender);
         let newest_first = |a: &Summary, b: &Summary| {
-            (b.activity, &a.membership.id).cmp(&(a.activity, &b.membership.id))
+            let rank = |row: &Summary| (row.switches.has(Switch::Starred), row.activity);
+            (rank(b), &a.membership.id).cmp(&(rank(a), &b.membership.id))
         };
         Opened::new(
             "conversations",
@@ -128,6 +147,7 @@ impl ConversationReader {
             Self {
                 rows: Mirrored::new(changes, Arrangement::new(newest_first), Some),
                 rules,
+                summonses,
                 looks_at_all: conditions.has_stranger,
             },
         )
@@ -140,6 +160,7 @@ impl Reader for ConversationReader {
     }
 
     fn check(&self, service: &Service, tally: &mut Tally) {
+        assert!(self.summonses.is_empty(), "the user follows the only thread already");
         let rows = self.rows.list.items();
         let mut expected = service.rows(&Listing::Memberships(Owner::User(ME.into())));
         expected.retain(|row| {
@@ -155,6 +176,7 @@ impl Reader for ConversationReader {
             let channel = ChannelId(row.membership.id.clone());
             let after =
                 own_position(&row.membership).unwrap_or(row.membership.record.stamp().timetoken());
+            check_settings(row, service, tally);
             check_peer(row, &channel, service, tally);
             if row.is_exact {
                 self.check_exact(row, after, service, tally);
@@ -219,7 +241,13 @@ impl ConversationReader {
         };
         let unread = || shown.iter().filter(is_unread);
         assert_eq!(row.unread, unread().count(), "the count of {channel}");
-        assert_eq!(row.has_mention, unread().any(mentions_me), "the mention in {channel}");
+        let followed = service.row(&Listing::Memberships(Owner::User(ME.into())), &thread().0);
+        let in_thread = followed.filter(|_| channel == DEN).map_or(Some(false), |followed| {
+            has_thread_mention(service, self.rules.unread_after(&followed))
+        });
+        tally.count("mentions in a thread", usize::from(in_thread == Some(true)));
+        let expected = unread().any(mentions_me) || in_thread.unwrap_or(row.has_mention);
+        assert_eq!(row.has_mention, expected, "the mention in {channel}");
 
         let last = row.last_message.as_deref();
         assert!(last.is_none_or(|last| shown.contains(last)), "{last:?} is out of date");

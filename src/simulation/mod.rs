@@ -11,6 +11,7 @@ mod network;
 mod readers;
 mod screen;
 mod service;
+mod sidebar;
 mod stale_reads;
 mod stranger;
 mod world;
@@ -113,7 +114,7 @@ struct Tally {
 }
 
 impl Tally {
-    const KINDS: usize = 27;
+    const KINDS: usize = 29;
 
     fn count(&mut self, kind: &'static str, times: usize) {
         if times > 0 {

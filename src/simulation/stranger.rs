@@ -43,6 +43,7 @@ impl World {
         let (direct, other) = ([None, None, Some(true)], [None; 3]);
         for (channel, fields, members) in [
             (DEN.into(), other, &[ME, FRIEND, STRANGER][..]),
+            (super::sidebar::thread(), other, &[ME]),
             (LURE.into(), other, &[STRANGER]),
             (direct_with(STRANGER), direct, &[STRANGER]),
             (direct_with(FRIEND), direct, &[ME, FRIEND]),
@@ -57,7 +58,8 @@ impl World {
 
     pub(super) fn stir_stranger(&mut self) {
         let channel = strangers_channels()[self.random.usize(..5).saturating_sub(2)].clone();
-        match self.random.u32(..40) {
+        match self.random.u32(..43) {
+            40.. => self.stir_thread(),
             0..5 => self.toggle_mute(),
             5 => drop(self.open(GroupReader::open(self.now, &self.conditions))),
             6 | 7 => drop(self.open(TimelineReader::open(channel, self.mutes.clone()))),
@@ -79,7 +81,13 @@ impl World {
         self.engine.notify(&Notice::Mutes, self.instant());
     }
 
-    fn post(&mut self, channel: &ChannelId, by: &str, payload: &Value, send_id: Option<&str>) {
+    pub(super) fn post(
+        &mut self,
+        channel: &ChannelId,
+        by: &str,
+        payload: &Value,
+        send_id: Option<&str>,
+    ) {
         let (_, body) = self.service.publish(channel, by, payload, send_id, self.now);
         self.note(|| format!("{by} published {payload} on {channel}"));
         self.announce((body, vec![channel.clone()]));

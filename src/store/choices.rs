@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     backend_format::Terms,
-    model::{Result, UserId},
+    model::{Result, Setting, Timetoken, UserId},
 };
 
 /// How a mute stands with the list on the service. Its JSON is part of the outbox's format.
@@ -26,6 +26,8 @@ pub(crate) enum MuteState {
 #[derive(Debug, Clone)]
 pub(crate) enum Choice {
     Mute(UserId, Option<MuteState>),
+    /// With the time at which it was switched on.
+    Setting(Setting, Option<Timetoken>),
     /// The back end chose these, but without them an offline start would show deleted messages.
     Terms(Terms),
 }
@@ -34,6 +36,7 @@ pub(crate) enum Choice {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Chosen {
     pub(crate) mutes: BTreeMap<UserId, MuteState>,
+    pub(crate) settings: BTreeMap<Setting, Timetoken>,
     pub(crate) terms: Option<Terms>,
 }
 

@@ -9,6 +9,7 @@ mod cache;
 mod choices;
 mod journal;
 mod mutes;
+mod settings;
 #[cfg(feature = "offline")]
 mod sqlite;
 
@@ -23,6 +24,7 @@ pub(crate) use self::{
     choices::{Choice, Choices, Chosen, MuteState},
     journal::{Journal, JournalEntry, Recovered},
     mutes::Mutes,
+    settings::{KnownSettings, SettingTimes},
 };
 
 #[cfg(test)]

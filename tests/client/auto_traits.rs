@@ -23,7 +23,7 @@ each!(spawnable: Find<User>, Refresh<User>, ListRequest<User>, CreateConversatio
 each!(spawnable: AddMembers, Invite, LiveMembers, LiveMemberships, LiveMessages, SendText, GetHistory);
 each!(spawnable: GetObject<UserData>, SetUser, SetChannel, RemoveObject, ManageMemberships<UserId>);
 each!(shareable: ConversationSummary, Outgoing, TimelineItem, UnreadCount, LiveList<ConversationSummary>, LiveList<TimelineItem>);
-each!(spawnable: LiveConversations, LiveTimeline, QueueText, Sent, Retry, Cancel, CloseAndListUnsent, ClearStore, GetUnreadCounts);
+each!(spawnable: LiveConversations, ChangeSetting, LiveTimeline, QueueText, Sent, Retry, Cancel, CloseAndListUnsent, ClearStore, GetUnreadCounts);
 each!(shareable: Draft, Suggestion, Link, Element, Quote, Mention, Report, Restriction, ChannelEvent, History<Mention>);
 each!(spawnable: GetSuggestions, EmitCustomEvent, OnCustomEvent<u8>, GetHistory<Report>, OnMentioned, PinMessage, RemoveThread, EraseMessage, MuteUser, UnmuteUser, UnpinMessage, SetRestrictions);
 each!(shareable: Token, Grant, Permissions, Attachment, SharedFile, ChannelGroup, PushDevice, RecordedPush, Encryption);

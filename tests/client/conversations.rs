@@ -128,7 +128,8 @@ async fn three_hundred_take_fifty_requests_and_a_hundred_to_recover() -> Outcome
     until(async || tap.count(is_batch) >= 2).await;
     settled(&bob).await;
     let cold = tap.take().len();
-    assert!(cold <= 50, "{cold}");
+    // One is the count of the row that has more unread than a page holds.
+    assert!(cold <= 50 + 1, "{cold}");
 
     channels[298].send_text("new").await?;
     until_list(&mut list, |rows| shown(rows)[0] == ("c00298", "new", 2) && rows[0].is_exact())

@@ -85,7 +85,7 @@ async fn a_channel_that_an_answer_of_500_messages_leaves_out_is_not_taken_for_em
     let capped: Value = ids("c", 20).into_iter().map(|id| (id, page.clone())).collect();
     tap.script(move |request| {
         let asks_for_all =
-            request.path.contains("/channel/") && request.path.matches(',').count() == 21;
+            request.path.contains("/channel/") && request.path.matches(',').count() >= 21;
         if request.is_history() && asks_for_all {
             Reply::json(200, &json!({"status": 200, "channels": capped}))
         } else {
@@ -94,7 +94,7 @@ async fn a_channel_that_an_answer_of_500_messages_leaves_out_is_not_taken_for_em
     });
     let list = bob.live_conversations().await?;
     assert_eq!(list.items()[0].last_message().ok_or("no message")?.text(), "left out");
-    assert!(tap.count(|seen| seen.is_history() && seen.path.matches(',').count() == 21) > 0);
+    assert!(tap.count(|seen| seen.is_history() && seen.path.matches(',').count() >= 21) > 0);
     Ok(())
 }
 

@@ -21,7 +21,8 @@ async fn the_first_reply_creates_the_thread_and_later_ones_cost_one_request(
     assert_eq!((parent.has_thread(), parent.get_thread().await?), (false, None));
     tap.take();
     let reply = parent.reply_in_thread("one").await?;
-    assert_eq!(tap.take().len(), 3);
+    // Two create it, three follow it, and one tells the author.
+    assert_eq!(tap.take().len(), 7);
     parent.reply_in_thread("two").await?;
     assert_eq!(tap.take().len(), 1);
 
@@ -157,9 +158,11 @@ async fn a_first_reply_that_fails_half_way_can_be_repeated(stage: Stage) -> Outc
     // One 403 would only make a client with a provider try again.
     let refusal = if stage.is_production() { 400 } else { 403 };
     let (tap, _bob, room) = stage.enter_tapped("bob").await?;
-    for step in 0..3 {
+    let steps: [fn(&Seen) -> bool; 3] =
+        [|_| true, |request| request.path.starts_with("/v1/message-actions/"), Seen::is_publish];
+    for step in steps {
         let parent = room.send_text("Lunch?").await?;
-        tap.once(step, |_| true, Reply::json(refusal, &serde_json::json!({})));
+        tap.once(0, step, Reply::json(refusal, &serde_json::json!({})));
         assert!(parent.reply_in_thread("refused").await.is_err());
         current(&room, &parent).await?.reply_in_thread("noon").await?;
         assert!(current(&room, &parent).await?.has_thread());

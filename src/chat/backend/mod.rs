@@ -3,6 +3,7 @@
 mod access;
 mod conversations;
 mod deleting;
+mod following;
 #[cfg(fuzzing)]
 pub(super) mod fuzz;
 mod granting;
@@ -108,7 +109,7 @@ impl Backend {
 
     /// Narrows what users may do: an operation is refused unless `allows` gives `true`.
     ///
-    /// It is not asked about leaving, unregistering a device or signing out.
+    /// It is not asked about leaving, muting, unregistering a device or signing out.
     #[must_use]
     pub fn policy<F, Fut>(self, allows: F) -> Self
     where
@@ -213,6 +214,10 @@ impl Backend {
             Errand::DeleteThread { channel } => self.delete_thread(user, &channel).await,
             Errand::DeleteFile { channel, id } => self.delete_file(user, &channel, &id).await,
             Errand::Mention(notice) => self.mention(user, notice).await,
+            Errand::AnnounceThread { channel, user: author } => {
+                self.announce_thread(user, &channel, &author).await
+            }
+            Errand::AlignPushes => self.align_devices_of(user).await,
             Errand::Register { device, channels } => {
                 self.register(user, &device.into(), channels).await
             }

@@ -33,7 +33,7 @@ pub enum OperationKind {
     Erase,
     /// Pinning or unpinning.
     Pin,
-    /// Telling a user that they are mentioned.
+    /// Telling a user that they are mentioned, or that their message has got a thread.
     Mention,
     /// Registering a device for pushes.
     RegisterDevice,
@@ -98,11 +98,13 @@ impl Operation {
             | Errand::DeleteThread { channel }
             | Errand::DeleteFile { channel, .. } => (Kind::Erase, Some(channel), &[]),
             Errand::Pin { channel, .. } => (Kind::Pin, Some(channel), &[]),
-            Errand::Mention(MentionNotice { channel, user, .. }) => {
-                (Kind::Mention, Some(channel), one(user))
-            }
+            Errand::Mention(MentionNotice { channel, user, .. })
+            | Errand::AnnounceThread { channel, user } => (Kind::Mention, Some(channel), one(user)),
             Errand::Register { .. } => (Kind::RegisterDevice, None, &[]),
-            Errand::RevokeToken { .. } | Errand::Unregister { .. } | Errand::Unknown => {
+            Errand::RevokeToken { .. }
+            | Errand::AlignPushes
+            | Errand::Unregister { .. }
+            | Errand::Unknown => {
                 return None;
             }
         };

@@ -1,5 +1,7 @@
 //! Devices, and the notices of mentions that reach them.
 
+use std::slice;
+
 use futures_util::future::{try_join, try_join_all, try_join3};
 use serde_json::{Map, Value};
 
@@ -10,11 +12,15 @@ use super::{
 };
 use crate::{
     backend_format::MentionNotice,
-    chat::ledger::{devices, try_all},
+    chat::{
+        ledger::{devices, try_all},
+        platform::muted_pushes::Muted,
+    },
     conventions::{
         moderation::restriction_inbox,
         push::Notification,
         references::{mention_payload, root_channel},
+        settings::silent_twin,
     },
     model::{ChannelId, Content, Error, PushDevice, Result, SendOptions, UserId},
     rest::push,
@@ -35,7 +41,7 @@ impl Backend {
         if let Some(closed) = self.closed_to(user, &channels).await?.first() {
             return Err(outsider(closed));
         }
-        let asked = channels.clone();
+        let mut asked = channels.clone();
         if asked.contains(&user.inbox()) {
             self.require_inbox(user).await?;
             channels.push(devices::own_channel(device));
@@ -43,7 +49,36 @@ impl Backend {
         devices::record(&self.admin, user, device).await?;
         let transport = &self.admin.client.transport;
         push::change(transport, device, "add", &channels).await?;
-        push::change(transport, device, "remove", &self.closed_to(user, &asked).await?).await
+        let muted = Muted::read(&self.admin, user).await?;
+        if !muted.is_empty() {
+            asked.extend(self.admin.align_pushes(user, slice::from_ref(device), muted).await?);
+        }
+        self.unregister_closed(user, slice::from_ref(device), &asked).await
+    }
+
+    /// The user's access is read last, as in [`Self::register`].
+    pub(super) async fn align_devices_of(&self, user: &UserId) -> Result<()> {
+        let (devices, muted) =
+            try_join(devices::of_user(&self.admin, user), Muted::read(&self.admin, user)).await?;
+        let restored = self.admin.align_pushes(user, &devices, muted).await?;
+        self.unregister_closed(user, &devices, &restored).await
+    }
+
+    async fn unregister_closed(
+        &self,
+        user: &UserId,
+        devices: &[PushDevice],
+        channels: &[ChannelId],
+    ) -> Result<()> {
+        let closed = self.closed_to(user, channels).await?;
+        try_all(devices.iter().map(|device| self.remove_channels(device, &closed))).await
+    }
+
+    /// Whether they are muted or not.
+    async fn remove_channels(&self, device: &PushDevice, channels: &[ChannelId]) -> Result<()> {
+        let both: Vec<_> =
+            channels.iter().filter_map(silent_twin).chain(channels.to_vec()).collect();
+        push::change(&self.admin.client.transport, device, "remove", &both).await
     }
 
     async fn closed_to(&self, user: &UserId, channels: &[ChannelId]) -> Result<Vec<ChannelId>> {
@@ -62,30 +97,37 @@ impl Backend {
     ) -> Result<()> {
         check(device, channels.as_deref().unwrap_or_default())?;
         match channels {
-            Some(channels) => {
-                push::change(&self.admin.client.transport, device, "remove", &channels).await
-            }
+            Some(channels) => self.remove_channels(device, &channels).await,
             None => devices::forget(&self.admin, device).await,
         }
     }
 
-    /// Someone who cannot read the message is not told, and the sender does not learn of that.
-    pub(super) async fn mention(&self, sender: &UserId, notice: MentionNotice) -> Result<()> {
-        let MentionNotice { channel, message, user, push, store, ttl_hours, .. } = &notice;
+    /// Someone who cannot read the channel is not told, and the sender does not learn of that.
+    pub(super) async fn may_notify(
+        &self,
+        sender: &UserId,
+        channel: &ChannelId,
+        user: &UserId,
+    ) -> Result<bool> {
         let ((), role, record) = try_join3(
             self.require_writer(sender, channel),
             self.role(user, channel),
             self.admin.get_user(user).into_future(),
         )
         .await?;
-        if role == Role::Outsider || record.is_none() {
+        Ok(role != Role::Outsider && record.is_some())
+    }
+
+    pub(super) async fn mention(&self, sender: &UserId, notice: MentionNotice) -> Result<()> {
+        let MentionNotice { channel, message, user, push, store, ttl_hours, .. } = &notice;
+        if !self.may_notify(sender, channel, user).await? {
             return Ok(());
         }
         let mut content = Content::new(mention_payload(channel, *message));
         content.options =
             SendOptions { store: *store, ttl_hours: *ttl_hours, ..SendOptions::default() };
         let mut apart = Vec::new();
-        if *push {
+        if *push && !Muted::read(&self.admin, user).await?.covers(channel) {
             (content.options.push, apart) = self.mention_pushes(sender, &notice).await?;
         }
         let messaging = self.admin.messaging().acting_as(sender);

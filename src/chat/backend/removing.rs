@@ -41,7 +41,12 @@ impl Backend {
             try_all(users.iter().map(|user| ledger::withdraw(admin, user, Some(channel)))).await;
         let later = self.clone().remove_again(channel.clone(), users.to_vec());
         admin.client.transport.runtime().spawn(later);
-        withdrawn.and(admin.channel(channel).remove_members(users).await)
+        withdrawn.and(self.end_memberships(channel, users).await)
+    }
+
+    async fn end_memberships(&self, channel: &ChannelId, users: &[UserId]) -> Result<()> {
+        self.admin.channel(channel).remove_members(users).await?;
+        try_all(users.iter().map(|user| self.unfollow_threads(user, channel))).await
     }
 
     /// Undoes what they have written back with the last of their tokens.
@@ -65,7 +70,7 @@ impl Backend {
         if access.role(channel) != Role::Outsider {
             return Ok(());
         }
-        self.admin.channel(channel).remove_members([user]).await
+        self.end_memberships(channel, slice::from_ref(user)).await
     }
 
     pub(super) async fn leave(&self, user: &UserId, channel: &ChannelId) -> Result<()> {
@@ -88,7 +93,7 @@ impl Backend {
                 }
             }
         }
-        admin.channel(channel).remove_members(users).await
+        self.end_memberships(channel, users).await
     }
 
     pub(super) async fn restrict(

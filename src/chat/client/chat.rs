@@ -9,7 +9,8 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{
-    mute_sharing::MuteSharing, own_actions::OwnActions, own_typing::OwnTyping, turns::Turns,
+    mute_sharing::MuteSharing, own_actions::OwnActions, own_threads::OwnThreads,
+    own_typing::OwnTyping, turns::Turns,
 };
 use crate::{
     chat::client::dialect::Dialect,
@@ -18,7 +19,7 @@ use crate::{
     model::{ChannelId, Recent, Status, UserData, UserId},
     outbox::OutboxHandle,
     rest::{messaging::Messaging, objects::Objects},
-    store::{Cache, Store},
+    store::{Cache, KnownSettings, Store},
     stream::Updates,
     transport::Transport,
 };
@@ -64,6 +65,8 @@ pub(crate) struct Client {
     pub(crate) settings: ChatSettings,
     /// Whether each thread is known to exist.
     pub(crate) threads: Mutex<Recent<ChannelId, bool>>,
+    pub(crate) own_threads: OwnThreads,
+    pub(crate) known_settings: Arc<KnownSettings>,
     pub(crate) refill_limit: usize,
     pub(crate) max_reconnect_delay: Duration,
 }

@@ -27,9 +27,7 @@ where
 impl Courier for Weak<Client> {
     fn prepare(&self, send: Arc<Unsent>) -> BoxFuture<'static, Result<()>> {
         with_chat(self, |chat| async move {
-            if send.content.options.starts_thread {
-                chat.start_thread(&send.channel).await?;
-            }
+            chat.prepare_reply(&send).await?;
             chat.upload_files(&send).await?;
             if !send.content.options.pushes_apart {
                 chat.name_push(&send).await;

@@ -12,6 +12,7 @@ use super::{
     chat::{Chat, Client},
     mute_sharing::MuteSharing,
     own_actions::OwnActions,
+    own_threads::OwnThreads,
     own_typing::OwnTyping,
     turns::Turns,
 };
@@ -33,7 +34,7 @@ use crate::{
         messaging::Messaging,
         objects::{Objects, WriteOptions},
     },
-    store::{self, CacheNote, Mutes, OpenStore},
+    store::{self, CacheNote, KnownSettings, Mutes, OpenStore},
     transport::Transport,
     unsent::Unsent,
 };
@@ -125,6 +126,9 @@ impl Chat {
         let stored_mutes =
             opened.as_ref().map(|opened| opened.chosen.mutes.clone()).unwrap_or_default();
         let choices = store.clone().map(|store| store as _);
+        let stored_settings =
+            opened.as_ref().map(|opened| opened.chosen.settings.clone()).unwrap_or_default();
+        let known_settings = Arc::new(KnownSettings::new(stored_settings, choices.clone()));
         let terms = transport.backend().map(|backend| backend.terms.subscribe());
         let dialect = Arc::new(Dialect::new(config, Mutes::new(stored_mutes, choices), terms));
         let stored_terms = opened.as_ref().and_then(|opened| opened.chosen.terms.clone());
@@ -169,6 +173,8 @@ impl Chat {
             typing: OwnTyping::default(),
             settings: config.chat.clone(),
             threads: Mutex::default(),
+            own_threads: OwnThreads::default(),
+            known_settings,
             refill_limit: config.refill_limit,
             max_reconnect_delay: config.max_reconnect_delay,
         });

@@ -219,6 +219,7 @@ impl Chat {
 
     /// Removes as many rows as one request takes.
     pub(crate) async fn remove_rows(&self, owner: &Owner, ids: &[SmolStr]) -> Result<()> {
+        self.note_unfollowing(owner, ids).await?;
         // An update that has read its row already would write it back into being.
         let _turn = self.turn_at_rows(owner, ids).await;
         self.remove_locked_rows(owner, ids).await
@@ -230,6 +231,7 @@ impl Chat {
             self.objects().manage(owner, &[], ids, &Query::least()).await?;
         }
         for id in ids {
+            self.client.own_threads.on_removed(&owner.membership(id));
             self.note_access(owner.membership(id), CacheNote::Lost);
         }
         self.hub().wrote(

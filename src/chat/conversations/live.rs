@@ -1,6 +1,8 @@
-//! The current user's conversations, as a list that follows the service.
+//! The current user's conversations and threads, as lists that follow the service.
 
 use std::{fmt, sync::Arc};
+
+use tokio::sync::mpsc::{self, Receiver};
 
 use crate::{
     awaitable::awaitable,
@@ -16,18 +18,24 @@ use crate::{
     live::{
         engine::hub::Following,
         followers::{
-            conversations::{list::ConversationList, row::Summary},
+            conversations::{
+                list::ConversationList,
+                options::{ListOptions, Scope},
+                row::Summary,
+                summonses::Summons,
+            },
             roster::RosterSettings,
         },
     },
-    model::{ChannelId, Result, Timetoken},
-    stream::{Arrangement, Changes, LiveList, list_arrangement_setters, mailbox},
+    model::{ChannelId, Result, Switch, Switches, Timetoken},
+    stream::{self, Arrangement, Changes, LiveList, list_arrangement_setters, mailbox},
 };
 
 /// Each hundred takes a connection, and each has a page of history read at the start.
 const MOST_MEMBERSHIPS: usize = 5000;
+const MOST_WAITING_SUMMONSES: usize = 1000;
 
-/// One row of [`Chat::live_conversations`]. It is cheap to clone and never changes.
+/// One row of [`Chat::live_conversations`] or [`Chat::live_threads`]. It is cheap to clone and never changes.
 #[derive(Clone, PartialEq, Eq)]
 pub struct ConversationSummary {
     row: Arc<Row>,
@@ -42,6 +50,7 @@ struct Row {
     has_mention: bool,
     is_exact: bool,
     is_refused: bool,
+    switches: Switches,
     activity: Timetoken,
 }
 
@@ -57,6 +66,7 @@ impl ConversationSummary {
             has_mention: summary.has_mention,
             is_exact: summary.is_exact,
             is_refused: summary.is_refused,
+            switches: summary.switches,
             activity: summary.activity,
             membership,
         };
@@ -90,8 +100,8 @@ impl ConversationSummary {
         self.row.unread_count
     }
 
-    /// Whether an unread message mentions the current user. After a start or an outage, only the
-    /// newest 25 are looked at. Mentions in threads do not count.
+    /// Whether an unread message mentions the current user, here or in one of the channel's threads.
+    /// After a start or an outage, only the channel's own newest 25 are looked at.
     pub fn has_unread_mention(&self) -> bool {
         self.row.has_mention
     }
@@ -108,7 +118,27 @@ impl ConversationSummary {
         self.row.is_refused
     }
 
-    /// What the list is ordered by: the time of the last message, or else of joining or being invited.
+    /// Whether the user has [starred](Channel::set_starred) it.
+    pub fn is_starred(&self) -> bool {
+        self.row.switches.has(Switch::Starred)
+    }
+
+    /// Whether the user has [archived](Channel::set_archived) it.
+    pub fn is_archived(&self) -> bool {
+        self.row.switches.has(Switch::Archived)
+    }
+
+    /// Whether the user has [muted](Channel::set_muted) it or, for a thread, its conversation.
+    pub fn is_muted(&self) -> bool {
+        self.row.switches.has(Switch::Muted)
+    }
+
+    /// Whether the user has [marked it](Channel::mark_unread), and has not read it since.
+    pub fn is_marked_unread(&self) -> bool {
+        self.row.switches.has(Switch::MarkedUnread)
+    }
+
+    /// What the list is ordered by, after stars: the time of the last message, or else of joining or being invited.
     pub fn last_activity(&self) -> Timetoken {
         self.row.activity
     }
@@ -121,8 +151,9 @@ impl fmt::Debug for ConversationSummary {
 }
 
 impl Chat {
-    /// The current user's conversations and invitations, newest activity first, each with its last
-    /// message and unread count. It leaves out threads, internal channels and those with no record.
+    /// The current user's conversations and invitations, each with its last message and unread
+    /// count: the starred ones first, and then by newest activity. It leaves out archived ones,
+    /// threads, internal channels and those with no record.
     ///
     /// It subscribes to every channel, which makes the user present there. 300 conversations take
     /// five round trips and 50 requests, and more than 5,000 memberships are refused. Invitations
@@ -144,24 +175,60 @@ impl Chat {
     /// # Ok(()) }
     /// ```
     pub fn live_conversations(&self) -> LiveConversations {
+        self.live_list(Scope::Conversations)
+    }
+
+    /// The threads that the current user has begun, answered, joined or been mentioned in, and those
+    /// on their own messages. It works like [`live_conversations`](Self::live_conversations), and
+    /// lists a thread only while the user is a member of its conversation.
+    ///
+    /// A row's membership holds the read position, and [`leave`](Channel::leave) on its channel
+    /// stops following it.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let alice = Chat::connect(server.config("alice")).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// # let room = alice.create_channel("support").await?;
+    /// room.join().await?;
+    /// let question = room.send_text("Lunch?").await?;
+    /// bob.channel("support").get_message(&question).await?.unwrap().reply_in_thread("Noon").await?;
+    ///
+    /// let threads = alice.live_threads().await?;
+    /// let row = &threads.items()[0];
+    /// assert_eq!((row.last_message().unwrap().text(), row.unread_count()), ("Noon", 1));
+    /// assert_eq!(row.channel().get_parent_message().await?.unwrap().text(), "Lunch?");
+    /// # Ok(()) }
+    /// ```
+    pub fn live_threads(&self) -> LiveConversations {
+        self.live_list(Scope::Threads)
+    }
+
+    fn live_list(&self, scope: Scope) -> LiveConversations {
         let newest_first = |a: &ConversationSummary, b: &ConversationSummary| {
-            b.last_activity()
-                .cmp(&a.last_activity())
+            (b.is_starred(), b.last_activity())
+                .cmp(&(a.is_starred(), a.last_activity()))
                 .then_with(|| a.channel().id().cmp(b.channel().id()))
         };
         LiveConversations {
             chat: self.clone(),
+            scope,
+            shows_archived: false,
             checked_rows: 30,
             arrangement: Arrangement::new(newest_first),
         }
     }
 }
 
-/// See [`Chat::live_conversations`].
+/// See [`Chat::live_conversations`] and [`Chat::live_threads`].
 #[must_use = "does nothing until awaited"]
 #[derive(Debug)]
 pub struct LiveConversations {
     chat: Chat,
+    scope: Scope,
+    shows_archived: bool,
     checked_rows: usize,
     arrangement: Arrangement<ConversationSummary>,
 }
@@ -175,8 +242,33 @@ impl LiveConversations {
         Self { checked_rows: rows, ..self }
     }
 
+    /// Lists the archived rows too.
+    pub fn with_archived(self) -> Self {
+        Self { shows_archived: true, ..self }
+    }
+
     async fn run(self) -> Result<LiveList<ConversationSummary>> {
-        let Self { chat, checked_rows, arrangement } = self;
+        let (mut opened, mut open) = (self.open().await?, Vec::new());
+        if self.scope == Scope::Threads {
+            // Those that the user was called into while away belong to what the list opens with.
+            let round = self.chat.answer_waiting(open, &mut opened.summonses).await;
+            open = round.open;
+            if round.follows_more {
+                (opened, open) = (self.open().await?, Vec::new());
+            }
+        }
+        let Self { chat, shows_archived, arrangement, .. } = self;
+        chat.keep_answering(open, opened.summonses);
+        chat.client.outbox.announce()?;
+        let me = chat.current_user();
+        Ok(LiveList::new(opened.changes, opened.following, arrangement, move |summary| {
+            Some(ConversationSummary::new(&me, summary))
+                .filter(|row| shows_archived || !row.is_archived())
+        }))
+    }
+
+    async fn open(&self) -> Result<Opened> {
+        let &Self { ref chat, scope, shows_archived, checked_rows, .. } = self;
         let me = chat.current_user();
         let mut cached = None;
         if let Some(cache) = chat.cache()
@@ -185,29 +277,35 @@ impl LiveConversations {
             cached = cache.roster(me.owner()).await.map(|memberships| (memberships, previews));
         }
         let settings = RosterSettings {
-            follows: may_be_conversation,
+            // The list itself says which threads are listened to.
+            follows: if scope == Scope::Conversations { may_be_conversation } else { |_| false },
             hides: is_hidden_channel,
             most_rows: MOST_MEMBERSHIPS,
             cache: chat.cache(),
             is_own: true,
             ..RosterSettings::new(me.owner())
         };
+        let (summoner, summonses) = mpsc::channel(MOST_WAITING_SUMMONSES);
         let rules =
             Arc::new(ListRules { me: me.id().clone(), dialect: chat.client.dialect.clone() });
-        let (sender, receiver) = mailbox(Changes::new());
+        let options = ListOptions {
+            scope,
+            top: checked_rows,
+            shows_archived,
+            settings: chat.client.known_settings.clone(),
+            summoner,
+        };
+        let (sender, changes) = mailbox(Changes::new());
         let is_cached = cached.is_some();
-        let following = chat
-            .hub()
-            .open_unless(
-                is_cached,
-                ConversationList::new(settings, rules, checked_rows, cached, sender),
-            )
-            .await?;
-        chat.client.outbox.announce()?;
-        Ok(LiveList::new(receiver, following, arrangement, move |summary| {
-            Some(ConversationSummary::new(&me, summary))
-        }))
+        let list = ConversationList::new(settings, rules, options, cached, sender);
+        Ok(Opened { following: chat.hub().open_unless(is_cached, list).await?, changes, summonses })
     }
+}
+
+struct Opened {
+    following: Following<ConversationList>,
+    changes: stream::Receiver<Changes<Summary>>,
+    summonses: Receiver<Summons>,
 }
 
 awaitable!(LiveConversations -> LiveList<ConversationSummary>);
@@ -218,9 +316,10 @@ impl LiveList<ConversationSummary> {
         self.row(channel.into().as_str())
     }
 
-    /// The sum of the rows' unread counts, for the app's badge.
+    /// The sum of the rows' unread counts, for the app's badge. Muted rows are left out.
     pub fn total_unread(&self) -> usize {
-        self.items().iter().map(ConversationSummary::unread_count).fold(0, usize::saturating_add)
+        let heard = self.items().iter().filter(|row| !row.is_muted());
+        heard.map(ConversationSummary::unread_count).fold(0, usize::saturating_add)
     }
 
     /// Says which rows are on screen now, so that they are checked like the top ones. A row that

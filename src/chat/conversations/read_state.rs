@@ -2,7 +2,11 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use futures_util::{StreamExt, stream};
+use futures_util::{
+    StreamExt,
+    future::{join, try_join_all},
+    stream,
+};
 
 use super::unread::on_readable_channels;
 use crate::{
@@ -12,12 +16,13 @@ use crate::{
         entities::{channel::Channel, entity::Entity, membership::Membership},
     },
     conventions::{
+        following::is_followed,
         for_kind,
         read_position::{advance_position, read_position},
         receipt_payload,
     },
     live::followers::feed::distinct_signals,
-    model::{ChannelId, Entry, Gap, Payload, Post, Record, Result, Timetoken, UserId},
+    model::{ChannelId, Entry, Gap, Payload, Post, Record, Result, Switch, Timetoken, UserId},
     stream::Updates,
     transport::chunks,
 };
@@ -65,7 +70,8 @@ impl Membership {
         read_position(self.shared_record())
     }
 
-    /// Moves the read position forward to a message or timetoken. It never moves back.
+    /// Moves the read position forward to a message or timetoken. It never moves back. It also ends
+    /// a [mark](Channel::mark_unread).
     ///
     /// If it moves the current user's position, it also signals a
     /// [read receipt](crate::Config::read_receipts). The position is what counts, so a receipt that
@@ -100,7 +106,7 @@ impl Membership {
             }
             let (outbox, channel) = (&membership.chat().client.outbox, membership.channel().id());
             let position = outbox.keep_position(channel, position).await?;
-            let written = membership.write_position(position).await;
+            let written = membership.write_own_position(position).await;
             if !outbox.position_written(channel, position, written.as_ref().err()) {
                 return written;
             }
@@ -110,6 +116,13 @@ impl Membership {
             }
             Ok(membership.with_record(Arc::new(record)))
         })
+    }
+
+    /// Reading ends a mark, even if the position does not move.
+    async fn write_own_position(&self, position: Timetoken) -> Result<Self> {
+        let unmarking = self.chat().end_unread_mark(self.channel().id());
+        let (unmarked, written) = join(unmarking, self.write_position(position)).await;
+        unmarked.and(written)
     }
 
     async fn write_position(&self, position: Timetoken) -> Result<Self> {
@@ -148,16 +161,22 @@ impl Chat {
         position: Timetoken,
     ) -> Result<()> {
         let unknown = Entry { id: channel.0, record: Arc::default(), side: None };
-        self.current_user().row(unknown).write_position(position).await.map(drop)
+        self.current_user().row(unknown).write_own_position(position).await.map(drop)
     }
 
-    /// Moves the current user's read position to the newest message of each of their channels, and
-    /// returns the memberships that changed. After a failure it can simply be repeated.
+    /// Moves the current user's read position to the newest message of each of their channels and
+    /// followed threads, and ends their marks. It returns the memberships that changed, apart from
+    /// those of followed threads. After a failure it can simply be repeated.
     pub fn mark_all_messages_as_read(&self) -> MarkAllRead {
         let chat = self.clone();
         MarkAllRead::new(async move {
             let me = chat.current_user();
-            let memberships = me.get_memberships().all().await?;
+            let mut marks = chat.client.known_settings.all();
+            marks.retain(|setting, _| setting.switch == Switch::MarkedUnread);
+            for marks in marks.into_keys().collect::<Vec<_>>().chunks(CONCURRENT_RECEIPTS) {
+                try_join_all(marks.iter().map(|mark| chat.end_unread_mark(&mark.channel))).await?;
+            }
+            let memberships = me.memberships_and_followed_threads().all().await?;
             let (_, pages) = on_readable_channels(memberships, |memberships| {
                 chat.latest_pages(memberships, None, 1)
             })
@@ -192,7 +211,7 @@ impl Chat {
                 stream::iter(&written)
                     .for_each_concurrent(CONCURRENT_RECEIPTS, Membership::send_receipt)
                     .await;
-                changed.extend(written);
+                changed.extend(written.into_iter().filter(|row| !is_followed(row.shared_record())));
             }
             Ok(changed)
         })

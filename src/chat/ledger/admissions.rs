@@ -70,7 +70,7 @@ pub(crate) async fn set(
         Ok((stand_in(BOOK, user.as_str()), Custom::from_struct(&admission)?))
     };
     let rows = users.iter().map(row).collect::<Result<Vec<_>>>()?;
-    books::put(chat, &channel_side(channel), rows).await.map(drop)
+    chat.put_private_rows(&channel_side(channel), rows).await.map(drop)
 }
 
 pub(crate) async fn forget(chat: &Chat, channel: &ChannelId, users: &[UserId]) -> Result<()> {
@@ -84,7 +84,7 @@ fn deletion_id(channel: &ChannelId) -> SmolStr {
 
 pub(crate) async fn note_deletion(chat: &Chat, channel: &ChannelId) -> Result<()> {
     let row = (deletion_id(channel), Custom::new());
-    books::put(chat, &channel_side(channel), [row]).await.map(drop)
+    chat.put_private_rows(&channel_side(channel), [row]).await.map(drop)
 }
 
 pub(crate) async fn was_deleted(chat: &Chat, channel: &ChannelId) -> Result<bool> {

@@ -2,12 +2,11 @@
 
 use smol_str::SmolStr;
 
-use super::try_all;
 use crate::{
     chat::client::chat::Chat,
-    conventions::{INTERNAL, PRIVATE_PREFIX, digests::digest},
-    model::{Custom, Edit, Entry, Field, Filter, Listing, MAX_PAGE_SIZE, Owner, Patch, Result},
-    rest::objects::{Query, WriteOptions},
+    conventions::{PRIVATE_PREFIX, digests::digest},
+    model::{Entry, Filter, Listing, MAX_PAGE_SIZE, Owner, Result},
+    rest::objects::Query,
     transport::chunks,
 };
 
@@ -34,37 +33,6 @@ pub(super) async fn rows(chat: &Chat, owner: Owner, query: Query) -> Result<Vec<
     }
     rows.retain(|row| row.id.starts_with(PRIVATE_PREFIX));
     Ok(rows)
-}
-
-/// Gives the rows as they are stored.
-pub(super) async fn put(
-    chat: &Chat,
-    owner: &Owner,
-    rows: impl IntoIterator<Item = (SmolStr, Custom)>,
-) -> Result<Vec<Entry>> {
-    let as_patch = |(id, custom)| {
-        let mut patch = Patch::default();
-        patch.set_custom(custom);
-        (id, patch)
-    };
-    let (rows, mut stored): (Vec<_>, _) = (rows.into_iter().map(as_patch).collect(), Vec::new());
-    for rows in chunks(&rows, |(id, _)| id) {
-        stored.extend(match chat.set_rows(owner, rows).await {
-            // A keyset with referential integrity needs both sides to exist.
-            Err(error) if !error.is_transient() && error.status().is_some() => {
-                let sides = rows.iter().map(|(id, _)| owner.far_side(id)).chain([owner.clone()]);
-                try_all(sides.map(|side| create(chat, side))).await?;
-                chat.set_rows(owner, rows).await?
-            }
-            written => written?,
-        });
-    }
-    Ok(stored)
-}
-
-async fn create(chat: &Chat, stand_in: Owner) -> Result<()> {
-    let hidden = Edit::of_text(Field::Kind, Some(INTERNAL)).patch;
-    chat.objects().write(&stand_in, &hidden, WriteOptions::default()).await.map(drop)
 }
 
 pub(super) async fn remove(chat: &Chat, owner: &Owner, ids: &[SmolStr]) -> Result<()> {

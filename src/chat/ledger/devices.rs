@@ -9,14 +9,14 @@ use super::{
 use crate::{
     backend_format::WireDevice,
     chat::client::chat::Chat,
-    conventions::references::is_within,
+    conventions::{references::is_within, settings::audible},
     model::{ChannelId, Custom, Owner, PushDevice, Result, UserId},
     rest::{objects::Query, push},
 };
 
 const BOOK: &str = "devices";
 /// Beyond this many, the one that was registered longest ago is forgotten.
-const MOST_DEVICES: usize = 20;
+pub(crate) const MOST_DEVICES: usize = 20;
 
 fn book(user: &UserId) -> Owner {
     Owner::User(UserId(stand_in(BOOK, user.as_str())))
@@ -43,7 +43,8 @@ pub(crate) async fn record(chat: &Chat, user: &UserId, device: &PushDevice) -> R
     if holders.iter().any(|holder| holder.id != *book.id()) {
         forget(chat, device).await?;
     }
-    books::put(chat, &book, [(channel.0, Custom::from_struct(&WireDevice::from(device))?)]).await?;
+    chat.put_private_rows(&book, [(channel.0, Custom::from_struct(&WireDevice::from(device))?)])
+        .await?;
     let mut oldest = of_user(chat, user).await?;
     oldest.truncate(oldest.len().saturating_sub(MOST_DEVICES));
     try_all(oldest.iter().map(|device| forget(chat, device))).await
@@ -65,7 +66,7 @@ pub(crate) async fn stop_pushes(chat: &Chat, user: &UserId, channel: &ChannelId)
 
 async fn stop_pushes_to(chat: &Chat, device: &PushDevice, channel: &ChannelId) -> Result<()> {
     let mut channels = channels(chat, device).await?;
-    channels.retain(|registered| is_within(registered, channel));
+    channels.retain(|registered| is_within(&audible(registered), channel));
     push::change(&chat.client.transport, device, "remove", &channels).await
 }
 

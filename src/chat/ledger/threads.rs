@@ -17,7 +17,9 @@ fn book(channel: &ChannelId) -> Owner {
 pub(crate) async fn record(chat: &Chat, channel: &ChannelId, parent: Timetoken) -> Result<()> {
     let thread = thread_id(channel, parent);
     let custom = Custom::from_struct(&serde_json::json!({ "thread": thread }))?;
-    books::put(chat, &book(channel), [(stand_in(BOOK, thread.as_str()), custom)]).await.map(drop)
+    chat.put_private_rows(&book(channel), [(stand_in(BOOK, thread.as_str()), custom)])
+        .await
+        .map(drop)
 }
 
 pub(crate) async fn of_channel(chat: &Chat, channel: &ChannelId) -> Result<Vec<ChannelId>> {

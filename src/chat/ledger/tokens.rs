@@ -40,7 +40,7 @@ pub(super) async fn begin_epoch(chat: &Chat, user: &UserId) -> Result<Stamp> {
     // A write that changes nothing might not move `updated`.
     let change = Custom::from_struct(&json!({ "change": uuid::Uuid::new_v4().to_string() }))?;
     let row = (stand_in(EPOCHS, user.as_str()), change);
-    let written = books::put(chat, &book(EPOCHS, user), [row]).await?.pop();
+    let written = chat.put_private_rows(&book(EPOCHS, user), [row]).await?.pop();
     Ok(written.and_then(|row| row.record.updated).unwrap_or(Stamp(i64::MAX)))
 }
 
@@ -64,7 +64,7 @@ pub(crate) async fn record(
     let id = format!("{PRIVATE_PREFIX}{BOOK}.{}-{until}", uuid::Uuid::new_v4().simple());
     let custom = json!({ "token": token.as_str(), "epoch": epoch.0.to_string() });
     let row = (id.into(), Custom::from_struct(&custom)?);
-    books::put(chat, &book(BOOK, user), [row]).await.map(drop)
+    chat.put_private_rows(&book(BOOK, user), [row]).await.map(drop)
 }
 
 fn is_over(row: &Entry) -> bool {

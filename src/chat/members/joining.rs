@@ -9,7 +9,7 @@ use crate::{
         client::records::resolve_membership,
         entities::{channel::Channel, membership::Membership, writes::custom_key_setters},
     },
-    conventions::{PENDING, read_position::keep_joining_time},
+    conventions::{PENDING, following::is_followed, read_position::keep_joining_time},
     model::{Edit, Entry, Field, Owner, Patch, Result, record_setters},
 };
 
@@ -73,6 +73,11 @@ impl Join {
         };
         if keeps_status && is_pending(&entry) {
             entry = chat.set_row(&owner, id, end_invitation(Patch::default(), &entry)).await?;
+        }
+        if is_followed(&entry.record) {
+            // The app has now asked for it, so it is listed like any other membership.
+            let joined = keep_joining_time(Edit::of_text(Field::Kind, None).patch, &entry.record);
+            entry = chat.set_row(&owner, id, joined).await?;
         }
         Ok(me.row(entry))
     }

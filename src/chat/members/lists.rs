@@ -3,7 +3,7 @@
 use crate::{
     awaitable::plain_calls,
     chat::entities::{channel::Channel, directory::Find, membership::Membership, user::User},
-    conventions::{MODERATION_PREFIX, is_hidden_channel},
+    conventions::{MODERATION_PREFIX, following::FOLLOWED, is_hidden_channel},
     model::{ChannelId, Filter, Listing, UserId},
     rest::objects::ListRequest,
 };
@@ -60,8 +60,15 @@ impl Channel {
 }
 
 impl User {
-    /// Lists the user's memberships, without the official SDK's internal moderation channels.
+    /// Lists the user's memberships, without the official SDK's internal moderation channels,
+    /// and without the [threads that they follow](crate::Chat::live_threads) and have not joined.
     pub fn get_memberships(&self) -> ListRequest<Membership> {
+        // It is not known whether `!=` keeps a row that has no kind.
+        let is_joined = Filter::kind().is_null().or(Filter::kind().ne(FOLLOWED));
+        self.memberships_and_followed_threads().filter(is_joined)
+    }
+
+    pub(crate) fn memberships_and_followed_threads(&self) -> ListRequest<Membership> {
         let user = self.clone();
         ListRequest::new(self.chat.objects(), Listing::Memberships(self.owner()), move |entry| {
             user.row(entry)

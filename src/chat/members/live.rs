@@ -6,7 +6,7 @@ use crate::{
         client::chat::Chat,
         entities::{channel::Channel, membership::Membership, user::User},
     },
-    conventions::is_hidden_channel,
+    conventions::{following::is_followed, is_hidden_channel},
     live::followers::roster::{Roster, RosterSettings},
     model::{ChannelId, Entry, Owner, Result},
     stream::{Arrangement, Changes, LiveList, list_arrangement_setters, mailbox},
@@ -44,7 +44,8 @@ impl Channel {
 }
 
 impl User {
-    /// Loads every membership, then follows additions, changes and removals.
+    /// Loads every membership, then follows additions, changes and removals. Like
+    /// [`get_memberships`](Self::get_memberships), it leaves out followed threads.
     ///
     /// The default order is by channel id. Each row's `user()` stays this snapshot. It subscribes
     /// only to the user's own channel, so a channel's rename shows only with
@@ -65,8 +66,8 @@ impl Chat {
         row: impl Fn(Entry) -> Membership + Send + Sync + 'static,
     ) -> Result<LiveList<Membership>> {
         owner.check()?;
-        let hides =
-            if matches!(owner, Owner::User(_)) { is_hidden_channel } else { |_: &str| false };
+        let is_users = matches!(owner, Owner::User(_));
+        let hides = if is_users { is_hidden_channel } else { |_: &str| false };
         let is_plain = |id: &str| ChannelId::from(id).check_not_presence().is_ok();
         let follows = if follow_channels { is_plain } else { |_: &str| false };
         let cached = match self.cache() {
@@ -85,7 +86,9 @@ impl Chat {
         let is_cached = cached.is_some();
         let following =
             self.hub().open_unless(is_cached, Roster::new(settings, cached, Some(sender))).await?;
-        Ok(LiveList::new(receiver, following, arrangement, move |entry| Some(row(entry))))
+        Ok(LiveList::new(receiver, following, arrangement, move |entry: Entry| {
+            (!(is_users && is_followed(&entry.record))).then(|| row(entry))
+        }))
     }
 }
 

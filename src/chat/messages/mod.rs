@@ -8,6 +8,7 @@ pub(crate) mod editing;
 pub(crate) mod erasing;
 pub(crate) mod events;
 pub(crate) mod files;
+pub(crate) mod following;
 pub(crate) mod history;
 pub(crate) mod live;
 mod measuring;

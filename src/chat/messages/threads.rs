@@ -27,6 +27,15 @@ impl Channel {
         thread_parent(self.id())
     }
 
+    /// If this is a thread, reads the message that it hangs on, in one request.
+    pub fn get_parent_message(&self) -> Find<Message> {
+        let (chat, parent) = (self.chat.clone(), self.thread_parent());
+        Find::new(async move {
+            let Some((channel, message)) = parent else { return Ok(None) };
+            chat.find_message(&channel, message).await
+        })
+    }
+
     /// Whether a send must first create the thread that this stands for.
     pub(crate) fn is_unstarted_thread(&self) -> bool {
         self.thread_parent().is_some()
@@ -46,7 +55,8 @@ impl Message {
         !self.thread_marks().is_empty() && !self.is_deleted()
     }
 
-    /// Sends a reply to its thread, creating that if need be with two more requests.
+    /// Sends a reply to its thread, creating that if need be. The user then
+    /// [follows](Chat::live_threads) the thread.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -81,6 +91,7 @@ impl Message {
             ));
         }
         let id = self.thread_id()?;
+        self.chat.client.own_threads.authors.lock().insert(id.clone(), self.author_id().cloned());
         // A mark that this snapshot lacks costs two requests to make sure of.
         self.chat
             .client

@@ -1,9 +1,15 @@
 //! Registering devices for push notifications.
 
+use std::collections::BTreeSet;
+
 use crate::{
     awaitable::plain_calls,
-    chat::{client::chat::Chat, ledger::devices},
-    model::{ChannelId, PushDevice, Result},
+    chat::{
+        client::{chat::Chat, setting_writes::unless_refused},
+        ledger::devices,
+    },
+    conventions::settings::audible,
+    model::{ChannelId, PushDevice},
     rest::push,
 };
 
@@ -17,7 +23,8 @@ plain_calls! {
 }
 
 impl Chat {
-    /// Has the service push these channels' messages to a device, at one request for each 100.
+    /// Has the service push these channels' messages to a device, at one request for each 100. With
+    /// no back end, two more record the device, so that [muting](crate::Channel::set_muted) reaches it.
     ///
     /// Mentions are pushed on the channel that has the user's id. The senders need
     /// [`send_pushes`](crate::Config::send_pushes).
@@ -26,49 +33,63 @@ impl Chat {
         device: &PushDevice,
         channels: impl IntoIterator<Item = impl Into<ChannelId>>,
     ) -> RegisterPushChannels {
-        RegisterPushChannels::new(self.change_push_channels(
-            device,
-            "add",
-            channels.into_iter().map(Into::into).collect(),
-        ))
+        let (chat, device) = (self.clone(), device.clone());
+        let channels: Vec<_> = channels.into_iter().map(Into::into).collect();
+        RegisterPushChannels::new(async move {
+            push::change(&chat.client.transport, &device, "add", &channels).await?;
+            if channels.is_empty() || !chat.records_devices() {
+                return Ok(());
+            }
+            unless_refused("a device was not recorded", chat.adopt_device(&device).await)
+        })
     }
 
-    /// Stops that for these channels, at one request for each 100.
+    /// Stops that for these channels, at one request for each 100 and, with no back end, one more.
     pub fn unregister_push_channels(
         &self,
         device: &PushDevice,
         channels: impl IntoIterator<Item = impl Into<ChannelId>>,
     ) -> UnregisterPushChannels {
-        UnregisterPushChannels::new(self.change_push_channels(
-            device,
-            "remove",
-            channels.into_iter().map(Into::into).collect(),
-        ))
-    }
-
-    /// Stops it for every channel, as at sign-out, in one request.
-    pub fn unregister_all_push_channels(&self, device: &PushDevice) -> UnregisterPushChannels {
-        let (transport, device) = (self.client.transport.clone(), device.clone());
-        UnregisterPushChannels::new(async move { push::forget(&transport, &device).await })
-    }
-
-    /// The channels that a device is registered for, ordered by id, at one request for each 1,000.
-    pub fn get_push_channels(&self, device: &PushDevice) -> GetPushChannels {
-        let (transport, device) = (self.client.transport.clone(), device.clone());
-        GetPushChannels::new(async move {
-            let mut channels = push::list(&transport, &device).await?;
-            channels.retain(|channel| *channel != devices::own_channel(&device));
-            Ok(channels)
+        let (chat, device) = (self.clone(), device.clone());
+        let mut channels: Vec<_> = channels.into_iter().map(Into::into).collect();
+        UnregisterPushChannels::new(async move {
+            let transport = &chat.client.transport;
+            channels.iter().try_for_each(ChannelId::check)?;
+            if !channels.is_empty() && chat.backend().is_none() {
+                let mut twins = push::list(transport, &device).await?;
+                twins.retain(|twin| !channels.contains(twin) && channels.contains(&audible(twin)));
+                channels.extend(twins);
+            }
+            push::change(transport, &device, "remove", &channels).await
         })
     }
 
-    fn change_push_channels(
-        &self,
-        device: &PushDevice,
-        verb: &'static str,
-        channels: Vec<ChannelId>,
-    ) -> impl Future<Output = Result<()>> + use<> {
+    /// Stops it for every channel, as at sign-out, in one request or, with no back end, two.
+    pub fn unregister_all_push_channels(&self, device: &PushDevice) -> UnregisterPushChannels {
+        let (chat, device) = (self.clone(), device.clone());
+        UnregisterPushChannels::new(async move {
+            push::forget(&chat.client.transport, &device).await?;
+            if !chat.records_devices() {
+                return Ok(());
+            }
+            unless_refused("a device is still on record", chat.disown_device(&device).await)
+        })
+    }
+
+    /// The channels that a device is registered for, ordered by id, at one request for each 1,000.
+    /// Muted ones are among them.
+    pub fn get_push_channels(&self, device: &PushDevice) -> GetPushChannels {
         let (transport, device) = (self.client.transport.clone(), device.clone());
-        async move { push::change(&transport, &device, verb, &channels).await }
+        GetPushChannels::new(async move {
+            let registered = push::list(&transport, &device).await?;
+            let mut channels: BTreeSet<_> = registered.iter().map(audible).collect();
+            channels.remove(&devices::own_channel(&device));
+            Ok(channels.into_iter().collect())
+        })
+    }
+
+    /// A back end keeps its own records, and a server registers devices that are not its user's.
+    fn records_devices(&self) -> bool {
+        self.backend().is_none() && !self.client.transport.has_secret_key()
     }
 }

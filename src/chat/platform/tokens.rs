@@ -12,6 +12,7 @@ use crate::{
         DIRECT_PREFIX, INTERNAL_PREFIX, MODERATION_PREFIX, PRIVATE_PREFIX, is_internal_channel,
         moderation::{mute_list_id, restriction_inbox},
         references::THREAD_PREFIX,
+        settings::{SILENT_PREFIX, row_prefix},
     },
     model::{ChannelId, Error, Grant, Permissions, Resource, Result, Token, UserId},
     rest::access,
@@ -80,7 +81,7 @@ pub struct GrantToken {
 impl GrantToken {
     /// Binds the token to `user`, and allows what an ordinary member does on these channels and their
     /// threads: joining, reading, writing, presence, files and reports. It also covers the user's own
-    /// record, inbox, restriction notices and mute list.
+    /// record, inbox, restriction notices, mute list and settings.
     ///
     /// It does not allow removing a reaction or restoring a message. Those take
     /// [`DELETE`](Permissions::DELETE), which also deletes the channel and its history.
@@ -90,9 +91,10 @@ impl GrantToken {
         channels: impl IntoIterator<Item = impl Into<ChannelId>>,
     ) -> Self {
         let channels: Vec<ChannelId> = channels.into_iter().map(Into::into).collect();
-        let grant = channels.iter().fold(self.own_things(user.into()), |grant, channel| {
-            grant.checked(channel.check_not_presence()).channel(channel, CONVERSE)
-        });
+        let grant =
+            channels.iter().fold(self.own_things(user.into()).muting_pushes(), |grant, channel| {
+                grant.checked(channel.check_not_presence()).channel(channel, CONVERSE)
+            });
         if channels.is_empty() {
             return grant;
         }
@@ -109,21 +111,34 @@ impl GrantToken {
         user: impl Into<UserId>,
         prefixes: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Self {
-        prefixes.into_iter().fold(self.own_things(user.into()), |grant, prefix| {
+        prefixes.into_iter().fold(self.own_things(user.into()).muting_pushes(), |grant, prefix| {
             let any = starting_with(prefix.as_ref(), &[]);
             let grant = grant.checked(check_prefix(prefix.as_ref()));
             grant.converse(&any).presence_and_reports(&any, Permissions::WRITE)
         })
     }
 
-    /// Binds the token to `user`, with their record, inbox, restriction notices and mute list.
+    /// Binds the token to `user`, with their record, inbox, restriction notices, mute list and settings.
     pub(crate) fn own_things(mut self, user: UserId) -> Self {
         self = self.checked(check_inbox(&user));
         for record in [user.clone(), mute_list_id(&user)] {
             let own = Permissions::GET | Permissions::UPDATE;
             self = self.channel(record.inbox(), Permissions::READ).user(record, own);
         }
-        self.channel(restriction_inbox(&user), Permissions::READ).authorized_user(user)
+        // Under referential integrity, a row's channel must be created first.
+        let (rows, on_rows) = (row_prefix(&user), Permissions::JOIN | Permissions::UPDATE);
+        self.pattern(Resource::Channel, format!("^{rows}[a-z2-7]+$"), on_rows)
+            .channel(restriction_inbox(&user), Permissions::READ)
+            .authorized_user(user)
+    }
+
+    /// Registering a device takes `READ`. Nothing is ever published on these channels.
+    fn muting_pushes(self) -> Self {
+        self.pattern(
+            Resource::Channel,
+            format!("^{}$", starting_with(SILENT_PREFIX, &[])),
+            Permissions::READ,
+        )
     }
 
     /// Here and below, `any` is an expression for the ids of channels.

@@ -89,6 +89,10 @@ pub(crate) enum Part {
     Peer(ChannelId),
     /// It follows who has invited the user.
     Invitations,
+    /// It follows what calls the user into threads.
+    Summonses,
+    /// It follows the user's settings for their conversations.
+    Settings,
     /// It follows the user's own read position in this channel.
     Position(ChannelId),
     /// It follows the authors of a timeline's messages.

@@ -116,6 +116,10 @@ impl Roster {
         mem::take(&mut self.untold)
     }
 
+    pub(crate) fn entry(&self, id: &SmolStr) -> Option<Entry> {
+        self.rows.get(id)?.entry(id)
+    }
+
     /// The row that `key` concerns, and whether it is the membership itself or its far side.
     fn locate<'a>(&self, key: &'a Key) -> Option<(&'a SmolStr, bool)> {
         match (&self.settings.owner, key) {
@@ -146,6 +150,7 @@ impl Roster {
         let row = self.rows.entry(id.clone()).or_insert_with(new_row);
         let cache = self.settings.cache.as_deref().filter(|_| self.settings.is_own);
         let before = cache.and_then(|_| row.entry(id));
+        let was_joined = row.is_joined();
         let changed = change(row, context.tick) != [Outcome::Same; 2];
         if let Some(cache) = cache.filter(|_| changed) {
             let (channel, after) = (ChannelId(id.clone()), row.entry(id));
@@ -168,11 +173,9 @@ impl Roster {
         if changed && (listed || row.listed) {
             self.untold.push((id.clone(), row.entry(id), row.listed));
         }
-        if mem::replace(&mut row.listed, listed) != listed
-            && (self.settings.follows)(id)
-            && *id != self.home.0
-        {
-            context.effects.push(Effect::Listen(ChannelId(id.clone()), listed));
+        row.listed = listed;
+        if row.is_joined() != was_joined && (self.settings.follows)(id) && *id != self.home.0 {
+            context.effects.push(Effect::Listen(ChannelId(id.clone()), !was_joined));
         }
     }
 

@@ -3,7 +3,7 @@
 use smol_str::SmolStr;
 
 use super::tracked::{Outcome, Tracked};
-use crate::{live::engine::Tick, model::Entry};
+use crate::{conventions::following::is_followed, live::engine::Tick, model::Entry};
 
 pub(super) struct RosterRow {
     pub(super) membership: Tracked,
@@ -60,6 +60,11 @@ impl RosterRow {
             record: self.membership.record()?.clone(),
             side: self.side.record().cloned(),
         })
+    }
+
+    /// Whether there is a membership, other than that of a followed thread.
+    pub(super) fn is_joined(&self) -> bool {
+        self.membership.record().is_some_and(|record| !is_followed(record))
     }
 
     pub(super) fn wants_recheck(&self) -> bool {

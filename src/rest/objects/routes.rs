@@ -11,7 +11,11 @@ use super::{
     query::{embedded_name, include_list},
 };
 use crate::{
-    conventions::{PENDING, moderation::mute_list_id},
+    conventions::{
+        PENDING,
+        following::{FOLLOWED, is_followed},
+        moderation::mute_list_id,
+    },
     model::{
         Cursor, Direction, Entry, Error, ErrorKind, Field, Filter, FullRow, Include, Listing,
         Owner, Page, Patch, Result, Row, Sort, SortBy,
@@ -149,7 +153,7 @@ impl Objects {
         self.transport.call::<IgnoredAny>(request).await.map(drop)
     }
 
-    pub(super) async fn list(&self, listing: &Listing, query: &Query) -> Result<Page<Entry>> {
+    pub(crate) async fn list(&self, listing: &Listing, query: &Query) -> Result<Page<Entry>> {
         let mut request = Request::get("list objects", self.list_path(listing)?);
         if let Listing::Memberships(owner) = listing {
             request = request.needs("get", owner.id());
@@ -189,8 +193,8 @@ impl Objects {
         Ok(entries)
     }
 
-    /// As [`Self::list_all`]. But anyone can invite a user, so a user's pending memberships do not
-    /// fail it: as many of the newest are kept as there is room for.
+    /// As [`Self::list_all`]. But anyone can invite or mention a user, so their invitations and
+    /// followed threads do not fail it: as many of the newest are kept as there is room for.
     pub(crate) async fn list_memberships(&self, owner: &Owner, most: usize) -> Result<Vec<Entry>> {
         let listing = Listing::Memberships(owner.clone());
         let is_too_long =
@@ -199,17 +203,20 @@ impl Objects {
             Err(error) if is_too_long(&error) && matches!(owner, Owner::User(_)) => error,
             listed => return listed,
         };
-        let filter = Some(Filter::status().eq(PENDING));
+        let filter = Some(Filter::status().eq(PENDING).or(Filter::kind().eq(FOLLOWED)));
         let query = Query { filter, limit: Some(1), count: true, ..Query::default() };
-        let Some(pending @ 1..) = self.list(&listing, &query).await?.total else {
+        let Some(unasked @ 1..) = self.list(&listing, &query).await?.total else {
             return Err(too_long);
         };
         let mut entries = self
-            .list_all(&listing, Query::default(), most.saturating_add(pending))
+            .list_all(&listing, Query::default(), most.saturating_add(unasked))
             .await
             .map_err(|error| if is_too_long(&error) { too_long } else { error })?;
         entries.sort_by_key(|Entry { record, .. }| {
-            (record.text(Field::Status) == Some(PENDING), Reverse(record.stamp()))
+            (
+                record.text(Field::Status) == Some(PENDING) || is_followed(record),
+                Reverse(record.stamp()),
+            )
         });
         entries.truncate(most);
         Ok(entries)

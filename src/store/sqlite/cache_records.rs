@@ -34,6 +34,11 @@ impl Records<'_> {
         Ok(found.transpose()?.and_then(|(_, value)| value))
     }
 
+    pub(super) fn ids(&self) -> Result<Vec<String>> {
+        let mut ids = self.0.db.prepare_cached("SELECT id FROM records WHERE scope = ?")?;
+        ids.query_map([self.0.id], |row| Ok(text_at(row, 0)?.unwrap_or_default()))?.collect()
+    }
+
     pub(super) fn clear(&self) -> Result<()> {
         self.0.db.execute("DELETE FROM records WHERE scope = ?", [self.0.id])?;
         self.0.db.execute("UPDATE scopes SET tally = 0 WHERE id = ?", [self.0.id]).map(drop)

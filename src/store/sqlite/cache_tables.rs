@@ -211,10 +211,12 @@ impl<'a> Tables<'a> {
             self.existing_scope(name)?.map_or(Ok(()), |scope| scope.delete())?;
         }
         let Some(previews) = self.records(PREVIEWS.into())? else { return Ok(()) };
-        if previews.get::<CachedPreview>(channel.as_str())?.is_some_and(|it| it.is_refused) {
-            return Ok(());
+        for place in previews.ids()?.iter().filter(|place| is_within(&(*place).into(), channel)) {
+            if !previews.get::<CachedPreview>(place)?.is_some_and(|it| it.is_refused) {
+                previews.put([(place.as_str(), None::<CachedPreview>)])?;
+            }
         }
-        previews.put([(channel.as_str(), None::<CachedPreview>)])
+        Ok(())
     }
 
     /// If the channel's preview holds `message`, gives `amend` its posts and that one's index.

@@ -7,11 +7,13 @@ use serde::Serialize;
 
 use super::{files::text_at, seal::Seal};
 use crate::{
-    model::{Map, UserId},
+    model::{Map, Setting, UserId},
     store::choices::{Choice, Chosen, MuteState},
 };
 
 const MUTE: &str = "mute";
+/// Its subject is the JSON of a [`Setting`], as a string.
+const SETTING: &str = "setting";
 /// Its one row has an empty subject.
 const TERMS: &str = "terms";
 /// The list that a cache held before format 3, as it was written. It becomes rows of [`MUTE`] as
@@ -53,6 +55,17 @@ impl ChoiceRows {
             }
             delete(db, id)?;
         }
+        for (id, subject, value) in of_kind(db, SETTING)? {
+            let Ok(subject) = seal.read::<String>(&subject) else { continue };
+            let (Ok(setting), Ok(since)) = (serde_json::from_str(&subject), seal.read(&value))
+            else {
+                continue;
+            };
+            if let Some(earlier) = rows.ids.insert((SETTING, subject), id) {
+                delete(db, earlier)?;
+            }
+            chosen.settings.insert(setting, since);
+        }
         for (id, _, value) in of_kind(db, TERMS)? {
             let Ok(terms) = seal.read(&value) else { continue };
             rows.ids.insert((TERMS, String::new()), id);
@@ -68,6 +81,9 @@ impl ChoiceRows {
         for choice in choices {
             match choice {
                 Choice::Mute(user, state) => next.put(db, seal, MUTE, user.as_str(), *state)?,
+                Choice::Setting(setting, since) => {
+                    next.put(db, seal, SETTING, &subject_of(setting), *since)?;
+                }
                 Choice::Terms(terms) => next.put(db, seal, TERMS, "", Some(terms))?,
             }
         }
@@ -95,6 +111,10 @@ impl ChoiceRows {
         }
         Ok(())
     }
+}
+
+fn subject_of(setting: &Setting) -> String {
+    serde_json::json!(setting).to_string()
 }
 
 /// Each row's id, subject and value, oldest first.

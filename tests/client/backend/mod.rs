@@ -2,6 +2,7 @@
 
 mod everyday;
 mod format;
+mod lists;
 mod loopholes;
 mod manual;
 mod refusals;

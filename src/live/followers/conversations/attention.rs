@@ -5,9 +5,17 @@ use std::{cmp::Reverse, collections::BTreeSet};
 use super::{peer::Peer, row::ConversationRow};
 use crate::model::{ChannelId, Timetoken};
 
+/// The greater comes first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Rank {
+    pub(crate) is_shown: bool,
+    pub(crate) is_starred: bool,
+    pub(crate) activity: Timetoken,
+}
+
 #[derive(Default)]
 pub(crate) struct Attention {
-    pub(crate) ranking: BTreeSet<(Reverse<Timetoken>, ChannelId)>,
+    pub(crate) ranking: BTreeSet<(Reverse<Rank>, ChannelId)>,
     /// So many of the first are checked.
     pub(crate) top: usize,
     pub(crate) visible: Vec<ChannelId>,

@@ -49,6 +49,8 @@ pub(crate) struct Preview {
     pages: Rereads,
     counts: Rereads,
     reading: Option<Reading>,
+    /// The last read that found nothing. By the time that it fails, another can be due before it.
+    dropped: Option<Reading>,
     /// The last check began while history could still lack an action that was not heard.
     checked_early: bool,
     /// Such a check is repeated. In a cold start that waits until the user shows an interest.
@@ -98,6 +100,7 @@ impl Preview {
             pages: Rereads::of_history(),
             counts: Rereads::of_history(),
             reading: None,
+            dropped: None,
             checked_early: false,
             repeats_early_check: false,
             hindrance: if cached.is_refused { Hindrance::ShutOut } else { Hindrance::None },
@@ -137,6 +140,11 @@ impl Preview {
     pub(crate) fn has_unread_mention(&self) -> bool {
         self.older_unread.has_mention && self.has_older_unread()
             || self.unread().any(|post| self.rules.mentions_me(post))
+    }
+
+    /// Whether a message of this time would be unread, and older than those that it holds.
+    pub(crate) fn is_unread_out_of_sight(&self, message: Timetoken) -> bool {
+        self.position.after < message && message < self.window.start()
     }
 
     fn has_older_unread(&self) -> bool {
@@ -364,7 +372,7 @@ impl Preview {
     }
 
     fn on_read_failed(&mut self, error: &Error, context: &mut Context) {
-        if matches!(self.next_reading(), Some(Reading::Check(_) | Reading::Search(_))) {
+        if matches!(self.dropped, Some(Reading::Check(_) | Reading::Search(_))) {
             if error.kind() == ErrorKind::InvalidResponse {
                 (self.footing, self.known_from) = (self.footing.step(Cause::Overflow), END);
             } else {
@@ -425,7 +433,7 @@ impl Follower for Preview {
                 }
             }
             Input::Found(started, found) => self.on_read(started, found, context.now),
-            Input::ReadDropped => self.reading = None,
+            Input::ReadDropped => self.dropped = self.reading.take(),
             Input::ReadFailed(error) => self.on_read_failed(error, context),
             _ => {}
         }

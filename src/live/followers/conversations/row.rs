@@ -3,15 +3,17 @@
 use std::sync::Arc;
 
 use super::{
+    attention::Rank,
     hindrance::Hindrance,
     peer::Peer,
     preview::{Preview, ReadPosition},
     rules::Rules,
+    settings::Settings,
 };
 use crate::{
     live::{engine::Follower, followers::window::BEGINNING},
-    model::{ChannelId, Entry, Post, Timetoken, UserData},
-    store::CachedPreview,
+    model::{ChannelId, Entry, Post, Switch, Switches, Timetoken, UserData},
+    store::{Cache, CacheNote, CachedPreview},
 };
 
 /// What the reader is shown.
@@ -24,6 +26,7 @@ pub(crate) struct Summary {
     pub(crate) has_mention: bool,
     pub(crate) is_exact: bool,
     pub(crate) is_refused: bool,
+    pub(crate) switches: Switches,
     pub(crate) activity: Timetoken,
 }
 
@@ -34,8 +37,14 @@ pub(crate) struct ConversationRow {
     /// The latest read position seen. A device that was behind can write an earlier one.
     furthest_position: Option<Timetoken>,
     unsent_position: Option<Timetoken>,
+    /// Those that do not depend on the read position.
+    switches: Switches,
+    marked_unread_at: Option<Timetoken>,
+    /// In a thread, the newest reply that a notice says mentions the user.
+    pub(crate) noticed_mention: Option<Timetoken>,
+    pub(crate) has_thread_mention: bool,
     /// Its key in the list's ranking.
-    pub(crate) activity: Timetoken,
+    pub(crate) rank: Option<Rank>,
     pub(crate) shown: Option<Summary>,
 }
 
@@ -49,7 +58,11 @@ impl ConversationRow {
             peer: None,
             furthest_position: rules.read_position(&membership),
             unsent_position: None,
-            activity: BEGINNING,
+            switches: Switches::default(),
+            marked_unread_at: None,
+            noticed_mention: None,
+            has_thread_mention: false,
+            rank: None,
             shown: None,
             membership,
         }
@@ -69,6 +82,27 @@ impl ConversationRow {
         self.preview.set_position(ReadPosition { after, stored_after });
     }
 
+    pub(super) fn take_settings(&mut self, settings: &Settings) {
+        let channel = ChannelId(self.membership.id.clone());
+        self.switches = settings.switches(&channel);
+        self.marked_unread_at = settings.since(&channel, Switch::MarkedUnread);
+    }
+
+    /// A device that knows nothing of the mark ends it too, by reading a later message.
+    fn is_marked_unread(&self) -> bool {
+        self.unsent_position.is_none() && self.marked_unread_at > self.furthest_position
+    }
+
+    /// Apart from those in its threads.
+    fn has_own_mention(&self) -> bool {
+        self.preview.has_unread_mention()
+            || self.noticed_mention.is_some_and(|reply| self.preview.is_unread_out_of_sight(reply))
+    }
+
+    pub(crate) fn has_shown_mention(&self) -> bool {
+        self.shown.as_ref().is_some_and(|shown| shown.has_mention)
+    }
+
     pub(crate) fn summary(&self, rules: &dyn Rules) -> Summary {
         let since = || rules.unread_after(&self.membership);
         let activity = match self.preview.activity() {
@@ -82,22 +116,37 @@ impl ConversationRow {
             peer: self.peer.as_ref().and_then(Peer::user),
             last_message: last.map(|last| rules.mutes().without_their_edits(last.clone())),
             unread: if is_refused { 0 } else { self.preview.unread_count() },
-            has_mention: !is_refused && self.preview.has_unread_mention(),
+            has_mention: !is_refused && (self.has_thread_mention || self.has_own_mention()),
             is_exact: self.preview.is_exact(),
             is_refused,
+            switches: self.switches.with(Switch::MarkedUnread, self.is_marked_unread()),
             activity,
         }
     }
 
+    /// Notes what the reader is shown. Returns whether that has changed.
+    pub(crate) fn show(&mut self, summary: Summary, cache: Option<&dyn Cache>) -> bool {
+        if self.shown.as_ref() == Some(&summary) {
+            return false;
+        }
+        if let Some(cache) = cache.filter(|_| self.shown.is_some())
+            && let Some(preview) = self.to_cached(&summary)
+        {
+            cache.note(CacheNote::Preview(ChannelId(self.membership.id.clone()), Some(preview)));
+        }
+        self.shown = Some(summary);
+        true
+    }
+
     /// What to keep of it. A refusal that a new token may yet cure leaves the cache as it is.
-    pub(crate) fn to_cached(&self, summary: &Summary) -> Option<CachedPreview> {
+    fn to_cached(&self, summary: &Summary) -> Option<CachedPreview> {
         match self.preview.hindrance() {
             Hindrance::Refused => None,
             Hindrance::ShutOut => Some(CachedPreview { is_refused: true, ..Default::default() }),
             Hindrance::None | Hindrance::Failing => Some(CachedPreview {
                 posts: self.preview.tail(),
                 unread: summary.unread,
-                has_mention: summary.has_mention,
+                has_mention: self.has_own_mention(),
                 peer: summary.peer.clone(),
                 is_refused: false,
             }),

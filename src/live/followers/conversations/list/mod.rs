@@ -1,18 +1,24 @@
 //! Joins a user's memberships with a preview of each, and decides which of those are checked.
 
+mod threads;
+
 use std::{cmp::Reverse, collections::BTreeSet, mem, sync::Arc, time::Duration};
 
 use smol_str::SmolStr;
 
+use self::threads::Threads;
 use super::{
-    attention::Attention,
+    attention::{Attention, Rank},
     invitations::Invitations,
+    options::{ListOptions, Scope},
     peer::Peer,
     row::{ConversationRow, Summary},
     rules::Rules,
+    settings::Settings,
+    summonses::Summonses,
 };
 use crate::{
-    conventions::is_peer,
+    conventions::{is_peer, references::thread_parent},
     host::Instant,
     live::{
         engine::{Context, Effect, Follower, Input, Interest, Needs, Notice, Part, Read},
@@ -21,7 +27,7 @@ use crate::{
             standing::Standing,
         },
     },
-    model::{Body, ChannelId, Entry, Map},
+    model::{Body, ChannelId, Entry, Map, Switch, Timetoken},
     store::{Cache, CacheNote, CachedPreview},
     stream::{Changes, Sender},
 };
@@ -34,7 +40,11 @@ const BACKGROUND_LOOKUPS: usize = 4;
 pub(crate) struct ConversationList {
     roster: Roster,
     invitations: Invitations,
+    summonses: Summonses,
+    settings: Settings,
+    threads: Threads,
     rules: Arc<dyn Rules>,
+    options: ListOptions,
     reader: Sender<Changes<Summary>>,
     cache: Option<Arc<dyn Cache>>,
     /// The previews from the cache, until the first rows have been made from them.
@@ -57,7 +67,7 @@ impl ConversationList {
     pub(crate) fn new(
         settings: RosterSettings,
         rules: Arc<dyn Rules>,
-        top: usize,
+        options: ListOptions,
         cached: Option<(Vec<Entry>, Map<ChannelId, CachedPreview>)>,
         reader: Sender<Changes<Summary>>,
     ) -> Self {
@@ -66,12 +76,16 @@ impl ConversationList {
             cache: settings.cache.clone(),
             roster: Roster::new(settings, memberships, None),
             invitations: Invitations::new(rules.me().clone(), rules.mutes().clone()),
+            summonses: Summonses::new(rules.me(), rules.mutes().clone()),
+            settings: Settings::new(rules.me().clone(), options.settings.clone()),
+            threads: Threads::default(),
             rules,
             reader,
             standing: if cached.is_some() { Standing::Stale } else { Standing::Empty },
             cached,
             rows: Map::default(),
-            attention: Attention { top, ..Attention::default() },
+            attention: Attention { top: options.top, ..Attention::default() },
+            options,
             withheld: BTreeSet::new(),
             release_at: None,
             untold: Vec::new(),
@@ -98,7 +112,10 @@ impl ConversationList {
         if was_loading && !self.roster.needs().is_loading {
             // Subscribing only now lets the user's own channel share a handshake with the others.
             context.effects.push(Effect::Listen(self.roster.home().clone(), true));
-            context.effects.push(Effect::AddPart(Part::Invitations));
+            context.effects.extend([Part::Invitations, Part::Summonses].map(Effect::AddPart));
+            context
+                .effects
+                .extend(self.settings.can_exist().then_some(Effect::AddPart(Part::Settings)));
         }
         if !is_opening {
             self.take_memberships(context);
@@ -108,7 +125,15 @@ impl ConversationList {
     fn take_memberships(&mut self, context: &mut Context) {
         for (id, membership, _) in self.roster.take_changes() {
             let channel = ChannelId(id);
+            if thread_parent(&channel).is_some() {
+                self.threads.set_membership(channel, membership);
+                continue;
+            }
             let membership = membership.filter(|membership| self.rules.is_conversation(membership));
+            self.set_in_conversation(&channel, membership.is_some());
+            if self.options.scope == Scope::Threads {
+                continue;
+            }
             let invitation = membership.as_ref().filter(|row| self.rules.is_invitation(row));
             context.effects.extend(invitation.map(|_| Effect::Revisit(Part::Invitations)));
             self.invitations.set(&channel, invitation.cloned());
@@ -117,6 +142,7 @@ impl ConversationList {
                 None => self.remove(&channel, context),
             }
         }
+        self.place_threads(context);
     }
 
     /// Lists it, unless it is a muted user's invitation. Until that is known, it stays as it was.
@@ -125,13 +151,14 @@ impl ConversationList {
         let was_listed = self.rows.contains_key(&channel)
             || self.cached.as_ref().is_some_and(|cached| cached.contains_key(&channel));
         if self.invitations.verdict(&channel).unwrap_or(was_listed) {
-            self.put(membership, context);
+            self.put(membership, None, context);
         } else {
             self.remove(&channel, context);
         }
     }
 
-    fn put(&mut self, membership: Entry, context: &mut Context) {
+    /// `mention` is the newest that a notice has told of, in a thread.
+    fn put(&mut self, membership: Entry, mention: Option<Timetoken>, context: &mut Context) {
         let channel = ChannelId(membership.id.clone());
         let cached =
             self.cached.as_mut().and_then(|cached| cached.remove(&channel)).unwrap_or_default();
@@ -145,6 +172,8 @@ impl ConversationList {
             row
         });
         row.set_membership(membership, &*self.rules);
+        row.take_settings(&self.settings);
+        row.noticed_mention = mention;
         if is_direct != row.peer.is_some() {
             row.peer =
                 is_direct.then(|| Peer::new(channel.clone(), self.rules.me().clone(), cached.peer));
@@ -157,7 +186,11 @@ impl ConversationList {
     fn remove(&mut self, channel: &ChannelId, context: &mut Context) {
         let Some(row) = self.rows.remove(channel) else { return };
         context.effects.extend(parts(channel).map(Effect::RemovePart));
-        self.attention.ranking.remove(&(Reverse(row.activity), channel.clone()));
+        if self.is_hidden(channel) {
+            // What the cache has of it serves the list of threads.
+            return;
+        }
+        row.rank.map(|rank| self.attention.ranking.remove(&(Reverse(rank), channel.clone())));
         self.attention.file(channel, None);
         self.withheld.remove(channel);
         self.untold.push((channel.0.clone(), None, row.shown.is_some()));
@@ -175,7 +208,12 @@ impl ConversationList {
     /// Files a row under its new state, and tells the reader. If it `may_wait`, a last message that
     /// may have been deleted is withheld for a check.
     fn refresh(&mut self, channel: &ChannelId, may_wait: bool, context: &mut Context) {
+        if self.is_hidden(channel) {
+            return self.refresh_hidden(channel, context);
+        }
+        let has_thread_mention = self.has_thread_mention(channel);
         let Some(row) = self.rows.get_mut(channel) else { return };
+        row.has_thread_mention = has_thread_mention;
         if let Some(peer) = row.peer.as_mut().filter(|peer| !peer.is_known())
             && let Some(author) =
                 row.preview.authors().find(|author| is_peer(channel, self.rules.me(), author))
@@ -190,10 +228,15 @@ impl ConversationList {
             cache.note(CacheNote::Admitted(channel.clone()));
         }
         let summary = row.summary(&*self.rules);
-        if row.shown.is_none() || row.activity != summary.activity {
-            self.attention.ranking.remove(&(Reverse(row.activity), channel.clone()));
-            self.attention.ranking.insert((Reverse(summary.activity), channel.clone()));
-            row.activity = summary.activity;
+        let rank = Rank {
+            is_shown: !summary.switches.has(Switch::Archived) || self.options.shows_archived,
+            is_starred: summary.switches.has(Switch::Starred),
+            activity: summary.activity,
+        };
+        if row.rank != Some(rank) {
+            let old = row.rank.replace(rank);
+            old.map(|old| self.attention.ranking.remove(&(Reverse(old), channel.clone())));
+            self.attention.ranking.insert((Reverse(rank), channel.clone()));
         }
         self.attention.file(channel, Some(row));
 
@@ -204,15 +247,9 @@ impl ConversationList {
             return;
         }
         self.withheld.remove(channel);
-        if row.shown.as_ref() != Some(&summary) {
-            if let Some(cache) =
-                self.cache.as_ref().filter(|_| self.cached.is_none() && row.shown.is_some())
-                && let Some(preview) = row.to_cached(&summary)
-            {
-                cache.note(CacheNote::Preview(channel.clone(), Some(preview)));
-            }
-            let was_listed = row.shown.replace(summary.clone()).is_some();
-            self.untold.push((channel.0.clone(), Some(summary), was_listed));
+        let was_listed = row.shown.is_some();
+        if row.show(summary, self.cache.as_deref().filter(|_| self.cached.is_none())) {
+            self.untold.push((channel.0.clone(), row.shown.clone(), was_listed));
         }
     }
 
@@ -221,7 +258,7 @@ impl ConversationList {
         let attention = &self.attention;
         let looked_at = attention.top().chain(&attention.visible);
         let needy = looked_at.filter(|channel| attention.needy.contains(*channel));
-        let most = if self.standing == Standing::Confirmed { BACKGROUND_LOOKUPS } else { 0 };
+        let most = if self.is_confirmed() { BACKGROUND_LOOKUPS } else { 0 };
         let others =
             attention.awaiting_lookup.iter().take(most.saturating_sub(attention.looking_up.len()));
         let mut turns: Vec<_> = needy.map(|channel| (channel.clone(), true)).collect();
@@ -246,24 +283,52 @@ impl ConversationList {
         self.release_at = self.release_at.filter(|_| !self.withheld.is_empty());
     }
 
+    fn is_confirmed(&self) -> bool {
+        self.standing == Standing::Confirmed
+    }
+
+    fn on_settings(&mut self, context: &mut Context) {
+        for channel in self.settings.take_changed() {
+            let threads: Vec<_> = self.threads.of(&channel).cloned().collect();
+            for place in threads.iter().chain([&channel]) {
+                if let Some(row) = self.rows.get_mut(place) {
+                    row.take_settings(&self.settings);
+                    self.refresh(place, true, context);
+                }
+            }
+        }
+    }
+
+    /// A list of conversations opens without them, since they only add flags to it.
+    fn awaits_summonses(&self) -> bool {
+        self.options.scope == Scope::Threads && self.summonses.is_busy()
+    }
+
     fn finish(&mut self, context: &mut Context) {
+        self.place_threads(context);
         // Until every row has its place, nobody knows which are the top ones.
         if self.attention.unplaced.is_empty() {
             self.start_requests(context);
             self.release(true, context);
             let awaits_peer =
                 |channel| self.rows.get(channel).is_some_and(ConversationRow::is_reading_peer);
-            if self.standing != Standing::Confirmed
+            if !self.is_confirmed()
                 && self.roster.is_confirmed()
                 && self.attention.busy.is_empty()
                 && !self.invitations.is_busy()
+                && !self.settings.is_busy()
+                && !self.awaits_summonses()
                 && !self.attention.top().any(awaits_peer)
             {
                 self.standing = Standing::Confirmed;
                 // With no history at all, the call that opened it has failed.
-                if self.rows.is_empty() || self.rows.values().any(|row| row.preview.is_loaded()) {
+                if self.options.scope == Scope::Conversations
+                    && (self.rows.is_empty()
+                        || self.rows.values().any(|row| row.preview.is_loaded()))
+                {
                     self.cache.iter().for_each(|cache| cache.note(CacheNote::PreviewsComplete));
                 }
+                self.threads.touched.extend(self.summonses.threads().cloned());
                 self.take_memberships(context);
                 self.start_requests(context);
             }
@@ -289,6 +354,10 @@ impl Follower for ConversationList {
                     self.screen(membership, context);
                 }
             }
+            Input::PartStepped(Part::Summonses) => {
+                self.threads.touched.extend(self.summonses.take_changed());
+            }
+            Input::PartStepped(Part::Settings) => self.on_settings(context),
             Input::Start => {
                 self.step_roster(input, context);
                 if self.cached.take().is_none() {
@@ -321,7 +390,7 @@ impl Follower for ConversationList {
     fn needs(&self) -> Needs {
         let Needs { read, timer, .. } = self.roster.needs();
         let timer = timer.into_iter().chain(self.release_at).min();
-        Needs { read, timer, is_loading: self.standing != Standing::Confirmed }
+        Needs { read, timer, is_loading: !self.is_confirmed() }
     }
 
     fn start_read(&mut self, now: Instant) -> Option<Read> {
@@ -333,6 +402,8 @@ impl Follower for ConversationList {
             Part::Messages(channel) => &mut self.rows.get_mut(channel)?.preview,
             Part::Peer(channel) => self.rows.get_mut(channel)?.peer.as_mut()?,
             Part::Invitations => &mut self.invitations,
+            Part::Summonses => &mut self.summonses,
+            Part::Settings => &mut self.settings,
             _ => return None,
         })
     }
