@@ -211,11 +211,11 @@ impl Outbox {
         self.jobs.push(Job::Barrier(receipt));
     }
 
-    /// Tells a view that has just opened what is waiting.
     pub(crate) fn positions(&self) -> impl Iterator<Item = (&ChannelId, Timetoken)> {
         self.positions.all()
     }
 
+    /// Tells a view that has just opened what is waiting.
     pub(crate) fn announce(&self, context: &mut Context) {
         let sends = self.unsent().into_iter().map(|send| {
             let state = send.progress().state();
