@@ -46,6 +46,7 @@ mod recovery;
 mod references;
 mod renewal;
 mod round_trips;
+mod screen_review;
 mod sending;
 mod service_limits;
 mod set_ups;
