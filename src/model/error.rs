@@ -297,6 +297,13 @@ impl Error {
         self.inner.access == Access::Settled && self.forbids(channel)
     }
 
+    /// Whether neither waiting nor a new token is likely to help.
+    pub(crate) fn is_lasting(&self) -> bool {
+        !self.is_transient()
+            && (!self.is_about_token()
+                || self.inner.access == Access::Settled && self.is_plain_refusal())
+    }
+
     /// Whether access was denied by the service, and not by the token provider.
     pub(crate) fn is_service_refusal(&self) -> bool {
         matches!(self.status(), Some(401 | 403))

@@ -6,7 +6,9 @@ use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use crate::model::{Action, ChannelId, Entry, Map, Owner, Post, Timetoken, UserData};
+use crate::model::{
+    Action, ChannelId, Entry, Map, Owner, Post, Record, Timetoken, UserData, UserId,
+};
 
 /// Each note stands on its own, so one that is lost or evicted never makes a later one untrue.
 #[derive(Debug, Clone)]
@@ -16,6 +18,8 @@ pub(crate) enum CacheNote {
     Roster(Owner, Vec<Entry>),
     /// Changes to some. They are ignored unless the whole is cached.
     Rows(Owner, Vec<(SmolStr, Option<Entry>)>),
+    /// This client has written the user's membership. It is ignored unless an older one is cached.
+    Membership(UserId, ChannelId, Arc<Record>),
     /// The latest states of some users who have written in the channel or its threads.
     Authors(ChannelId, Vec<UserData>),
     /// These are all the channel's messages within the range.

@@ -46,7 +46,7 @@ mod recovery;
 mod references;
 mod renewal;
 mod round_trips;
-mod screen_review;
+mod screen_recovery;
 mod sending;
 mod service_limits;
 mod set_ups;

@@ -23,6 +23,7 @@ use crate::{
     },
     live::followers::feed::distinct_signals,
     model::{ChannelId, Entry, Gap, Payload, Post, Record, Result, Switch, Timetoken, UserId},
+    store::CacheNote,
     stream::Updates,
     transport::chunks,
 };
@@ -131,6 +132,10 @@ impl Membership {
             advance_position(&stored.record, position).inspect(|_| moved = true).unwrap_or_default()
         };
         let membership = self.modify(advance).await?;
+        if let Some(cache) = self.chat().cache() {
+            let (user, channel) = (self.user().id().clone(), self.channel().id().clone());
+            cache.note(CacheNote::Membership(user, channel, membership.shared_record().clone()));
+        }
         if moved {
             membership.send_receipt().await;
         }

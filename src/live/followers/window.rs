@@ -47,8 +47,8 @@ pub(crate) struct Window {
     end: Timetoken,
     /// What muted users sent is held too, so that unmuting them takes no read.
     pub(crate) mutes: Arc<Mutes>,
-    /// The newest message of each muted user that has been dropped for want of room.
-    crowded_out: Map<UserId, Timetoken>,
+    /// The oldest and newest message of each muted user that has been dropped for want of room.
+    crowded_out: Map<UserId, (Timetoken, Timetoken)>,
     /// Until then, an action on a message that is not held causes no read at once.
     strays_wait_until: Option<Instant>,
     /// Of each send, the earliest copy is held.
@@ -115,6 +115,10 @@ impl Window {
     /// Drops the messages from `end` on.
     pub(crate) fn set_end(&mut self, end: Timetoken) {
         (self.start, self.end) = (self.start.min(end), end);
+        self.crowded_out.retain(|_, (oldest, newest)| {
+            *newest = end.previous().min(*newest);
+            *oldest < end
+        });
         while let Some(&dropped) = self.posts.keys().next_back().filter(|newest| **newest >= end) {
             self.put(dropped, None);
         }
@@ -130,7 +134,7 @@ impl Window {
 
     /// Whether a message within its bounds may have been dropped for want of room.
     pub(crate) fn has_crowded_out(&self, message: Timetoken) -> bool {
-        self.crowded_out.values().any(|newest| message <= *newest)
+        self.crowded_out.values().any(|(oldest, newest)| (*oldest..=*newest).contains(&message))
     }
 
     /// Whether it holds a copy of this send.
@@ -170,8 +174,8 @@ impl Window {
             excess = excess.saturating_sub(muted.len());
             for post in &muted[..muted.len().saturating_sub(count)] {
                 let Some(author) = post.publisher.clone() else { continue };
-                let newest = self.crowded_out.entry(author).or_insert(BEGINNING);
-                *newest = post.timetoken.max(*newest);
+                let (oldest, newest) = self.crowded_out.entry(author).or_insert((END, BEGINNING));
+                (*oldest, *newest) = (post.timetoken.min(*oldest), post.timetoken.max(*newest));
                 self.put(post.timetoken, None);
             }
         }
@@ -189,7 +193,7 @@ impl Window {
     /// A message that was crowded out is a hole once its author is unmuted, so the window ends there.
     fn on_mutes(&mut self) {
         let unmuted = self.crowded_out.extract_if(|user, _| !self.mutes.contains(Some(user)));
-        let start = unmuted.map(|(_, newest)| newest.next()).fold(self.start, Ord::max);
+        let start = unmuted.map(|(_, (_, newest))| newest.next()).fold(self.start, Ord::max);
         self.set_start(start);
     }
 

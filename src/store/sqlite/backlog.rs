@@ -80,7 +80,7 @@ impl Backlog {
             | CacheNote::Erased(Erasure { ref channel, .. }) => {
                 self.push_after_preview(&channel.clone(), note);
             }
-            CacheNote::PreviewsComplete => self.notes.push(note),
+            CacheNote::PreviewsComplete | CacheNote::Membership(..) => self.notes.push(note),
         }
     }
 

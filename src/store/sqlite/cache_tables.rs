@@ -75,6 +75,16 @@ impl<'a> Tables<'a> {
                     (id.as_str(), entry.clone().map(|entry| owner.membership_data(entry)))
                 }))
             }
+            CacheNote::Membership(user, channel, record) => {
+                let name = roster_name(&Owner::User(user.clone()));
+                let Some(records) = self.records(name)? else { return Ok(()) };
+                let row = records.get::<MembershipData>(channel.as_str())?;
+                let Some(mut row) = row.filter(|row| row.record.stamp() < record.stamp()) else {
+                    return Ok(());
+                };
+                row.record = record.clone();
+                records.put([(channel.as_str(), Some(row))])
+            }
             CacheNote::Authors(channel, users) => {
                 Records(self.scope(format!("{AUTHORS}{channel}"))?)
                     .put(users.iter().map(|user| (user.id.as_str(), Some(user))))

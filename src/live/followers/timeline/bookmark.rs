@@ -13,9 +13,28 @@ use crate::{
 };
 
 pub(super) enum Bookmark {
-    /// Holds the position that this device knew of.
-    Sought(Option<Timetoken>, Box<OwnPosition>),
+    Sought(Box<Search>),
     Placed(Option<Timetoken>),
+}
+
+pub(super) struct Search {
+    channel: ChannelId,
+    stored: OwnPosition,
+    /// The position that this device knew of.
+    known: Option<Timetoken>,
+    /// The app has marked the channel as read up to here since, which the answer may show.
+    moved_to: Option<Timetoken>,
+    /// The timeline cannot open without it.
+    is_vital: bool,
+}
+
+impl Search {
+    fn outcome(&self) -> Option<Timetoken> {
+        match (self.stored.unread_after(), self.moved_to, self.known) {
+            (Some(stored), Some(moved), Some(known)) if stored >= moved => Some(known),
+            (stored, _, known) => stored.max(known),
+        }
+    }
 }
 
 impl Bookmark {
@@ -23,57 +42,60 @@ impl Bookmark {
         channel: ChannelId,
         rules: Arc<dyn Rules>,
         known: Option<Timetoken>,
+        is_vital: bool,
     ) -> Self {
-        Self::Sought(known, OwnPosition::new(channel, rules, None).into())
+        let stored = OwnPosition::new(channel.clone(), rules, None);
+        Self::Sought(Search { channel, stored, known, moved_to: None, is_vital }.into())
     }
 
     pub(super) fn is_sought(&self) -> bool {
-        matches!(self, Self::Sought(..))
+        matches!(self, Self::Sought(_))
     }
 
     pub(super) fn position(&self) -> Option<Timetoken> {
-        let (Self::Sought(position, _) | Self::Placed(position)) = self;
-        *position
+        match self {
+            Self::Sought(search) => search.known,
+            Self::Placed(position) => *position,
+        }
+    }
+
+    /// Nothing up to `time` is news.
+    pub(super) fn skip_to(&mut self, time: Timetoken) {
+        *self = Self::Placed(Some(time));
     }
 }
 
 impl Follower for Bookmark {
     fn interest(&self) -> Interest {
         match self {
-            Self::Sought(_, own) => own.interest(),
+            Self::Sought(search) => search.stored.interest(),
             Self::Placed(_) => Interest::Channels(Vec::new()),
         }
     }
 
     fn step(&mut self, input: Input, context: &mut Context) {
-        let Self::Sought(known, own) = self else { return };
-        let placed = match input {
+        let Self::Sought(search) = self else { return };
+        match input {
             // It is read only once, so it need not wait until its changes are heard.
-            Input::Start => return own.step(Input::Reread, context),
-            // The app has marked the channel as read, and the service's answer may show that already.
-            Input::Notice(Notice::UnsentPosition(_, moved)) if known.is_some() && moved > known => {
-                *known
+            Input::Start => search.stored.step(Input::Reread, context),
+            Input::Notice(Notice::UnsentPosition(_, moved)) if *moved > search.known => {
+                search.moved_to = search.moved_to.or(*moved);
             }
-            Input::Found(..) | Input::ReadFailed(_) => {
-                own.step(input, context);
-                match (own.lookup, input) {
-                    (Lookup::Pending, Input::ReadFailed(error)) => {
-                        return context.effects.push(Effect::FailOpening(error.clone()));
-                    }
-                    (Lookup::Found, _) => own.unread_after().max(*known),
-                    _ => *known,
-                }
-            }
-            _ => return,
-        };
-        context.effects.extend(
-            own.interest().channels().into_iter().map(Part::Position).map(Effect::RemovePart),
-        );
-        *self = Self::Placed(placed);
+            Input::Found(..) | Input::ReadFailed(_) => search.stored.step(input, context),
+            _ => {}
+        }
+        if search.stored.lookup != Lookup::Pending {
+            context.effects.push(Effect::RemovePart(Part::Position(search.channel.clone())));
+            *self = Self::Placed(search.outcome());
+        } else if let Input::ReadFailed(error) = input
+            && search.is_vital
+        {
+            context.effects.push(Effect::FailOpening(error.clone()));
+        }
     }
 
     fn needs(&self) -> Needs {
-        if let Self::Sought(_, own) = self { own.needs() } else { Needs::default() }
+        if let Self::Sought(search) = self { search.stored.needs() } else { Needs::default() }
     }
 
     fn start_read(&mut self, _: Instant) -> Option<Read> {

@@ -4,6 +4,7 @@ mod bookmark;
 pub(crate) mod details;
 mod heard;
 mod notes;
+mod opening;
 mod position;
 mod quotes;
 mod reading;
@@ -20,12 +21,13 @@ use std::{
 
 use tokio::sync::oneshot;
 
+pub(crate) use self::opening::Opening;
 use self::{
     bookmark::Bookmark,
     details::{DetailSettings, Detailer, Details},
     heard::Heard,
     notes::TimelineNotes,
-    reading::Reading,
+    reading::InFlight,
     rows::{Rows, Scene},
 };
 use super::{
@@ -56,18 +58,6 @@ pub(crate) enum Line {
 pub(crate) struct Extras {
     pub(crate) quotes_deleted: bool,
     pub(crate) details: Option<Box<Details>>,
-}
-
-/// Where the first read goes. A list that opens anywhere but at the newest never outgrows its capacity.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Opening {
-    Newest,
-    Around(Timetoken),
-    Unread,
-    /// Nothing between the read position and this was news, so the search for that goes on once.
-    PastOwn(Timetoken),
-    /// Wherever the cache has put it.
-    Cached,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -143,8 +133,7 @@ pub(crate) struct Timeline {
     heard: Option<Heard>,
     pages: VecDeque<(Way, usize, oneshot::Sender<Result<bool>>)>,
     reach: Arc<Reach>,
-    /// With the number of messages that it asks for.
-    reading: Option<(Reading, usize)>,
+    reading: Option<InFlight>,
     notes: Option<TimelineNotes>,
     /// Messages that have yet to be read: from the cache, or behind a flood of other payloads.
     unverified: Vec<Range<Timetoken>>,
@@ -157,7 +146,12 @@ impl Timeline {
         let details = settings.details.take();
         let TimelineSettings { channel, rules, cache, opening, .. } = &settings;
         let bookmark = if details.is_some() || *opening == Opening::Unread {
-            Bookmark::seek(channel.clone(), rules.clone(), settings.known_position)
+            Bookmark::seek(
+                channel.clone(),
+                rules.clone(),
+                settings.known_position,
+                *opening == Opening::Unread,
+            )
         } else {
             Bookmark::Placed(None)
         };
@@ -184,7 +178,6 @@ impl Timeline {
         self.standing = Standing::Stale;
         self.put_older(cached);
         if let Some(sequel) = sequel {
-            self.opening = Opening::Cached;
             self.put_newer(sequel);
         }
         self
@@ -200,7 +193,11 @@ impl Timeline {
 
     /// The most messages that a page may have, given that it must not push out all the others.
     pub(crate) fn largest_page(&self) -> usize {
-        if self.heard.is_some() { self.settings.capacity } else { usize::MAX }
+        if self.heard.is_some() {
+            self.settings.capacity.saturating_sub(1).max(1)
+        } else {
+            usize::MAX
+        }
     }
 
     /// Grows the list backwards with no read. Does nothing unless it still begins at `before`.
@@ -213,6 +210,7 @@ impl Timeline {
         if self.window.start() != before {
             return false;
         }
+        self.reopen(Opening::Scrolled);
         self.unverified.push(cached.start..before);
         let added = cached.posts.len();
         self.put_older(cached);
@@ -231,6 +229,7 @@ impl Timeline {
         if self.window.end() != since {
             return false;
         }
+        self.reopen(Opening::Scrolled);
         self.unverified.push(since..cached.end);
         self.put_newer(cached);
         self.tell(false, None, context);
@@ -256,6 +255,7 @@ impl Timeline {
     /// Grows the list, and replies whether there may be more messages that way still.
     pub(crate) fn load(&mut self, way: Way, count: usize, reply: oneshot::Sender<Result<bool>>) {
         if self.reach.has(way) {
+            self.reopen(Opening::Scrolled);
             self.pages.push_back((way, count.min(self.largest_page()), reply));
         } else {
             let _ = reply.send(Ok(false));
@@ -266,7 +266,13 @@ impl Timeline {
     fn tell(&mut self, is_news: bool, stepped: Option<&Part>, context: &mut Context) {
         if self.pages.iter().all(|(way, ..)| *way == Way::Newer) {
             self.window.keep_newest(self.settings.capacity);
+        } else if self.heard.is_some() {
+            self.window.keep_oldest(self.settings.capacity);
         }
+        self.unverified.retain_mut(|range| {
+            *range = range.start.max(self.window.start())..range.end.min(self.window.end());
+            range.start < range.end
+        });
         let changed: Vec<_> = self.window.take_changes().collect();
         if let Some(notes) = self.notes.as_ref().filter(|_| is_news) {
             for post in changed.iter().filter_map(PostChange::post) {
@@ -336,6 +342,10 @@ impl Follower for Timeline {
             }
             Input::Notice(Notice::Mutes) => self.on_mutes(context),
             Input::Notice(Notice::Unsent(unsent, state)) => {
+                // Someone who has just typed is at the present, however much they have missed.
+                if self.window.is_live() && !unsent.progress().is_recorded {
+                    self.reopen(Opening::Newest);
+                }
                 let is_sent = state.is_some() && self.window.has_send(&unsent.key);
                 if self.settings.shows_unsent && !is_sent {
                     self.rows.on_unsent(unsent, *state, context);

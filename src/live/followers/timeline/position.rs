@@ -55,7 +55,7 @@ impl Follower for OwnPosition {
         match input {
             Input::Notice(Notice::UnsentPosition(_, position)) => self.unsent = *position,
             Input::Found(..) => self.lookup = Lookup::Found,
-            Input::ReadFailed(error) if !error.is_transient() => self.lookup = Lookup::Refused,
+            Input::ReadFailed(error) if error.is_lasting() => self.lookup = Lookup::Refused,
             _ => {}
         }
     }

@@ -37,8 +37,10 @@ enum Known {
     Erased,
 }
 
+/// A forward keeps its quote, whose original is on another channel.
 fn quote_in(post: &Post) -> Option<&Quoted> {
-    post.text()?.trimmings().quote.as_ref()
+    let trimmings = post.text()?.trimmings();
+    trimmings.quote.as_ref().filter(|_| trimmings.original_channel.is_none())
 }
 
 impl Original {
@@ -73,6 +75,15 @@ impl Quotes {
                     original.last_known = Known::Erased;
                     self.in_doubt.push(*message);
                 }
+            }
+            // The window reads its own again. Any other may have been restored unheard.
+            Input::Covered { first: false, .. } | Input::Reread => {
+                for original in self.originals.values_mut() {
+                    if !matches!(original.last_known, Known::Erased) {
+                        original.last_known = Known::Nothing;
+                    }
+                }
+                self.doubt_all();
             }
             _ => {}
         }

@@ -2,13 +2,12 @@
 
 use std::{collections::VecDeque, ops::Range};
 
-use super::{Opening, Timeline, Way};
+use super::{Timeline, Way, notes::TimelineNotes};
 use crate::{
     host::Instant,
     live::{
         engine::{Context, Found, Read},
         followers::{
-            rereads::ALL,
             standing::Standing,
             window::{BEGINNING, END},
         },
@@ -17,14 +16,14 @@ use crate::{
     rest::messaging::{Moment, Span, Stretch},
 };
 
-/// A list that starts from the cache reads this many new messages before it lets go of the old.
-const CATCH_UP: usize = 100;
-
 pub(super) enum Reading {
     /// The newest messages, in place of those held.
     First,
-    /// Those on either side of this timetoken, in place of those held.
-    Around(Timetoken),
+    /// Those that lead up to `anchor` and so many after it, in place of those held.
+    Around {
+        anchor: Timetoken,
+        ahead: usize,
+    },
     /// From this timetoken to the present.
     Since(Timetoken),
     /// Before this timetoken.
@@ -36,13 +35,22 @@ pub(super) enum Reading {
     Within(Range<Timetoken>),
 }
 
+pub(super) struct InFlight {
+    reading: Reading,
+    /// The number of messages that it asks for.
+    count: usize,
+    /// It confirms the list.
+    is_first: bool,
+}
+
 impl Timeline {
     pub(super) fn next_read(&mut self) -> Option<Read> {
         let due = self.window.rereads.begin();
         let (start, end) = (self.window.start(), self.window.end());
-        let (capacity, held) = (self.settings.capacity, self.window.shown().count());
+        let capacity = self.settings.capacity;
+        let is_first = due.is_some() && self.standing != Standing::Confirmed;
         let (reading, count) = match (due.map(|since| since.max(start)), self.pages.front()) {
-            (Some(_), _) if self.standing != Standing::Confirmed => self.first_reading(held),
+            _ if is_first => self.first_reading(),
             (Some(since), _) if self.window.is_live() => (Reading::Since(since), capacity),
             (Some(since), _) => (Reading::Within(since.min(end)..end), capacity),
             (None, Some((Way::Older, count, _))) => (Reading::Older(start), *count),
@@ -62,51 +70,42 @@ impl Timeline {
             Reading::Newer(since) | Reading::Cached(since) => {
                 Read::Onwards { ahead: span(*since, None, count), behind: None }
             }
-            Reading::Around(anchor) => {
-                let mut ahead = span(anchor.next(), None, self.messages_ahead());
-                if matches!(self.opening, Opening::PastOwn(_)) {
-                    ahead.muted.insert(self.settings.rules.me().clone());
-                }
+            Reading::Around { anchor, ahead } => {
+                let ahead = span(anchor.next(), None, *ahead);
                 // Near the newest message, the older ones fill the screen.
                 Read::Onwards { ahead, behind: Some(span(BEGINNING, Some(anchor.next()), count)) }
             }
         };
-        self.reading = Some((reading, count));
+        self.reading = Some(InFlight { reading, count, is_first });
         Some(read)
     }
 
-    fn first_reading(&self, held: usize) -> (Reading, usize) {
-        let (start, first_load) = (self.window.start(), self.settings.first_load);
-        match (self.opening, self.bookmark.position()) {
-            (Opening::Newest, _) if self.standing == Standing::Stale && held >= first_load => {
-                (Reading::Since(start), held + CATCH_UP)
-            }
-            (Opening::Newest, _) | (Opening::Unread, None) => (Reading::First, first_load),
-            (Opening::Cached, _) => {
-                (Reading::Cached(start), first_load.max(held + self.messages_ahead()))
-            }
-            (Opening::Around(anchor) | Opening::PastOwn(anchor), _)
-            | (Opening::Unread, Some(anchor)) => (Reading::Around(anchor), first_load),
-        }
-    }
-
-    fn messages_ahead(&self) -> usize {
-        self.settings.messages_ahead(!matches!(self.opening, Opening::Around(_)))
-    }
-
     pub(super) fn on_read(&mut self, found: &Found, context: &mut Context) {
-        let Some((reading, count)) = self.reading.take() else { return };
-        let is_answered = match found {
-            Found::History { began, stretch } => {
-                self.on_backwards(reading, count, *began, stretch, context.now)
+        let Some(InFlight { reading, count, is_first }) = self.reading.take() else { return };
+        let (began, stretch, is_answered) = match (found, reading) {
+            (Found::History { began, stretch }, reading) => {
+                (began, stretch, self.on_backwards(reading, count, *began, stretch, context.now))
             }
-            Found::Onwards { began, stretch, end } => {
-                self.on_onwards(&reading, *began, stretch, end.unwrap_or(END), context.now)
+            (Found::Onwards { began, stretch, end }, Reading::Around { anchor, .. }) => {
+                if !self.on_around(anchor, *began, (stretch, end.unwrap_or(END)), context.now) {
+                    return;
+                }
+                (began, stretch, false)
             }
-            _ => false,
+            (Found::Onwards { began, stretch, end }, reading) => (
+                began,
+                stretch,
+                self.on_onwards(&reading, *began, stretch, end.unwrap_or(END), context.now),
+            ),
+            _ => return,
         };
-        let (start, end) = (self.window.start(), self.window.end());
-        self.unverified.retain(|range| range.end > start && range.start < end);
+        if is_first {
+            self.standing = Standing::Confirmed;
+            let newest = stretch.posts.last().map_or(BEGINNING, |newest| newest.timetoken);
+            self.rows.detailer.iter_mut().for_each(|it| it.on_opened(newest.max(began.earliest)));
+        } else if self.standing != Standing::Confirmed {
+            self.notes.iter_mut().for_each(TimelineNotes::on_loss);
+        }
         let answered = self.pages.pop_front_if(|_| is_answered);
         self.rows.quotes.doubt_all();
         self.tell(false, None, context);
@@ -176,15 +175,11 @@ impl Timeline {
         now: Instant,
     ) -> bool {
         match *reading {
-            Reading::Around(anchor) => self.on_around(anchor, began, stretch, end, now),
             Reading::Cached(since) => {
-                // The reader may have scrolled on through the cache, which is then verified later.
-                let scrolled_to = self.unverified.iter().map(|range| range.end).max();
-                let kept_to = scrolled_to.map_or(end, |scrolled_to| end.max(scrolled_to));
-                self.unverified.retain(|range| range.start < since);
-                self.unverified.extend((end < kept_to).then_some(end..kept_to));
-                self.window.set_end(kept_to);
+                self.window.set_end(end);
+                self.unverified.clear();
                 self.on_run(since..end, began, stretch, now);
+                self.window.keep_oldest(self.settings.capacity);
             }
             Reading::Newer(since) if since <= self.window.end() => {
                 self.window.set_end(end.max(self.window.end()));
@@ -196,33 +191,14 @@ impl Timeline {
         false
     }
 
-    fn on_around(
+    /// A read forwards covered `range`. What was heard makes up for the lag of history.
+    pub(super) fn on_run(
         &mut self,
-        anchor: Timetoken,
+        range: Range<Timetoken>,
         began: Moment,
         stretch: &Stretch,
-        end: Timetoken,
         now: Instant,
     ) {
-        let mut ahead = stretch.posts.iter().filter(|post| post.timetoken > anchor);
-        if self.opening == Opening::Unread
-            && end < END
-            && !ahead.any(|post| self.settings.rules.is_news(post))
-        {
-            self.opening = Opening::PastOwn(end.previous());
-            return self.window.rereads.now(ALL);
-        }
-        let start = stretch.cut_at.unwrap_or(BEGINNING);
-        self.window.set_start(start);
-        self.window.set_end(end);
-        self.on_run(start..end, began, stretch, now);
-        let ahead = self.window.shown().filter(|post| post.timetoken > anchor).count();
-        let behind = self.settings.first_load - self.messages_ahead();
-        self.window.keep_newest(self.settings.first_load.max(ahead + behind));
-    }
-
-    /// A read forwards covered `range`. What was heard makes up for the lag of history.
-    fn on_run(&mut self, range: Range<Timetoken>, began: Moment, stretch: &Stretch, now: Instant) {
         let unsettled = began.settled().next().max(range.start);
         if unsettled < range.end
             && self.heard.iter().any(|heard| !heard.fill(&mut self.window, unsettled))
@@ -233,7 +209,6 @@ impl Timeline {
             return self.on_newer(range.start, began, stretch, now);
         }
         self.window.take_in(began, stretch, range.clone(), now);
-        self.confirm(began.earliest);
         if let Some(notes) = &mut self.notes {
             notes.on_old(&self.window, range.start, range.end.previous());
         }
@@ -244,15 +219,9 @@ impl Timeline {
         self.window.take_in(began, stretch, from..END, now);
         self.unverified.retain(|range| range.start < from);
         let newest = stretch.posts.last().map_or(BEGINNING, |newest| newest.timetoken);
-        self.confirm(newest.max(began.earliest));
         if let Some(notes) = &mut self.notes {
             notes.on_newer(&self.window, from, newest.max(began.settled()));
         }
-    }
-
-    fn confirm(&mut self, read_until: Timetoken) {
-        self.standing = Standing::Confirmed;
-        self.rows.detailer.iter_mut().for_each(|detailer| detailer.on_read_until(read_until));
     }
 
     /// The read covered `range`, which ends within the window.

@@ -12,16 +12,13 @@ use std::{
 use smol_str::SmolStr;
 
 use crate::{
-    conventions::{PENDING, read_position::read_position},
+    conventions::read_position::read_position,
     host::Instant,
     live::{
         engine::{Context, Follower, Found, Input, Interest, Needs, OwnWrite, Read, Tick, Want},
         followers::tracked::{Outcome, READ_LAG, RECHECK_PAUSE, Tracked},
     },
-    model::{
-        Body, Change, ChannelId, Entry, Event, Field, Key, Listing, Map, Owner, Patch, UserData,
-        UserId,
-    },
+    model::{Body, Change, ChannelId, Entry, Event, Key, Listing, Map, Owner, UserData, UserId},
     transport::MAX_LIST_ITEMS,
 };
 
@@ -167,14 +164,17 @@ impl Authors {
             Body::Object(Key::User(user), change) => {
                 self.update(user, context, |record, now| record.on_event(event, change, now));
             }
-            // Changes to a user are not published here until they join. One who reads has joined before.
-            Body::Object(Key::Membership(user, channel), Change::Set(Patch { values, .. }))
-                if *channel == self.channel
-                    && (read_position(values).is_none()
-                        || values.text(Field::Status) == Some(PENDING)) =>
-            {
-                self.by_id.entry(user.clone()).and_modify(|it| it.joined_at = Some(context.tick));
-                self.doubt([user.clone()], context);
+            Body::Object(Key::Membership(user, channel), change) if *channel == self.channel => {
+                let Some(author) = self.by_id.get_mut(user) else { return };
+                // Changes to a user are published here only once they have joined.
+                let may_have_joined = matches!(change, Change::Set(patch)
+                    if author.joined_at.is_none() || read_position(&patch.values).is_none());
+                if may_have_joined {
+                    author.joined_at = Some(context.tick);
+                    self.doubt([user.clone()], context);
+                } else if *change == Change::Delete {
+                    author.joined_at = None;
+                }
             }
             _ => {}
         }
@@ -201,7 +201,7 @@ impl Follower for Authors {
             Input::Found(started, Found::Rows(listing, rows)) => {
                 self.on_read(started, listing, rows, context);
             }
-            Input::ReadFailed(error) if error.is_service_refusal() && !error.awaits_token() => {
+            Input::ReadFailed(error) if error.is_service_refusal() && error.is_lasting() => {
                 self.lists_no_users.store(true, Ordering::Relaxed);
             }
             Input::Timer

@@ -90,8 +90,8 @@ impl Detailer {
         }
     }
 
-    pub(super) fn on_read_until(&mut self, time: Timetoken) {
-        self.opened_at = self.opened_at.min(time);
+    pub(super) fn on_opened(&mut self, time: Timetoken) {
+        self.opened_at = time;
     }
 
     pub(super) fn of(&self, post: &Post, window: &Window) -> Details {

@@ -1,23 +1,20 @@
-//! Faults of the conversation screen that a review found.
-
-use std::time::Duration;
+//! The conversation screen where it meets the store, outages, muting and refusals.
 
 use pubnub_chat::{Chat, Config, LiveList, LocalServer, Message, Quote, Route, TimelineItem, User};
 use serde_json::json;
 use tokio::time::timeout;
 
 use crate::support::{
-    Outcome, Reply, Seen, SetUp, Stage, ids, row_texts, send_all, settled, until, until_list,
+    DEADLINE, Outcome, Reply, Seen, SetUp, Stage, ids, row_texts, send_all, settled, until,
+    until_list,
 };
 
-const PATIENCE: Duration = Duration::from_secs(5);
-
-/// Whether the list passes `wanted` within a few seconds.
+/// Whether the list passes `wanted` in time.
 async fn comes_to<T: Clone + PartialEq>(
     list: &mut LiveList<T>,
     wanted: impl Fn(&[T]) -> bool,
 ) -> bool {
-    timeout(PATIENCE, until_list(list, wanted)).await.is_ok()
+    timeout(DEADLINE, until_list(list, wanted)).await.is_ok()
 }
 
 fn line(rows: &[TimelineItem]) -> Option<&str> {
@@ -167,11 +164,11 @@ async fn offline_a_page_that_is_not_cached_fails_also_from_unread() -> Outcome {
     let bob = Chat::connect(config).await?;
     let room = bob.channel("room");
     let plain = room.live_timeline().await?;
-    assert!(timeout(PATIENCE, plain.load_older(5)).await?.is_err());
+    assert!(timeout(DEADLINE, plain.load_older(5)).await?.is_err());
 
     let timeline = room.live_timeline().from_unread().await?;
     assert!(timeline.has_older());
-    assert!(timeout(PATIENCE, timeline.load_older(5)).await.is_ok(), "it hangs");
+    assert!(timeout(DEADLINE, timeline.load_older(5)).await.is_ok(), "it hangs");
     Ok(())
 }
 
@@ -301,7 +298,7 @@ async fn a_page_forwards_does_not_vouch_for_the_cached_rows() -> Outcome {
     let bob = Chat::connect(config).await?;
     let mut timeline = bob.channel("room").live_timeline().around(&sent[5]).limit(5).await?;
     assert!(timeline.is_stale());
-    timeout(PATIENCE, timeline.load_newer(5)).await??;
+    timeout(DEADLINE, timeline.load_newer(5)).await??;
     timeline.try_recv();
     let rows = row_texts(timeline.items());
     assert!(timeline.is_stale() || rows.contains(&"edited"), "{rows:?}");
