@@ -299,9 +299,8 @@ impl Error {
 
     /// Whether neither waiting nor a new token is likely to help.
     pub(crate) fn is_lasting(&self) -> bool {
-        !self.is_transient()
-            && (!self.is_about_token()
-                || self.inner.access == Access::Settled && self.is_plain_refusal())
+        let is_final = self.inner.access == Access::Settled && !self.message().starts_with("Token");
+        !self.is_transient() && (!self.is_about_token() || is_final)
     }
 
     /// Whether access was denied by the service, and not by the token provider.

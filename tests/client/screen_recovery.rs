@@ -1,5 +1,7 @@
 //! The conversation screen where it meets the store, outages, muting and refusals.
 
+use std::time::Duration;
+
 use pubnub_chat::{Chat, Config, LiveList, LocalServer, Message, Quote, Route, TimelineItem, User};
 use serde_json::json;
 use tokio::time::timeout;
@@ -248,8 +250,9 @@ async fn the_capacity_holds_while_an_older_page_is_awaited() -> Outcome {
     let _page = tokio::spawn(timeline.load_older(2).into_future());
     until(async || tap.count(Seen::is_history) > 0).await;
     send_all(&stage.room, &ids("new", 20)).await?;
-    comes_to(&mut timeline, |rows| row_texts(rows).contains(&"new00019")).await;
-    assert_eq!(timeline.items().len(), 5);
+    until(async || timeline.has_newer()).await;
+    timeline.try_recv();
+    assert_eq!(row_texts(timeline.items()), ids("t", 10)[5..]);
     Ok(())
 }
 
