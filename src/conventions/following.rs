@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::read_position::JOINED;
-use crate::model::{ChannelId, Custom, Field, Patch, Record, Timetoken};
+use crate::model::{ChannelId, Custom, Field, Filter, Patch, Record, Timetoken};
 
 /// The kind of a thread's membership that the crate made, as opposed to one that an app asked for.
 pub(crate) const FOLLOWED: &str = "pn.followed";
@@ -12,6 +12,11 @@ pub(crate) const THREAD_EVENT: &str = "pubnubChatThread";
 
 pub(crate) fn is_followed(membership: &Record) -> bool {
     membership.text(Field::Kind) == Some(FOLLOWED)
+}
+
+/// The memberships other than those. It is not known whether `!=` keeps a row that has no kind.
+pub(crate) fn not_followed() -> Filter {
+    Filter::kind().is_null().or(Filter::kind().ne(FOLLOWED))
 }
 
 /// A new membership, in which what comes after `since`, or else from now on, is unread.

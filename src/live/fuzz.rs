@@ -70,6 +70,7 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
         top: 1,
         shows_archived: false,
         settings: Arc::default(),
+        followed: Arc::default(),
         summoner: tokio::sync::mpsc::channel(1).0,
     };
     let followers: [Box<dyn Follower>; 9] = [

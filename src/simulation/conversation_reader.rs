@@ -134,6 +134,7 @@ impl ConversationReader {
             top: 1,
             shows_archived: true,
             settings,
+            followed: Arc::default(),
             summoner,
         };
         let list = ConversationList::new(roster, rules.clone(), options, cached, sender);

@@ -208,7 +208,7 @@ impl World {
                     self.read_rows(&listing, &job).into_iter().filter(|row| ids.contains(&row.id));
                 Found::rows(listing, rows)
             }
-            Read::AllRows(owner, _) => {
+            Read::AllRows(owner, _) | Read::JoinedRows(owner, _) => {
                 // Two pages, read at different times.
                 let listing = Listing::Memberships(owner);
                 let on_first_page = |row: &Entry| row.id.ends_with(['0', '1']);

@@ -153,7 +153,7 @@ async fn a_first_list_opens_whole_and_catches_up_after_an_outage(stage: Stage) -
     mention_bob(&first, "one").await?;
     let read = mention_bob(&first, "two").await?;
     let mut threads = bob.live_threads().await?;
-    becomes(&mut threads, &[("two", 2, true)]).await;
+    assert_eq!(replies(threads.items()), [("two", 2, true)]);
     threads.items()[0].membership().set_last_read_message(&read).await?;
     let mut list = bob.live_conversations().await?;
 
@@ -229,6 +229,13 @@ async fn a_thread_leaves_the_list_with_its_message_or_its_user(stage: Stage) -> 
     assert_eq!(stage.enter("bob").await?.0.live_threads().await?.items(), []);
     mention_bob(&thread, "come back").await?;
     becomes(&mut threads, &[("come back", 1, true)]).await;
+
+    let bobs = thread_of(&bob, &parent).await?;
+    bobs.send_text("here").await?;
+    stage.enter("bob").await?.0.channel(thread.id()).leave().await?;
+    becomes(&mut threads, &[]).await;
+    bobs.send_text("and again").await?;
+    becomes(&mut threads, &[("and again", 0, false)]).await;
     Ok(())
 }
 
@@ -286,6 +293,30 @@ async fn followed_threads_do_not_use_up_the_limit_of_the_conversation_list() -> 
 }
 
 #[tokio::test]
+async fn the_conversation_list_subscribes_after_one_page_however_many_are_followed() -> Outcome {
+    let stage = Stage::new().await?;
+    member_bob(&stage).await?;
+    fill_with_followed(&stage, 500).await?;
+    let (tap, bob, _) = stage.enter_tapped("bob").await?;
+    bob.live_conversations().await.map(drop)?;
+    assert_eq!(tap.take().iter().position(Seen::is_handshake), Some(1));
+    Ok(())
+}
+
+async fn an_edit_that_adds_a_mention_makes_its_user_follow(stage: Stage) -> Outcome {
+    let (bob, _) = member_bob(&stage).await?;
+    let (mut list, mut threads) = (bob.live_conversations().await?, bob.live_threads().await?);
+    let reply = stage.room.send_text("Lunch?").await?.reply_in_thread("ask").await?;
+    let mut draft = reply.to_draft();
+    draft.update("ask @Bob");
+    draft.add_mention(4..8, Link::user("bob"))?;
+    draft.send().await?;
+    becomes(&mut threads, &[("ask", 1, true)]).await;
+    flagged(&mut list, true).await;
+    Ok(())
+}
+
+#[tokio::test]
 async fn forty_threads_share_their_requests_and_cost_the_conversation_list_none() -> Outcome {
     let stage = Stage::new().await?;
     let (_, room) = member_bob(&stage).await?;
@@ -297,10 +328,14 @@ async fn forty_threads_share_their_requests_and_cost_the_conversation_list_none(
     assert_eq!(tap.count(|request| request.path.contains("THREAD")), 0);
 
     let (tap, bob, _) = stage.enter_tapped("bob").await?;
-    assert_eq!(bob.live_threads().await?.items().len(), 40);
+    let threads = bob.live_threads().await?;
+    assert_eq!(threads.items().len(), 40);
     let is_check = |request: &Seen| request.path.starts_with("/v3/history-with-actions/");
     let others = tap.count(|request| !request.is_subscribe() && !is_check(request));
     assert!(tap.count(is_check) == 30 && others <= 7, "{others}");
+
+    threads.items()[0].channel().send_text("again").await?;
+    assert_eq!(tap.count(|request| request.method == "PATCH"), 0);
     Ok(())
 }
 
@@ -312,6 +347,7 @@ in_set_ups!([long_poll, production]:
     a_mention_flags_its_conversation_until_it_is_read_or_deleted,
     what_came_while_away_is_found_and_is_there_on_an_offline_start,
     a_first_list_opens_whole_and_catches_up_after_an_outage,
+    an_edit_that_adds_a_mention_makes_its_user_follow,
     a_forged_notice_follows_and_flags_nothing,
     a_thread_leaves_the_list_with_its_message_or_its_user,
     released_calls_see_a_thread_only_once_it_is_joined,

@@ -6,14 +6,15 @@ use smol_str::SmolStr;
 use super::{chat::Chat, setting_writes::unless_refused};
 use crate::{
     conventions::references::thread_parent,
+    live::followers::conversations::options::FollowedThreads,
     model::{ChannelId, Key, Owner, Recent, Result, Setting, Switch, UserId},
 };
 
 #[derive(Default)]
 pub(crate) struct OwnThreads {
-    /// Whether the user follows each, or has been refused that.
-    pub(crate) followed: Mutex<Recent<ChannelId, bool>>,
-    /// The author of the message that each hangs on. History may not have that message yet.
+    /// A thread that the token does not let the user follow counts as followed.
+    pub(crate) followed: FollowedThreads,
+    /// Who is to be told when each begins: the author of its message, which history may not have yet.
     pub(crate) authors: Mutex<Recent<ChannelId, Option<UserId>>>,
 }
 

@@ -28,6 +28,7 @@ use crate::{
         },
     },
     model::{ChannelId, Result, Switch, Switches, Timetoken},
+    store::Cache,
     stream::{self, Arrangement, Changes, LiveList, list_arrangement_setters, mailbox},
 };
 
@@ -248,13 +249,13 @@ impl LiveConversations {
     }
 
     async fn run(self) -> Result<LiveList<ConversationSummary>> {
-        let (mut opened, mut open) = (self.open().await?, Vec::new());
+        let (mut opened, mut open) = (self.open(self.chat.cache()).await?, Vec::new());
         if self.scope == Scope::Threads {
             // Those that the user was called into while away belong to what the list opens with.
             let round = self.chat.answer_waiting(open, &mut opened.summonses).await;
             open = round.open;
             if round.follows_more {
-                (opened, open) = (self.open().await?, Vec::new());
+                (opened, open) = (self.open(None).await?, Vec::new());
             }
         }
         let Self { chat, shows_archived, arrangement, .. } = self;
@@ -267,11 +268,12 @@ impl LiveConversations {
         }))
     }
 
-    async fn open(&self) -> Result<Opened> {
+    /// It returns at once if `starts_from` has the list.
+    async fn open(&self, starts_from: Option<Arc<dyn Cache>>) -> Result<Opened> {
         let &Self { ref chat, scope, shows_archived, checked_rows, .. } = self;
         let me = chat.current_user();
         let mut cached = None;
-        if let Some(cache) = chat.cache()
+        if let Some(cache) = starts_from
             && let Some(previews) = cache.previews().await
         {
             cached = cache.roster(me.owner()).await.map(|memberships| (memberships, previews));
@@ -293,6 +295,7 @@ impl LiveConversations {
             top: checked_rows,
             shows_archived,
             settings: chat.client.known_settings.clone(),
+            followed: chat.client.own_threads.followed.clone(),
             summoner,
         };
         let (sender, changes) = mailbox(Changes::new());

@@ -3,7 +3,7 @@
 use crate::{
     awaitable::plain_calls,
     chat::entities::{channel::Channel, directory::Find, membership::Membership, user::User},
-    conventions::{MODERATION_PREFIX, following::FOLLOWED, is_hidden_channel},
+    conventions::{MODERATION_PREFIX, following::not_followed, is_hidden_channel},
     model::{ChannelId, Filter, Listing, UserId},
     rest::objects::ListRequest,
 };
@@ -63,9 +63,7 @@ impl User {
     /// Lists the user's memberships, without the official SDK's internal moderation channels,
     /// and without the [threads that they follow](crate::Chat::live_threads) and have not joined.
     pub fn get_memberships(&self) -> ListRequest<Membership> {
-        // It is not known whether `!=` keeps a row that has no kind.
-        let is_joined = Filter::kind().is_null().or(Filter::kind().ne(FOLLOWED));
-        self.memberships_and_followed_threads().filter(is_joined)
+        self.memberships_and_followed_threads().filter(not_followed())
     }
 
     pub(crate) fn memberships_and_followed_threads(&self) -> ListRequest<Membership> {

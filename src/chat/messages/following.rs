@@ -48,25 +48,31 @@ impl Chat {
         {
             return Ok(());
         }
-        let followed = &self.client.own_threads.followed;
-        let is_followed = followed.lock().get(thread) == Some(&true);
-        let begins = send.content.options.starts_thread;
+        let (own, begins) = (&self.client.own_threads, send.content.options.starts_thread);
         if begins {
             self.start_thread(thread).await?;
         }
-        if is_followed {
-            return Ok(());
-        }
         let following = async {
-            unless_refused("a thread was not followed", self.follow_thread(thread, None).await)
+            if own.followed.lock().get(thread) != Some(&true) {
+                unless_refused(
+                    "a thread was not followed",
+                    self.follow_thread(thread, None).await,
+                )?;
+                own.followed.lock().insert(thread.clone(), true);
+            }
+            Ok(())
         };
         let telling = async {
-            let told = if begins { self.tell_author(thread).await } else { Ok(()) };
-            unless_refused("a message's author was not told of its thread", told)
+            if begins {
+                unless_refused(
+                    "an author was not told of a thread",
+                    self.tell_author(thread).await,
+                )?;
+                own.authors.lock().insert(thread.clone(), None);
+            }
+            Ok(())
         };
-        try_join(following, telling).await?;
-        followed.lock().insert(thread.clone(), true);
-        Ok(())
+        try_join(following, telling).await.map(drop)
     }
 
     async fn tell_author(&self, thread: &ChannelId) -> Result<()> {
@@ -98,7 +104,9 @@ impl Chat {
         let is_true = match mention {
             // An edit that adds a mention can reach history after its notice.
             Some(_) if !self.dialect().mentions_me(&message.post) => return Ok(Answer::Unproven),
-            Some(_) => message.author_id() == sender.as_ref(),
+            Some(_) => sender.as_ref().is_some_and(|sender| {
+                [message.author_id(), message.edited_by()].contains(&Some(sender))
+            }),
             None => message.author_id() == Some(me),
         };
         if !is_true || message.is_deleted() {

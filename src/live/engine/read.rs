@@ -39,6 +39,8 @@ pub(crate) enum Read {
     AllRows(Owner, usize),
     /// The page of memberships that changed last.
     RecentRows(Owner),
+    /// The same, without those of followed threads.
+    JoinedRows(Owner, usize),
     /// The service's clock.
     Time,
     History(Span),
@@ -139,6 +141,10 @@ impl Read {
                 let (began, behind, ahead) =
                     try_join3(messaging.moment(), behind, messaging.history_onwards(ahead)).await?;
                 Found::onwards(began, behind, ahead)
+            }
+            Self::JoinedRows(owner, most) => {
+                let listing = Listing::Memberships(owner.clone());
+                Found::rows(listing, objects.list_joined(owner, *most).await?)
             }
             Self::Time => Found::Time(messaging.time().await?),
             Self::History(span) => {

@@ -108,6 +108,11 @@ impl Roster {
         &self.home
     }
 
+    /// Whether a read that begins now can only say what to subscribe to, and will be repeated.
+    pub(crate) fn is_scouting(&self) -> bool {
+        self.standing == Standing::Empty && self.covered_at.is_none()
+    }
+
     pub(crate) fn is_confirmed(&self) -> bool {
         self.standing == Standing::Confirmed
     }

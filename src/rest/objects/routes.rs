@@ -13,7 +13,7 @@ use super::{
 use crate::{
     conventions::{
         PENDING,
-        following::{FOLLOWED, is_followed},
+        following::{FOLLOWED, is_followed, not_followed},
         moderation::mute_list_id,
     },
     model::{
@@ -196,20 +196,35 @@ impl Objects {
     /// As [`Self::list_all`]. But anyone can invite or mention a user, so their invitations and
     /// followed threads do not fail it: as many of the newest are kept as there is room for.
     pub(crate) async fn list_memberships(&self, owner: &Owner, most: usize) -> Result<Vec<Entry>> {
+        self.list_memberships_in(owner, Query::default(), most).await
+    }
+
+    /// As [`Self::list_memberships`], without those of followed threads.
+    pub(crate) async fn list_joined(&self, owner: &Owner, most: usize) -> Result<Vec<Entry>> {
+        let joined = Query { filter: Some(not_followed()), ..Query::default() };
+        self.list_memberships_in(owner, joined, most).await
+    }
+
+    async fn list_memberships_in(
+        &self,
+        owner: &Owner,
+        all: Query,
+        most: usize,
+    ) -> Result<Vec<Entry>> {
         let listing = Listing::Memberships(owner.clone());
         let is_too_long =
             |error: &Error| error.kind() == ErrorKind::InvalidInput && error.status().is_none();
-        let too_long = match self.list_all(&listing, Query::default(), most).await {
+        let too_long = match self.list_all(&listing, all.clone(), most).await {
             Err(error) if is_too_long(&error) && matches!(owner, Owner::User(_)) => error,
             listed => return listed,
         };
-        let filter = Some(Filter::status().eq(PENDING).or(Filter::kind().eq(FOLLOWED)));
-        let query = Query { filter, limit: Some(1), count: true, ..Query::default() };
+        let mut query = Query { limit: Some(1), count: true, ..all.clone() };
+        query.narrow(Filter::status().eq(PENDING).or(Filter::kind().eq(FOLLOWED)));
         let Some(unasked @ 1..) = self.list(&listing, &query).await?.total else {
             return Err(too_long);
         };
         let mut entries = self
-            .list_all(&listing, Query::default(), most.saturating_add(unasked))
+            .list_all(&listing, all, most.saturating_add(unasked))
             .await
             .map_err(|error| if is_too_long(&error) { too_long } else { error })?;
         entries.sort_by_key(|Entry { record, .. }| {

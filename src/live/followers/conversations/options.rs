@@ -2,10 +2,17 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio::sync::mpsc::Sender;
 
 use super::summonses::Summons;
-use crate::store::KnownSettings;
+use crate::{
+    model::{ChannelId, Recent},
+    store::KnownSettings,
+};
+
+/// Whether the user has a membership of each thread, as far as this client knows.
+pub(crate) type FollowedThreads = Arc<Mutex<Recent<ChannelId, bool>>>;
 
 /// What a list has rows for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -21,6 +28,8 @@ pub(crate) struct ListOptions {
     /// Whether the reader is shown archived rows, which are then checked like any other.
     pub(crate) shows_archived: bool,
     pub(crate) settings: Arc<KnownSettings>,
+    /// The list keeps it current, so that a reply knows whether it must follow its thread.
+    pub(crate) followed: FollowedThreads,
     /// Its receiver has the user follow a thread, if the summons proves true.
     pub(crate) summoner: Sender<Summons>,
 }

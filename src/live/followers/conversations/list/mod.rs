@@ -126,6 +126,7 @@ impl ConversationList {
         for (id, membership, _) in self.roster.take_changes() {
             let channel = ChannelId(id);
             if thread_parent(&channel).is_some() {
+                self.options.followed.lock().insert(channel.clone(), membership.is_some());
                 self.threads.set_membership(channel, membership);
                 continue;
             }
@@ -394,7 +395,13 @@ impl Follower for ConversationList {
     }
 
     fn start_read(&mut self, now: Instant) -> Option<Read> {
-        self.roster.start_read(now)
+        let needs_no_threads =
+            self.options.scope == Scope::Conversations && self.roster.is_scouting();
+        Some(match self.roster.start_read(now)? {
+            // Their pages would delay the subscription, while the second read has time for them.
+            Read::AllRows(owner, most) if needs_no_threads => Read::JoinedRows(owner, most),
+            read => read,
+        })
     }
 
     fn part(&mut self, part: &Part) -> Option<&mut dyn Follower> {
