@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use pubnub_chat::{
-    Chat, ConversationSummary, ErrorKind, LiveList, LocalServer, Permissions, PushDevice,
+    Chat, ConversationSummary, ErrorKind, LiveList, LocalServer, MembershipEntry, Permissions,
+    PushDevice,
 };
 
 use crate::{
     conversations::busy_bob,
     support::{
-        FOR_EVER, Outcome, Reply, Seen, Stage, enter, in_set_ups, next_where, soon, until,
+        FOR_EVER, Outcome, Reply, Seen, Stage, enter, ids, in_set_ups, next_where, soon, until,
         until_list,
     },
 };
@@ -225,6 +226,19 @@ async fn the_list_reads_them_beside_history_and_not_after_it() -> Outcome {
         until(async || tap.count(is_about_settings) == 1 && tap.count(is_check) == checks).await;
         assert_eq!(tap.count(Seen::is_handshake), 1);
     }
+    Ok(())
+}
+
+#[tokio::test]
+async fn rows_that_another_member_has_planted_cost_muting_no_requests() -> Outcome {
+    let stage = Stage::new().await?;
+    for batch in ids("junk", 500).chunks(100) {
+        let rows = batch.iter().map(MembershipEntry::new);
+        stage.admin.set_memberships("PN_PRV.bob.mute1", rows).limit(1).await?;
+    }
+    let (tap, _bob, room) = stage.enter_tapped("bob").await?;
+    room.set_muted(true).await?;
+    assert_eq!(tap.count(is_about_settings), 2);
     Ok(())
 }
 

@@ -239,6 +239,20 @@ async fn a_thread_leaves_the_list_with_its_message_or_its_user(stage: Stage) -> 
     Ok(())
 }
 
+async fn a_later_reply_does_not_call_back_an_author_who_has_left(stage: Stage) -> Outcome {
+    let (bob, room) = member_bob(&stage).await?;
+    let own = room.send_text("Lunch?").await?;
+    // Carol's snapshot has no thread, so her reply announces it once more.
+    let carols = thread_of(&stage.enter("carol").await?.0, &own).await?;
+    let mut threads = bob.live_threads().await?;
+    thread_of(&stage.alice, &own).await?.send_text("noon").await?;
+    becomes(&mut threads, &[("noon", 1, false)]).await;
+    bob.channel(carols.id()).leave().await?;
+    carols.send_text("or one").await?;
+    assert_eq!(replies(stage.enter("bob").await?.0.live_threads().await?.items()), []);
+    Ok(())
+}
+
 async fn released_calls_see_a_thread_only_once_it_is_joined(stage: Stage) -> Outcome {
     let (bob, _) = member_bob(&stage).await?;
     let (me, parent) = (bob.current_user(), stage.room.send_text("Lunch?").await?);
@@ -350,6 +364,7 @@ in_set_ups!([long_poll, production]:
     an_edit_that_adds_a_mention_makes_its_user_follow,
     a_forged_notice_follows_and_flags_nothing,
     a_thread_leaves_the_list_with_its_message_or_its_user,
+    a_later_reply_does_not_call_back_an_author_who_has_left,
     released_calls_see_a_thread_only_once_it_is_joined,
     past_500_the_thread_that_was_read_longest_ago_is_dropped,
 );

@@ -3,7 +3,7 @@
 //! A token may write only its own user's memberships. So whoever replies writes theirs, and those
 //! who are mentioned or wrote the parent get a notice, which their own client answers.
 
-use std::slice;
+use std::{slice, sync::Arc};
 
 use futures_util::future::try_join;
 use smol_str::SmolStr;
@@ -85,16 +85,38 @@ impl Chat {
         };
         let Some(user) = author.filter(|author| author != self.user_id()) else { return Ok(()) };
         if let Some(backend) = self.backend() {
-            return backend.tell(&Errand::AnnounceThread { channel: thread.clone(), user }).await;
+            let errand = Errand::AnnounceThread { channel: thread.clone(), user };
+            match backend.tell(&errand).await {
+                // A reply does not need the back end, so it must not wait for it.
+                Err(error) if error.is_transient() => self.keep_telling(errand),
+                told => told?,
+            }
+            return Ok(());
         }
         user.inbox().check_not_presence()?;
         let notice = Content::new(thread_payload(thread));
         self.messaging().publish(&user.inbox(), &notice).await.map(drop)
     }
 
+    /// It ends with the client.
+    fn keep_telling(&self, errand: Errand) {
+        let Some(backend) = self.backend().cloned() else { return };
+        let (errand, stopped) = (Arc::new(errand), self.hub().stopped());
+        let telling = self.keep_trying(move || {
+            let (backend, errand) = (backend.clone(), errand.clone());
+            async move { backend.tell(&errand).await }
+        });
+        self.client.transport.runtime().spawn(async move {
+            tokio::select! {
+                _ = telling.into_future() => {}
+                () = stopped => {}
+            }
+        });
+    }
+
     /// Follows the thread if the message that the summons names bears it out.
     pub(crate) async fn answer_summons(&self, summons: &Summons) -> Result<Answer> {
-        let Summons { thread, mention, sender, sent_at } = summons;
+        let Summons { thread, mention, sender, .. } = summons;
         let Some((channel, parent)) = thread_parent(thread) else { return Ok(Answer::Declined) };
         let (place, at) = mention.map_or((&channel, parent), |reply| (thread, reply));
         let Some(message) = self.find_message(place, at).await? else {
@@ -116,7 +138,9 @@ impl Chat {
         let has_left = async {
             match self.find_row(&settings_owner(me), &left).await {
                 Err(error) if !error.is_transient() => Ok(false),
-                row => Ok(row?.is_some_and(|row| row.record.stamp() >= sent_at.stamp())),
+                row => {
+                    Ok(row?.is_some_and(|row| row.record.stamp() >= summons.called_at().stamp()))
+                }
             }
         };
         let (record, has_left) = try_join(self.get_channel(thread).into_future(), has_left).await?;

@@ -210,6 +210,8 @@ impl Chat {
         let Some((channel, parent)) = thread_parent(thread).filter(|_| !is_started) else {
             return Ok(());
         };
+        // If it is begun again, its memberships may have gone with it.
+        self.client.own_threads.followed.lock().insert(thread.clone(), false);
         let description =
             Edit::of_text(Field::Description, Some(&thread_description(&channel, parent)));
         // The mark comes second, since everyone takes it to mean that the channel exists.

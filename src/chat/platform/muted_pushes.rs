@@ -13,9 +13,11 @@ use crate::{
     chat::{client::chat::Chat, ledger::devices},
     conventions::{
         references::root_channel,
-        settings::{audible, device_row_id, read_row, read_setting, settings_owner, silent_twin},
+        settings::{
+            audible, device_row_id, read_row, read_setting, row_prefix, settings_owner, silent_twin,
+        },
     },
-    model::{ChannelId, Custom, Entry, Listing, PushDevice, Result, Switch, UserId},
+    model::{ChannelId, Custom, Entry, Filter, Listing, PushDevice, Result, Switch, UserId},
     rest::{objects::Query, push},
 };
 
@@ -59,7 +61,10 @@ impl Chat {
         if owner.check_writable().is_err() {
             return Ok(Vec::new());
         }
-        self.objects().list_all(&Listing::Memberships(owner), Query::default(), usize::MAX).await
+        // Another member may be able to add any number of rows under other ids.
+        let filter = Filter::channel().id().starts_with(&row_prefix(user));
+        let query = Query { filter: Some(filter), ..Query::default() };
+        self.objects().list_all(&Listing::Memberships(owner), query, usize::MAX).await
     }
 
     /// After a change to what the current user has muted.

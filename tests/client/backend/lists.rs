@@ -1,6 +1,6 @@
 //! The lists of conversations and threads, and a member's settings.
 
-use pubnub_chat::{Chat, ConversationSummary, LocalServer, MembershipEntry, PushDevice};
+use pubnub_chat::{Chat, ConversationSummary, Link, LocalServer, MembershipEntry, PushDevice};
 use serde_json::json;
 
 use super::{Scene, is_denied};
@@ -37,6 +37,45 @@ async fn threads_are_followed_across_a_restart_and_end_with_a_removal() -> Outco
     assert_eq!(scene.admin.objects().get_memberships("bob").await?.items(), []);
     scene.backend.delete_conversation("room").await?;
     assert_eq!(scene.admin.objects().get_memberships("alice").await?.items(), []);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_thread_begins_while_the_back_end_is_down_and_is_announced_later() -> Outcome {
+    let scene = Scene::new().await?;
+    let ((alice, _), (bob, room)) = (scene.enter("alice").await?, scene.enter("bob").await?);
+    let thread = thread_of(&alice, &room.send_text("Lunch?").await?).await?;
+    let mut threads = bob.live_threads().await?;
+    let front = scene.front.lock().take();
+    thread.send_text("noon").await?;
+    *scene.front.lock() = front;
+    becomes(&mut threads, &[("noon", 1, false)]).await;
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_thread_that_is_removed_and_begun_again_is_followed_again() -> Outcome {
+    let scene = Scene::with(LocalServer::builder().referential_integrity(true)).await?;
+    let (alice, room) = scene.enter("alice").await?;
+    let parent = room.send_text("Lunch?").await?;
+    parent.reply_in_thread("noon").await?;
+    let reply = parent.remove_thread().await?.reply_in_thread("or one").await?;
+    assert!(alice.current_user().is_member_of(reply.channel_id()).await?);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_mention_that_a_moderator_edits_into_a_reply_follows_the_thread() -> Outcome {
+    let scene = Scene::new().await?;
+    let ((_alice, room), (moderator, _)) = (scene.enter("alice").await?, scene.enter("mod").await?);
+    let reply = room.send_text("Lunch?").await?.reply_in_thread("ask").await?;
+    let reply = moderator.channel(reply.channel_id()).get_message(&reply).await?.unwrap();
+    let mut draft = reply.to_draft();
+    draft.update("ask @Bob");
+    draft.add_mention(4..8, Link::user("bob"))?;
+    reply.edit(&draft).await?;
+    let (bob, _) = scene.enter("bob").await?;
+    assert_eq!(replies(bob.live_threads().await?.items()), [("ask", 1, true)]);
     Ok(())
 }
 

@@ -38,6 +38,13 @@ pub(crate) struct Summons {
 }
 
 impl Summons {
+    /// Leaving the thread after this answers it. Any reply can announce a thread once more, so that
+    /// dates from the message that it hangs on.
+    pub(crate) fn called_at(&self) -> Timetoken {
+        let parent = thread_parent(&self.thread).filter(|_| self.mention.is_none());
+        parent.map_or(self.sent_at, |(_, message)| message)
+    }
+
     fn read(notice: &Post) -> Option<Self> {
         let (thread, mention) = match &notice.payload {
             Payload::Mention { channel, message } => (channel, Some(*message)),

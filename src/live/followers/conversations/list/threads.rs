@@ -109,7 +109,7 @@ impl ConversationList {
         for summons in self.summonses.to(thread) {
             if self.threads.answered.insert(summons.sent_at, ())
                 && !is_following
-                && left_at < Some(summons.sent_at)
+                && left_at < Some(summons.called_at())
             {
                 // One that a flood leaves no room for stays on the inbox, for the next list to open.
                 let _ = self.options.summoner.try_send(summons.clone());
