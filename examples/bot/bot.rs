@@ -19,7 +19,8 @@ const PAUSE: Duration = Duration::from_secs(30);
 
 /// Runs until it is dropped or the client is closed.
 pub(crate) async fn run(chat: Chat) -> Result {
-    tokio::try_join!(serve_memberships(&chat), join_threads(&chat)).map(drop)
+    tokio::try_join!(serve_memberships(&chat), join_followed(&chat), join_mentioned(&chat))
+        .map(drop)
 }
 
 /// Keeps one task for each membership, so that a busy channel holds up no other.
@@ -86,8 +87,23 @@ fn answer_to(message: &Message, chat: &Chat) -> Option<String> {
     (message.author_id() != Some(chat.user_id())).then(|| words.to_owned())
 }
 
-/// Joins each thread in which it is mentioned, or was while it was down.
-async fn join_threads(chat: &Chat) -> Result {
+/// Joins the threads that its user follows, such as those that begin on its answers.
+async fn join_followed(chat: &Chat) -> Result {
+    let reader = chat.clone();
+    let mut threads = chat.keep_trying(move || reader.live_threads()).await?;
+    let mut joined = HashSet::new();
+    loop {
+        for row in threads.items() {
+            if joined.insert(row.channel().id().clone()) {
+                join(chat, row.channel().id()).await;
+            }
+        }
+        threads.next().await.ok_or("the client has closed")?;
+    }
+}
+
+/// The list of threads looks at the newest notices only, so this reads every mention.
+async fn join_mentioned(chat: &Chat) -> Result {
     let me = chat.current_user();
     let mut mentions = chat.keep_trying(move || me.on_mentioned()).await?;
     loop {

@@ -82,7 +82,7 @@ async fn misses_nothing(alice: Config, bot: Config, longest: usize) -> Result {
     let mut old_thread = Place::new(old.asked[0].thread()?);
     old_thread.call_the_bot().await?;
     old_thread.ask(1).await?;
-    old.expect_answers().await?;
+    let answers = old.expect_answers().await?;
     old_thread.expect_answers().await?;
     running.kill().await?;
 
@@ -97,9 +97,11 @@ async fn misses_nothing(alice: Config, bot: Config, longest: usize) -> Result {
     let mut new_thread = Place::new(old.asked[1].thread()?);
     new_thread.call_the_bot().await?;
     new_thread.ask(2 * REFILL_LIMIT).await?;
+    let mut on_its_answer = Place::new(answers[0].thread()?);
+    on_its_answer.ask(2).await?;
 
     let running = Running::start(&bot).await?;
-    for mut place in [old, old_thread, new, direct, new_thread] {
+    for mut place in [old, old_thread, new, direct, new_thread, on_its_answer] {
         place.ask(1).await?;
         place.expect_answers().await?;
     }
