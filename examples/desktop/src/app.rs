@@ -1,15 +1,14 @@
 //! The window: what is open, and the state of the connection.
 
 use egui::{CentralPanel, Frame, Panel, RichText, Theme, Ui};
-use pubnub_chat::{
-    ChannelId, Chat, ConnectionState, ConversationSummary, Faults, LiveList, Status, Updates,
-};
+use pubnub_chat::{ChannelId, Chat, ConnectionState, ConversationSummary, Faults, Status, Updates};
 
 use crate::{
-    background::{Background, Slot},
+    background::Background,
     directory::Directory,
+    pane::Place,
     room::Room,
-    sidebar::Sidebar,
+    sidebar::{Destination, Sidebar, home_of},
     theme::{self, ONLINE, bold, note, palette},
     widgets::{avatar, padded, quiet, sides, user_name},
 };
@@ -19,10 +18,11 @@ const OPEN_ROOMS: usize = 8;
 
 pub(crate) struct App {
     background: Background,
-    conversations: Slot<LiveList<ConversationSummary>>,
     statuses: Updates<Status>,
     sidebar: Sidebar,
     selected: Option<ChannelId>,
+    /// Where to go in the selected room, once that is listed.
+    destination: Option<Destination>,
     /// The one last shown is last.
     pub(crate) rooms: Vec<Room>,
     directory: Option<Directory>,
@@ -34,12 +34,12 @@ pub(crate) struct App {
 impl App {
     pub(crate) fn new(context: &egui::Context, chat: &Chat, link: Option<Faults>) -> Self {
         theme::install(context);
-        let (background, chat) = (Background::new(chat, context), chat.clone());
+        let background = Background::new(chat, context);
         Self {
             statuses: background.follow(chat.on_status()),
-            conversations: background.load(move || chat.live_conversations()),
+            sidebar: Sidebar::new(&background),
             background,
-            sidebar: Sidebar::default(),
+            destination: None,
             selected: None,
             rooms: Vec::new(),
             directory: None,
@@ -50,24 +50,46 @@ impl App {
 
     fn update(&mut self) {
         self.background.update();
-        self.conversations.update(&self.background);
+        self.sidebar.conversations.update(&self.background);
+        self.sidebar.threads.update(&self.background);
         while self.statuses.try_recv().is_some() {}
-        let Some(list) = self.conversations.get() else { return };
+        let Some(list) = self.sidebar.conversations.get() else { return };
         // A room that has gone from the list gives way. One that has yet to appear is waited for.
         let has_gone = |room: &Room| list.get(room.id()).is_none();
         if self.rooms.iter().any(|room| has_gone(room) && Some(room.id()) == self.selected.as_ref())
         {
             self.selected = None;
         }
-        self.rooms.retain(|room| !has_gone(room));
+        self.rooms.retain(|room| list.get(room.id()).is_some_and(|row| !row.is_refused()));
         if self.selected.is_none() {
-            self.selected = list.items().first().map(|row| row.channel().id().clone());
+            self.selected = list
+                .items()
+                .iter()
+                .find(|row| !row.is_archived())
+                .map(|row| row.channel().id().clone());
         }
         let Some(row) = self.selected.as_ref().and_then(|id| list.get(id)) else { return };
-        let room = match self.rooms.iter().position(|room| room.id() == row.channel().id()) {
+        if row.is_refused() {
+            return;
+        }
+        let open = self.rooms.iter().position(|room| room.id() == row.channel().id());
+        let is_entering = open.is_some_and(|index| index + 1 < self.rooms.len());
+        let mut room = match open {
             Some(index) => self.rooms.remove(index),
-            None => Room::open(row.channel(), &self.background),
+            None => Room::open(row.channel(), Place::Unread, &self.background),
         };
+        if is_entering && row.unread_count() > 0 {
+            room.main.go_to(Place::Unread, &self.background);
+        }
+        match self.destination.take() {
+            Some(Destination { channel, place: Some(place) })
+                if home_of(&channel, &self.background.chat) == *room.id() =>
+            {
+                room.go_to(&channel, place, &self.background);
+            }
+            Some(_) => room.main.enter(),
+            None => {}
+        }
         if self.rooms.len() >= OPEN_ROOMS
             && let Some(oldest) = self.rooms.iter().position(|room| !room.has_draft())
         {
@@ -87,10 +109,13 @@ impl App {
             };
             sides(ui, 32.0, browse, |ui| _ = ui.label(bold("Chats", 19.0)));
         });
-        padded(palette(ui).side, 8, 0).show(ui, |ui| match self.conversations.get() {
-            Some(list) => self.sidebar.show(ui, list, &mut self.selected),
-            None => _ = ui.weak(self.conversations.placeholder()),
-        });
+        let lists =
+            |ui: &mut Ui| self.sidebar.show(ui, self.selected.as_ref(), &mut self.background);
+        if let Some(chosen) = padded(palette(ui).side, 8, 0).show(ui, lists).inner {
+            self.selected = Some(home_of(&chosen.channel, &self.background.chat));
+            self.destination = Some(chosen);
+            ui.ctx().request_repaint();
+        }
     }
 
     fn show_account(&mut self, ui: &mut Ui) {
@@ -150,6 +175,7 @@ impl App {
             sides(ui, 26.0, dismiss, |ui| _ = ui.label(RichText::new(error).color(colors.warning)));
         });
     }
+
     pub(crate) fn show(&mut self, ui: &mut Ui) {
         self.update();
         let (colors, selected) = (palette(ui), self.selected.clone());
@@ -157,16 +183,19 @@ impl App {
         sidebar.frame(Frame::new().fill(colors.side)).show(ui, |ui| self.show_sidebar(ui));
         self.show_error(ui);
         CentralPanel::default().frame(Frame::new().fill(colors.page)).show(ui, |ui| {
+            let Sidebar { conversations, threads, .. } = &self.sidebar;
             let row =
-                self.conversations.get().zip(selected.as_ref()).and_then(|(list, id)| list.get(id));
-            if let Some((row, room)) = row.zip(self.rooms.last_mut()) {
-                room.show(ui, row, &mut self.background, &mut self.directory);
+                conversations.get().zip(selected.as_ref()).and_then(|(list, id)| list.get(id));
+            if row.is_some_and(ConversationSummary::is_refused) {
+                ui.centered_and_justified(|ui| ui.weak("You have no access to this conversation."));
+            } else if let Some((row, room)) = row.zip(self.rooms.last_mut()) {
+                room.show(ui, row, threads, &mut self.background, &mut self.directory);
             } else {
                 ui.centered_and_justified(|ui| ui.weak("Browse the channels to join one."));
             }
         });
-        let is_listed =
-            |id: &ChannelId| self.conversations.get().is_some_and(|list| list.get(id).is_some());
+        let list = self.sidebar.conversations.get();
+        let is_listed = |id: &ChannelId| list.is_some_and(|list| list.get(id).is_some());
         if let Some(directory) = &mut self.directory
             && !directory.show(ui, &mut self.background, &mut self.selected, is_listed)
         {

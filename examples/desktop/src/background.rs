@@ -50,13 +50,18 @@ impl Background {
     }
 
     pub(crate) fn update(&mut self) {
-        self.calls.retain_mut(|call| {
-            let Some(outcome) = call.try_recv() else { return true };
-            if let Err(error) = outcome {
-                self.error = Some(error.to_string());
+        for mut call in std::mem::take(&mut self.calls) {
+            match call.try_recv() {
+                Some(outcome) => self.report(outcome),
+                None => self.calls.push(call),
             }
-            false
-        });
+        }
+    }
+
+    pub(crate) fn report<T>(&mut self, outcome: Result<T>) {
+        if let Err(error) = outcome {
+            self.error = Some(error.to_string());
+        }
     }
 }
 
@@ -92,16 +97,10 @@ impl<T> Slot<T> {
 }
 
 impl<T: Clone + PartialEq> Slot<LiveList<T>> {
-    /// Whether the rows have changed.
-    pub(crate) fn update(&mut self, background: &Background) -> bool {
-        let mut has_changed = self.get().is_none();
-        let Some(list) = self.poll(|list| list.wake_with(background.repaint())) else {
-            return false;
-        };
-        while list.try_recv().is_some() {
-            has_changed = true;
+    pub(crate) fn update(&mut self, background: &Background) {
+        if let Some(list) = self.poll(|list| list.wake_with(background.repaint())) {
+            while list.try_recv().is_some() {}
         }
-        has_changed
     }
 
     pub(crate) fn items(&self) -> &[T] {

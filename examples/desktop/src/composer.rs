@@ -17,7 +17,7 @@ use crate::{
 pub(crate) struct Composer {
     draft: Draft,
     /// A message and its new text. The draft waits meanwhile.
-    editing: Option<(Message, String)>,
+    editing: Option<(Message, Draft)>,
     /// Kept until the outbox has it, so that a refusal loses nothing.
     queueing: Vec<(Draft, Updates<Result<Outgoing>>)>,
     suggesting: Option<Updates<Result<Vec<Suggestion>>>>,
@@ -47,9 +47,23 @@ impl Composer {
         self.draft.text().trim().is_empty() && self.draft.attachments().is_empty()
     }
 
+    pub(crate) fn focus(&mut self) {
+        self.wants_focus = true;
+    }
+
     pub(crate) fn edit(&mut self, message: Message) {
-        let text = message.text().to_owned();
-        (self.editing, self.wants_focus) = (Some((message, text)), true);
+        let draft = message.to_draft();
+        (self.editing, self.wants_focus) = (Some((message, draft)), true);
+    }
+
+    pub(crate) fn quote(&mut self, message: &Message) {
+        self.draft.set_quote(Some(message));
+        (self.editing, self.wants_focus) = (None, true);
+    }
+
+    /// The one that the field shows.
+    fn shown_draft(&mut self) -> &mut Draft {
+        self.editing.as_mut().map_or(&mut self.draft, |(_, draft)| draft)
     }
 
     fn update(&mut self, background: &mut Background) {
@@ -116,29 +130,29 @@ impl Composer {
     }
 
     fn show_field(&mut self, ui: &mut Ui, id: Id, background: &Background) {
-        let mut typed = self.draft.text().to_owned();
+        let mut typed = self.shown_draft().text().to_owned();
         let is_thread = self.channel().thread_parent().is_some();
         let hint =
             if is_thread { "Reply in the thread" } else { "Write a message. @ mentions someone" };
-        let output =
-            TextEdit::multiline(self.editing.as_mut().map_or(&mut typed, |(_, text)| text))
-                .id(id)
-                .hint_text(hint)
-                .frame(Frame::NONE)
-                .desired_rows(1)
-                .desired_width(f32::INFINITY)
-                .return_key(KeyboardShortcut::new(Modifiers::SHIFT, Key::Enter))
-                .show(ui);
+        let output = TextEdit::multiline(&mut typed)
+            .id(id)
+            .hint_text(hint)
+            .frame(Frame::NONE)
+            .desired_rows(1)
+            .desired_width(f32::INFINITY)
+            .return_key(KeyboardShortcut::new(Modifiers::SHIFT, Key::Enter))
+            .show(ui);
         if mem::take(&mut self.wants_focus) {
             ui.memory_mut(|memory| memory.request_focus(id));
         }
-        if typed != self.draft.text() {
+        let draft = self.shown_draft();
+        if typed != draft.text() {
             // egui counts characters, and a draft counts bytes.
             let characters = output.cursor_range.map_or(usize::MAX, |range| range.primary.index.0);
             let cursor = typed.char_indices().nth(characters).map_or(typed.len(), |(at, _)| at);
-            self.draft.update(typed);
+            draft.update(typed);
+            self.suggesting = Some(background.spawn(draft.suggestions(cursor).limit(5)));
             self.suggestions.clear();
-            self.suggesting = Some(background.spawn(self.draft.suggestions(cursor).limit(5)));
         }
     }
 
@@ -157,9 +171,10 @@ impl Composer {
         });
         let Some(index) = chosen else { return };
         let suggestion = mem::take(&mut self.suggestions).swap_remove(index);
-        let tail = self.draft.text().len().saturating_sub(suggestion.range().end);
-        if self.draft.insert_suggested_mention(&suggestion).is_ok() {
-            let text = self.draft.text();
+        let draft = self.shown_draft();
+        let tail = draft.text().len().saturating_sub(suggestion.range().end);
+        if draft.insert_suggested_mention(&suggestion).is_ok() {
+            let text = draft.text();
             let cursor = text.char_indices().take_while(|(at, _)| at + tail < text.len()).count();
             let mut state = TextEdit::load_state(ui.ctx(), id).unwrap_or_default();
             state.cursor.set_char_range(Some(CCursorRange::one(CCursor::new(cursor))));
@@ -181,6 +196,9 @@ impl Composer {
                 dialog.await.into_iter().flatten().map(|file| file.path().to_owned()).collect()
             }));
         }
+        if self.draft.quote().is_some() && ui.button("Quoting ×").clicked() {
+            self.draft.set_quote(None);
+        }
         let names = self.draft.attachments().iter().map(|file| format!("{} ×", file.name()));
         let clicks: Vec<_> = names.map(|name| ui.button(name).clicked()).collect();
         if let Some(index) = clicks.iter().position(|is_clicked| *is_clicked) {
@@ -189,10 +207,11 @@ impl Composer {
     }
 
     fn send(&mut self, background: &mut Background) -> bool {
-        self.wants_focus = true;
-        if let Some((message, text)) = self.editing.take() {
-            if text != message.text() {
-                background.run(message.edit_text(text));
+        (self.wants_focus, self.suggesting) = (true, None);
+        self.suggestions.clear();
+        if let Some((message, draft)) = self.editing.take() {
+            if draft.elements() != message.elements() {
+                background.run(message.edit(&draft));
             }
             return false;
         }
@@ -201,7 +220,6 @@ impl Composer {
         }
         self.queueing.push((self.draft.clone(), background.spawn(self.draft.queue())));
         self.draft.clear();
-        self.suggesting = None;
         true
     }
 }

@@ -3,17 +3,20 @@
 use std::time::{Duration, SystemTime};
 
 use egui::{Align, Button, Layout, Rect, RichText, Shape, Stroke, Ui, UiBuilder, vec2};
-use pubnub_chat::{Element, Link, Message, Outgoing, SendState, TimelineItem, UserId};
+use pubnub_chat::{
+    Element, Link, Message, Outgoing, Quote, SendState, TimelineItem, Timetoken, UserId,
+};
 
 use crate::{
     background::Background,
     pictures::Pictures,
-    room::Names,
+    room::Members,
     theme::{bold, note, palette},
-    widgets::{avatar, local_time, padded, quiet},
+    widgets::{avatar, local_time, padded, quiet, user_name},
 };
 
 const QUICK_REACTIONS: [&str; 3] = ["👍", "🎉", "👀"];
+const NAMED_READERS: usize = 4;
 const AVATAR: f32 = 36.0;
 /// An author's messages that are closer than this share a heading.
 const RUN: Duration = Duration::from_mins(5);
@@ -21,11 +24,15 @@ const RUN: Duration = Duration::from_mins(5);
 pub(crate) enum Request {
     Thread(Message),
     Edit(Message),
+    Quote(Message),
+    Jump(Timetoken),
 }
 
 pub(crate) struct Rows<'a> {
     pub(crate) items: &'a [TimelineItem],
-    pub(crate) names: &'a Names,
+    /// The message that the reader has jumped to.
+    pub(crate) sought: Option<Timetoken>,
+    pub(crate) members: &'a Members,
     pub(crate) background: &'a mut Background,
     pub(crate) pictures: &'a mut Pictures,
     pub(crate) request: Option<Request>,
@@ -49,6 +56,7 @@ impl Rows<'_> {
         let starts_day =
             before.as_ref().is_none_or(|(_, at)| local_time(*at).date() != local_time(time).date());
         let starts_run = starts_day
+            || item.is_first_unread()
             || before.is_some_and(|(other, at)| {
                 other != author || time.duration_since(at).unwrap_or_default() > RUN
             });
@@ -58,9 +66,12 @@ impl Rows<'_> {
                 ui.label(note(local_time(time).strftime("%A, %-d %B").to_string()))
             });
         }
+        if item.is_first_unread() {
+            show_unread_line(ui);
+        }
 
         let highlight = ui.painter().add(Shape::Noop);
-        let name = self.names.of(author.as_ref());
+        let name = item.author().map_or("…", user_name);
         let row =
             padded(egui::Color32::TRANSPARENT, 20, if starts_run { 6 } else { 2 }).show(ui, |ui| {
                 ui.set_width(ui.available_width());
@@ -79,30 +90,31 @@ impl Rows<'_> {
                             });
                         }
                         match (item.message(), item.outgoing()) {
-                            (Some(message), _) => self.show_message(ui, message),
+                            (Some(message), _) => self.show_message(ui, item, message),
                             (None, Some(outgoing)) => self.show_outgoing(ui, outgoing),
                             (None, None) => {}
                         }
+                        self.show_readers(ui, item);
                     });
                 });
             });
         let rect = row.response.rect;
+        if item.message().is_some_and(|message| Some(message.timetoken()) == self.sought) {
+            ui.painter().set(highlight, Shape::rect_filled(rect, 0.0, colors.tint));
+        }
         if let Some(message) = item.message().filter(|_| ui.rect_contains_pointer(rect)) {
             ui.painter().set(highlight, Shape::rect_filled(rect, 0.0, colors.side));
             self.show_tools(ui, rect, message);
         }
     }
 
-    fn show_message(&mut self, ui: &mut Ui, message: &Message) {
+    fn show_message(&mut self, ui: &mut Ui, item: &TimelineItem, message: &Message) {
         if message.is_deleted() {
             ui.label(RichText::new("Message deleted").italics().weak());
             return;
         }
         if let Some(quote) = message.quote() {
-            padded(palette(ui).hover, 8, 3).corner_radius(6).show(ui, |ui| {
-                let text: String = quote.elements().iter().map(Element::text).collect();
-                ui.label(note(format!("{}: {text}", self.names.of(quote.author_id()))));
-            });
+            self.show_quote(ui, quote);
         }
         show_text(ui, &message.elements(), message.is_edited());
         for file in message.files() {
@@ -117,7 +129,7 @@ impl Rows<'_> {
             for reaction in reactions {
                 let (value, users) = (reaction.value(), reaction.user_ids());
                 let chip = Button::new(format!("{value} {}", users.len())).corner_radius(12);
-                let who: Vec<_> = users.iter().map(|id| self.names.of(Some(id))).collect();
+                let who: Vec<_> = users.iter().map(|id| self.members.name(id)).collect();
                 if ui
                     .add(chip.selected(message.has_user_reaction(value)))
                     .on_hover_text(who.join(", "))
@@ -126,10 +138,33 @@ impl Rows<'_> {
                     self.background.run(message.toggle_reaction(value));
                 }
             }
-            if message.has_thread() && ui.link(bold("View thread", 13.0)).clicked() {
+            if message.has_thread() && ui.link(bold(replies(item), 13.0)).clicked() {
                 self.request = Some(Request::Thread(message.clone()));
             }
         });
+    }
+
+    fn show_quote(&mut self, ui: &mut Ui, quote: &Quote) {
+        let text = if quote.is_deleted() {
+            "The quoted message was deleted".to_owned()
+        } else {
+            let words: String = quote.elements().iter().map(Element::text).collect();
+            format!("{}: {words}", quote.author_id().map_or("Someone", |id| self.members.name(id)))
+        };
+        if ui.add(Button::new(note(text)).truncate()).clicked() {
+            self.request = Some(Request::Jump(quote.timetoken()));
+        }
+    }
+
+    fn show_readers(&self, ui: &mut Ui, item: &TimelineItem) {
+        let readers = item.seen_by();
+        let names: Vec<_> =
+            readers.iter().take(NAMED_READERS).map(|id| self.members.name(id)).collect();
+        let has_more = readers.len() > names.len() || !item.is_seen_by_exact();
+        if !names.is_empty() {
+            let others = if has_more { " and others" } else { "" };
+            ui.label(note(format!("Seen by {}{others}", names.join(", "))));
+        }
     }
 
     fn show_outgoing(&mut self, ui: &mut Ui, outgoing: &Outgoing) {
@@ -178,6 +213,12 @@ impl Rows<'_> {
                 if is_mine && quiet(ui, "Edit").clicked() {
                     self.request = Some(Request::Edit(message.clone()));
                 }
+                if quiet(ui, "Pin").clicked() {
+                    self.background.run(message.pin_to_parent_channel());
+                }
+                if quiet(ui, "Quote").clicked() {
+                    self.request = Some(Request::Quote(message.clone()));
+                }
                 if message.thread().is_ok() && quiet(ui, "Reply").clicked() {
                     self.request = Some(Request::Thread(message.clone()));
                 }
@@ -188,6 +229,28 @@ impl Rows<'_> {
                 }
             },
         );
+    }
+}
+
+fn show_unread_line(ui: &mut Ui) {
+    let color = palette(ui).warning;
+    let label = ui.vertical_centered(|ui| ui.label(bold("New messages", 12.0).color(color)));
+    let (row, words) = (label.response.rect.shrink2(vec2(20.0, 0.0)), label.inner.rect.expand(8.0));
+    for span in [row.left()..=words.left(), words.right()..=row.right()] {
+        ui.painter().hline(span, row.center().y, Stroke::new(1.0, color));
+    }
+}
+
+fn replies(item: &TimelineItem) -> String {
+    let about = if item.is_reply_count_exact() { "" } else { "~" };
+    let all = match item.reply_count() {
+        0 => return "View thread".into(),
+        1 => format!("{about}1 reply"),
+        count => format!("{about}{count} replies"),
+    };
+    match item.unread_replies() {
+        0 => all,
+        unread => format!("{all}, {unread} new"),
     }
 }
 

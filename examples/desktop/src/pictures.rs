@@ -1,11 +1,15 @@
 //! Attachments: fetched and decoded off the UI thread, once they come into view.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, io::Cursor};
 
-use egui::{ColorImage, Image, TextureHandle, TextureOptions, Ui, vec2};
+use egui::{ColorImage, Image, Label, TextureHandle, TextureOptions, Ui, UiBuilder, Vec2, vec2};
+use image::{DynamicImage, ImageDecoder, ImageReader, ImageResult};
 use pubnub_chat::SharedFile;
 
-use crate::background::{Background, Slot};
+use crate::{
+    background::{Background, Slot},
+    theme::{note, palette},
+};
 
 const MOST_KEPT: usize = 64;
 const LARGEST: [u16; 2] = [340, 190];
@@ -26,14 +30,39 @@ impl Pictures {
                 background.load(move || load(file.clone(), context.clone()))
             })
         });
-        if let Some(Some(texture)) = slot.and_then(|slot| slot.poll(|_| {})) {
-            let image = Image::new(&*texture).max_size(vec2(LARGEST[0].into(), LARGEST[1].into()));
-            ui.add_space(2.0);
-            ui.add(image.corner_radius(10).alt_text(file.name()));
+        let texture = slot.and_then(|slot| slot.poll(|_| {})).and_then(|texture| texture.as_ref());
+        // The sender's figures let the row take its room now. An official SDK gives none.
+        let size = file.dimensions().filter(|_| is_picture).map(pixels);
+        let Some(size) = size.or(texture.map(TextureHandle::size_vec2)) else {
+            ui.weak(caption(file));
+            return;
+        };
+        let largest = vec2(LARGEST[0].into(), LARGEST[1].into());
+        ui.add_space(2.0);
+        let (_, rect) = ui.allocate_space(size * (largest / size).min_elem().min(1.0));
+        let mut room = ui.new_child(UiBuilder::new().max_rect(rect));
+        if let Some(texture) = texture {
+            room.add(
+                Image::new(texture)
+                    .fit_to_exact_size(rect.size())
+                    .corner_radius(10)
+                    .alt_text(file.name()),
+            );
         } else {
-            ui.weak(format!("📎 {}", file.name()));
+            room.painter().rect_filled(rect, 10.0, palette(ui).hover);
+            room.put(rect, Label::new(note(caption(file))).truncate());
         }
     }
+}
+
+fn pixels((width, height): (u32, u32)) -> Vec2 {
+    let side = |pixels| f32::from(u16::try_from(pixels).unwrap_or(u16::MAX));
+    vec2(side(width), side(height))
+}
+
+fn caption(file: &SharedFile) -> String {
+    let size = file.size().map(|bytes| format!(" ({} kB)", bytes.div_ceil(1000)));
+    format!("📎 {}{}", file.name(), size.unwrap_or_default())
 }
 
 async fn load(
@@ -44,7 +73,7 @@ async fn load(
     let decode = move || {
         // Twice the size on screen, for dense displays.
         let [width, height] = LARGEST.map(|side| u32::from(side) * 2);
-        let mut picture = image::load_from_memory(&contents).ok()?;
+        let mut picture = upright(&contents).ok()?;
         if picture.width() > width || picture.height() > height {
             picture = picture.thumbnail(width, height);
         }
@@ -53,4 +82,12 @@ async fn load(
         Some(context.load_texture(file.id(), pixels, TextureOptions::LINEAR))
     };
     Ok(tokio::task::spawn_blocking(decode).await.ok().flatten())
+}
+
+/// A photo's dimensions are those that it has once it is turned as its camera says.
+fn upright(contents: &[u8]) -> ImageResult<DynamicImage> {
+    let reader = || ImageReader::new(Cursor::new(contents)).with_guessed_format();
+    let mut picture = reader()?.decode()?;
+    picture.apply_orientation(reader()?.into_decoder()?.orientation()?);
+    Ok(picture)
 }

@@ -1,55 +1,56 @@
 //! An open conversation: its header, its messages, and its members or a thread beside them.
 
-use std::collections::HashMap;
-
 use egui::{Panel, ScrollArea, Stroke, Ui, vec2};
 use pubnub_chat::{
-    Channel, ChannelId, ConversationSummary, LiveList, Membership, Message, Timetoken, UserId,
+    Channel, ChannelId, ConversationSummary, LiveList, Membership, Message, Result, Updates, UserId,
 };
 
 use crate::{
     background::{Background, Slot, Users},
     directory::Directory,
-    pane::Pane,
-    sidebar::title,
+    pane::{Pane, Place},
+    sidebar::{Conversations, show_settings, title},
     theme::{ONLINE, bold, note, palette},
-    widgets::{avatar, padded, primary, quiet, sides, user_name},
+    widgets::{avatar, excerpt, padded, primary, quiet, sides, user_name},
 };
 
 const HEADER_HEIGHT: f32 = 32.0;
 
-/// The name of anyone seen as a member since the room opened.
-#[derive(Default)]
-pub(crate) struct Names(HashMap<UserId, String>);
+pub(crate) type Members = Slot<LiveList<Membership>>;
 
-impl Names {
-    pub(crate) fn of<'a>(&'a self, id: Option<&'a UserId>) -> &'a str {
-        id.map_or("Someone", |id| self.0.get(id).map_or(id.as_str(), String::as_str))
+impl Members {
+    /// For those who are known by id: who types, has reacted or has read.
+    pub(crate) fn name<'a>(&'a self, id: &'a UserId) -> &'a str {
+        let member = self.get().and_then(|members| members.get(id));
+        member.map_or(id.as_str(), |member| user_name(member.user()))
     }
 }
 
 pub(crate) struct Room {
     pub(crate) main: Pane,
-    thread: Option<(Message, Pane)>,
-    members: Slot<LiveList<Membership>>,
-    names: Names,
+    thread: Option<Thread>,
+    members: Members,
     present: Users,
-    marked_read: Option<Timetoken>,
+    finding_pin: Option<Updates<Result<Option<Message>>>>,
+}
+
+struct Thread {
+    parent: Slot<Option<Message>>,
+    pane: Pane,
 }
 
 impl Room {
-    pub(crate) fn open(channel: &Channel, background: &Background) -> Self {
+    pub(crate) fn open(channel: &Channel, place: Place, background: &Background) -> Self {
         let (listed, attended) = (channel.clone(), channel.clone());
         let order = |a: &Membership, b: &Membership| {
             (a.is_pending(), user_name(a.user())).cmp(&(b.is_pending(), user_name(b.user())))
         };
         Self {
-            main: Pane::open(channel, background),
+            main: Pane::open(channel, place, background),
             thread: None,
             members: background.load(move || listed.live_members().sort_by(order)),
-            names: Names::default(),
             present: Users::new(background.load(move || attended.on_presence_changed())),
-            marked_read: None,
+            finding_pin: None,
         }
     }
 
@@ -61,17 +62,41 @@ impl Room {
         !self.main.composer.is_empty()
     }
 
+    /// `channel` is the room's own, or one of its threads.
+    pub(crate) fn go_to(&mut self, channel: &ChannelId, place: Place, background: &Background) {
+        if channel == self.id() {
+            return self.main.go_to(place, background);
+        }
+        match &mut self.thread {
+            Some(Thread { pane, .. }) if pane.composer.channel().id() == channel => {
+                pane.go_to(place, background);
+            }
+            _ => {
+                let thread = background.chat.channel(channel);
+                let pane = Pane::open(&thread, place, background);
+                let parent = background.load(move || thread.get_parent_message());
+                self.thread = Some(Thread { parent, pane });
+            }
+        }
+    }
+
     pub(crate) fn show(
         &mut self,
         ui: &mut Ui,
         row: &ConversationSummary,
+        threads: &Conversations,
         background: &mut Background,
         directory: &mut Option<Directory>,
     ) {
         self.present.update(background);
-        if self.members.update(background) {
-            let users = self.members.items().iter().map(Membership::user);
-            self.names.0.extend(users.map(|user| (user.id().clone(), user_name(user).to_owned())));
+        self.members.update(background);
+        match self.finding_pin.as_mut().and_then(Updates::try_recv) {
+            Some(Ok(Some(pinned))) => {
+                self.go_to(pinned.channel_id(), Place::Message(pinned.timetoken()), background);
+            }
+            Some(Ok(None)) => background.error = Some("The pinned message is gone.".into()),
+            Some(Err(error)) => background.error = Some(error.to_string()),
+            None => {}
         }
 
         let colors = palette(ui);
@@ -80,32 +105,30 @@ impl Room {
             panel
                 .resizable(false)
                 .frame(padded(colors.page, 0, 0))
-                .show(ui, |ui| self.show_thread(ui, background));
+                .show(ui, |ui| self.show_thread(ui, threads, background));
         } else {
             let panel = Panel::right("members").exact_size(200.0).resizable(false);
             panel.frame(padded(colors.side, 16, 10)).show(ui, |ui| self.show_members(ui));
         }
         Panel::top("header").frame(padded(colors.page, 20, 10)).show(ui, |ui| {
-            show_header(ui, row, background, directory);
+            if show_header(ui, row, background, directory) {
+                self.finding_pin = Some(background.spawn(row.channel().get_pinned_message()));
+            }
         });
-        if let Some(parent) = self.main.show(ui, &self.names, background) {
+        if let Some(parent) = self.main.show(ui, &self.members, background) {
             match parent.thread() {
-                Ok(thread) => self.thread = Some((parent, Pane::open(&thread, background))),
+                Ok(thread) => {
+                    let pane = Pane::open(&thread, Place::Unread, background);
+                    self.thread = Some(Thread { parent: Slot::Ready(Some(parent)), pane });
+                }
                 Err(error) => background.error = Some(error.to_string()),
             }
         }
-
-        let seen = self.main.newest_seen().filter(|_| ui.input(|input| input.focused));
-        if let Some(newest) =
-            seen.filter(|_| seen > self.marked_read && !row.membership().is_pending())
-        {
-            self.marked_read = seen;
-            background.run(row.membership().set_last_read_message(newest));
-        }
+        self.main.mark_read(ui, row.membership(), background);
     }
 
-    fn show_thread(&mut self, ui: &mut Ui, background: &mut Background) {
-        let Some((parent, pane)) = &mut self.thread else { return };
+    fn show_thread(&mut self, ui: &mut Ui, threads: &Conversations, background: &mut Background) {
+        let Some(Thread { parent, pane }) = &mut self.thread else { return };
         let (colors, mut closes) = (palette(ui), false);
         Panel::top("thread header").frame(padded(colors.page, 20, 10)).show(ui, |ui| {
             sides(
@@ -115,14 +138,20 @@ impl Room {
                 |ui| _ = ui.label(bold("Thread", 17.0)),
             );
         });
-        Panel::top("thread parent").frame(padded(colors.side, 20, 10)).show(ui, |ui| {
-            let parent = self.main.current(parent);
-            ui.label(bold(self.names.of(parent.author_id()), 14.0));
-            let text =
-                if parent.is_deleted() { "Message deleted".into() } else { parent.plain_text() };
-            ui.label(text.chars().take(280).collect::<String>());
-        });
-        pane.show(ui, &self.names, background);
+        if let Some(Some(parent)) = parent.poll(|_| {}) {
+            Panel::top("thread parent").frame(padded(colors.side, 20, 10)).show(ui, |ui| {
+                let parent = self.main.current(parent);
+                ui.label(bold(
+                    parent.author_id().map_or("Someone", |id| self.members.name(id)),
+                    14.0,
+                ));
+                ui.label(excerpt(parent).chars().take(280).collect::<String>());
+            });
+        }
+        pane.show(ui, &self.members, background);
+        if let Some(row) = threads.get().and_then(|list| list.get(pane.composer.channel().id())) {
+            pane.mark_read(ui, row.membership(), background);
+        }
         if closes {
             self.thread = None;
         }
@@ -157,13 +186,14 @@ impl Room {
     }
 }
 
+/// Whether the pinned message was asked for.
 fn show_header(
     ui: &mut Ui,
     row: &ConversationSummary,
     background: &mut Background,
     directory: &mut Option<Directory>,
-) {
-    let (channel, membership) = (row.channel(), row.membership());
+) -> bool {
+    let (channel, membership, mut wants_pin) = (row.channel(), row.membership(), false);
     let buttons = |ui: &mut Ui| {
         if membership.is_pending() {
             if quiet(ui, "Decline").clicked() {
@@ -177,12 +207,16 @@ fn show_header(
         if quiet(ui, "Leave").clicked() {
             background.run(channel.leave());
         }
+        ui.menu_button("More", |ui| show_settings(ui, row, background));
         if row.peer().is_none() && ui.button("Invite").clicked() {
             *directory = Some(Directory::users(channel, background));
         }
+        wants_pin =
+            channel.pinned_message_timetoken().is_some() && quiet(ui, "📌 Pinned").clicked();
     };
     sides(ui, HEADER_HEIGHT, buttons, |ui| {
         ui.label(bold(title(row), 17.0));
         ui.label(note(channel.description().unwrap_or_default()));
     });
+    wants_pin
 }

@@ -3,7 +3,7 @@
 use std::{io::Cursor, time::Duration};
 
 use image::{ImageFormat, Rgb, RgbImage};
-use pubnub_chat::{Attachment, Channel, Chat, Link, LocalServer};
+use pubnub_chat::{Attachment, Channel, Chat, Link, LocalServer, Message};
 use tokio::time::sleep;
 
 use crate::Result;
@@ -45,7 +45,7 @@ pub(crate) async fn seed(server: &LocalServer) -> Result<Vec<Chat>> {
     guest.get_or_create_channel(direct.id()).await?.join().await?;
     direct.send_text("Do you have a minute after lunch?").await?;
 
-    let mut rooms = Vec::new();
+    let (mut rooms, mut first) = (Vec::new(), None);
     for (number, (name, description)) in ROOMS.into_iter().enumerate() {
         let room = team[0]
             .create_channel(name.to_lowercase())
@@ -58,32 +58,42 @@ pub(crate) async fn seed(server: &LocalServer) -> Result<Vec<Chat>> {
         for chat in &team {
             rooms.push(chat.get_or_create_channel(room.id()).await?);
         }
+        first = None;
         let lines =
             SMALL_TALK.iter().cycle().skip(number).take(if name == "Launch" { 90 } else { 9 });
         for (index, (author, line)) in rooms.iter().cycle().zip(lines).enumerate() {
             // What comes after this is unread.
-            if index == 8 - 2 * number {
+            if index == 8 - 2 * number && name != "Launch" {
                 room.add_members([GUEST]).await?;
             }
-            author.send_text(*line).await?;
+            let message = author.send_text(*line).await?;
+            first.get_or_insert(message);
         }
     }
-    plan_the_launch(&rooms).await?;
+    plan_the_launch(&rooms, &first.ok_or("nothing was said")?).await?;
     Ok(team)
 }
 
-/// `rooms` is one channel, as each of the team has it.
-async fn plan_the_launch(rooms: &[Channel]) -> Result {
+/// `rooms` is one channel, as each of the team has it. `first` is far back in it.
+async fn plan_the_launch(rooms: &[Channel], first: &Message) -> Result {
     let [alice, bob, carol, dave] = rooms else { return Err("the team has changed".into()) };
+    first.pin().await?;
     let art = Attachment::bytes("dunes.png", dunes()?);
     let banner = carol.send_text("Here is the banner for the announcement.").attach(art).await?;
     for (room, reaction) in [(alice, "🎉"), (bob, "🎉"), (dave, "🎉"), (dave, "👀")] {
         let seen = room.get_message(banner.timetoken()).await?.ok_or("the banner is missing")?;
         seen.toggle_reaction(reaction).await?;
     }
+    alice.add_members([GUEST]).await?;
     let question = bob.send_text("Do we ship at nine, or wait for the west coast?").await?;
     question.reply_in_thread("I would rather wait. Support is thin before noon.").await?;
-    dave.send_text("Release notes are dne.").await?.edit_text("Release notes are done.").await?;
+    let mut reply = question.thread()?.draft().without_typing();
+    reply.update("@Guest, what do you think?");
+    reply.add_mention(0..6, Link::user(GUEST))?;
+    reply.send().await?;
+    let notes = dave.send_text("Release notes are dne.").quote(first).await?;
+    carol.join().await?.set_last_read_message(&notes).await?;
+    notes.edit_text("Release notes are done.").await?;
     let mut draft = alice.draft().without_typing();
     draft.update("Welcome, @Guest! Could you read them before Thursday?");
     draft.add_mention(9..15, Link::user(GUEST))?;
@@ -129,6 +139,9 @@ pub(crate) async fn act(chat: Chat) -> Result {
         else {
             continue;
         };
+        if let Some(last) = row.last_message() {
+            row.membership().set_last_read_message(last).await?;
+        }
         if let Some(last) = row
             .last_message()
             .filter(|last| last.author_id().is_some_and(|id| id.as_str() == GUEST))

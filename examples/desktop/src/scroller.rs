@@ -7,7 +7,7 @@ use egui::{Rect, ScrollArea, Ui, UiBuilder, vec2};
 
 /// For a row that has never been in view.
 const GUESSED_HEIGHT: f32 = 48.0;
-const NEAR_START: f32 = 200.0;
+const NEAR: f32 = 200.0;
 
 #[derive(Default)]
 pub(crate) struct Scroller {
@@ -15,26 +15,47 @@ pub(crate) struct Scroller {
     offset: f32,
     /// A row in view and how far down the content it began. `None` while following the end.
     anchor: Option<(String, f32)>,
-    jumps_to_end: bool,
+    last_offset: f32,
+    goal: Option<Goal>,
+}
+
+enum Goal {
+    End,
+    Row(String),
 }
 
 impl Scroller {
-    pub(crate) fn is_at_end(&self) -> bool {
-        self.anchor.is_none()
+    /// The key of the lowest row in view, unless it follows the end.
+    pub(crate) fn stands_at(&self) -> Option<&str> {
+        self.anchor.as_ref().map(|(key, _)| key.as_str())
+    }
+
+    pub(crate) fn is_moving(&self) -> bool {
+        self.goal.is_some()
     }
 
     pub(crate) fn is_near_start(&self) -> bool {
-        self.offset < NEAR_START
+        self.offset < NEAR
+    }
+
+    pub(crate) fn is_near_end(&self) -> bool {
+        self.last_offset - self.offset < NEAR
     }
 
     pub(crate) fn go_to_end(&mut self) {
-        self.jumps_to_end = true;
+        self.goal = Some(Goal::End);
     }
 
+    pub(crate) fn go_to(&mut self, key: &str) {
+        self.goal = Some(Goal::Row(key.to_owned()));
+    }
+
+    /// Without `follows_end`, rows that are added below do not move it either.
     pub(crate) fn show(
         &mut self,
         ui: &mut Ui,
         keys: &[&str],
+        follows_end: bool,
         mut show_row: impl FnMut(&mut Ui, usize),
     ) {
         let heights: Vec<_> = keys
@@ -49,19 +70,19 @@ impl Scroller {
         ui.spacing_mut().scroll.kinetic.rubber_band = false;
         let mut area = ScrollArea::vertical().auto_shrink(false).animated(false);
         let last_offset = (end - ui.available_height()).max(0.0);
-        let wanted = match &self.anchor {
-            Some((key, top)) if !self.jumps_to_end => {
-                self.offset
-                    + keys
-                        .iter()
-                        .position(|other| other == key)
-                        .map_or(0.0, |index| tops[index] - top)
-            }
+        let top_of =
+            |key: &str| keys.iter().position(|other| *other == key).map(|index| tops[index]);
+        let wanted = match (&self.goal, &self.anchor) {
+            (Some(Goal::Row(key)), _) => top_of(key).map_or(self.offset, |top| {
+                (top - ui.available_height() / 3.0).clamp(0.0, last_offset)
+            }),
+            (None, Some((key, top))) => self.offset + top_of(key).map_or(0.0, |now| now - top),
             _ => last_offset,
         };
         if (wanted - self.offset).abs() > 0.1 {
             area = area.vertical_scroll_offset(wanted);
         }
+        let mut is_measured = true;
         let output = area.show_viewport(ui, |ui, viewport| {
             let (origin, width) = (ui.max_rect().min, ui.available_width());
             ui.set_min_height(end);
@@ -76,6 +97,7 @@ impl Scroller {
                 show_row(&mut row, index);
                 let height = row.min_rect().height().ceil();
                 if (height - heights[index]).abs() > 0.5 {
+                    is_measured = false;
                     self.heights.insert(keys[index].to_owned(), height);
                     ui.ctx().request_discard("a row's height changed");
                     ui.ctx().request_repaint();
@@ -85,8 +107,10 @@ impl Scroller {
             last
         });
         self.offset = output.state.clamped_offset().y;
-        self.anchor = output.inner.filter(|_| self.offset < last_offset - 1.0);
-        self.jumps_to_end = false;
+        self.anchor = output.inner.filter(|_| !follows_end || self.offset < last_offset - 1.0);
+        self.last_offset = last_offset;
+        // A goal that rests on guessed heights is aimed at again.
+        self.goal.take_if(|_| is_measured);
         if self.heights.len() > 2 * keys.len() {
             self.heights = keys.iter().filter_map(|key| self.heights.remove_entry(*key)).collect();
         }

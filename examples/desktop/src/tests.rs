@@ -1,5 +1,7 @@
 //! Drives the window as a user would, against the embedded server.
 
+mod screen;
+
 use std::{
     sync::{Arc, mpsc},
     time::{Duration, Instant},
@@ -15,6 +17,9 @@ use crate::{app::App, connect, sample};
 const DEADLINE: Duration = Duration::from_mins(1);
 const NEWEST: &str = "! Could you read them before Thursday?";
 
+/// A mention waits in one of its threads.
+const LAUNCH: &str = "Launch, 0 unread, mentioned";
+
 type Screen = Harness<'static, Option<App>>;
 
 struct Window {
@@ -22,7 +27,7 @@ struct Window {
     repaints: mpsc::Receiver<()>,
     alice: Chat,
     launch: Channel,
-    _server: LocalServer,
+    server: LocalServer,
     runtime: Runtime,
 }
 
@@ -45,9 +50,9 @@ impl Window {
             );
         screen.ctx.set_request_repaint_callback(move |_| _ = repaint.send(()));
         *screen.state_mut() = Some(App::new(&screen.ctx, &chat, Some(link)));
-        let mut window = Self { screen, repaints, alice, launch, _server: server, runtime };
+        let mut window = Self { screen, repaints, alice, launch, server, runtime };
         window.see(NEWEST);
-        window.see("Launch, 0 unread");
+        window.see(LAUNCH);
         window
     }
 
@@ -117,17 +122,32 @@ impl Window {
         self.call(channel.get_history().limit(1)).into_items().remove(0)
     }
 
+    /// Turns the wheel over the timeline. Upwards is positive.
+    fn scroll(&mut self, points: f32) {
+        self.screen.hover_at(pos2(600.0, 300.0));
+        self.screen.event(Event::MouseWheel {
+            source: egui::MouseWheelSource::Wheel,
+            unit: MouseWheelUnit::Point,
+            delta: vec2(0.0, points),
+            phase: TouchPhase::Move,
+            modifiers: Modifiers::NONE,
+        });
+        self.screen.run();
+    }
+
     /// Until the outbox has let go of everything.
     fn settle(&mut self, text: &str) {
         self.until("it sent", |screen| {
-            let newest = timeline(screen).last().unwrap();
-            newest.message().is_some_and(|message| message.plain_text() == text)
+            let newest = timeline(screen).last();
+            newest
+                .and_then(TimelineItem::message)
+                .is_some_and(|message| message.plain_text() == text)
         });
     }
 }
 
 fn timeline(screen: &Screen) -> &[TimelineItem] {
-    screen.state().as_ref().unwrap().rooms.last().unwrap().main.timeline.items()
+    screen.state().as_ref().unwrap().rooms.last().unwrap().main.view.timeline.items()
 }
 
 fn labels(screen: &Screen) -> Vec<String> {
@@ -240,7 +260,6 @@ fn a_dropped_picture_is_shown_and_a_missing_one_costs_no_text() {
     window.see("desktop.png ×");
     window.click("Send");
     window.settle("Look");
-    window.lose("📎 desktop.png");
     window.see("desktop.png");
 }
 
@@ -249,26 +268,21 @@ fn scrolling_back_loads_all_history_and_lays_out_a_screenful() {
     let mut window = Window::open();
     let loaded = |screen: &Screen| timeline(screen).len();
     assert_eq!(loaded(&window.screen), 40);
-    window.screen.hover_at(pos2(600.0, 300.0));
     for count in [80, 94] {
-        let (unit, phase) = (MouseWheelUnit::Point, TouchPhase::Move);
-        window.screen.event(Event::MouseWheel {
-            source: egui::MouseWheelSource::Wheel,
-            unit,
-            delta: vec2(0.0, 3000.0),
-            phase,
-            modifiers: Modifiers::NONE,
-        });
+        window.scroll(3000.0);
         window.until("older messages", |screen| loaded(screen) >= count);
     }
     let rows = window.screen.query_all_by_label("Alice").count();
     assert!((1..8).contains(&rows), "{rows} of Alice's 24 rows were laid out");
 
     // A new message neither moves the view nor counts as read.
-    let before = labels(&window.screen).len();
+    let places = |screen: &Screen| -> Vec<_> {
+        screen.query_all_by_label("Alice").map(|name| name.rect()).collect()
+    };
+    let before = places(&window.screen);
     window.call(window.launch.send_text("Below the fold"));
-    window.see("Launch, 1 unread");
+    window.see("Launch, 1 unread, mentioned");
     window.until("the message", |screen| loaded(screen) == 95);
     assert_eq!(window.screen.query_all_by_label("Below the fold").count(), 1, "only in the list");
-    assert_eq!(labels(&window.screen).len(), before + 1, "only the badge is new");
+    assert_eq!(places(&window.screen), before);
 }

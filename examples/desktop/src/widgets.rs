@@ -7,7 +7,7 @@ use egui::{
     Vec2,
 };
 use jiff::{Timestamp, ZonedDateTime, tz::TimeZone};
-use pubnub_chat::{Channel, User};
+use pubnub_chat::{Channel, Message, User};
 
 use crate::theme::{ACCENT, AVATARS, bold_font};
 
@@ -17,6 +17,15 @@ pub(crate) fn user_name(user: &User) -> &str {
 
 pub(crate) fn channel_name(channel: &Channel) -> &str {
     channel.name().unwrap_or(channel.id().as_str())
+}
+
+/// A message on one line.
+pub(crate) fn excerpt(message: &Message) -> String {
+    match message.files() {
+        _ if message.is_deleted() => "Message deleted".into(),
+        [file, ..] if message.text().is_empty() => file.name().into(),
+        _ => message.plain_text().replace('\n', " "),
+    }
 }
 
 pub(crate) fn local_time(time: SystemTime) -> ZonedDateTime {
