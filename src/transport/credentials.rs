@@ -49,6 +49,19 @@ impl Credentials {
         self.subscribe_key.expose_secret()
     }
 
+    /// Hides `data` from anyone without the secret key, or brings it back. No `nonce` may be used twice.
+    pub(super) fn mask(&self, nonce: &str, data: &mut [u8]) -> Result<()> {
+        let secret = self.secret_key.as_ref().map(|secret| secret.expose_secret().as_bytes());
+        let keyed = secret.and_then(|secret| Hmac::<Sha256>::new_from_slice(secret).ok());
+        let keyed = keyed.ok_or_else(|| Error::invalid("secret_key", "is required"))?;
+        for (index, block) in data.chunks_mut(32).enumerate() {
+            // A signed request begins with its method, so no pad is ever a signature.
+            let pad = keyed.clone().chain_update(format!("mask\n{nonce}\n{index}")).finalize();
+            block.iter_mut().zip(pad.into_bytes()).for_each(|(byte, pad)| *byte ^= pad);
+        }
+        Ok(())
+    }
+
     pub(super) fn has_secret_key(&self) -> bool {
         self.secret_key.is_some()
     }

@@ -155,6 +155,11 @@ impl Transport {
     }
 
     /// The subscribe key, ready for a path.
+    /// See [`Credentials::mask`].
+    pub(crate) fn mask(&self, nonce: &str, data: &mut [u8]) -> Result<()> {
+        self.inner.credentials.mask(nonce, data)
+    }
+
     pub(crate) fn subscribe_key(&self) -> &str {
         self.inner.credentials.subscribe_key()
     }

@@ -6,6 +6,7 @@
 
 use std::time::{Duration, UNIX_EPOCH};
 
+use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::json;
 
 use super::{
@@ -62,9 +63,19 @@ pub(crate) async fn record(
 ) -> Result<()> {
     let until = seconds_from_now(life.saturating_add(MARGIN));
     let id = format!("{PRIVATE_PREFIX}{BOOK}.{}-{until}", uuid::Uuid::new_v4().simple());
-    let custom = json!({ "token": token.as_str(), "epoch": epoch.0.to_string() });
+    // A write to a user's memberships answers with all of them, and a member may be allowed one.
+    let mut masked = token.as_str().as_bytes().to_vec();
+    chat.client.transport.mask(&id, &mut masked)?;
+    let custom = json!({ "masked": STANDARD.encode(masked), "epoch": epoch.0.to_string() });
     let row = (id.into(), Custom::from_struct(&custom)?);
     chat.put_private_rows(&book(BOOK, user), [row]).await.map(drop)
+}
+
+/// Nothing if it was recorded under another secret key, which this one could not revoke anyway.
+fn token_in(chat: &Chat, row: &Entry) -> Option<String> {
+    let mut bytes = STANDARD.decode(row.record.custom.get_str("masked")?).ok()?;
+    chat.client.transport.mask(&row.id, &mut bytes).ok()?;
+    String::from_utf8(bytes).ok()
 }
 
 fn is_over(row: &Entry) -> bool {
@@ -98,8 +109,8 @@ pub(super) async fn revoke_before(chat: &Chat, user: &UserId, epoch: Stamp) -> R
 
 /// The records go last, so that after a failure the next call finds them.
 async fn revoke_rows(chat: &Chat, book: &Owner, rows: &[Entry]) -> Result<()> {
-    let tokens: Vec<_> = rows.iter().filter_map(|row| row.record.custom.get_str("token")).collect();
-    try_all(tokens.into_iter().map(|token| revoke(chat, token))).await?;
+    let tokens: Vec<_> = rows.iter().filter_map(|row| token_in(chat, row)).collect();
+    try_all(tokens.iter().map(|token| revoke(chat, token))).await?;
     forget(chat, book, rows).await
 }
 

@@ -133,3 +133,18 @@ async fn a_token_that_is_slow_to_die_wins_nothing_back() -> Outcome {
     assert!(is_denied(room.join().await));
     Ok(())
 }
+
+#[tokio::test]
+async fn a_member_who_writes_to_the_records_reads_no_token_in_the_answer() -> Outcome {
+    let scene = Scene::new().await?;
+    let (token, bob) = (scene.token("eve").await?, scene.holding_a_token("bob").await?);
+    let book = "PN_PRV.tokens.fgk7url3qhlunbzzwjfi67";
+    let answer = bob.objects().set_memberships(book, ["room"]).await?;
+    let values: Vec<_> = answer.items().iter().map(|row| json!(row.custom()).to_string()).collect();
+    assert!(
+        values.iter().any(|value| value.contains("epoch")),
+        "the record is not among {values:?}"
+    );
+    assert!(!values.concat().contains(&token.as_str()[token.as_str().len() - 20..]));
+    Ok(())
+}
