@@ -68,10 +68,10 @@ mod unsent;
 pub use self::local::{Faults, LocalServer, LocalServerBuilder, RecordedPush, Route};
 pub use self::{
     chat::{
-        Backend, Channel, ChannelEvent, ChannelGroup, Chat, Conversation, ConversationSummary,
-        Draft, History, Invitation, Membership, Mention, Message, Operation, OperationKind,
-        Outgoing, Quote, Reaction, ReadReceipt, Report, Restriction, SharedFile, SignedOut,
-        Suggestion, TimelineItem, UnreadCount, User,
+        Backend, ChangeKind, Channel, ChannelEvent, ChannelGroup, Chat, Conversation,
+        ConversationSummary, Draft, History, Invitation, Membership, Mention, Message, Operation,
+        OperationKind, Outgoing, QueuedChange, Quote, Reaction, ReadReceipt, Report, Restriction,
+        SharedFile, SignedOut, Suggestion, TimelineItem, UnreadCount, User,
     },
     config::Config,
     model::{

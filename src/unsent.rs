@@ -1,6 +1,7 @@
-//! A message on its way, as the outbox and those who watch it share it.
+//! A message or a change on its way, as the outbox and those who watch it share it.
 
 use std::{
+    borrow::Cow,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},
@@ -15,8 +16,10 @@ use tokio::sync::{OnceCell, watch};
 
 use crate::{
     codec::{Raw, Reading, meta_text},
+    conventions::{intents, markup},
     model::{
-        ChannelId, Content, Error, ErrorKind, Post, Result, SendState, Text, Timetoken, UserId,
+        ChannelId, Content, Error, ErrorKind, Intent, Post, Result, SendOptions, SendState, Text,
+        Timetoken, Trimmings, UserId,
     },
 };
 
@@ -102,6 +105,15 @@ impl SendProgress {
         }
     }
 
+    pub(crate) fn into_sent(self) -> Result<Arc<Post>> {
+        match self.stage {
+            SendStage::FollowingUp(post) | SendStage::Done(post) => Ok(post),
+            SendStage::Failed(error) => Err(error),
+            SendStage::Cancelled => Err(cancelled()),
+            SendStage::Trying(..) => Err(Error::closed()),
+        }
+    }
+
     pub(crate) fn is_cancelled(&self) -> bool {
         matches!(self.stage, SendStage::Cancelled)
     }
@@ -125,10 +137,11 @@ pub(crate) struct Unsent {
     pub(crate) text: Option<Text>,
     /// Grows in the order of queueing.
     pub(crate) sequence: u64,
+    sender: UserId,
     pub(crate) channel: ChannelId,
     pub(crate) content: Content,
     /// The payload's entries for as many of the uploads as are done.
-    pub(crate) uploaded: Mutex<Vec<Value>>,
+    pub(crate) uploaded: Arc<Mutex<Vec<Value>>>,
     /// The push keys, once the channel's name has been read for them.
     pub(crate) named_push: OnceCell<Map<String, Value>>,
     pub(crate) queued_at: SystemTime,
@@ -145,22 +158,87 @@ impl Unsent {
     ) -> Arc<Self> {
         static SEQUENCE: AtomicU64 = AtomicU64::new(1);
         let sequence = SEQUENCE.fetch_add(1, Ordering::Relaxed);
-        let post = read_own(&content, &id, sender, &channel, Timetoken(0));
+        let (key, text) = key_and_text(&content, &id, sender, &channel);
         Arc::new(Self {
-            key: post.row_key(),
-            text: post.text().cloned(),
+            key,
+            text,
             id,
             sequence,
+            sender: sender.clone(),
             channel,
             content,
             queued_at,
-            uploaded: Mutex::default(),
+            uploaded: Arc::default(),
             named_push: OnceCell::new(),
             progress: watch::Sender::new(SendProgress::NEW),
         })
     }
 
-    /// It has nothing to publish, and stands for an edit that has added its mentions.
+    /// A change to one of the channel's messages, or to its settings.
+    pub(crate) fn change(
+        id: SmolStr,
+        sender: &UserId,
+        channel: ChannelId,
+        options: SendOptions,
+        queued_at: SystemTime,
+    ) -> Arc<Self> {
+        Self::new(id, sender, channel, Content { options, ..Content::new(Value::Null) }, queued_at)
+    }
+
+    /// The same send with other content. Whoever holds the old one goes on seeing its progress.
+    pub(crate) fn revised(&self, content: Content) -> Arc<Self> {
+        let (key, text) = key_and_text(&content, &self.id, &self.sender, &self.channel);
+        Arc::new(Self {
+            id: self.id.clone(),
+            key,
+            text,
+            sequence: self.sequence,
+            sender: self.sender.clone(),
+            channel: self.channel.clone(),
+            content,
+            uploaded: self.uploaded.clone(),
+            named_push: OnceCell::new(),
+            queued_at: self.queued_at,
+            progress: self.progress.clone(),
+        })
+    }
+
+    pub(crate) fn intent(&self) -> Option<&Intent> {
+        self.content.options.intent.as_ref()
+    }
+
+    /// Whether the service has it. One that a later change has made needless is only done.
+    pub(crate) fn was_carried_out(&self) -> bool {
+        matches!(&self.progress.borrow().stage, SendStage::FollowingUp(post) | SendStage::Done(post) if post.timetoken.0 > 0)
+    }
+
+    /// Whether it changes how some message looks.
+    pub(crate) fn alters_a_message(&self) -> bool {
+        self.intent().and_then(Intent::message).is_some()
+            || self.content.options.rewording.is_some()
+    }
+
+    /// What it will do to `post`, if anything.
+    pub(crate) fn intent_for(&self, post: &Post) -> Option<Cow<'_, Intent>> {
+        let message = post.timetoken;
+        match &self.content.options.rewording {
+            Some(value) if post.send_key.as_ref() == Some(&self.key) => {
+                Some(Cow::Owned(Intent::Edit { message, value: value.clone() }))
+            }
+            _ => {
+                self.intent().filter(|intent| intent.message() == Some(message)).map(Cow::Borrowed)
+            }
+        }
+    }
+
+    /// Makes `post` look as it will once this is done.
+    pub(crate) fn lay_over(&self, post: &mut Arc<Post>) {
+        if let Some(intent) = self.intent_for(post) {
+            intents::lay_over(&intent, &self.sender, self.sequence, Arc::make_mut(post));
+        }
+    }
+
+    /// It has nothing to publish, so any mentions are those that an edit has added.
     pub(crate) fn is_edit(&self) -> bool {
         self.content.payload.is_null()
     }
@@ -198,13 +276,23 @@ impl Unsent {
     }
 
     pub(crate) async fn sent(&self) -> Result<Arc<Post>> {
-        match self.until(SendProgress::is_settled).await.stage {
-            SendStage::FollowingUp(post) | SendStage::Done(post) => Ok(post),
-            SendStage::Failed(error) => Err(error),
-            SendStage::Cancelled => Err(cancelled()),
-            SendStage::Trying(..) => Err(Error::closed()),
-        }
+        self.until(SendProgress::is_settled).await.into_sent()
     }
+}
+
+fn key_and_text(
+    content: &Content,
+    id: &str,
+    sender: &UserId,
+    channel: &ChannelId,
+) -> (SmolStr, Option<Text>) {
+    let post = read_own(content, id, sender, channel, Timetoken(0));
+    let reworded =
+        content.options.rewording.as_deref().map(intents::wording).map(|(markup, starts)| {
+            let linked = starts.map(|starts| markup::read_at(&markup, &starts));
+            Text { markup, trimmings: Some(Arc::new(Trimmings { linked, ..Trimmings::default() })) }
+        });
+    (post.row_key(), reworded.or_else(|| post.text().cloned()))
 }
 
 /// One's own send passes the boundary too, and so shows as its readers will see it.

@@ -2,6 +2,7 @@
 
 pub(crate) mod digests;
 pub(crate) mod following;
+pub(crate) mod intents;
 pub(crate) mod markup;
 pub(crate) mod moderation;
 pub(crate) mod push;

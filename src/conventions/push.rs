@@ -180,6 +180,13 @@ impl Notification {
     }
 }
 
+/// The channel's name and the data that [`Notification::into_keys`] has put into `keys`.
+pub(crate) fn name_and_data(keys: &Map<String, Value>) -> (Option<String>, Map<String, Value>) {
+    let data =
+        keys.get(PUSH_KEYS[0]).and_then(|fcm| fcm["data"].as_object()).cloned().unwrap_or_default();
+    (data.get(SUBTITLE).and_then(Value::as_str).map(str::to_owned), data)
+}
+
 /// In JSON a control character takes six bytes, which would make the push too large.
 fn cut(text: &str, most: usize) -> String {
     text[..text.floor_char_boundary(most)].replace(|c: char| c.is_control() && c != '\n', " ")

@@ -53,7 +53,6 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
         bystander: rules.clone(),
         lists_no_users: Arc::default(),
         cached_authors: Vec::new(),
-        unsent_positions: [].into_iter().collect(),
     };
     let timeline = TimelineSettings {
         shows_unsent: true,

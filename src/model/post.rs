@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use smol_str::{SmolStr, ToSmolStr};
 
-use super::{ChannelId, Json, ListedFile, Payload, Text, Timetoken, Upload, UserId};
+use super::{ChannelId, Intent, Json, ListedFile, Payload, Text, Timetoken, Upload, UserId};
 
 /// Of one user's actions of one kind on a message, only so many of the newest are held.
 const MOST_ACTIONS: usize = 100;
@@ -62,6 +62,18 @@ pub(crate) struct SendOptions {
     pub(crate) push_lacks_name: bool,
     /// The files that a forward copies to its own channel, each with the channel that holds it.
     pub(crate) copies: Vec<(ChannelId, ListedFile)>,
+    /// Set for a change, which has no payload to publish.
+    pub(crate) intent: Option<Intent>,
+    /// The change that would put things back as they were, if that is known.
+    pub(crate) undone_by: Option<Intent>,
+    /// The value of an edit that is to follow, since the message may be out already.
+    pub(crate) rewording: Option<String>,
+}
+
+impl SendOptions {
+    pub(crate) fn of_change(intent: Intent, undone_by: Option<Intent>) -> Self {
+        Self { intent: Some(intent), undone_by, ..Self::default() }
+    }
 }
 
 /// How a message's text came, as a client with a cipher key sees it.
@@ -133,6 +145,15 @@ pub(crate) struct Action {
     /// Where the links of an edit begin, if it says.
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) link_starts: Option<Box<[usize]>>,
+}
+
+impl Action {
+    /// The actions that stand for queued changes count from here, and so follow all real ones.
+    pub(crate) const FIRST_PENDING: u64 = 1 << 63;
+
+    pub(crate) fn is_pending(&self) -> bool {
+        self.timetoken.0 >= Self::FIRST_PENDING
+    }
 }
 
 impl Post {

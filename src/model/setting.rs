@@ -45,6 +45,10 @@ impl Switches {
         self.with(switch, true) == self
     }
 
+    pub(crate) fn without(self, switch: Switch) -> Self {
+        Self(self.0 & !Self::default().with(switch, true).0)
+    }
+
     /// With `switch` added, if it `is_on`.
     pub(crate) fn with(self, switch: Switch, is_on: bool) -> Self {
         Self(self.0 | u8::from(is_on) << switch as u8)

@@ -9,12 +9,15 @@ use futures_util::{
 };
 use tokio::sync::Notify;
 
-use super::{Attempt, Job, Mode, Outbox, machine::may_pass};
+use super::{
+    Attempt, Job, Mode, Outbox,
+    machine::{changed_message, may_pass},
+};
 use crate::{
     codec::has_send_id,
     host::{self, sleep, sleep_until},
     live::engine::{hub::Attached, publisher::Context},
-    model::{ChannelId, Post, Result, Timetoken, UserId},
+    model::{ChannelId, Error, ErrorKind, Post, Result, Timetoken, UserId},
     rest::messaging::{Messaging, Span, Stretch},
     store::{Journal, JournalEntry},
     transport::{Backoff, Repeat},
@@ -33,6 +36,10 @@ const SEARCH_PAGE: usize = 100;
 pub(crate) trait Courier: Send + Sync {
     /// Whatever must exist before the message does. It is safe to repeat.
     fn prepare(&self, send: Arc<Unsent>) -> BoxFuture<'static, Result<()>>;
+    /// Brings a change about. `AlreadyExists` says that there seemed to be nothing to do.
+    fn carry_out(&self, change: Arc<Unsent>) -> BoxFuture<'static, Result<()>>;
+    /// Whether history shows a change to have been made. If so, it does whatever is left of it.
+    fn confirm(&self, change: Arc<Unsent>) -> BoxFuture<'static, Result<bool>>;
     fn on_sent(&self, send: &Unsent);
     fn push(&self, send: Arc<Unsent>, sent_at: Timetoken) -> BoxFuture<'static, Result<()>>;
     fn mention(
@@ -161,6 +168,12 @@ impl Driver {
     }
 
     async fn publish(&self, send: &Arc<Unsent>, mode: Mode) -> Result<Timetoken> {
+        if let Some(intent) = send.intent() {
+            return self.courier.carry_out(send.clone()).await.map(|()| changed_message(intent));
+        }
+        if mode == Mode::Queued && send.content.payload.is_null() {
+            return Err(Error::new(ErrorKind::Store, "the store has lost what this change was"));
+        }
         // Uploads can take minutes, so cancelling does not wait for them.
         tokio::select! {
             biased;
@@ -177,7 +190,13 @@ impl Driver {
     }
 
     /// However much has followed, the time in which the attempt should have arrived is searched whole.
-    async fn look(&self, send: &Unsent, attempt: Attempt) -> Result<Option<Post>> {
+    async fn look(&self, send: &Arc<Unsent>, attempt: Attempt) -> Result<Option<Post>> {
+        if let Some(intent) = send.intent() {
+            let is_made = self.courier.confirm(send.clone()).await?;
+            return Ok(
+                is_made.then(|| send.to_post(self.messaging.user_id(), changed_message(intent)))
+            );
+        }
         let age = attempt.age(host::now(), host::wall_clock());
         let since = self.messaging.moment().await?.earliest.minus(age).minus(SEARCH_MARGIN);
         let since = Some(since).filter(|since| since.as_u64() > 0);

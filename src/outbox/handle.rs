@@ -13,7 +13,7 @@ use crate::{
         hub::{Attached, Hub},
         publisher::{Context, Publisher},
     },
-    model::{ChannelId, Error, Map, Post, Result, SendState, Timetoken},
+    model::{ChannelId, Content, Error, Intent, Map, Post, Result, SendState, Timetoken},
     rest::messaging::Messaging,
     store::{Journal, Recovered},
     transport::Runtime,
@@ -61,6 +61,58 @@ impl OutboxHandle {
     /// Its place in its channel's order is fixed when this returns.
     pub(crate) fn submit(&self, send: &Arc<Unsent>, mode: Mode) -> Result<()> {
         self.change(|outbox, context| outbox.submit(send, mode, context))?
+    }
+
+    /// Returns once it is recorded, with the send that stands for it.
+    pub(crate) async fn submit_change(&self, change: Arc<Unsent>) -> Result<Arc<Unsent>> {
+        let (receipt, recorded) = oneshot::channel();
+        let queued =
+            self.change(|outbox, context| outbox.submit_change(change, Some(receipt), context))??;
+        recorded.await.map_err(|_| Error::closed())?.map(|()| queued)
+    }
+
+    /// See [`Outbox::reword`].
+    pub(crate) async fn reword(
+        &self,
+        send: &Arc<Unsent>,
+        new: (Content, String),
+    ) -> Result<Option<Arc<Unsent>>> {
+        let (receipt, recorded) = oneshot::channel();
+        let revised = self.change(|outbox, context| outbox.reword(send, new, receipt, context))?;
+        if revised.is_some() {
+            recorded.await.map_err(|_| Error::closed())??;
+        }
+        Ok(revised)
+    }
+
+    pub(crate) fn changes(
+        &self,
+        channel: &ChannelId,
+        wanted: impl Fn(&Intent) -> bool,
+    ) -> Vec<Arc<Unsent>> {
+        self.outbox.with(|outbox, _| outbox.changes(channel, wanted)).unwrap_or_default()
+    }
+
+    /// Runs `call`, which waits for the service. If it succeeds, the queued changes that pass
+    /// `is_outdated` were made before it, and must not undo it.
+    pub(crate) async fn overriding<T>(
+        &self,
+        channel: &ChannelId,
+        is_outdated: impl Fn(&Intent) -> bool,
+        call: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        let earlier = self.changes(channel, is_outdated);
+        let outcome = call.await?;
+        if !earlier.is_empty() {
+            // The service has the change, so a store that cannot be written is no failure of the call.
+            let _ = self
+                .durably(|outbox, receipt, context| {
+                    earlier.iter().for_each(|change| outbox.drop_as_done(change, None, context));
+                    outbox.barrier(receipt);
+                })
+                .await;
+        }
+        Ok(outcome)
     }
 
     /// Takes on the mentions of a message that is out already.

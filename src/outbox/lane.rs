@@ -53,11 +53,21 @@ pub(super) struct Waiting {
     pub(super) failures: u32,
     /// It was cancelled during a request, and only keeps its place until that ends.
     pub(super) cancelled: bool,
+    /// The outcome of an earlier attempt was left open.
+    pub(super) may_have_arrived: bool,
+    /// Nothing is done for it before this.
+    pub(super) held_until: Option<Instant>,
 }
 
 impl Waiting {
     pub(super) fn new(send: Arc<Unsent>, mode: Mode, step: Step) -> Self {
-        Self { send, mode, step, failures: 0, cancelled: false }
+        let may_have_arrived = matches!(step, Step::Unconfirmed { .. });
+        Self { send, mode, step, failures: 0, cancelled: false, may_have_arrived, held_until: None }
+    }
+
+    /// Whether it can be replaced without anyone's knowing.
+    pub(super) fn is_unseen(&self) -> bool {
+        self.state() == SendState::Queued && !self.may_have_arrived
     }
 
     pub(super) fn state(&self) -> SendState {
@@ -78,7 +88,9 @@ impl Waiting {
 
     pub(super) fn due(&self) -> Option<Instant> {
         match self.step {
-            Step::Ready { at } | Step::Unconfirmed { look_at: at, .. } => Some(at),
+            Step::Ready { at } | Step::Unconfirmed { look_at: at, .. } => {
+                Some(at).max(self.held_until)
+            }
             _ => None,
         }
     }

@@ -80,6 +80,10 @@ impl Positions {
         self.pending.values().filter_map(|pending| pending.due).filter(|due| *due > now).min()
     }
 
+    pub(super) fn get(&self, channel: &ChannelId) -> Option<Timetoken> {
+        self.pending.get(channel).map(|pending| pending.position)
+    }
+
     pub(super) fn all(&self) -> impl Iterator<Item = (&ChannelId, Timetoken)> {
         self.pending.iter().map(|(channel, pending)| (channel, pending.position))
     }

@@ -14,6 +14,7 @@ use tokio::sync::oneshot;
 use super::{
     MILLISECOND, Micros, SECOND,
     app_readers::{MemoryCache, OutboxReader},
+    changes::{ChangeLog, ChangeReader},
     conversation_reader::ConversationReader,
     network::{VAULT, unreachable},
     service::timetoken,
@@ -42,6 +43,7 @@ pub(super) struct App {
     cache: Arc<MemoryCache>,
     settings: Arc<KnownSettings>,
     journal: Recovered,
+    pub(super) changes: ChangeLog,
     /// When the journal will have written all that it has been given.
     journal_idle_at: Micros,
     /// The texts for which `queue_text` has returned, in the order of the calls.
@@ -50,6 +52,7 @@ pub(super) struct App {
 
 impl World {
     pub(super) fn start_app(&mut self) {
+        self.app.changes.on_crash();
         let mut outbox = Outbox::new(&self.conditions.config(), self.random.u64(..));
         outbox.recover(self.app.journal.clone(), self.instant());
         self.engine.set_publisher(self.app.outbox.insert(Arc::new(Mutex::new(outbox))).clone());
@@ -61,6 +64,9 @@ impl World {
         }
         for channel in CHANNELS {
             self.open(OutboxReader::open(channel.into()));
+            if self.conditions.has_changes {
+                self.open(ChangeReader::open(channel.into(), &self.app.changes, self.run));
+            }
         }
         let list = ConversationReader::open(
             &self.app.cache,
@@ -75,6 +81,9 @@ impl World {
     pub(super) fn use_app(&mut self) {
         let (channel, now) = (self.pick_channel(), self.now);
         self.note(|| format!("the app uses {channel}"));
+        if self.conditions.has_changes && self.chance(60) {
+            return self.queue_change(channel);
+        }
         match self.random.u32(..12) {
             10.. => self.toggle_setting(&channel),
             0 => self.look_at(vec![channel]),
@@ -117,6 +126,7 @@ impl World {
             "{:?}",
             self.app.journal
         );
+        self.app.changes.check(&self.service, &mut self.tally);
         self.tally.count("acknowledged texts", self.app.acknowledged.len());
         for channel in CHANNELS.map(ChannelId::from) {
             let own = self.service.messages(&channel).filter(|post| post.send_key.is_some());
@@ -150,8 +160,15 @@ impl World {
                         Attempt { began: self.instant(), by_wall_clock: self.wall_clock() };
                     let entry =
                         JournalEntry::Attempted(send.id.clone(), Some(attempt.by_wall_clock));
-                    self.record(entry, move |world| world.publish(send, attempt));
+                    self.record(entry, move |world| {
+                        if send.intent().is_some() {
+                            world.carry_out(send, attempt);
+                        } else {
+                            world.publish(send, attempt);
+                        }
+                    });
                 }
+                Job::Look(send, _) if send.intent().is_some() => self.confirm_change(send),
                 Job::Look(send, attempt) => self.look(send, attempt),
                 Job::WritePosition(channel, position) => self.write_position(channel, position),
                 Job::FollowUp(..) | Job::Barrier(_) => {}
@@ -160,7 +177,10 @@ impl World {
         deadline
     }
 
-    fn with_outbox<R>(&mut self, action: impl FnOnce(&mut Outbox, &mut Context) -> R) -> Option<R> {
+    pub(super) fn with_outbox<R>(
+        &mut self,
+        action: impl FnOnce(&mut Outbox, &mut Context) -> R,
+    ) -> Option<R> {
         Some(self.engine.with_publisher(self.app.outbox.as_ref()?, self.instant(), action))
     }
 
@@ -171,7 +191,7 @@ impl World {
         });
     }
 
-    fn wall_clock(&self) -> SystemTime {
+    pub(super) fn wall_clock(&self) -> SystemTime {
         SystemTime::UNIX_EPOCH + Duration::from_micros(self.now)
     }
 
@@ -188,16 +208,22 @@ impl World {
             match entry {
                 JournalEntry::Queued(send) => {
                     let Unsent { id, channel, content, queued_at, .. } = &*send;
-                    sends.push(StoredSend {
-                        id: id.clone(),
-                        channel: channel.clone(),
-                        content: content.clone(),
-                        queued_at: *queued_at,
-                        attempted_at: None,
-                        sent_at: None,
-                        failure: None,
-                    });
-                    world.app.acknowledged.push((channel.clone(), content.payload.clone()));
+                    match sends.iter_mut().find(|stored| stored.id == *id) {
+                        Some(stored) => stored.content = content.clone(),
+                        None => sends.push(StoredSend {
+                            id: id.clone(),
+                            channel: channel.clone(),
+                            content: content.clone(),
+                            queued_at: *queued_at,
+                            attempted_at: None,
+                            sent_at: None,
+                            failure: None,
+                        }),
+                    }
+                    if send.intent().is_none() {
+                        world.app.acknowledged.push((channel.clone(), content.payload.clone()));
+                    }
+                    world.app.changes.on_recorded(id);
                     world
                         .with_outbox(|outbox, context| outbox.on_recorded(&send, &Ok(()), context));
                 }
@@ -211,7 +237,10 @@ impl World {
                     .for_each(|send| send.sent_at = Some(at)),
                 JournalEntry::FollowUp(..) => unreachable!("no edit here adds a mention"),
                 JournalEntry::Failed(id, error) => panic!("{id} failed: {error}"),
-                JournalEntry::Removed(id) => sends.retain(|send| send.id != id),
+                JournalEntry::Removed(id) => {
+                    sends.retain(|send| send.id != id);
+                    world.app.changes.on_recorded(&id);
+                }
                 JournalEntry::Position(channel, position) => {
                     positions.retain(|(other, _)| *other != channel);
                     positions.extend(position.map(|position| (channel, position)));

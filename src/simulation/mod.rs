@@ -4,6 +4,7 @@
 
 mod app;
 mod app_readers;
+mod changes;
 mod conversation_reader;
 mod crowd;
 mod group_reader;
@@ -68,6 +69,8 @@ struct Conditions {
     has_stranger: bool,
     /// Detailed timelines open in the past and scroll, and users reply in threads.
     has_screens: bool,
+    /// The app queues edits, deletions and reactions too.
+    has_changes: bool,
     /// How long a read can lack an object's last write, even though its event has been heard.
     object_lag: Micros,
 }
@@ -81,12 +84,13 @@ impl Conditions {
         fn one_of<T: Copy, const N: usize>(random: &mut fastrand::Rng, options: [T; N]) -> T {
             options[random.usize(..N)]
         }
-        // These four draw no number, so that a pinned seed keeps the story in which it failed.
+        // These draw no number, so that a pinned seed keeps the story in which it failed.
         let has_bit = |bit: u64| seed & bit != 0 && !REGRESSIONS.contains(&seed);
         Self {
             has_crowd: has_bit(1),
             has_stranger: has_bit(4),
             has_screens: has_bit(8) && !WHOLE_REGRESSIONS.contains(&seed),
+            has_changes: has_bit(16) && !WHOLE_REGRESSIONS.contains(&seed),
             object_lag: if has_bit(2) { 2 * SECOND } else { 0 },
             event_buffer: one_of(random, [4, 12, 100]),
             refill_limit: one_of(random, [6, 5000, 5000]),
@@ -114,7 +118,7 @@ struct Tally {
 }
 
 impl Tally {
-    const KINDS: usize = 29;
+    const KINDS: usize = 32;
 
     fn count(&mut self, kind: &'static str, times: usize) {
         if times > 0 {

@@ -28,7 +28,7 @@ use crate::{
         },
     },
     model::{
-        Action, ActionKind, Body, ChannelId, Encryption, Key, Listing, Map, Owner, Post, Timetoken,
+        Action, ActionKind, Body, ChannelId, Encryption, Key, Listing, Owner, Post, Timetoken,
     },
     stream::{Arrangement, Changes, mailbox},
 };
@@ -65,7 +65,6 @@ impl World {
             bystander: rules_for("", self.mutes.clone()),
             lists_no_users: Arc::new(self.random.bool().into()),
             cached_authors: Vec::new(),
-            unsent_positions: Map::default(),
         };
         let settings = TimelineSettings {
             opening,

@@ -179,28 +179,30 @@ impl Service {
         now: Micros,
     ) -> Option<(bool, Action)> {
         let post = self.posts.get_mut(channel)?.iter_mut().nth_back(random.usize(..4))?;
-        let (added, action) =
-            if let Some(action) = random.choice(&post.actions).filter(|_| random.bool()) {
-                (false, action.clone())
-            } else {
-                let (kind, value) = (
-                    if random.bool() { ActionKind::Reaction } else { ActionKind::Delete },
-                    now.to_smolstr(),
-                );
-                (
-                    true,
-                    Action {
-                        encryption: crate::model::Encryption::Clear,
-                        timetoken: timetoken(now),
-                        message: post.timetoken,
-                        kind,
-                        value,
-                        user: None,
-                        mentions_me: false,
-                        link_starts: None,
-                    },
-                )
-            };
+        let is_mine = |action: &Action| action.user.as_ref().is_some_and(|user| user == ME);
+        let (added, action) = if let Some(action) =
+            random.choice(&post.actions).filter(|it| random.bool() && !is_mine(it))
+        {
+            (false, action.clone())
+        } else {
+            let (kind, value) = (
+                if random.bool() { ActionKind::Reaction } else { ActionKind::Delete },
+                now.to_smolstr(),
+            );
+            (
+                true,
+                Action {
+                    encryption: crate::model::Encryption::Clear,
+                    timetoken: timetoken(now),
+                    message: post.timetoken,
+                    kind,
+                    value,
+                    user: None,
+                    mentions_me: false,
+                    link_starts: None,
+                },
+            )
+        };
         post.apply(added, &action);
         Some((added, action))
     }

@@ -24,9 +24,11 @@ pub(crate) enum CacheNote {
     Authors(ChannelId, Vec<UserData>),
     /// These are all the channel's messages within the range.
     Messages(ChannelId, RangeInclusive<Timetoken>, Vec<Arc<Post>>),
+    /// As `Messages`, but their actions are not known. One that is cached keeps those that it has.
+    Glimpse(ChannelId, RangeInclusive<Timetoken>, Vec<Arc<Post>>),
     /// What the channel has within the range is no longer known.
     Gap(ChannelId, RangeInclusive<Timetoken>),
-    /// This client has added or removed it. It is ignored unless its message is cached.
+    /// It has been added or removed. It is ignored unless its message is cached.
     Action {
         channel: ChannelId,
         added: bool,
@@ -75,7 +77,7 @@ pub(crate) struct CachedSequel {
 /// What a conversation's row showed besides its membership.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct CachedPreview {
-    /// The last message, and the deleted ones after it.
+    /// The last two messages, and the deleted ones among and after them.
     pub(crate) posts: Vec<Arc<Post>>,
     pub(crate) unread: usize,
     pub(crate) has_mention: bool,

@@ -37,6 +37,7 @@ mod paging;
 mod presence;
 mod processes;
 mod push;
+mod queued_changes;
 mod races;
 mod raw_api;
 mod read_state;

@@ -70,6 +70,11 @@ async fn child() -> Outcome {
     for text in TEXTS {
         room.queue_text(text).await?;
     }
+    if role == "changing" {
+        let message = room.get_history().await?.into_items().remove(0);
+        message.edit_text("edited").queue().await?;
+        message.add_reaction("👍").queue().await?;
+    }
     if role == "short of disk" {
         // With a handler for its signal, a write past the limit fails as on a full disk.
         let _handler = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
@@ -192,5 +197,23 @@ async fn a_read_only_directory_is_refused_and_loses_nothing() -> Outcome {
             .map(Outgoing::text)
             .eq(TEXTS)
     );
+    Ok(())
+}
+
+#[tokio::test]
+async fn acknowledged_changes_survive_a_kill() -> Outcome {
+    let (stage, store) = (Stage::new().await?, tempfile::tempdir()?);
+    let (tap, message) = (Tap::before(&stage.server).await?, stage.room.send_text("old").await?);
+    throttle_publishes(&tap);
+    let mut process = Process::start("changing", tap.url(), store.path())?;
+    assert_eq!(process.hear().await?, "queued");
+    process.child.kill().await?;
+
+    tap.script(|_| Reply::Forward);
+    let chat = Chat::connect(config(tap.url(), store.path())).await?;
+    until(async || chat.queued_changes().is_empty()).await;
+    let message = message.refresh().await?.ok_or("gone")?;
+    assert_eq!((message.text(), message.reactions().len()), ("edited", 1));
+    assert_eq!(tap.count(Seen::is_action_write), 2);
     Ok(())
 }

@@ -13,12 +13,12 @@ use crate::{
     unsent::Unsent,
 };
 
-fn with_chat<F>(
+fn with_chat<T, F>(
     client: &Weak<Client>,
     step: impl FnOnce(Chat) -> F,
-) -> BoxFuture<'static, Result<()>>
+) -> BoxFuture<'static, Result<T>>
 where
-    F: Future<Output = Result<()>> + Send + 'static,
+    F: Future<Output = Result<T>> + Send + 'static,
 {
     let step = client.upgrade().map(|client| step(Chat { client }));
     Box::pin(async move { step.ok_or_else(Error::closed)?.await })
@@ -34,6 +34,14 @@ impl Courier for Weak<Client> {
             }
             Ok(())
         })
+    }
+
+    fn carry_out(&self, change: Arc<Unsent>) -> BoxFuture<'static, Result<()>> {
+        with_chat(self, |chat| async move { chat.carry_out(&change).await })
+    }
+
+    fn confirm(&self, change: Arc<Unsent>) -> BoxFuture<'static, Result<bool>> {
+        with_chat(self, |chat| async move { chat.confirm_change(&change).await })
     }
 
     fn on_sent(&self, send: &Unsent) {

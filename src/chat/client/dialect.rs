@@ -116,12 +116,3 @@ pub(crate) fn read_unmarked_edit(post: &Post, markup: &str) -> RichText {
     let had: HashSet<_> = sent.links.iter().map(|(_, link)| link).collect();
     markup::read_keeping(markup, |link| post.send_key.is_none() || had.contains(link))
 }
-
-/// Keyboards differ in whether they add a variation selector to an emoji.
-pub(crate) fn plain_reaction(reaction: &str) -> impl Iterator<Item = char> {
-    reaction.chars().filter(|c| !matches!(c, '\u{fe0e}' | '\u{fe0f}'))
-}
-
-pub(crate) fn is_same_reaction(one: &str, other: &str) -> bool {
-    plain_reaction(one).eq(plain_reaction(other))
-}

@@ -11,6 +11,7 @@ use crate::{
         entities::{channel::Channel, membership::Membership, user::User},
         messages::{
             message::Message,
+            outgoing::Outgoing,
             rules::{ListRules, may_be_conversation},
         },
     },
@@ -21,13 +22,14 @@ use crate::{
             conversations::{
                 list::ConversationList,
                 options::{ListOptions, Scope},
+                queued::QueuedMessage,
                 row::Summary,
                 summonses::Summons,
             },
             roster::RosterSettings,
         },
     },
-    model::{ChannelId, Result, Switch, Switches, Timetoken},
+    model::{ChannelId, Result, SendState, Switch, Switches, Timetoken},
     store::Cache,
     stream::{self, Arrangement, Changes, LiveList, list_arrangement_setters, mailbox},
 };
@@ -47,6 +49,8 @@ struct Row {
     membership: Membership,
     peer: Option<User>,
     last_message: Option<Message>,
+    /// The state makes a change of it a change of the row.
+    outgoing: Option<(Outgoing, SendState)>,
     unread_count: usize,
     has_mention: bool,
     is_exact: bool,
@@ -63,6 +67,9 @@ impl ConversationSummary {
             last_message: summary
                 .last_message
                 .map(|post| Message::new(&me.chat, membership.channel().id(), post)),
+            outgoing: summary.outgoing.map(|QueuedMessage(send, state)| {
+                (Outgoing { chat: me.chat.clone(), send }, state)
+            }),
             unread_count: summary.unread,
             has_mention: summary.has_mention,
             is_exact: summary.is_exact,
@@ -93,6 +100,12 @@ impl ConversationSummary {
     /// The newest message that is not deleted.
     pub fn last_message(&self) -> Option<&Message> {
         self.row.last_message.as_ref()
+    }
+
+    /// The newest queued message that is not sent yet, which may have failed. Show it in place of
+    /// the last message.
+    pub fn outgoing(&self) -> Option<&Outgoing> {
+        self.row.outgoing.as_ref().map(|(outgoing, _)| outgoing)
     }
 
     /// How many messages by other people, not deleted, follow the read position or, with none,
@@ -139,7 +152,7 @@ impl ConversationSummary {
         self.row.switches.has(Switch::MarkedUnread)
     }
 
-    /// What the list is ordered by, after stars: the time of the last message, or else of joining or being invited.
+    /// What the list is ordered by, after stars: the time of the last message, sent or queued, or else of joining or being invited.
     pub fn last_activity(&self) -> Timetoken {
         self.row.activity
     }

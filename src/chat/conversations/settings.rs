@@ -2,8 +2,8 @@
 
 use crate::{
     awaitable::awaitable,
-    chat::{client::chat::Chat, entities::channel::Channel},
-    model::{Result, Setting, Switch},
+    chat::{client::chat::Chat, entities::channel::Channel, messages::queued_changes::QueueChange},
+    model::{Intent, Result, SendOptions, Setting, Switch},
 };
 
 impl Channel {
@@ -66,8 +66,28 @@ pub struct ChangeSetting {
 }
 
 impl ChangeSetting {
+    /// Puts it in the outbox, and returns once it is recorded. See [`QueuedChange`](crate::QueuedChange).
+    pub fn queue(self) -> QueueChange {
+        let as_it_is = self.intent(self.chat.client.known_settings.is_on(&self.setting));
+        // A mark that is on may have ended by reading, and is renewed by setting it again.
+        let undone_by = Some(as_it_is).filter(|intent| !intent.is_unread_mark());
+        self.chat.queue_change(
+            &self.setting.channel,
+            Ok(SendOptions::of_change(self.intent(self.is_on), undone_by)),
+        )
+    }
+
+    fn intent(&self, is_on: bool) -> Intent {
+        Intent::Set { switch: self.setting.switch, is_on }
+    }
+
     async fn run(self) -> Result<()> {
-        self.chat.apply_setting(&self.setting, self.is_on).await
+        let Self { chat, setting, is_on } = &self;
+        let is_outdated = |queued: &Intent| queued.has_subject_of(&self.intent(*is_on));
+        chat.client
+            .outbox
+            .overriding(&setting.channel, is_outdated, chat.apply_setting(setting, *is_on))
+            .await
     }
 }
 

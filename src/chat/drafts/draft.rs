@@ -95,13 +95,10 @@ impl Message {
     /// # Ok(()) }
     /// ```
     pub fn edit(&self, draft: &Draft) -> EditText {
-        let (message, draft) = (self.clone(), draft.clone());
-        EditText::new(async move {
-            if draft.quoted.is_some() || !draft.attachments.is_empty() {
-                return Err(Error::invalid("draft", "has a quote or files, which no edit can add"));
-            }
-            draft.check_links()?;
-            message.edit_rich(&draft.rich).await
+        self.edit_rich(if draft.quoted.is_some() || !draft.attachments.is_empty() {
+            Err(Error::invalid("draft", "has a quote or files, which no edit can add"))
+        } else {
+            draft.check_links().map(|()| draft.rich.clone())
         })
     }
 }

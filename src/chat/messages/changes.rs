@@ -1,30 +1,27 @@
-//! Deleting and reacting. One client's changes to a message take turns.
+//! Deleting, and the steps that all changes share. One client's changes to a message take turns.
 
 use std::sync::Arc;
 
 use futures_util::future::{join, try_join};
 
-use super::message::Message;
+use super::{message::Message, queued_changes::QueueChange};
 use crate::{
-    awaitable::plain_calls,
+    awaitable::{awaitable, plain_calls},
     chat::client::{
         chat::Chat,
-        dialect::is_same_reaction,
         turns::{Subject, Turn},
     },
     live::engine::OwnWrite,
-    model::{Action, ActionKind, ChannelId, Error, ErrorKind, Result},
+    model::{
+        Action, ActionKind, ChannelId, Error, ErrorKind, Intent, Result, SendOptions,
+        is_same_reaction,
+    },
     store::CacheNote,
 };
 
 plain_calls! {
-    /// See [`Message::delete`].
-    DeleteMessage -> Message;
     /// See [`Message::restore`].
     RestoreMessage -> Message;
-
-    /// See [`Message::toggle_reaction`].
-    ToggleReaction -> Message;
 }
 
 impl Message {
@@ -33,22 +30,22 @@ impl Message {
     ///
     /// It takes two requests side by side, and with a thread up to two more round trips.
     pub fn delete(&self) -> DeleteMessage {
-        let message = self.clone();
-        DeleteMessage::new(async move {
-            let _turn = message.turn().await;
-            let shown = message.clone().with_own_actions();
-            let deleted = match join(
-                shown.add(ActionKind::Delete, message.deletion_value()),
-                message.current(),
-            )
-            .await
-            {
-                (Ok(added), current) => current.map_or(added, Self::with_own_actions),
-                (Err(error), current) if error.kind() == ErrorKind::AlreadyExists => current?,
-                (Err(error), _) => return Err(error),
-            };
-            deleted.hide_thread().await
-        })
+        DeleteMessage { message: self.clone() }
+    }
+
+    async fn delete_now(&self) -> Result<Self> {
+        let shown = self.clone().with_own_actions();
+        let deleted = match join(
+            shown.add(ActionKind::Delete, self.deletion_value()),
+            self.current(),
+        )
+        .await
+        {
+            (Ok(added), current) => current.map_or(added, Self::with_own_actions),
+            (Err(error), current) if error.kind() == ErrorKind::AlreadyExists => current?,
+            (Err(error), _) => return Err(error),
+        };
+        deleted.hide_thread().await
     }
 
     /// Takes back its deletion, and that of its thread. The service may refuse if another user
@@ -56,47 +53,32 @@ impl Message {
     pub fn restore(&self) -> RestoreMessage {
         let message = self.clone();
         RestoreMessage::new(async move {
-            let _turn = message.turn().await;
-            let (current, thread) =
-                try_join(message.current(), message.find_thread_if_allowed()).await?;
-            let mut deletions: Vec<_> = current.chat.dialect().deletions(&current.post).collect();
-            let own = current.own_actions(ActionKind::Delete, message.deletion_value());
-            deletions.retain(|deletion| !own.contains(deletion));
-            let restored = current.remove(&[own, deletions].concat()).await?;
-            match thread {
-                Some(thread) => restored.show_thread(&thread).await,
-                None => Ok(restored),
-            }
+            let deletion = Intent::Delete { message: message.timetoken() };
+            message.changing(&deletion, message.restore_now()).await
         })
     }
 
-    /// Adds the current user's reaction, or removes it if it is there now. Adding takes one round
-    /// trip, and removing two.
-    pub fn toggle_reaction(&self, reaction: impl Into<String>) -> ToggleReaction {
-        let (message, reaction) = (self.clone(), reaction.into());
-        ToggleReaction::new(async move {
-            check_action_value(message.chat.settings().max_message_size, "reaction", &reaction)?;
-            let kind = ActionKind::Reaction;
-            let _turn = message.turn().await;
-            let shown = message.clone().with_own_actions();
-            let reaction = shown.spelling_of(reaction);
-            let current = if shown.own_actions(kind, &reaction).is_empty() {
-                match join(shown.add(kind, &reaction), message.current()).await {
-                    (Ok(added), current) => {
-                        return Ok(current.map_or(added, Self::with_own_actions));
-                    }
-                    // Another of the user's devices has added it.
-                    (Err(error), current) if error.kind() == ErrorKind::AlreadyExists => current?,
-                    (Err(error), _) => return Err(error),
-                }
-            } else {
-                message.current().await?
-            };
-            match &current.own_actions(kind, &reaction)[..] {
-                [] => current.add(kind, &reaction).await,
-                own => current.remove(own).await,
-            }
-        })
+    async fn restore_now(&self) -> Result<Self> {
+        let (current, thread) = try_join(self.current(), self.find_thread_if_allowed()).await?;
+        let mut deletions: Vec<_> = current.chat.dialect().deletions(&current.post).collect();
+        let own = current.own_actions(ActionKind::Delete, self.deletion_value());
+        deletions.retain(|deletion| !own.contains(deletion));
+        let restored = current.remove(&[own, deletions].concat()).await?;
+        match thread {
+            Some(thread) => restored.show_thread(&thread).await,
+            None => Ok(restored),
+        }
+    }
+
+    /// Runs `call` in its turn. It takes the place of the queued changes with the subject of `intent`.
+    pub(super) async fn changing<T>(
+        &self,
+        intent: &Intent,
+        call: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        let _turn = self.turn().await;
+        let is_outdated = |queued: &Intent| queued.has_subject_of(intent);
+        self.chat.client.outbox.overriding(&self.channel, is_outdated, call).await
     }
 
     pub(super) async fn turn(&self) -> Turn<'_> {
@@ -104,16 +86,8 @@ impl Message {
     }
 
     /// A deletion's value is its type.
-    fn deletion_value(&self) -> &str {
+    pub(super) fn deletion_value(&self) -> &str {
         self.chat.messaging().codec().action_name(ActionKind::Delete)
-    }
-
-    /// The spelling that others have used, so that every SDK sees one reaction.
-    fn spelling_of(&self, reaction: String) -> String {
-        let is_same = |action: &&Action| {
-            action.kind == ActionKind::Reaction && is_same_reaction(&action.value, &reaction)
-        };
-        self.post.actions.iter().find(is_same).map_or(reaction, |action| action.value.to_string())
     }
 
     pub(super) fn own_actions(&self, kind: ActionKind, value: &str) -> Vec<&Action> {
@@ -127,7 +101,14 @@ impl Message {
 
     /// History can lack a new message, and this client's latest actions.
     pub(super) async fn current(&self) -> Result<Self> {
-        Ok(self.refresh().await?.unwrap_or_else(|| self.clone()).with_own_actions())
+        Ok(self.refresh().await?.unwrap_or_else(|| self.without_pending()).with_own_actions())
+    }
+
+    /// Without what a list has laid over it for the queued changes.
+    pub(super) fn without_pending(&self) -> Self {
+        let mut message = self.clone();
+        Arc::make_mut(&mut message.post).actions.retain(|action| !action.is_pending());
+        message
     }
 
     pub(super) fn with_own_actions(mut self) -> Self {
@@ -143,7 +124,7 @@ impl Message {
 
     pub(super) async fn remove(&self, actions: &[&Action]) -> Result<Self> {
         let mut message = self.clone();
-        for action in actions {
+        for action in actions.iter().filter(|action| !action.is_pending()) {
             self.chat
                 .messaging()
                 .remove_action(&self.channel, action.message, action.timetoken)
@@ -159,6 +140,31 @@ impl Message {
         self
     }
 }
+
+/// See [`Message::delete`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct DeleteMessage {
+    message: Message,
+}
+
+impl DeleteMessage {
+    /// Puts it in the outbox, and returns once it is recorded. See [`QueuedChange`](crate::QueuedChange).
+    pub fn queue(self) -> QueueChange {
+        let Message { chat, channel, .. } = &self.message;
+        chat.queue_change(channel, Ok(SendOptions::of_change(self.intent(), None)))
+    }
+
+    fn intent(&self) -> Intent {
+        Intent::Delete { message: self.message.timetoken() }
+    }
+
+    async fn run(self) -> Result<Message> {
+        self.message.changing(&self.intent(), self.message.delete_now()).await
+    }
+}
+
+awaitable!(DeleteMessage -> Message);
 
 impl Chat {
     pub(super) fn on_own_action(&self, channel: &ChannelId, added: bool, action: Action) {

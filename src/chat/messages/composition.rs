@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use serde::Serialize;
 use serde_json::{Map, Value};
+use smol_str::SmolStr;
 
 use super::attachments;
 use crate::{
@@ -13,11 +14,11 @@ use crate::{
         digests::without_uploader,
         for_kind,
         markup::{self, LINK_STARTS},
-        push::{Gist, Notification},
+        push::{self, Gist, Notification},
         references::ORIGINAL_CHANNEL,
     },
     host,
-    model::{Attachment, ChannelId, Content, Error, Result, SendOptions},
+    model::{Attachment, ChannelId, Content, Error, Result, RichText, SendOptions},
     unsent::Unsent,
 };
 
@@ -34,6 +35,8 @@ pub(crate) struct Composition {
     pub(crate) attachments: Vec<Attachment>,
     /// Set for a text, if the client sends pushes: the channel's name, and the caller's data.
     push: Option<(Option<String>, Map<String, Value>)>,
+    /// Set if it replaces a queued message.
+    id: Option<SmolStr>,
     problem: Option<Error>,
 }
 
@@ -48,6 +51,7 @@ impl Composition {
             options: SendOptions::default(),
             attachments: Vec::new(),
             push: None,
+            id: None,
             problem: None,
         }
     }
@@ -65,6 +69,25 @@ impl Composition {
             .sends_pushes
             .then(|| (channel.name().filter(|_| has_name).map(str::to_owned), Map::new()));
         composition
+    }
+
+    /// The queued message `send` with another text.
+    pub(super) fn rewriting(chat: &Chat, send: &Unsent, rich: &RichText) -> Self {
+        let Content { meta, mut options, uploads, .. } = send.content.clone();
+        let mentioned = rich.mentioned();
+        options.mentions.retain(|user| mentioned.contains(user));
+        options.rewording = None;
+        Self {
+            base_meta: meta.as_ref().and_then(Value::as_object).cloned().unwrap_or_default(),
+            attachments: uploads
+                .into_iter()
+                .map(|upload| Attachment { upload, path: None })
+                .collect(),
+            push: options.push.take().map(|keys| push::name_and_data(&keys)),
+            options,
+            id: Some(send.id.clone()),
+            ..Self::new(chat, send.channel.clone(), markup::rich_payload(rich))
+        }
     }
 
     pub(crate) fn refused(chat: &Chat, problem: Error) -> Self {
@@ -145,6 +168,7 @@ impl Composition {
             mut meta,
             options,
             attachments,
+            id,
             problem,
             ..
         } = self;
@@ -176,7 +200,7 @@ impl Composition {
         content.meta.iter().try_for_each(|meta| check_json("meta", meta))?;
 
         let (id, mut published) = (
-            new_send_id(chat.user_id(), &channel, content.meta.as_ref()),
+            id.unwrap_or_else(|| new_send_id(chat.user_id(), &channel, content.meta.as_ref())),
             chat.as_if_uploaded(&channel, &content)?,
         );
         let fits = chat.messaging().encode(&channel, &published, Some(&id)).map(drop);

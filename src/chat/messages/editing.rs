@@ -3,23 +3,17 @@
 use std::collections::BTreeSet;
 
 use foldhash::HashSet;
-use serde_json::Value;
 
-use super::{changes::check_action_value, message::Message};
+use super::{changes::check_action_value, message::Message, queued_changes::QueueChange};
 use crate::{
-    awaitable::plain_calls,
-    chat::client::dialect::read_unmarked_edit,
+    awaitable::awaitable,
+    chat::client::{chat::Chat, dialect::read_unmarked_edit},
     codec::new_send_id,
-    conventions::{markup, moderation::MODERATOR, push::Notification},
+    conventions::{intents, markup, moderation::MODERATOR, push::Notification},
     host,
-    model::{ActionKind, Content, Error, ErrorKind, Result, RichText, SendOptions, UserId},
+    model::{ActionKind, Error, ErrorKind, Intent, Post, Result, RichText, SendOptions, UserId},
     unsent::Unsent,
 };
-
-plain_calls! {
-    /// See [`Message::edit_text`] and [`Message::edit`].
-    EditText -> Message;
-}
 
 impl Message {
     /// Replaces the text. The original stays in history.
@@ -27,54 +21,30 @@ impl Message {
     /// Markup for the links that the message had stays a link. To add a link or a mention, use
     /// [`edit`](Self::edit).
     pub fn edit_text(&self, text: impl Into<String>) -> EditText {
-        let (message, text) = (self.clone(), text.into());
-        EditText::new(async move {
-            let _turn = message.turn().await;
-            let message = message.clone().with_own_actions();
-            let links = message.chat.dialect().wordings(&message.post).flat_map(|rich| rich.links);
-            let had: HashSet<_> = links.map(|(_, link)| link).collect();
-            let is_foreign = message.post.send_key.is_none();
-            let rich = markup::read_keeping(&text, |link| is_foreign || had.contains(link));
-            message.reword(text, &rich).await
-        })
+        EditText { message: self.clone(), wording: Ok(Wording::Markup(text.into())) }
     }
 
-    /// Each user whom no earlier wording mentioned is told.
-    pub(crate) async fn edit_rich(&self, rich: &RichText) -> Result<Self> {
-        let _turn = self.turn().await;
-        let (before, dialect) = (self.clone().with_own_actions(), self.chat.dialect());
-        let edited = match before.reword(markup::write(rich).0, rich).await {
-            // If it has arrived, a later call would take its mentions for old ones.
-            Err(lost) if lost.leaves_outcome_open() => {
-                let current = self.current().await.ok();
-                current.filter(|current| dialect.rich_text(&current.post) == *rich).ok_or(lost)?
+    pub(crate) fn edit_rich(&self, rich: Result<RichText>) -> EditText {
+        EditText { message: self.clone(), wording: rich.map(Wording::Rich) }
+    }
+
+    /// The edit's value. It goes unmarked wherever that is read rightly.
+    fn edit_value(&self, wording: &Wording) -> Result<String> {
+        let (text, rich) = match wording {
+            Wording::Rich(rich) => (markup::write(rich).0, rich.clone()),
+            Wording::Markup(text) => {
+                let links = self.chat.dialect().wordings(&self.post).flat_map(|rich| rich.links);
+                let had: HashSet<_> = links.map(|(_, link)| link).collect();
+                let is_foreign = self.post.send_key.is_none();
+                (text.clone(), markup::read_keeping(text, |link| is_foreign || had.contains(link)))
             }
-            outcome => outcome?,
         };
-        // Readers may not heed this user's edits, and then see no mention.
-        let mut untold = dialect.rich_text(&edited.post).mentioned();
-        for wording in dialect.wordings(&before.post) {
-            untold = &untold - &wording.mentioned();
-        }
-        if !untold.is_empty() && !edited.is_deleted() {
-            self.tell(untold).await?;
-        }
-        Ok(edited)
-    }
-
-    /// `text` is the markup of `rich`. It goes unmarked wherever that is read rightly.
-    async fn reword(&self, text: String, rich: &RichText) -> Result<Self> {
-        let (edited, limit) = (ActionKind::Edit, self.chat.settings().max_message_size);
+        let limit = self.chat.settings().max_message_size;
         check_action_value(limit, "text", &text)?;
         let is_plain =
-            read_unmarked_edit(&self.post, &text) == *rich && markup::unmarked(&text).is_none();
-        let (value, text) = if is_plain {
-            (text.clone(), text)
-        } else {
-            (markup::marked(rich), markup::write(rich).0)
-        };
-        let sealed = self.chat.messaging().codec().encode_action(edited, &value)?;
-        check_action_value(limit, "text", &sealed)?;
+            read_unmarked_edit(&self.post, &text) == rich && markup::unmarked(&text).is_none();
+        let value = if is_plain { text } else { markup::marked(&rich) };
+        self.chat.check_edit(&value)?;
         if self.post.text().is_some_and(|text| text.trimmings().is_auto_moderated)
             && self.chat.user_id() != MODERATOR
         {
@@ -83,37 +53,146 @@ impl Message {
                 "a message that was moderated automatically cannot be edited",
             ));
         }
-        match self.add(edited, &value).await {
+        Ok(value)
+    }
+
+    fn edit_intent(&self, value: String) -> Intent {
+        Intent::Edit { message: self.timetoken(), value }
+    }
+
+    pub(super) async fn put_edit(&self, value: &str) -> Result<Self> {
+        match self.add(ActionKind::Edit, value).await {
             // The service takes each value once from a user, so an earlier wording must go first.
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
                 let current = self.current().await?;
-                if current.text() == text && self.chat.dialect().rich_text(&current.post) == *rich {
+                if current.stands_at(value) {
                     return Ok(current);
                 }
-                current.remove(&current.own_actions(edited, &text)).await?.add(edited, &value).await
+                let earlier = current.own_actions(ActionKind::Edit, &intents::wording(value).0);
+                current.remove(&earlier).await?.add(ActionKind::Edit, value).await
             }
             outcome => outcome,
         }
     }
 
+    /// Whether the text that stands is the current user's edit with this value.
+    fn stands_at(&self, value: &str) -> bool {
+        let intent = self.edit_intent(value.to_owned());
+        let own = intents::proof(&intent, self.chat.user_id(), &self.post);
+        own.is_some() && own == self.chat.dialect().edit(&self.post)
+    }
+
+    /// Those whom the edit mentions and no earlier wording did. Readers may not heed this user's
+    /// edits, and then see no mention.
+    fn newly_mentioned(&self, intent: &Intent) -> BTreeSet<UserId> {
+        let (before, dialect) = (self.without_pending(), self.chat.dialect());
+        let mut after = Post::clone(&before.post);
+        intents::lay_over(intent, self.chat.user_id(), 0, &mut after);
+        let mentioned = dialect.rich_text(&after).mentioned();
+        dialect
+            .wordings(&before.post)
+            .fold(mentioned, |untold, wording| &untold - &wording.mentioned())
+    }
+
     /// The push holds no text, since the message's time to live is not known here.
-    async fn tell(&self, users: BTreeSet<UserId>) -> Result<()> {
+    fn notices_for(&self, users: BTreeSet<UserId>) -> SendOptions {
         let (chat, channel, at) = (&self.chat, &self.channel, self.timetoken());
         let push = chat.settings().sends_pushes.then(|| {
             Notification::mention(&chat.name_in_pushes(), channel, None, at)
                 .by(chat.user_id())
                 .into_keys(chat.settings().apns.as_ref())
         });
-        let options = SendOptions {
+        SendOptions {
             mentions: users.into_iter().collect(),
             push,
             push_lacks_name: true,
             ..SendOptions::default()
-        };
-        let content = Content { options, ..Content::new(Value::Null) };
-        let id = new_send_id(chat.user_id(), channel, None);
-        let notices = Unsent::new(id, chat.user_id(), channel.clone(), content, host::wall_clock());
-        chat.client.outbox.follow_up(&notices, at)?;
+        }
+    }
+
+    async fn tell(&self, users: BTreeSet<UserId>) -> Result<()> {
+        let (chat, channel) = (&self.chat, self.channel.clone());
+        let id = new_send_id(chat.user_id(), &channel, None);
+        let notices = Unsent::change(
+            id,
+            chat.user_id(),
+            channel,
+            self.notices_for(users),
+            host::wall_clock(),
+        );
+        chat.client.outbox.follow_up(&notices, self.timetoken())?;
         notices.sent().await.map(drop)
     }
 }
+
+impl Chat {
+    pub(super) fn check_edit(&self, value: &str) -> Result<()> {
+        let sealed = self.messaging().codec().encode_action(ActionKind::Edit, value)?;
+        check_action_value(self.settings().max_message_size, "text", &sealed)
+    }
+}
+
+#[derive(Debug)]
+enum Wording {
+    /// It keeps the links that the message had, and tells nobody.
+    Markup(String),
+    /// Each user whom no earlier wording mentioned is told.
+    Rich(RichText),
+}
+
+/// See [`Message::edit_text`] and [`Message::edit`].
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct EditText {
+    message: Message,
+    wording: Result<Wording>,
+}
+
+impl EditText {
+    /// Puts it in the outbox, and returns once it is recorded. See [`QueuedChange`](crate::QueuedChange).
+    pub fn queue(self) -> QueueChange {
+        let message = self.message.with_own_actions();
+        let options = self.wording.and_then(|wording| {
+            let intent = message.edit_intent(message.edit_value(&wording)?);
+            let standing = Wording::Rich(message.chat.dialect().rich_text(&message.post));
+            let undone_by =
+                message.edit_value(&standing).ok().map(|value| message.edit_intent(value));
+            let untold =
+                matches!(wording, Wording::Rich(_)).then(|| message.newly_mentioned(&intent));
+            Ok(SendOptions {
+                intent: Some(intent),
+                undone_by,
+                ..message.notices_for(untold.unwrap_or_default())
+            })
+        });
+        message.chat.queue_change(&message.channel, options)
+    }
+
+    async fn run(self) -> Result<Message> {
+        let (message, wording) = (self.message, self.wording?);
+        let edit = async {
+            let before = message.without_pending().with_own_actions();
+            let value = message.clone().with_own_actions().edit_value(&wording)?;
+            let outcome = before.put_edit(&value).await;
+            let Wording::Rich(_) = wording else { return outcome };
+            let edited = match outcome {
+                // If it has arrived, a later call would take its mentions for old ones.
+                Err(lost) if lost.leaves_outcome_open() => message
+                    .current()
+                    .await
+                    .ok()
+                    .filter(|current| current.stands_at(&value))
+                    .ok_or(lost)?,
+                outcome => outcome?,
+            };
+            let untold = before.newly_mentioned(&message.edit_intent(value));
+            if !untold.is_empty() && !edited.is_deleted() {
+                message.tell(untold).await?;
+            }
+            Ok(edited)
+        };
+        message.changing(&message.edit_intent(String::new()), edit).await
+    }
+}
+
+awaitable!(EditText -> Message);

@@ -4,8 +4,11 @@ use futures_util::future::try_join_all;
 
 use super::message::Message;
 use crate::{
-    awaitable::awaitable, conventions::references::thread_id, live::engine::OwnWrite,
-    model::Result, store::Erasure,
+    awaitable::awaitable,
+    conventions::references::thread_id,
+    live::engine::OwnWrite,
+    model::{Intent, Result},
+    store::Erasure,
 };
 
 impl Message {
@@ -58,7 +61,9 @@ impl EraseMessage {
             .collect();
         try_join_all(deletions).await?;
         let started = chat.hub().begin_write();
-        chat.messaging().erase(&message.channel, message.timetoken()).await?;
+        let erasing = chat.messaging().erase(&message.channel, message.timetoken());
+        let is_its = |queued: &Intent| queued.message() == Some(message.timetoken());
+        chat.client.outbox.overriding(&message.channel, is_its, erasing).await?;
         chat.hub().wrote(started, [OwnWrite::Erased(message.channel.clone(), message.timetoken())]);
         let Some(store) = &chat.client.store else { return Ok(()) };
         let (channel, at) = (message.channel.clone(), message.timetoken());

@@ -10,12 +10,9 @@ use serde_json::Value;
 
 use super::{files::SharedFile, quoting::Quote};
 use crate::{
-    chat::{
-        client::{chat::Chat, dialect::plain_reaction},
-        entities::entity::Refresh,
-    },
+    chat::{client::chat::Chat, entities::entity::Refresh},
     live::followers::message_watcher::MessageWatcher,
-    model::{ActionKind, ChannelId, Element, Encryption, Post, Timetoken, UserId},
+    model::{ActionKind, ChannelId, Element, Encryption, Post, Timetoken, UserId, plain_reaction},
     stream::{States, Updates, mailbox},
 };
 

@@ -1,6 +1,7 @@
 //! `Message`: sending, receiving, history, edits, reactions, threads, pins and mentions.
 
 mod attachments;
+mod carrying_out;
 mod catching_up;
 pub(crate) mod changes;
 pub(crate) mod composition;
@@ -17,7 +18,9 @@ pub(crate) mod message;
 pub(crate) mod outgoing;
 pub(crate) mod pins;
 mod pushes;
+pub(crate) mod queued_changes;
 pub(crate) mod quoting;
+pub(crate) mod reactions;
 pub(crate) mod receiving;
 pub(crate) mod rules;
 pub(crate) mod scrolling;

@@ -12,8 +12,8 @@ use crate::{
         client::{chat::Chat, lifecycle::Close},
         entities::channel::Channel,
     },
-    conventions::markup::rich_payload,
-    model::{ChannelId, Element, Error, Result, RichText, SendState},
+    conventions::markup::{self, rich_payload},
+    model::{ChannelId, Element, Error, Result, RichText, SendState, Text},
     outbox::Mode,
     unsent::Unsent,
 };
@@ -21,6 +21,8 @@ use crate::{
 plain_calls! {
     /// See [`Outgoing::sent`].
     Sent -> Message;
+    /// See [`Outgoing::edit_text`].
+    EditOutgoing -> ();
     /// See [`Outgoing::retry`].
     Retry -> ();
     /// See [`Outgoing::cancel`].
@@ -141,8 +143,7 @@ impl Outgoing {
 
     /// Queues a failed message again, and does nothing to any other. A cancelled one is gone for good.
     pub fn retry(&self) -> Retry {
-        let Self { chat, send } = self.clone();
-        Retry::new(async move { chat.client.outbox.retry(&send).await })
+        Retry::of(&self.chat, &self.send)
     }
 
     /// Takes it out of the outbox. Fails with [`Conflict`](crate::ErrorKind::Conflict) if it has
@@ -151,14 +152,56 @@ impl Outgoing {
     /// One that is [`Sending`](SendState::Sending) or [`Unconfirmed`](SendState::Unconfirmed) is not
     /// tried again, but may have arrived.
     pub fn cancel(&self) -> Cancel {
-        let Self { chat, send } = self.clone();
-        Cancel::new(async move { chat.client.outbox.cancel(&send).await })
+        Cancel::of(&self.chat, &self.send)
+    }
+
+    /// Replaces its text, and returns once that is recorded. A failed message is queued again.
+    ///
+    /// Nobody sees the old text, and its row gets a new [key](crate::TimelineItem::key). But if the
+    /// message is out or may be, a queued edit follows it instead. Markup for the links that it
+    /// had stays a link. This value keeps the old text, and the lists show the new one.
+    pub fn edit_text(&self, text: impl Into<String>) -> EditOutgoing {
+        let (Self { chat, send }, text) = (self.clone(), text.into());
+        EditOutgoing::new(async move {
+            let had = send.text.as_ref().map(Text::rich).unwrap_or_default().links;
+            let rich = markup::read_keeping(&text, |link| had.iter().any(|(_, had)| had == link));
+            let is_plain = !markup::may_have_links(&text) && markup::unmarked(&text).is_none();
+            let rewording = if is_plain { text.clone() } else { markup::marked(&rich) };
+            chat.check_edit(&rewording)?;
+            let (rewritten, fits_id) = Composition::rewriting(&chat, &send, &rich).finish()?;
+            fits_id?;
+            if chat
+                .client
+                .outbox
+                .reword(&send, (rewritten.content.clone(), rewording))
+                .await?
+                .is_some()
+            {
+                return Ok(());
+            }
+            let post = send.progress().into_sent()?;
+            Message::new(&chat, &send.channel, post).edit_text(text).queue().await.map(drop)
+        })
+    }
+}
+
+impl Retry {
+    pub(super) fn of(chat: &Chat, send: &Arc<Unsent>) -> Self {
+        let (chat, send) = (chat.clone(), send.clone());
+        Self::new(async move { chat.client.outbox.retry(&send).await })
+    }
+}
+
+impl Cancel {
+    pub(super) fn of(chat: &Chat, send: &Arc<Unsent>) -> Self {
+        let (chat, send) = (chat.clone(), send.clone());
+        Self::new(async move { chat.client.outbox.cancel(&send).await })
     }
 }
 
 impl PartialEq for Outgoing {
     fn eq(&self, other: &Self) -> bool {
-        self.send.key == other.send.key
+        self.send.key == other.send.key && self.text() == other.text()
     }
 }
 
@@ -182,7 +225,11 @@ impl Chat {
     }
 
     fn outgoing(&self, sends: Vec<Arc<Unsent>>) -> Vec<Outgoing> {
-        sends.into_iter().map(|send| Outgoing { chat: self.clone(), send }).collect()
+        sends
+            .into_iter()
+            .filter(|send| send.intent().is_none())
+            .map(|send| Outgoing { chat: self.clone(), send })
+            .collect()
     }
 }
 

@@ -72,7 +72,6 @@ impl Chat {
             }
             opened => opened?,
         };
-        self.client.outbox.announce()?;
         let dialect = self.client.dialect.clone();
         Ok(LiveList::new(receiver, source, arrangement, move |line| match &line {
             Line::Sent(post, _) if dialect.mutes.hides(post) => None,
@@ -96,9 +95,6 @@ impl Chat {
                 let authors = cache.authors(root_channel(&settings.channel)).await;
                 details.cached_authors = authors.unwrap_or_default();
             }
-        }
-        if let Some(details) = &mut settings.details {
-            details.unsent_positions = unsent;
         }
         Ok(())
     }

@@ -8,6 +8,7 @@ use super::{
     live::{LoadOlder, WindowSize, window_setters},
     message::Message,
     outgoing::Outgoing,
+    queued_changes::QueuedChange,
     scrolling::{has_more, load},
 };
 use crate::{
@@ -17,7 +18,7 @@ use crate::{
         Line, Opening, Way,
         details::{DetailSettings, Details, ReplyCount},
     },
-    model::{Element, Map, Result, SendState, Timetoken, UserId},
+    model::{Element, Result, SendState, Timetoken, UserId},
     stream::{Arrangement, LiveList, list_arrangement_setters},
 };
 
@@ -38,7 +39,8 @@ struct Surround {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 enum Kind {
-    Message(Message),
+    /// With its newest change that has failed.
+    Message(Message, Option<Box<QueuedChange>>),
     /// The state makes a change of it a change of the row.
     Outgoing(Outgoing, SendState),
 }
@@ -52,7 +54,7 @@ impl TimelineItem {
     /// The text, as edited. A [deleted](Message::is_deleted) message still has one, for the app to hide.
     pub fn text(&self) -> &str {
         match &self.kind {
-            Kind::Message(message) => message.text(),
+            Kind::Message(message, _) => message.text(),
             Kind::Outgoing(outgoing, _) => outgoing.text(),
         }
     }
@@ -60,7 +62,7 @@ impl TimelineItem {
     /// That text split into plain runs and links.
     pub fn elements(&self) -> Vec<Element> {
         match &self.kind {
-            Kind::Message(message) => message.elements(),
+            Kind::Message(message, _) => message.elements(),
             Kind::Outgoing(outgoing, _) => outgoing.elements(),
         }
     }
@@ -68,7 +70,7 @@ impl TimelineItem {
     /// The message, once it is sent.
     pub fn message(&self) -> Option<&Message> {
         match &self.kind {
-            Kind::Message(message) => Some(message),
+            Kind::Message(message, _) => Some(message),
             Kind::Outgoing(..) => None,
         }
     }
@@ -76,8 +78,17 @@ impl TimelineItem {
     /// The queued message, until it is sent. The row changes whenever its state does.
     pub fn outgoing(&self) -> Option<&Outgoing> {
         match &self.kind {
-            Kind::Message(_) => None,
+            Kind::Message(..) => None,
             Kind::Outgoing(outgoing, _) => Some(outgoing),
+        }
+    }
+
+    /// The newest queued change to this message that was refused, until it is retried, cancelled or
+    /// replaced. The row shows the message without it.
+    pub fn failed_change(&self) -> Option<&QueuedChange> {
+        match &self.kind {
+            Kind::Message(_, failed) => failed.as_deref(),
+            Kind::Outgoing(..) => None,
         }
     }
 
@@ -132,7 +143,13 @@ impl TimelineItem {
         let (key, kind, details) = match line {
             Line::Sent(post, extras) => (
                 post.row_key(),
-                Kind::Message(Message::listed(chat, channel.id(), post, extras.quotes_deleted)),
+                Kind::Message(
+                    Message::listed(chat, channel.id(), post, extras.quotes_deleted),
+                    extras
+                        .failed_change
+                        .and_then(|change| QueuedChange::new(chat, change))
+                        .map(Box::new),
+                ),
                 extras.details.map(|details| *details),
             ),
             Line::Unsent(send, state) => (
@@ -156,7 +173,7 @@ impl TimelineItem {
 
     fn place(&self) -> (bool, u64) {
         match &self.kind {
-            Kind::Message(message) => (false, message.timetoken().as_u64()),
+            Kind::Message(message, _) => (false, message.timetoken().as_u64()),
             Kind::Outgoing(outgoing, _) => (true, outgoing.send.sequence),
         }
     }
@@ -282,7 +299,6 @@ impl LiveTimeline {
             bystander: chat.rules_for("".into()),
             lists_no_users: chat.client.lists_no_users.clone(),
             cached_authors: Vec::new(),
-            unsent_positions: Map::default(),
         });
         let item = move |line| Some(TimelineItem::new(&channel, line, is_detailed));
         chat.open_timeline(settings, arrangement, item).await

@@ -45,7 +45,7 @@ pub(crate) enum OwnWrite {
 pub(crate) enum Notice {
     /// The service may be reachable again.
     Online,
-    /// A queued message has this state, or has left the outbox.
+    /// A queued message or change has this state, or has left the outbox.
     Unsent(Arc<Unsent>, Option<SendState>),
     /// A read position waits to be written, or no longer does.
     UnsentPosition(ChannelId, Option<Timetoken>),

@@ -10,6 +10,8 @@ use crate::{
 pub(crate) trait Publisher: Send {
     /// A subscription has delivered one of this user's own messages.
     fn on_echo(&mut self, channel: &ChannelId, message: &Post, context: &mut Context);
+    /// What a follower that begins to listen on the channel has missed.
+    fn waiting_on(&self, channel: &ChannelId) -> Vec<Notice>;
     /// The service may be reachable again.
     fn on_online(&mut self, context: &mut Context);
     fn on_new_token(&mut self, context: &mut Context);

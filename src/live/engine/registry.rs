@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::follower::{Interest, Notice, OwnWrite};
-use crate::model::{Body, Change, ChannelId, Event, Key, Map, Timetoken};
+use crate::model::{Body, Change, ChannelId, Event, Intent, Key, Map, Timetoken};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct FollowerId(pub(crate) u64);
@@ -133,7 +133,12 @@ impl Registry {
                 let of_messages = self.by_message.0.values().flatten();
                 return self.all_listeners.iter().chain(of_messages).copied().collect();
             }
-            Notice::Unsent(unsent, _) => &unsent.channel,
+            Notice::Unsent(unsent, _) => {
+                let message = unsent.intent().and_then(Intent::message);
+                let watchers = message.map(|at| self.by_message.get(&(unsent.channel.clone(), at)));
+                return [self.listeners.get(&unsent.channel), watchers.unwrap_or_default()]
+                    .concat();
+            }
             Notice::UnsentPosition(channel, _) | Notice::Opened(channel) => channel,
         };
         self.listeners.get(channel).to_vec()

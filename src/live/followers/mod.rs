@@ -8,6 +8,7 @@ pub(crate) mod message_feed;
 pub(crate) mod message_watcher;
 pub(crate) mod mute_list;
 pub(crate) mod occupancy;
+mod overlay;
 pub(crate) mod own_profile;
 mod rare;
 mod rereads;

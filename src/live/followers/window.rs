@@ -9,16 +9,17 @@ use std::{
 
 use smol_str::SmolStr;
 
-use super::rereads::Rereads;
+use super::{overlay::Overlay, rereads::Rereads};
 use crate::{
     host::Instant,
     live::engine::{Input, Notice, OwnWrite},
     model::{
-        Action, Body, ChannelId, Event, Map, Post, Recent, RecentActions, Repeats, Timetoken,
-        UserId,
+        Action, Body, ChannelId, Event, Intent, Map, Post, Recent, RecentActions, Repeats,
+        SendState, Timetoken, UserId,
     },
     rest::messaging::{HISTORY_LAG, Moment, Span, Stretch},
     store::Mutes,
+    unsent::Unsent,
 };
 
 pub(crate) const BEGINNING: Timetoken = Timetoken(0);
@@ -40,7 +41,9 @@ impl PostChange {
 
 pub(crate) struct Window {
     pub(crate) channel: ChannelId,
+    /// As they are shown, with the queued changes.
     posts: BTreeMap<Timetoken, Arc<Post>>,
+    overlay: Overlay,
     /// The lower bound. Every message from here on is held, or will be.
     start: Timetoken,
     /// The upper bound, exclusive. It is [`END`] while the window takes new messages.
@@ -72,6 +75,7 @@ impl Window {
             strays_wait_until: None,
             repeats: Repeats::unbounded(),
             posts: BTreeMap::new(),
+            overlay: Overlay::default(),
             start: BEGINNING,
             end: END,
             last_read: None,
@@ -83,7 +87,14 @@ impl Window {
     }
 
     /// Begins at a message that the reader holds already.
-    pub(crate) fn starting_with(channel: ChannelId, mutes: Arc<Mutes>, post: Arc<Post>) -> Self {
+    pub(crate) fn starting_with(
+        channel: ChannelId,
+        mutes: Arc<Mutes>,
+        mut post: Arc<Post>,
+    ) -> Self {
+        if post.actions.last().is_some_and(Action::is_pending) {
+            Arc::make_mut(&mut post).actions.retain(|action| !action.is_pending());
+        }
         let mut window = Self { start: post.timetoken, ..Self::new(channel, mutes) };
         for action in &post.actions {
             window.actions.note(true, action, action.timetoken);
@@ -156,6 +167,15 @@ impl Window {
         self.posts.range(within).map(|(_, post)| post)
     }
 
+    /// As the service has them, without the queued changes.
+    pub(crate) fn stored(&self, within: impl RangeBounds<Timetoken>) -> Vec<Arc<Post>> {
+        self.posts(within).map(|post| self.overlay.uncover(post).clone()).collect()
+    }
+
+    fn get_stored(&self, message: Timetoken) -> Option<&Arc<Post>> {
+        Some(self.overlay.uncover(self.posts.get(&message)?))
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.posts.len()
     }
@@ -211,11 +231,36 @@ impl Window {
                 self.erased.insert(*message, ());
                 self.put(*message, None);
             }
+            Input::Notice(Notice::Unsent(unsent, state)) => {
+                return self.on_unsent(unsent, *state, now);
+            }
             Input::Notice(Notice::Mutes) => {
                 self.on_mutes();
                 return false;
             }
             _ => return false,
+        }
+        true
+    }
+
+    fn on_unsent(&mut self, unsent: &Arc<Unsent>, state: Option<SendState>, now: Instant) -> bool {
+        if !self.overlay.set(unsent, state.is_some_and(|state| state != SendState::Failed)) {
+            return false;
+        }
+        let message =
+            unsent.intent().and_then(Intent::message).or_else(|| self.repeats.kept(&unsent.key));
+        if let Some(mut post) = message.and_then(|message| self.get_stored(message)).cloned() {
+            // If the answer and the event were both lost, nothing else says yet that it is gone.
+            if matches!(unsent.intent(), Some(Intent::React { is_on: false, .. }))
+                && unsent.was_carried_out()
+            {
+                let stored = post.clone();
+                unsent.lay_over(&mut post);
+                if post != stored {
+                    self.rereads.later(post.timetoken, now);
+                }
+            }
+            self.put(post.timetoken, Some(post));
         }
         true
     }
@@ -257,8 +302,11 @@ impl Window {
 
     fn put(&mut self, timetoken: Timetoken, post: Option<Arc<Post>>) {
         let before = match post {
-            Some(post) => self.posts.insert(timetoken, post),
-            None => self.posts.remove(&timetoken).inspect(|removed| self.repeats.forget(removed)),
+            Some(post) => self.posts.insert(timetoken, self.overlay.cover(post)),
+            None => {
+                self.overlay.forget(timetoken);
+                self.posts.remove(&timetoken).inspect(|removed| self.repeats.forget(removed))
+            }
         };
         self.untold.push((timetoken, before));
     }
@@ -270,7 +318,7 @@ impl Window {
         if !self.actions.note(added, action, action.timetoken) || !self.spans(action.message) {
             return;
         }
-        let Some(held) = self.posts.get(&action.message) else {
+        let Some(held) = self.get_stored(action.message) else {
             if self.strays_wait_until.is_none_or(|until| until <= now) {
                 self.strays_wait_until = Some(now + STRAY_PAUSE);
                 self.rereads.now(action.message);
@@ -291,7 +339,7 @@ impl Window {
     }
 
     fn apply(&mut self, added: bool, action: &Action) {
-        if let Some(mut post) = self.posts.get(&action.message).map(|held| Post::clone(held))
+        if let Some(mut post) = self.get_stored(action.message).map(|held| Post::clone(held))
             && post.apply(added, action)
         {
             self.put(action.message, Some(post.into()));
@@ -320,7 +368,7 @@ impl Window {
             // The read may be too early for it, or its removal was lost. Only a later read can tell.
             let lacks_it = |held: &Arc<Post>| !held.actions.contains(&action);
             if action.timetoken <= began.latest
-                && self.posts.get(&action.message).is_some_and(lacks_it)
+                && self.get_stored(action.message).is_some_and(lacks_it)
             {
                 self.rereads.later(action.message, now);
             }

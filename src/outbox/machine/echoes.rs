@@ -3,7 +3,10 @@
 use super::Outbox;
 use crate::{
     codec::has_send_id,
-    live::engine::publisher::{Context, Publisher},
+    live::engine::{
+        Notice,
+        publisher::{Context, Publisher},
+    },
     model::{ChannelId, Post},
 };
 
@@ -19,6 +22,15 @@ impl Publisher for Outbox {
             self.succeed(&send, message.clone(), context);
             self.work.notify_one();
         }
+    }
+
+    fn waiting_on(&self, channel: &ChannelId) -> Vec<Notice> {
+        let sends = self
+            .unsent_on(channel)
+            .map(|send| Notice::Unsent(send.clone(), Some(send.progress().state())));
+        let position =
+            self.positions.get(channel).map(|at| Notice::UnsentPosition(channel.clone(), Some(at)));
+        sends.chain(position).collect()
     }
 
     fn on_online(&mut self, context: &mut Context) {

@@ -1,5 +1,6 @@
 //! Decides what is sent when. Reads no clock and does no I/O.
 
+mod changes;
 mod echoes;
 mod reading;
 
@@ -18,7 +19,9 @@ use crate::{
     config::Config,
     host::Instant,
     live::engine::{Notice, OwnWrite, publisher::Context},
-    model::{ChannelId, Encryption, Error, ErrorKind, Post, Result, SendState, Timetoken, UserId},
+    model::{
+        ChannelId, Encryption, Error, ErrorKind, Intent, Post, Result, SendState, Timetoken, UserId,
+    },
     rest::messaging::HISTORY_LAG,
     store::{JournalEntry, Recovered},
     transport::Backoff,
@@ -89,7 +92,9 @@ impl Outbox {
                 };
                 Step::Unconfirmed { attempt, stored_by: now + HISTORY_LAG, look_at: now }
             });
-            let waiting = Waiting::new(send.clone(), Mode::Queued, step);
+            let mut waiting = Waiting::new(send.clone(), Mode::Queued, step);
+            // It goes by history, which must first show what the last run did to the message.
+            waiting.held_until = send.intent().and_then(Intent::message).map(|_| now + HISTORY_LAG);
             if let Some(error) = stored.failure {
                 send.step(SendNews::Failed(error));
                 self.failed.push(send);
@@ -117,10 +122,17 @@ impl Outbox {
             self.lanes.insert(Waiting::new(send.clone(), mode, Step::Ready { at: context.now }));
             return Ok(());
         }
+        self.check_room_for(send)?;
+        self.record_queued(send, None, context);
+        Ok(())
+    }
+
+    fn check_room_for(&self, send: &Arc<Unsent>) -> Result<()> {
         if self.failed.len() + self.lanes.all().filter(|waiting| waiting.is_listed()).count()
             >= CAPACITY
         {
-            let message = format!("the outbox holds {CAPACITY} messages, which is its limit");
+            let message =
+                format!("the outbox holds {CAPACITY} messages and changes, which is its limit");
             return Err(Error::new(ErrorKind::OutboxFull, message));
         }
         let bytes = |send: &Unsent| {
@@ -135,7 +147,6 @@ impl Outbox {
                 format!("the outbox holds up to {} MiB of files", FILE_CAPACITY >> 20),
             ));
         }
-        self.record_queued(send, None, context);
         Ok(())
     }
 
@@ -154,8 +165,8 @@ impl Outbox {
 
     /// Does nothing unless the send has failed.
     pub(crate) fn retry(&mut self, send: &Arc<Unsent>, receipt: Receipt, context: &mut Context) {
-        if self.take_failed(send) {
-            return self.record_queued(send, Some(receipt), context);
+        if let Some(send) = self.take_failed(send) {
+            return self.record_queued(&send, Some(receipt), context);
         }
         let _ =
             receipt.send(if send.progress().is_cancelled() { Err(cancelled()) } else { Ok(()) });
@@ -167,7 +178,8 @@ impl Outbox {
         receipt: Option<Receipt>,
         context: &mut Context,
     ) {
-        let mut was_listed = self.take_failed(send);
+        let send = &self.latest(send);
+        let mut was_listed = self.take_failed(send).is_some();
         if let Some(waiting) = self.lanes.get_mut(send) {
             was_listed = waiting.is_listed();
             waiting.cancelled = true;
@@ -215,17 +227,11 @@ impl Outbox {
         self.positions.all()
     }
 
-    /// Tells a view that has just opened what is waiting.
+    /// Tells a list that has just opened which positions are waiting.
     pub(crate) fn announce(&self, context: &mut Context) {
-        let sends = self.unsent().into_iter().map(|send| {
-            let state = send.progress().state();
-            Notice::Unsent(send, Some(state))
-        });
-        let positions = self
-            .positions
-            .all()
-            .map(|(channel, at)| Notice::UnsentPosition(channel.clone(), Some(at)));
-        context.notices.extend(sends.chain(positions));
+        let notice =
+            |(channel, at): (&ChannelId, _)| Notice::UnsentPosition(channel.clone(), Some(at));
+        context.notices.extend(self.positions.all().map(notice));
     }
 
     /// Starts what is due. Returns all the I/O that is waiting, and when more will be.
@@ -235,7 +241,10 @@ impl Outbox {
         let mut in_flight = self.lanes.heads().filter(is_busy).count();
         let mut deadline = self.positions.advance(now, &mut self.jobs);
         for head in self.lanes.heads() {
-            let Some(ready_at) = head.due() else { continue };
+            // Writing a position ends a mark, so a mark that was made later goes later.
+            let awaits_position = head.send.intent().is_some_and(Intent::is_unread_mark)
+                && self.positions.get(&head.send.channel).is_some();
+            let Some(ready_at) = head.due().filter(|_| !awaits_position) else { continue };
             let gap = head.first_gap();
             let due = gap
                 .and_then(|_| self.pacer.next_turn(&head.send.channel))
@@ -297,7 +306,14 @@ impl Outbox {
     ) {
         let Some(waiting) = self.lanes.get_mut(send) else { return };
         let can_be_found = !matches!(waiting.mode, Mode::Awaited { carries_id: false, .. });
+        // The service has nothing to do for a change, but history may only be too early to show why.
+        let is_idle =
+            |error: &Error| send.intent().is_some() && error.kind() == ErrorKind::AlreadyExists;
         let error = match outcome {
+            Err(error) if is_idle(&error) && waiting.may_have_arrived => {
+                let message = send.intent().map_or(Timetoken(0), changed_message);
+                return self.succeed(send, send.to_post(&self.me, message), context);
+            }
             Ok(timetoken) => {
                 let mut post = send.to_post(&self.me, timetoken);
                 post.send_key.take_if(|_| !can_be_found);
@@ -306,9 +322,12 @@ impl Outbox {
             }
             Err(error) => error,
         };
-        if error.leaves_outcome_open() && can_be_found && !waiting.cancelled {
+        if (error.leaves_outcome_open() || is_idle(&error)) && can_be_found && !waiting.cancelled {
             let (stored_by, look_at) = (context.now + HISTORY_LAG, context.now);
-            send.step(SendNews::Setback(error));
+            waiting.may_have_arrived = true;
+            if !is_idle(&error) {
+                send.step(SendNews::Setback(error));
+            }
             set_step(waiting, Step::Unconfirmed { attempt, stored_by, look_at }, context);
         } else if waiting.is_listed() && may_pass(&error) {
             self.jobs.push(Job::Record(JournalEntry::Attempted(send.id.clone(), None), None));
@@ -376,8 +395,14 @@ impl Outbox {
         self.jobs.push(Job::Record(JournalEntry::Queued(send.clone()), receipt));
     }
 
-    fn take_failed(&mut self, send: &Unsent) -> bool {
-        self.failed.extract_if(.., |failed| failed.sequence == send.sequence).count() > 0
+    fn take_failed(&mut self, send: &Unsent) -> Option<Arc<Unsent>> {
+        self.failed.extract_if(.., |failed| failed.sequence == send.sequence).last()
+    }
+
+    /// Whoever holds a send may have it as it was before a revision.
+    fn latest(&mut self, send: &Arc<Unsent>) -> Arc<Unsent> {
+        let failed = self.failed.iter().find(|failed| failed.sequence == send.sequence);
+        self.lanes.get_mut(send).map(|waiting| &waiting.send).or(failed).unwrap_or(send).clone()
     }
 
     fn pause(
@@ -408,8 +433,14 @@ impl Outbox {
 
     fn succeed(&mut self, send: &Arc<Unsent>, post: Post, context: &mut Context) {
         let Some(waiting) = self.lanes.remove(send) else { return };
+        let send = &waiting.send;
         self.jobs.push(Job::FollowUp(send.clone(), post.timetoken));
-        context.writes.push(OwnWrite::Post(send.channel.clone(), post.clone()));
+        if send.intent().is_none() {
+            context.writes.push(OwnWrite::Post(send.channel.clone(), post.clone()));
+        }
+        if !waiting.cancelled {
+            self.queue_rewording(send, post.timetoken, context);
+        }
         let options = &send.content.options;
         let is_done = options.mentions.is_empty() && !options.pushes_apart;
         if !is_done {
@@ -435,6 +466,7 @@ impl Outbox {
         let Some(waiting) = self.lanes.remove(send).filter(|waiting| !waiting.cancelled) else {
             return;
         };
+        let send = &waiting.send;
         if waiting.is_listed() {
             self.failed.push(send.clone());
             self.jobs.push(Job::Record(JournalEntry::Failed(send.id.clone(), error.clone()), None));
@@ -442,6 +474,11 @@ impl Outbox {
         }
         send.step(SendNews::Failed(error));
     }
+}
+
+/// What stands for the time at which a change was sent, so that its mentions name their message.
+pub(super) fn changed_message(intent: &Intent) -> Timetoken {
+    intent.message().unwrap_or(Timetoken(0))
 }
 
 /// Whether trying again may help. A user who is signed out may sign in again.

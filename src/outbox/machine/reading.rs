@@ -3,7 +3,7 @@
 use super::{Outbox, may_pass};
 use crate::{
     live::engine::{Notice, publisher::Context},
-    model::{ChannelId, Error, Timetoken},
+    model::{ChannelId, Error, Intent, Timetoken},
     outbox::job::{Job, Receipt},
     store::JournalEntry,
 };
@@ -17,6 +17,9 @@ impl Outbox {
         receipt: Receipt,
         context: &mut Context,
     ) -> Timetoken {
+        for mark in self.changes(channel, Intent::is_unread_mark) {
+            self.drop_as_done(&mark, None, context);
+        }
         let position = self.positions.keep(channel.clone(), position, context.now);
         self.jobs.push(Job::Record(
             JournalEntry::Position(channel.clone(), Some(position)),

@@ -46,6 +46,7 @@ impl Backlog {
     pub(super) fn push(&mut self, note: CacheNote) {
         match note {
             CacheNote::Messages(channel, ..)
+            | CacheNote::Glimpse(channel, ..)
             | CacheNote::Authors(channel, _)
             | CacheNote::Roster(Owner::Channel(channel), _)
                 if self.is_lost(&channel) => {}
@@ -71,13 +72,22 @@ impl Backlog {
             CacheNote::Messages(channel, range, posts) if self.size < CAPACITY => {
                 self.push_messages(channel, range, posts);
             }
-            CacheNote::Messages(channel, range, _) | CacheNote::Gap(channel, range) => {
+            CacheNote::Glimpse(.., ref posts) if self.size < CAPACITY => {
+                self.size += posts.len().max(1);
+                self.notes.push(note);
+            }
+            CacheNote::Action { channel, action, .. } if self.size >= CAPACITY => {
+                self.push(CacheNote::Gap(channel, action.message..=action.message));
+            }
+            CacheNote::Messages(channel, range, _)
+            | CacheNote::Glimpse(channel, range, _)
+            | CacheNote::Gap(channel, range) => {
                 let gap = self.gaps.entry(channel).or_insert_with(|| range.clone());
                 *gap = *gap.start().min(range.start())..=*gap.end().max(range.end());
             }
-            // These come no faster than the user's own requests.
             CacheNote::Action { ref channel, .. }
             | CacheNote::Erased(Erasure { ref channel, .. }) => {
+                self.size += 1;
                 self.push_after_preview(&channel.clone(), note);
             }
             CacheNote::PreviewsComplete | CacheNote::Membership(..) => self.notes.push(note),

@@ -89,7 +89,9 @@ impl<'a> Tables<'a> {
                 Records(self.scope(format!("{AUTHORS}{channel}"))?)
                     .put(users.iter().map(|user| (user.id.as_str(), Some(user))))
             }
-            CacheNote::Messages(channel, ..) | CacheNote::Preview(channel, Some(_))
+            CacheNote::Messages(channel, ..)
+            | CacheNote::Glimpse(channel, ..)
+            | CacheNote::Preview(channel, Some(_))
                 if erased.threads.contains(channel) =>
             {
                 Ok(())
@@ -98,6 +100,13 @@ impl<'a> Tables<'a> {
                 let posts = posts.iter().map(Arc::as_ref);
                 History(self.scope(messages_name(channel))?)
                     .put(range, posts.filter(|post| !erased.covers(channel, post)))
+            }
+            CacheNote::Glimpse(channel, range, posts) => {
+                let history = History(self.scope(messages_name(channel))?);
+                let merged = history.with_cached_actions(range, posts)?;
+                merged.map_or(Ok(()), |posts| {
+                    self.apply(&CacheNote::Messages(channel.clone(), range.clone(), posts), erased)
+                })
             }
             CacheNote::Gap(channel, range) => {
                 self.history(channel)?.map_or(Ok(()), |history| history.forget(range))

@@ -3,7 +3,7 @@
 use pubnub_chat::{TimelineItem, User};
 
 use super::Scene;
-use crate::support::{Outcome, ids, row_texts, send_all, until_list};
+use crate::support::{Outcome, ids, row_texts, send_all, until, until_list};
 
 #[tokio::test]
 async fn a_member_jumps_to_a_quote_and_sees_its_details() -> Outcome {
@@ -32,5 +32,23 @@ async fn a_member_jumps_to_a_quote_and_sees_its_details() -> Outcome {
     while timeline.load_newer(25).await? {}
     until_list(&mut timeline, |rows| rows.len() == 53).await;
     assert_eq!(scene.take_asked(), [""; 0]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_queued_reaction_is_taken_back_once_the_back_end_is_up_again() -> Outcome {
+    let scene = Scene::new().await?;
+    let (_bob, room) = scene.enter("bob").await?;
+    let message = room.send_text("one").await?.add_reaction("👍").await?;
+    let mut timeline = room.live_timeline().await?;
+    let front = scene.front.lock().take();
+    let removal = message.remove_reaction("👍").queue().await?;
+    until(async || removal.error().is_some()).await;
+    timeline.try_recv();
+    assert_eq!(timeline.items()[0].message().map(|it| it.reactions().len()), Some(0));
+
+    *scene.front.lock() = front;
+    removal.applied().await?;
+    assert_eq!(message.refresh().await?.map(|it| it.reactions().len()), Some(0));
     Ok(())
 }

@@ -49,6 +49,10 @@ impl Seen {
         self.path.starts_with("/publish/")
     }
 
+    pub(crate) fn is_action_write(&self) -> bool {
+        self.method != Method::GET && self.path.starts_with("/v1/message-actions/")
+    }
+
     pub(crate) fn is_object_read(&self) -> bool {
         self.method == Method::GET && self.path.starts_with("/v2/objects/")
     }

@@ -87,6 +87,10 @@ impl Engine {
         }
         let wanted = self.registry.set_channel(id, channel, listens);
         self.subscription.set_wanted(channel, wanted, now);
+        let publisher = self.slots.publisher.as_ref().filter(|_| listens);
+        for notice in publisher.map(|it| it.lock().waiting_on(channel)).unwrap_or_default() {
+            self.step(id, Input::Notice(&notice), now);
+        }
         if listens && self.subscription.covers(channel) {
             self.cover(id, channel, now);
         } else if listens && self.subscription.is_refused(channel) {

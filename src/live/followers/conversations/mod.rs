@@ -2,12 +2,14 @@
 
 pub(crate) mod attention;
 mod footing;
+mod glimpses;
 mod hindrance;
 mod invitations;
 pub(crate) mod list;
 pub(crate) mod options;
 pub(crate) mod peer;
 pub(crate) mod preview;
+pub(crate) mod queued;
 pub(crate) mod row;
 pub(crate) mod rules;
 mod settings;

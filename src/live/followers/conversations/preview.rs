@@ -7,7 +7,9 @@ use std::{mem, sync::Arc};
 
 use super::{
     footing::{Cause, Footing},
+    glimpses::Glimpses,
     hindrance::Hindrance,
+    queued::{Queued, QueuedMessage},
     rules::Rules,
 };
 use crate::{
@@ -21,9 +23,9 @@ use crate::{
             window::{BEGINNING, END, Window},
         },
     },
-    model::{ChannelId, Error, ErrorKind, Post, Timetoken, UserId},
+    model::{Body, ChannelId, Error, ErrorKind, Event, Post, Timetoken, UserId},
     rest::messaging::{Actions, Moment, SHORT_PAGE, Span, Stretch},
-    store::CachedPreview,
+    store::{Cache, CachedPreview},
 };
 
 /// Unread messages beyond this many are only counted.
@@ -66,6 +68,8 @@ pub(crate) struct Preview {
     search_to: Timetoken,
     position: ReadPosition,
     older_unread: OlderUnread,
+    pub(super) queued: Queued,
+    glimpses: Option<Glimpses>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -92,6 +96,7 @@ impl Preview {
         rules: Arc<dyn Rules>,
         position: ReadPosition,
         cached: &CachedPreview,
+        cache: Option<Arc<dyn Cache>>,
     ) -> Self {
         let mut preview = Self {
             window: Window::new(channel, rules.mutes().clone()),
@@ -110,6 +115,8 @@ impl Preview {
             search_to: END,
             position,
             older_unread: OlderUnread::default(),
+            queued: Queued::default(),
+            glimpses: cache.map(Glimpses::new),
         };
         cached.posts.iter().for_each(|post| preview.window.on_post(post.clone()));
         preview.older_unread.has_mention = cached.has_mention;
@@ -160,10 +167,14 @@ impl Preview {
         self.window.posts(..).filter_map(|post| post.publisher.as_ref())
     }
 
-    /// The last message, and the deleted ones after it.
+    pub(crate) fn queued_message(&self) -> Option<&QueuedMessage> {
+        self.queued.newest_message(&self.window)
+    }
+
+    /// The last message, the deleted ones after it, and one to fall back on, as the service has them.
     pub(crate) fn tail(&self) -> Vec<Arc<Post>> {
-        let last = self.last_message().map_or(END, |last| last.timetoken);
-        self.window.posts(last..).cloned().collect()
+        let shown = self.window.posts(..).rev().filter(|post| self.rules.is_shown(post));
+        self.window.stored(shown.take(2).last().map_or(END, |oldest| oldest.timetoken)..)
     }
 
     pub(crate) fn is_exact(&self) -> bool {
@@ -320,6 +331,13 @@ impl Preview {
         self.window.drop_erased(page, self.read_to.next()..began.settled());
         let held = self.window.len();
         page.posts.iter().for_each(|post| self.window.on_post(post.clone()));
+        if let Some((glimpses, newest)) = self.glimpses.as_mut().zip(page.posts.last()) {
+            glimpses.on_whole(
+                &self.window,
+                page.cut_at.unwrap_or(self.read_to.next()),
+                newest.timetoken,
+            );
+        }
         self.read_to = self.read_to.max(began.settled());
         if self.footing.is_sound() {
             let found_more = self.window.len() > held;
@@ -342,6 +360,7 @@ impl Preview {
                 let reached = stretch.cut_at.unwrap_or(BEGINNING);
                 self.window.set_start(self.window.start().min(reached));
                 self.window.take_in(*began, stretch, reached..END, now);
+                self.glimpses.iter().for_each(|it| it.on_checked(&self.window, stretch));
                 if self.footing.is_sound() && (in_doubt < reached || reached < self.known_from) {
                     self.known_from = reached;
                 }
@@ -352,6 +371,7 @@ impl Preview {
                 if self.window.start() == before {
                     self.window.set_start(reached);
                     self.window.take_in(*began, stretch, END..END, now);
+                    self.glimpses.iter().for_each(|it| it.on_checked(&self.window, stretch));
                     if self.known_from <= before {
                         self.known_from = reached;
                     }
@@ -387,6 +407,19 @@ impl Preview {
         context.effects.extend((!is_own).then(|| Effect::FailOpening(error.clone())));
     }
 
+    fn note_heard(&mut self, event: &Event) {
+        let Some(glimpses) = &mut self.glimpses else { return };
+        match &event.body {
+            Body::Message(post)
+                if post.is_message() && self.footing.is_sound() && !self.pages.is_due() =>
+            {
+                glimpses.on_whole(&self.window, post.timetoken, post.timetoken);
+            }
+            Body::Action { added, action } => glimpses.on_action(&self.window, *added, action),
+            _ => {}
+        }
+    }
+
     /// Nothing that it has read can be relied on until it has read a page again.
     fn start_over(&mut self, footing: Footing) {
         self.pages.now(ALL);
@@ -403,7 +436,11 @@ impl Follower for Preview {
     }
 
     fn step(&mut self, input: Input, context: &mut Context) {
+        self.queued.step(input);
         if self.window.step(input, context.now) {
+            if let Input::Event(event) = input {
+                self.note_heard(event);
+            }
             return self.trim();
         }
         self.pages.step(input, context.now);
@@ -420,7 +457,10 @@ impl Follower for Preview {
             }
             Input::Unavailable(channel, error) if error.shuts_out_of(channel) => {
                 let nothing = CachedPreview { is_refused: true, ..CachedPreview::default() };
-                *self = Self::new(channel.clone(), self.rules.clone(), self.position, &nothing);
+                let cache = self.glimpses.take().map(|glimpses| glimpses.cache);
+                let empty =
+                    Self::new(channel.clone(), self.rules.clone(), self.position, &nothing, cache);
+                *self = Self { queued: mem::take(&mut self.queued), ..empty };
             }
             Input::Unavailable(channel, error) => {
                 self.hindrance = self.hindrance.after_subscribing(channel, error);

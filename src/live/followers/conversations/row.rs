@@ -7,6 +7,7 @@ use super::{
     hindrance::Hindrance,
     peer::Peer,
     preview::{Preview, ReadPosition},
+    queued::QueuedMessage,
     rules::Rules,
     settings::Settings,
 };
@@ -22,6 +23,7 @@ pub(crate) struct Summary {
     pub(crate) membership: Entry,
     pub(crate) peer: Option<UserData>,
     pub(crate) last_message: Option<Arc<Post>>,
+    pub(crate) outgoing: Option<QueuedMessage>,
     pub(crate) unread: usize,
     pub(crate) has_mention: bool,
     pub(crate) is_exact: bool,
@@ -49,12 +51,17 @@ pub(crate) struct ConversationRow {
 }
 
 impl ConversationRow {
-    pub(crate) fn new(membership: Entry, rules: &Arc<dyn Rules>, cached: &CachedPreview) -> Self {
+    pub(crate) fn new(
+        membership: Entry,
+        rules: &Arc<dyn Rules>,
+        cached: &CachedPreview,
+        cache: Option<Arc<dyn Cache>>,
+    ) -> Self {
         let after = rules.unread_after(&membership);
         let position = ReadPosition { after, stored_after: after };
         let channel = ChannelId(membership.id.clone());
         Self {
-            preview: Preview::new(channel, rules.clone(), position, cached),
+            preview: Preview::new(channel, rules.clone(), position, cached, cache),
             peer: None,
             furthest_position: rules.read_position(&membership),
             unsent_position: None,
@@ -109,6 +116,9 @@ impl ConversationRow {
             Some(message) if rules.is_invitation(&self.membership) => message.max(since()),
             message => message.unwrap_or_else(since),
         };
+        let outgoing = self.preview.queued_message().cloned();
+        let activity = outgoing.as_ref().map_or(activity, |it| activity.max(it.0.queued_at.into()));
+        let switches = self.switches.with(Switch::MarkedUnread, self.is_marked_unread());
         let is_refused = self.preview.hindrance().is_refusal();
         let last = self.preview.last_message().filter(|_| !is_refused);
         Summary {
@@ -119,7 +129,8 @@ impl ConversationRow {
             has_mention: !is_refused && (self.has_thread_mention || self.has_own_mention()),
             is_exact: self.preview.is_exact(),
             is_refused,
-            switches: self.switches.with(Switch::MarkedUnread, self.is_marked_unread()),
+            switches: self.preview.queued.lay_over(switches),
+            outgoing,
             activity,
         }
     }

@@ -44,7 +44,7 @@ impl Bookmark {
         known: Option<Timetoken>,
         is_vital: bool,
     ) -> Self {
-        let stored = OwnPosition::new(channel.clone(), rules, None);
+        let stored = OwnPosition::new(channel.clone(), rules);
         Self::Sought(Search { channel, stored, known, moved_to: None, is_vital }.into())
     }
 

@@ -54,9 +54,10 @@ pub(crate) enum Line {
 }
 
 /// What a row shows that its message does not hold.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub(crate) struct Extras {
     pub(crate) quotes_deleted: bool,
+    pub(crate) failed_change: Option<Arc<Unsent>>,
     pub(crate) details: Option<Box<Details>>,
 }
 
@@ -327,7 +328,8 @@ impl Follower for Timeline {
         }
         self.heard.iter_mut().for_each(|heard| heard.step(input));
         self.rows.quotes.step(input);
-        if self.window.step(input, context.now) {
+        let has_touched = matches!(input, Input::Notice(Notice::Unsent(change, state)) if self.rows.on_change(change, *state));
+        if self.window.step(input, context.now) || has_touched {
             self.tell(true, None, context);
         }
         match input {
@@ -341,7 +343,7 @@ impl Follower for Timeline {
                 self.notes.iter_mut().for_each(|notes| notes.on_heard(&self.window, *timetoken));
             }
             Input::Notice(Notice::Mutes) => self.on_mutes(context),
-            Input::Notice(Notice::Unsent(unsent, state)) => {
+            Input::Notice(Notice::Unsent(unsent, state)) if unsent.intent().is_none() => {
                 // Someone who has just typed is at the present, however much they have missed.
                 if self.window.is_live() && !unsent.progress().is_recorded {
                     self.reopen(Opening::Newest);

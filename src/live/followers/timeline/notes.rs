@@ -60,7 +60,7 @@ impl TimelineNotes {
     pub(super) fn note(&self, window: &Window, from: Timetoken, to: Timetoken) {
         let range = from.max(window.start())..=to.min(window.end().previous());
         if !range.is_empty() && window.spans(*range.start()) {
-            let posts = window.posts(range.clone()).cloned().collect();
+            let posts = window.stored(range.clone());
             self.cache.note(CacheNote::Messages(window.channel.clone(), range, posts));
         }
     }

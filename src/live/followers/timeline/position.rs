@@ -27,14 +27,10 @@ pub(super) struct OwnPosition {
 }
 
 impl OwnPosition {
-    pub(super) fn new(
-        channel: ChannelId,
-        rules: Arc<dyn Rules>,
-        unsent: Option<Timetoken>,
-    ) -> Self {
+    pub(super) fn new(channel: ChannelId, rules: Arc<dyn Rules>) -> Self {
         let membership =
             Watcher::inside(Key::Membership(rules.me().clone(), channel.clone()), None);
-        Self { channel, rules, membership, unsent, lookup: Lookup::Pending }
+        Self { channel, rules, membership, unsent: None, lookup: Lookup::Pending }
     }
 
     /// Messages after this are unread. Nothing is for a user who is not a member.

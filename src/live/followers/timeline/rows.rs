@@ -1,6 +1,6 @@
 //! Turns a timeline's messages into its reader's rows.
 
-use std::{mem, sync::Arc};
+use std::{collections::BTreeMap, mem, sync::Arc};
 
 use smol_str::SmolStr;
 
@@ -13,7 +13,7 @@ use crate::{
             window::{PostChange, Window},
         },
     },
-    model::{Map, Post, SendState, Timetoken},
+    model::{Intent, Map, Post, SendState, Timetoken},
     stream::{Changes, Sender},
     unsent::Unsent,
 };
@@ -32,6 +32,10 @@ pub(super) struct Rows {
     rules: Arc<dyn Rules>,
     reader: Sender<Changes<Line>>,
     unsent: Map<SmolStr, Line>,
+    /// The changes that were refused, by their message and then in the order of queueing.
+    failed: BTreeMap<(Timetoken, u64), Arc<Unsent>>,
+    /// Rows to tell again, although their messages are the same.
+    touched: Vec<Timetoken>,
     /// Unsent rows follow the newest message, so a window that ends earlier leaves them out.
     lists_unsent: bool,
     pub(super) quotes: Quotes,
@@ -44,8 +48,8 @@ impl Rows {
         reader: Sender<Changes<Line>>,
         detailer: Option<Detailer>,
     ) -> Self {
-        let (unsent, quotes) = Default::default();
-        Self { rules, reader, unsent, lists_unsent: true, quotes, detailer }
+        let (unsent, failed, touched, quotes) = Default::default();
+        Self { rules, reader, unsent, failed, touched, lists_unsent: true, quotes, detailer }
     }
 
     pub(super) fn tell(
@@ -55,7 +59,7 @@ impl Rows {
         context: &mut Context,
     ) {
         let window = scene.window;
-        let mut touched = Vec::new();
+        let mut touched = mem::take(&mut self.touched);
         for change in &changed {
             self.quotes.on_change(change);
             if let Some(detailer) = &mut self.detailer {
@@ -94,7 +98,23 @@ impl Rows {
     fn line(&self, post: Arc<Post>, window: &Window) -> Line {
         let details = self.detailer.as_ref().map(|detailer| detailer.of(&post, window).into());
         let quotes_deleted = self.quotes.is_deleted_in(&post, &*self.rules);
-        Line::Sent(post, Extras { quotes_deleted, details })
+        let failed =
+            self.failed.range((post.timetoken, 0)..=(post.timetoken, u64::MAX)).next_back();
+        let failed_change = failed.map(|(_, change)| change.clone());
+        Line::Sent(post, Extras { quotes_deleted, failed_change, details })
+    }
+
+    /// Returns whether a row is to be told again.
+    pub(super) fn on_change(&mut self, change: &Arc<Unsent>, state: Option<SendState>) -> bool {
+        let Some(message) = change.intent().and_then(Intent::message) else { return false };
+        let key = (message, change.sequence);
+        let is_changed = if state == Some(SendState::Failed) {
+            self.failed.insert(key, change.clone()).is_none()
+        } else {
+            self.failed.remove(&key).is_some()
+        };
+        self.touched.extend(is_changed.then_some(message));
+        is_changed
     }
 
     /// `state` is `None` once the message has left the outbox.
@@ -106,12 +126,23 @@ impl Rows {
     ) {
         let (key, line) = (&unsent.key, state.map(|state| Line::Unsent(unsent.clone(), state)));
         let was_held = match &line {
-            Some(line) => self.unsent.insert(key.clone(), line.clone()),
-            None => self.unsent.remove(key),
-        }
-        .is_some();
+            Some(line) => self.unsent.insert(key.clone(), line.clone()).is_some(),
+            None => self.unsent.remove(key).is_some(),
+        };
+        // A message that is edited while it waits gets the key of its new text.
+        let is_outdated = |other: &SmolStr, line: &mut Line| {
+            !was_held
+                && other != key
+                && matches!(line, Line::Unsent(send, _) if send.sequence == unsent.sequence)
+        };
+        let outdated = self.unsent.extract_if(is_outdated).next();
         if self.lists_unsent && (was_held || line.is_some()) {
-            self.reader.send(context.wakes, |changes| changes.push(key.clone(), line, was_held));
+            self.reader.send(context.wakes, |changes| {
+                if let Some((key, _)) = outdated {
+                    changes.push(key, None, true);
+                }
+                changes.push(key.clone(), line, was_held);
+            });
         }
     }
 }

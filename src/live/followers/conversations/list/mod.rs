@@ -166,7 +166,8 @@ impl ConversationList {
         let is_direct = self.rules.is_direct(&membership);
         let row = self.rows.entry(channel.clone()).or_insert_with(|| {
             context.effects.push(Effect::AddPart(Part::Messages(channel.clone())));
-            let mut row = ConversationRow::new(membership.clone(), &self.rules, &cached);
+            let mut row =
+                ConversationRow::new(membership.clone(), &self.rules, &cached, self.cache.clone());
             if self.standing != Standing::Empty {
                 row.preview.repeat_early_checks();
             }

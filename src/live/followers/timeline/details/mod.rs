@@ -20,7 +20,7 @@ use crate::{
             window::{END, PostChange, Window},
         },
     },
-    model::{ActionKind, ChannelId, Map, Post, Timetoken, UserData, UserId},
+    model::{ActionKind, ChannelId, Post, Timetoken, UserData, UserId},
     store::{Cache, CacheNote},
 };
 
@@ -43,7 +43,6 @@ pub(crate) struct DetailSettings {
     /// What the client has learnt of the keyset.
     pub(crate) lists_no_users: Arc<AtomicBool>,
     pub(crate) cached_authors: Vec<UserData>,
-    pub(crate) unsent_positions: Map<ChannelId, Timetoken>,
 }
 
 pub(super) struct Detailer {
@@ -66,12 +65,11 @@ impl Detailer {
         cache: Option<Arc<dyn Cache>>,
         settings: DetailSettings,
     ) -> Self {
-        let DetailSettings { bystander, lists_no_users, cached_authors, unsent_positions } =
-            settings;
+        let DetailSettings { bystander, lists_no_users, cached_authors } = settings;
         Self {
             authors: Authors::new(root_channel(channel), lists_no_users, cached_authors),
             readers: Readers::new(channel.clone(), rules.clone()),
-            replies: Replies::new(channel.clone(), rules.clone(), bystander, unsent_positions),
+            replies: Replies::new(channel.clone(), rules.clone(), bystander, cache.clone()),
             rules,
             cache,
             opened_at: END,

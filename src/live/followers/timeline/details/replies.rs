@@ -18,8 +18,8 @@ use crate::{
             window::BEGINNING,
         },
     },
-    model::{ChannelId, Map, Timetoken},
-    store::CachedPreview,
+    model::{ChannelId, Timetoken},
+    store::{Cache, CachedPreview},
 };
 
 /// Each is a channel to subscribe to, and anyone can mark every message as having a thread.
@@ -42,7 +42,7 @@ pub(super) struct Replies {
     channel: ChannelId,
     rules: Arc<dyn Rules>,
     bystander: Arc<dyn Rules>,
-    unsent_positions: Map<ChannelId, Timetoken>,
+    cache: Option<Arc<dyn Cache>>,
     /// By the message that each hangs on.
     threads: BTreeMap<Timetoken, Thread>,
     /// In the order in which they were listed.
@@ -58,10 +58,10 @@ impl Replies {
         channel: ChannelId,
         rules: Arc<dyn Rules>,
         bystander: Arc<dyn Rules>,
-        unsent_positions: Map<ChannelId, Timetoken>,
+        cache: Option<Arc<dyn Cache>>,
     ) -> Self {
         let (threads, followed) = Default::default();
-        Self { channel, rules, bystander, unsent_positions, threads, followed }
+        Self { channel, rules, bystander, cache, threads, followed }
     }
 
     pub(super) fn count(&self, message: Timetoken) -> ReplyCount {
@@ -103,9 +103,14 @@ impl Replies {
         // To a bystander who has read nothing, every reply is unread.
         let nothing_read = ReadPosition { after: BEGINNING, stored_after: BEGINNING };
         let cached = CachedPreview::default();
-        let preview = Preview::new(thread.clone(), self.bystander.clone(), nothing_read, &cached);
-        let unsent = self.unsent_positions.remove(&thread);
-        let position = OwnPosition::new(thread.clone(), self.rules.clone(), unsent);
+        let preview = Preview::new(
+            thread.clone(),
+            self.bystander.clone(),
+            nothing_read,
+            &cached,
+            self.cache.clone(),
+        );
+        let position = OwnPosition::new(thread.clone(), self.rules.clone());
         self.threads.insert(message, Thread::Followed((preview, position).into()));
         self.followed.push_back(message);
         context.effects.extend(parts(thread).map(Effect::AddPart));

@@ -1,0 +1,172 @@
+//! Queueing edits, deletions, reactions and settings, and following them until they are made.
+
+use std::{fmt, sync::Arc};
+
+use super::outgoing::{Cancel, Retry};
+use crate::{
+    awaitable::plain_calls,
+    chat::client::chat::Chat,
+    codec::new_send_id,
+    conventions::intents,
+    host,
+    model::{ChannelId, Error, Intent, Result, SendOptions, SendState, Timetoken},
+    unsent::Unsent,
+};
+
+plain_calls! {
+    /// What `queue` returns, as on [`Message::add_reaction`](crate::Message::add_reaction).
+    QueueChange -> QueuedChange;
+    /// See [`QueuedChange::applied`].
+    Applied -> ();
+}
+
+/// What a [`QueuedChange`] does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ChangeKind {
+    /// It replaces a message's text.
+    Edit,
+    /// It marks a message as deleted.
+    Delete,
+    /// It adds the user's reaction.
+    AddReaction,
+    /// It takes the user's reaction back.
+    RemoveReaction,
+    /// It stars, archives, mutes or marks a conversation, or ends that.
+    Setting,
+}
+
+/// An edit, a deletion, a reaction or a setting in the outbox. It is cheap to clone, and dropping
+/// it changes nothing.
+///
+/// Every live list shows the change from the moment that it is queued, and goes back if it fails.
+///
+/// ```
+/// # use pubnub_chat::*;
+/// # #[tokio::main] async fn main() -> Result<()> {
+/// # let server = LocalServer::start().await?;
+/// # let chat = Chat::connect(server.config("alice")).await?;
+/// # let room = chat.create_channel("support").await?;
+/// let message = room.send_text("Helo").await?;
+/// let mut timeline = room.live_timeline().await?;
+/// server.faults().go_offline();
+/// let edit = message.edit_text("Hello").queue().await?;
+/// timeline.next().await;
+/// assert_eq!(timeline.items()[0].text(), "Hello");
+///
+/// server.faults().go_online();
+/// edit.applied().await?;
+/// # Ok(()) }
+/// ```
+#[derive(Clone)]
+pub struct QueuedChange {
+    chat: Chat,
+    send: Arc<Unsent>,
+    kind: ChangeKind,
+    text: String,
+}
+
+impl QueuedChange {
+    /// Nothing for a message.
+    pub(super) fn new(chat: &Chat, send: Arc<Unsent>) -> Option<Self> {
+        let (kind, text) = match send.intent()? {
+            Intent::Edit { value, .. } => (ChangeKind::Edit, intents::wording(value).0),
+            Intent::Delete { .. } => (ChangeKind::Delete, String::new()),
+            Intent::React { value, is_on: true, .. } => (ChangeKind::AddReaction, value.clone()),
+            Intent::React { value, .. } => (ChangeKind::RemoveReaction, value.clone()),
+            Intent::Set { .. } => (ChangeKind::Setting, String::new()),
+        };
+        Some(Self { chat: chat.clone(), send, kind, text })
+    }
+
+    /// What it does.
+    pub fn kind(&self) -> ChangeKind {
+        self.kind
+    }
+
+    /// The channel that it is for.
+    pub fn channel_id(&self) -> &ChannelId {
+        &self.send.channel
+    }
+
+    /// The message that it changes, unless it is a setting.
+    pub fn message_timetoken(&self) -> Option<Timetoken> {
+        self.send.intent()?.message()
+    }
+
+    /// The new text of an edit, or the reaction. It is empty for any other change.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// How far it has come by now. One that a later change has made needless counts as sent.
+    pub fn state(&self) -> SendState {
+        self.send.progress().state()
+    }
+
+    /// Why it has failed, or why the last attempt did if it is still being tried.
+    pub fn error(&self) -> Option<Error> {
+        self.send.progress().error()
+    }
+
+    /// Waits until the service has it, however long that takes. Fails if it is refused or
+    /// cancelled, or if the client closes first.
+    pub fn applied(&self) -> Applied {
+        let send = self.send.clone();
+        Applied::new(async move { send.sent().await.map(drop) })
+    }
+
+    /// Queues a failed change again, and does nothing to any other.
+    pub fn retry(&self) -> Retry {
+        Retry::of(&self.chat, &self.send)
+    }
+
+    /// Takes it out of the outbox, as [`Outgoing::cancel`](crate::Outgoing::cancel) does a message.
+    pub fn cancel(&self) -> Cancel {
+        Cancel::of(&self.chat, &self.send)
+    }
+}
+
+impl PartialEq for QueuedChange {
+    fn eq(&self, other: &Self) -> bool {
+        self.send.id == other.send.id && self.send.intent() == other.send.intent()
+    }
+}
+
+impl Eq for QueuedChange {}
+
+impl fmt::Debug for QueuedChange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("QueuedChange")
+            .field("channel_id", self.channel_id())
+            .field("kind", &self.kind)
+            .field("text", &self.text)
+            .field("state", &self.state())
+            .finish_non_exhaustive()
+    }
+}
+
+impl Chat {
+    /// The queued changes that are not made yet, failed ones included, in the order of queueing.
+    /// With a store, those of earlier runs are among them.
+    pub fn queued_changes(&self) -> Vec<QueuedChange> {
+        let unsent = self.client.outbox.unsent().unwrap_or_default();
+        unsent.into_iter().filter_map(|send| QueuedChange::new(self, send)).collect()
+    }
+
+    /// `options` hold an intent, unless the change is refused.
+    pub(crate) fn queue_change(
+        &self,
+        channel: &ChannelId,
+        options: Result<SendOptions>,
+    ) -> QueueChange {
+        let (chat, channel) = (self.clone(), channel.clone());
+        QueueChange::new(async move {
+            channel.check()?;
+            let id = new_send_id(chat.user_id(), &channel, None);
+            let change = Unsent::change(id, chat.user_id(), channel, options?, host::wall_clock());
+            let queued = chat.client.outbox.submit_change(change).await?;
+            QueuedChange::new(&chat, queued).ok_or_else(Error::closed)
+        })
+    }
+}

@@ -1,0 +1,151 @@
+//! Queued changes, and messages that are edited while they wait. A later one replaces an earlier
+//! one for as long as nobody can have seen that.
+
+use std::sync::Arc;
+
+use super::Outbox;
+use crate::{
+    live::engine::{Notice, publisher::Context},
+    model::{ChannelId, Content, Intent, Result, SendOptions, SendState, Timetoken},
+    outbox::job::{Job, Receipt},
+    store::JournalEntry,
+    unsent::{SendNews, Unsent},
+};
+
+impl Outbox {
+    /// Gives the send that now stands for `change`.
+    pub(crate) fn submit_change(
+        &mut self,
+        change: Arc<Unsent>,
+        receipt: Option<Receipt>,
+        context: &mut Context,
+    ) -> Result<Arc<Unsent>> {
+        let is_alike = |other: &Unsent| {
+            other.channel == change.channel
+                && other.intent().zip(change.intent()).is_some_and(|(a, b)| a.has_subject_of(b))
+        };
+        let alike = self
+            .lanes
+            .on_channel(&change.channel)
+            .filter(|it| it.is_listed() && is_alike(&it.send));
+        let earlier = alike.last().map(|waiting| (waiting.send.clone(), waiting.is_unseen()));
+        let refused: Vec<_> =
+            self.failed.iter().filter(|failed| is_alike(failed)).cloned().collect();
+        let undone_by = |undone_by| {
+            let options = SendOptions { undone_by, ..change.content.options.clone() };
+            Content { options, ..change.content.clone() }
+        };
+        let queued = match earlier {
+            Some((earlier, true))
+                if earlier.content.options.undone_by.as_ref() == change.intent() =>
+            {
+                self.drop_as_done(&earlier, receipt, context);
+                self.mark_done(&change);
+                change
+            }
+            Some((earlier, true)) => self.revise(
+                &earlier,
+                undone_by(earlier.content.options.undone_by.clone()),
+                receipt,
+                context,
+            ),
+            earlier => {
+                self.check_room_for(&change)?;
+                let change =
+                    if earlier.is_some() { change.revised(undone_by(None)) } else { change };
+                self.record_queued(&change, receipt, context);
+                change
+            }
+        };
+        refused.iter().for_each(|refused| self.cancel(refused, None, context));
+        Ok(queued)
+    }
+
+    /// Gives a queued message the content `rewritten`. If it may be out already, an edit with the
+    /// value `rewording` follows it instead. Gives nothing if it has left the outbox.
+    pub(crate) fn reword(
+        &mut self,
+        send: &Arc<Unsent>,
+        (rewritten, rewording): (Content, String),
+        receipt: Receipt,
+        context: &mut Context,
+    ) -> Option<Arc<Unsent>> {
+        if let Some(failed) = self.take_failed(send) {
+            let revised = failed.revised(rewritten);
+            self.record_queued(&revised, Some(receipt), context);
+            return Some(revised);
+        }
+        let waiting = self.lanes.get_mut(send).filter(|waiting| waiting.is_listed())?;
+        let (send, mut content) = (waiting.send.clone(), rewritten);
+        if !waiting.is_unseen() {
+            content = send.content.clone();
+            content.options.rewording = Some(rewording);
+        }
+        Some(self.revise(&send, content, Some(receipt), context))
+    }
+
+    /// The queued changes on a channel that pass `wanted`, failed ones included, oldest first.
+    pub(crate) fn changes(
+        &self,
+        channel: &ChannelId,
+        wanted: impl Fn(&Intent) -> bool,
+    ) -> Vec<Arc<Unsent>> {
+        self.unsent_on(channel).filter(|send| send.intent().is_some_and(&wanted)).cloned().collect()
+    }
+
+    pub(super) fn unsent_on(&self, channel: &ChannelId) -> impl Iterator<Item = &Arc<Unsent>> {
+        let waiting = self.lanes.on_channel(channel).filter(|waiting| waiting.is_listed());
+        let failed = self.failed.iter().filter(move |failed| failed.channel == *channel);
+        failed.chain(waiting.map(|waiting| &waiting.send))
+    }
+
+    /// The message is out, at this time.
+    pub(super) fn queue_rewording(
+        &mut self,
+        send: &Unsent,
+        message: Timetoken,
+        context: &mut Context,
+    ) {
+        let Some(value) = send.content.options.rewording.clone() else { return };
+        let options = SendOptions::of_change(Intent::Edit { message, value }, None);
+        let id = format!("{}-edit", send.id).into();
+        let edit = Unsent::change(id, &self.me, send.channel.clone(), options, send.queued_at);
+        // It takes the room that its message has just left.
+        let _ = self.submit_change(edit, None, context);
+    }
+
+    /// It keeps its place in its lane and in the journal.
+    fn revise(
+        &mut self,
+        send: &Arc<Unsent>,
+        content: Content,
+        receipt: Option<Receipt>,
+        context: &mut Context,
+    ) -> Arc<Unsent> {
+        let revised = send.revised(content);
+        if let Some(waiting) = self.lanes.get_mut(send) {
+            waiting.send = revised.clone();
+            context.notices.push(Notice::Unsent(revised.clone(), Some(waiting.state())));
+        }
+        self.jobs.push(Job::Record(JournalEntry::Queued(revised.clone()), receipt));
+        revised
+    }
+
+    /// A later change has made it needless, which is no failure.
+    pub(crate) fn drop_as_done(
+        &mut self,
+        change: &Arc<Unsent>,
+        receipt: Option<Receipt>,
+        context: &mut Context,
+    ) {
+        self.cancel(change, receipt, context);
+        if change.progress().state() != SendState::Sent {
+            self.mark_done(change);
+        }
+    }
+
+    fn mark_done(&self, change: &Unsent) {
+        change.step(SendNews::Sent(change.to_post(&self.me, Timetoken(0)).into()));
+        change.step(SendNews::FollowedUp);
+    }
+}
