@@ -268,8 +268,15 @@ impl Window {
     /// Keeps what it holds of a message already.
     pub(crate) fn on_post(&mut self, post: impl Into<Arc<Post>>) {
         let post = post.into();
-        if !self.posts.contains_key(&post.timetoken) {
-            self.admit(post);
+        let message = post.timetoken;
+        if self.posts.contains_key(&message) {
+            return;
+        }
+        self.admit(post);
+        // Actions that came before their message wait for a read, which this spares the reader.
+        if self.strays_wait_until.is_some() && self.rereads.timer().is_some() {
+            let early = self.actions.added_after(BEGINNING).filter(|it| it.message == message);
+            early.cloned().collect::<Vec<_>>().iter().for_each(|action| self.apply(true, action));
         }
     }
 

@@ -26,6 +26,8 @@ struct Author {
     record: Tracked,
     /// Whether the service or the cache has said who they are.
     is_known: bool,
+    /// An event has shown them to be a member, whose changes are therefore heard.
+    is_member: bool,
     /// A member list that is read soon after this may lack them.
     joined_at: Option<Tick>,
 }
@@ -38,6 +40,8 @@ pub(super) struct Authors {
     cached: Map<UserId, UserData>,
     by_id: Map<UserId, Author>,
     is_covered: bool,
+    /// When a membership last changed of someone who is not followed yet.
+    stranger_joined_at: Option<Tick>,
     dirty: BTreeSet<UserId>,
     recheck: Option<(Instant, BTreeSet<UserId>)>,
     reading: Vec<UserId>,
@@ -56,6 +60,7 @@ impl Authors {
             cached: cached.into_iter().map(|user| (user.id.clone(), user)).collect(),
             by_id: Map::default(),
             is_covered: false,
+            stranger_joined_at: None,
             dirty: BTreeSet::new(),
             recheck: None,
             reading: Vec::new(),
@@ -81,7 +86,8 @@ impl Authors {
         // Nobody can have a record under an id that the service would refuse in a request.
         let is_valid = user.check_writable().is_ok();
         let author = Author {
-            joined_at: None,
+            is_member: false,
+            joined_at: self.stranger_joined_at,
             is_known: cached.is_some() || !is_valid,
             record: Tracked::new(cached.filter(|record| record.exists()), context.tick),
         };
@@ -165,15 +171,16 @@ impl Authors {
                 self.update(user, context, |record, now| record.on_event(event, change, now));
             }
             Body::Object(Key::Membership(user, channel), change) if *channel == self.channel => {
-                let Some(author) = self.by_id.get_mut(user) else { return };
+                let Some(author) = self.by_id.get_mut(user) else {
+                    return self.stranger_joined_at = Some(context.tick);
+                };
                 // Changes to a user are published here only once they have joined.
                 let may_have_joined = matches!(change, Change::Set(patch)
-                    if author.joined_at.is_none() || read_position(&patch.values).is_none());
+                    if !author.is_member || read_position(&patch.values).is_none());
+                author.is_member = *change != Change::Delete;
                 if may_have_joined {
                     author.joined_at = Some(context.tick);
                     self.doubt([user.clone()], context);
-                } else if *change == Change::Delete {
-                    author.joined_at = None;
                 }
             }
             _ => {}
