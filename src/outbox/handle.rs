@@ -107,7 +107,9 @@ impl OutboxHandle {
             // The service has the change, so a store that cannot be written is no failure of the call.
             let _ = self
                 .durably(|outbox, receipt, context| {
-                    earlier.iter().for_each(|change| outbox.drop_as_done(change, None, context));
+                    for change in &earlier {
+                        outbox.drop_as_done(change, None, context);
+                    }
                     outbox.barrier(receipt);
                 })
                 .await;

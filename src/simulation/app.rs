@@ -82,7 +82,7 @@ impl World {
         let (channel, now) = (self.pick_channel(), self.now);
         self.note(|| format!("the app uses {channel}"));
         if self.conditions.has_changes && self.chance(60) {
-            return self.queue_change(channel);
+            return self.queue_change(&channel);
         }
         match self.random.u32(..12) {
             10.. => self.toggle_setting(&channel),

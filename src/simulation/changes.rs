@@ -101,9 +101,9 @@ fn untouched(intent: &Intent) -> Intent {
 }
 
 impl World {
-    pub(super) fn queue_change(&mut self, channel: ChannelId) {
+    pub(super) fn queue_change(&mut self, channel: &ChannelId) {
         let latest =
-            self.service.messages(&channel).filter(|it| it.send_key.is_none()).step_by(6).last();
+            self.service.messages(channel).filter(|it| it.send_key.is_none()).step_by(6).last();
         let Some(message) = latest.map(|post| post.timetoken) else { return };
         let intent = match self.random.u32(..10) {
             0 => Intent::Delete { message },
@@ -112,7 +112,7 @@ impl World {
         };
         let log = self.app.changes.wishes.clone();
         let mut wishes = log.lock();
-        let is_its = |it: &Wishes| it.channel == channel && it.possible[0].has_subject_of(&intent);
+        let is_its = |it: &Wishes| it.channel == *channel && it.possible[0].has_subject_of(&intent);
         let subject = wishes.iter().position(is_its).unwrap_or_else(|| {
             wishes.push(Wishes {
                 channel: channel.clone(),
@@ -141,7 +141,7 @@ impl World {
         );
         let (queued, earlier) = self
             .with_outbox(|outbox, context| {
-                let earlier = outbox.changes(&channel, |other| other.has_subject_of(&intent)).pop();
+                let earlier = outbox.changes(channel, |other| other.has_subject_of(&intent)).pop();
                 (outbox.submit_change(change, None, context).unwrap(), earlier)
             })
             .unwrap();
@@ -173,7 +173,7 @@ impl World {
                 let outcome =
                     outcome.map(|(added, action)| world.on_own_action(&send, added, action));
                 world.with_outbox(|outbox, context| {
-                    outbox.on_published(&send, attempt, outcome, context)
+                    outbox.on_published(&send, attempt, outcome, context);
                 });
             });
         });

@@ -82,9 +82,9 @@ async fn changes_show_at_once_in_every_view_and_arrive_in_order(stage: Stage) ->
     assert_eq!((row.last_message().map(Message::text), row.is_starred()), (Some("edited"), true));
     assert_eq!((bob.queued_changes().len(), bob.outbox().len()), (5, 0));
 
-    let last = room.queue_text("last").await?;
+    let behind = room.queue_text("last").await?;
     stage.server.faults().clear();
-    last.sent().await?;
+    behind.sent().await?;
     assert_eq!(stored(&stage).await?[..3], expected);
     assert!(
         Chat::connect(stage.config("bob")).await?.live_conversations().await?.items()[0]

@@ -324,7 +324,7 @@ async fn an_edit_that_adds_a_mention_makes_its_user_follow(stage: Stage) -> Outc
     let mut draft = reply.to_draft();
     draft.update("ask @Bob");
     draft.add_mention(4..8, Link::user("bob"))?;
-    draft.send().await?;
+    reply.edit(&draft).await?;
     becomes(&mut threads, &[("ask", 1, true)]).await;
     flagged(&mut list, true).await;
     Ok(())
@@ -368,3 +368,18 @@ in_set_ups!([long_poll, production]:
     released_calls_see_a_thread_only_once_it_is_joined,
     past_500_the_thread_that_was_read_longest_ago_is_dropped,
 );
+
+#[tokio::test]
+async fn a_reply_goes_while_app_context_is_down_and_the_next_one_follows() -> Outcome {
+    let stage = Stage::new().await?;
+    let question = stage.room.send_text("Lunch?").await?;
+    let thread = question.reply_in_thread("one").await?.channel_id().clone();
+    let (bob, _) = member_bob(&stage).await?;
+    let thread = bob.get_channel(thread).await?.ok_or("no thread")?;
+    stage.server.faults_for("bob").fail_requests(pubnub_chat::Route::WriteObjects, 503, 100);
+    thread.send_text("two").await?;
+    stage.server.faults().clear();
+    thread.send_text("three").await?;
+    assert_eq!(bob.live_threads().await?.items().len(), 1);
+    Ok(())
+}

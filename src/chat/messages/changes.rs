@@ -54,7 +54,7 @@ impl Message {
         let message = self.clone();
         RestoreMessage::new(async move {
             let deletion = Intent::Delete { message: message.timetoken() };
-            message.changing(&deletion, message.restore_now()).await
+            message.changing(&deletion, Box::pin(message.restore_now())).await
         })
     }
 
@@ -160,7 +160,7 @@ impl DeleteMessage {
     }
 
     async fn run(self) -> Result<Message> {
-        self.message.changing(&self.intent(), self.message.delete_now()).await
+        self.message.changing(&self.intent(), Box::pin(self.message.delete_now())).await
     }
 }
 

@@ -54,10 +54,11 @@ impl Chat {
         }
         let following = async {
             if own.followed.lock().get(thread) != Some(&true) {
-                unless_refused(
-                    "a thread was not followed",
-                    self.follow_thread(thread, None).await,
-                )?;
+                match self.follow_thread(thread, None).await {
+                    // A reply does not need App Context, so the next one tries again.
+                    Err(error) if error.is_transient() && error.status().is_some() => return Ok(()),
+                    followed => unless_refused("a thread was not followed", followed)?,
+                }
                 own.followed.lock().insert(thread.clone(), true);
             }
             Ok(())

@@ -308,12 +308,11 @@ impl Window {
     }
 
     fn put(&mut self, timetoken: Timetoken, post: Option<Arc<Post>>) {
-        let before = match post {
-            Some(post) => self.posts.insert(timetoken, self.overlay.cover(post)),
-            None => {
-                self.overlay.forget(timetoken);
-                self.posts.remove(&timetoken).inspect(|removed| self.repeats.forget(removed))
-            }
+        let before = if let Some(post) = post {
+            self.posts.insert(timetoken, self.overlay.cover(post))
+        } else {
+            self.overlay.forget(timetoken);
+            self.posts.remove(&timetoken).inspect(|removed| self.repeats.forget(removed))
         };
         self.untold.push((timetoken, before));
     }

@@ -57,16 +57,18 @@ impl Outbox {
                 change
             }
         };
-        refused.iter().for_each(|refused| self.cancel(refused, None, context));
+        for refused in &refused {
+            self.cancel(refused, None, context);
+        }
         Ok(queued)
     }
 
     /// Gives a queued message the content `rewritten`. If it may be out already, an edit with the
-    /// value `rewording` follows it instead. Gives nothing if it has left the outbox.
+    /// value `edit` follows it instead. Gives nothing if it has left the outbox.
     pub(crate) fn reword(
         &mut self,
         send: &Arc<Unsent>,
-        (rewritten, rewording): (Content, String),
+        (rewritten, edit): (Content, String),
         receipt: Receipt,
         context: &mut Context,
     ) -> Option<Arc<Unsent>> {
@@ -76,12 +78,14 @@ impl Outbox {
             return Some(revised);
         }
         let waiting = self.lanes.get_mut(send).filter(|waiting| waiting.is_listed())?;
-        let (send, mut content) = (waiting.send.clone(), rewritten);
-        if !waiting.is_unseen() {
-            content = send.content.clone();
-            content.options.rewording = Some(rewording);
-        }
-        Some(self.revise(&send, content, Some(receipt), context))
+        let send = waiting.send.clone();
+        let new = if waiting.is_unseen() {
+            rewritten
+        } else {
+            let options = SendOptions { rewording: Some(edit), ..send.content.options.clone() };
+            Content { options, ..send.content.clone() }
+        };
+        Some(self.revise(&send, new, Some(receipt), context))
     }
 
     /// The queued changes on a channel that pass `wanted`, failed ones included, oldest first.
@@ -118,11 +122,11 @@ impl Outbox {
     fn revise(
         &mut self,
         send: &Arc<Unsent>,
-        content: Content,
+        new: Content,
         receipt: Option<Receipt>,
         context: &mut Context,
     ) -> Arc<Unsent> {
-        let revised = send.revised(content);
+        let revised = send.revised(new);
         if let Some(waiting) = self.lanes.get_mut(send) {
             waiting.send = revised.clone();
             context.notices.push(Notice::Unsent(revised.clone(), Some(waiting.state())));

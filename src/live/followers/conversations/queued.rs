@@ -35,7 +35,7 @@ impl Queued {
         let order = unsent.sequence;
         match (unsent.intent(), *state) {
             (None, Some(state)) => {
-                drop(self.messages.insert(order, QueuedMessage(unsent.clone(), state)))
+                self.messages.insert(order, QueuedMessage(unsent.clone(), state));
             }
             (None, None) => drop(self.messages.remove(&order)),
             (Some(&Intent::Set { switch, is_on }), Some(state)) if state != SendState::Failed => {
