@@ -26,7 +26,8 @@
 //! | List conversations, and send from a tunnel | [`Chat::live_conversations`], [`Channel::queue_text`] |
 //! | Write with mentions and links | [`Draft`], [`Message::elements`] |
 //! | Grant tokens; send files | [`Chat::grant_token`]; [`Attachment`] |
-//! | Search and page | [`Filter`], [`Page`], [`Paged`] |
+//! | Search messages | `Chat::search_messages`, under the feature `offline` |
+//! | Filter and page | [`Filter`], [`Page`], [`Paged`] |
 //! | Use App Context without the chat conventions | [`Objects`] |
 //! | Run with no account | `LocalServer`, under the feature `local` |
 //!
@@ -64,6 +65,8 @@ mod stream;
 mod transport;
 mod unsent;
 
+#[cfg(feature = "offline")]
+pub use self::chat::{DownloadedHistory, SearchResults};
 #[cfg(feature = "local")]
 pub use self::local::{Faults, LocalServer, LocalServerBuilder, RecordedPush, Route};
 pub use self::{
@@ -125,6 +128,7 @@ mod manual {
         encryption: "../docs/encryption.md",
         conversations: "../docs/conversations.md",
         offline: "../docs/offline.md",
+        search: "../docs/search.md",
         local_server: "../docs/local-server.md",
     }
 }

@@ -14,6 +14,7 @@ mod local;
 mod npm;
 mod process;
 mod report;
+mod search;
 mod trial;
 
 use std::env;
@@ -23,9 +24,11 @@ use self::{
     trial::Field,
 };
 
-/// The last two grow this process, and a child's peak memory starts at its parent's.
-const SECTIONS: [&str; 9] =
-    ["watchers", "lists", "messages", "paging", "stalled", "storm", "idle", "latency", "local"];
+/// The last three grow this process, and a child's peak memory starts at its parent's.
+const SECTIONS: [&str; 10] = [
+    "watchers", "lists", "messages", "paging", "stalled", "storm", "idle", "latency", "local",
+    "search",
+];
 
 // One thread, like Node.
 #[tokio::main(flavor = "current_thread")]
@@ -46,6 +49,10 @@ async fn compare(wanted: Vec<&str>) -> Result {
     if let Some(unknown) = wanted.iter().find(|name| !SECTIONS.contains(name)) {
         return Err(format!("`{unknown}` is none of {}", SECTIONS.join(", ")).into());
     }
+    if wanted == ["search"] {
+        // It has no contenders to build.
+        return search::measure().await;
+    }
     let field = Field::gather().await?;
     for section in SECTIONS.into_iter().filter(|name| wanted.is_empty() || wanted.contains(name)) {
         match section {
@@ -57,6 +64,7 @@ async fn compare(wanted: Vec<&str>) -> Result {
             "storm" => clients::storm(&field).await?,
             "idle" => clients::idle(&field).await?,
             "latency" => latency::measure(&field).await?,
+            "search" => search::measure().await?,
             _ => local::measure().await?,
         }
     }

@@ -14,6 +14,8 @@ mod presence;
 
 #[cfg(fuzzing)]
 pub(crate) use self::backend::fuzz::request as fuzz_request;
+#[cfg(feature = "offline")]
+pub use self::messages::{downloading::DownloadedHistory, searching::SearchResults};
 pub use self::{
     backend::{
         Backend,
@@ -46,6 +48,8 @@ pub use self::{
 pub(crate) mod builders {
     #[cfg(feature = "offline")]
     pub use super::client::lifecycle::ClearStore;
+    #[cfg(feature = "offline")]
+    pub use super::messages::{downloading::DownloadHistory, searching::SearchMessages};
     pub use super::{
         backend::{AdmitMembers, DeleteConversation, HandleRequest},
         client::{

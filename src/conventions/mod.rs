@@ -9,6 +9,7 @@ pub(crate) mod push;
 pub(crate) mod read_position;
 pub(crate) mod references;
 pub(crate) mod settings;
+pub(crate) mod wording;
 
 use std::collections::BTreeMap;
 

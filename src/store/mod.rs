@@ -5,6 +5,8 @@
     expect(dead_code, reason = "only the files read these records")
 )]
 
+#[cfg(feature = "offline")]
+mod archive;
 mod cache;
 mod choices;
 mod journal;
@@ -12,6 +14,8 @@ mod mutes;
 mod settings;
 #[cfg(feature = "offline")]
 mod sqlite;
+#[cfg(feature = "offline")]
+mod words;
 
 use std::sync::Arc;
 
@@ -27,10 +31,18 @@ pub(crate) use self::{
     settings::{KnownSettings, SettingTimes},
 };
 
+#[cfg(feature = "offline")]
+pub(crate) use self::{
+    archive::{Archive, Coverage, Probe, Vacancy, room_for},
+    words::SearchQuery,
+};
+
 #[cfg(test)]
 pub(crate) use self::journal::StoredSend;
 
 pub(crate) trait Store: Cache + Journal + Choices {
+    #[cfg(feature = "offline")]
+    fn archive(&self) -> &dyn Archive;
     /// Takes the message out of every file, whether or not the future is awaited. That tells when.
     fn erase(&self, erasure: Erasure) -> BoxFuture<'static, Result<()>>;
     /// Writes what is waiting and lets go of the files. Later writes do nothing.

@@ -24,6 +24,8 @@ each!(spawnable: AddMembers, Invite, LiveMembers, LiveMemberships, LiveMessages,
 each!(spawnable: GetObject<UserData>, SetUser, SetChannel, RemoveObject, ManageMemberships<UserId>);
 each!(shareable: ConversationSummary, Outgoing, TimelineItem, UnreadCount, LiveList<ConversationSummary>, LiveList<TimelineItem>);
 each!(spawnable: LiveConversations, ChangeSetting, LiveTimeline, QueueText, Sent, Retry, Cancel, CloseAndListUnsent, ClearStore, GetUnreadCounts);
+each!(shareable: SearchResults, DownloadedHistory);
+each!(spawnable: SearchMessages, DownloadHistory);
 each!(shareable: Draft, Suggestion, Link, Element, Quote, Mention, Report, Restriction, ChannelEvent, History<Mention>);
 each!(spawnable: GetSuggestions, EmitCustomEvent, OnCustomEvent<u8>, GetHistory<Report>, OnMentioned, PinMessage, RemoveThread, EraseMessage, MuteUser, UnmuteUser, UnpinMessage, SetRestrictions);
 each!(shareable: Token, Grant, Permissions, Attachment, SharedFile, ChannelGroup, PushDevice, RecordedPush, Encryption);

@@ -7,9 +7,11 @@ use foldhash::HashSet;
 use super::{changes::check_action_value, message::Message, queued_changes::QueueChange};
 use crate::{
     awaitable::awaitable,
-    chat::client::{chat::Chat, dialect::read_unmarked_edit},
+    chat::client::chat::Chat,
     codec::new_send_id,
-    conventions::{intents, markup, moderation::MODERATOR, push::Notification},
+    conventions::{
+        intents, markup, moderation::MODERATOR, push::Notification, wording::read_unmarked_edit,
+    },
     host,
     model::{ActionKind, Error, ErrorKind, Intent, Post, Result, RichText, SendOptions, UserId},
     unsent::Unsent,

@@ -5,6 +5,8 @@ mod carrying_out;
 mod catching_up;
 pub(crate) mod changes;
 pub(crate) mod composition;
+#[cfg(feature = "offline")]
+pub(crate) mod downloading;
 pub(crate) mod editing;
 pub(crate) mod erasing;
 pub(crate) mod events;
@@ -24,6 +26,8 @@ pub(crate) mod reactions;
 pub(crate) mod receiving;
 pub(crate) mod rules;
 pub(crate) mod scrolling;
+#[cfg(feature = "offline")]
+pub(crate) mod searching;
 pub(crate) mod sending;
 pub(crate) mod threads;
 pub(crate) mod timeline;

@@ -37,3 +37,13 @@ CREATE TABLE messages (
     value TEXT,
     PRIMARY KEY (scope, timetoken)
 ) STRICT, WITHOUT ROWID;
+
+CREATE INDEX messages_by_time ON messages (timetoken) WHERE value IS NOT NULL;
+
+-- The `since` of each row of `messages` that touches no earlier one, so that a search can tell
+-- whether there is a hole without a pass over the channel.
+CREATE TABLE run_starts (
+    scope INTEGER NOT NULL REFERENCES scopes ON DELETE CASCADE,
+    since INTEGER NOT NULL,
+    PRIMARY KEY (scope, since)
+) STRICT, WITHOUT ROWID;

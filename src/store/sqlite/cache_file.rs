@@ -1,6 +1,9 @@
 //! The cache on disk. It is capped, and made anew if it is damaged or has another format.
 
-use std::path::{Path, PathBuf};
+use std::{
+    cell::Cell,
+    path::{Path, PathBuf},
+};
 
 use rusqlite::Connection;
 
@@ -13,14 +16,15 @@ use crate::{model::Result, store::cache::CacheNote};
 
 /// "pnca"
 const APPLICATION_ID: i32 = 0x706E_6361;
-const FORMAT: u32 = 3;
+const FORMAT: u32 = 4;
 
 pub(super) struct CacheFile {
     /// `None` while the file cannot be used.
     db: Option<Connection>,
     path: PathBuf,
     identity: Identity,
-    max_bytes: u64,
+    pub(super) max_bytes: u64,
+    pub(super) evictions: Cell<u64>,
     uses: i64,
     erased: Erased,
 }
@@ -58,8 +62,15 @@ impl CacheFile {
     }
 
     pub(super) fn open(path: PathBuf, identity: Identity, max_bytes: u64) -> Result<Self> {
-        let mut file =
-            Self { db: None, path, identity, max_bytes, uses: 0, erased: Erased::default() };
+        let mut file = Self {
+            db: None,
+            path,
+            identity,
+            max_bytes,
+            evictions: Cell::new(0),
+            uses: 0,
+            erased: Erased::default(),
+        };
         if let Err(error) = file.connect() {
             tracing::warn!(%error, "rebuilding the cache");
             file.rebuild()?;
@@ -76,6 +87,7 @@ impl CacheFile {
         found.inspect_err(|cause| self.recover_from(cause)).ok()?
     }
 
+    /// With no notes, it only brings the index closer to the messages.
     pub(super) fn write(&mut self, notes: &[CacheNote]) {
         let mut erases = false;
         for note in notes {
@@ -111,8 +123,26 @@ impl CacheFile {
             tables.apply(note, &self.erased)?;
             has_dropped |= matches!(note, CacheNote::Lost(_)) && db.total_changes() > changes;
         }
-        while files::used_bytes(db)? > self.max_bytes && tables.evict()? {}
+        if let Some(index) = tables.index() {
+            if has_dropped || notes.iter().any(|note| matches!(note, CacheNote::Erased(_))) {
+                index.purge()?;
+            }
+            index.advance(notes.is_empty())?;
+        }
+        while files::used_bytes(db)? > self.max_bytes && self.make_room(tables)? {}
         transaction.commit().map(|()| has_dropped)
+    }
+
+    /// Returns whether there was anything to give up. The words of evicted messages go first.
+    fn make_room(&self, tables: Tables<'_>) -> rusqlite::Result<bool> {
+        if let Some(index) = tables.index()
+            && index.is_wasteful()?
+        {
+            return index.purge().map(|()| true);
+        }
+        self.evictions.set(self.evictions.get() + 1);
+        let has_evicted = tables.evict()?;
+        tables.index().map_or(Ok(()), |index| index.prune()).map(|()| has_evicted)
     }
 
     fn recover_from(&mut self, cause: &rusqlite::Error) {
@@ -145,12 +175,16 @@ fn prepare(db: &Connection, identity: &Identity) -> rusqlite::Result<i64> {
     // A power cut can damage it, which costs only what the checksums then refuse.
     db.execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = OFF; PRAGMA secure_delete = ON; PRAGMA foreign_keys = ON")?;
     db.pragma_update(None, "journal_mode", "TRUNCATE")?;
+    db.set_prepared_statement_cache_capacity(48);
     match files::header(db)? {
         // One that was written in clear does not stay once there is a key.
         (APPLICATION_ID, FORMAT) if files::has_key(db, &identity.seal)? => {}
         (0, 0) => {
             db.execute_batch("PRAGMA auto_vacuum = FULL; BEGIN")?;
             db.execute_batch(include_str!("cache.sql"))?;
+            if identity.seal.cipher.is_none() {
+                db.execute_batch(include_str!("cache_index.sql"))?;
+            }
             identity.write(db)?;
             files::record_key(db, &identity.seal)?;
             db.execute_batch(&format!(

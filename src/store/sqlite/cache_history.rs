@@ -97,7 +97,7 @@ impl History<'_> {
         if since <= last {
             self.write(&Link { since, until: last, message: None })?;
         }
-        Ok(())
+        self.mark_starts(first, last)
     }
 
     /// `posts`, which are all those within `range`, with each as it is cached if it is. Nothing if
@@ -127,7 +127,33 @@ impl History<'_> {
     pub(super) fn forget(&self, range: &RangeInclusive<Timetoken>) -> Result<()> {
         let sql = "DELETE FROM messages WHERE scope = ? AND timetoken >= ? AND since <= ?";
         let ends = [self.0.id, to_integer(*range.start()), to_integer(*range.end())];
-        self.0.db.execute(sql, ends).map(drop)
+        self.0.db.execute(sql, ends)?;
+        self.mark_starts(ends[1], ends[2])
+    }
+
+    /// Whether it goes from the channel's beginning to its newest row with no hole.
+    pub(super) fn is_complete(&self) -> Result<bool> {
+        let sql = "SELECT (SELECT since FROM messages WHERE scope = ?1 ORDER BY timetoken LIMIT 1) IS 0
+                   AND NOT EXISTS (SELECT 1 FROM run_starts WHERE scope = ?1
+                       AND since BETWEEN 1 AND (SELECT max(timetoken) FROM messages WHERE scope = ?1))";
+        self.0.db.prepare_cached(sql)?.query_row([self.0.id], |row| row.get(0))
+    }
+
+    /// The end of the last sound row before `before`.
+    pub(super) fn last_known(&self, before: Timetoken) -> Result<Option<Timetoken>> {
+        let sql = "SELECT since, timetoken, checksum, value FROM messages
+                   WHERE scope = ? AND timetoken < ? ORDER BY timetoken DESC";
+        let mut statement = self.0.db.prepare_cached(sql)?;
+        let sound = |row: &Row<'_>| Ok(self.verified(row).and_then(|link| self.with_post(link)));
+        let last = statement
+            .query_map([self.0.id, to_integer(before)], sound)?
+            .find_map(Result::transpose);
+        Ok(last.transpose()?.map(|(link, _)| to_timetoken(link.until)))
+    }
+
+    /// `row` begins with `since`, `timetoken`, `checksum` and `value`.
+    pub(super) fn post_in(&self, row: &Row<'_>) -> Option<Post> {
+        self.with_post(self.verified(row)?)?.1
     }
 
     /// Its neighbours stay continuous.
@@ -138,7 +164,8 @@ impl History<'_> {
         }
         // A damaged row can hold the text all the same.
         let sql = "DELETE FROM messages WHERE scope = ? AND timetoken = ?";
-        self.0.db.execute(sql, [self.0.id, at]).map(drop)
+        self.0.db.execute(sql, [self.0.id, at])?;
+        self.mark_starts(at, at)
     }
 
     pub(super) fn apply(&self, added: bool, action: &Action) -> Result<()> {
@@ -150,6 +177,19 @@ impl History<'_> {
             self.write(&Link { message: Some(self.0.seal.write(&post)?), ..link })?;
         }
         Ok(())
+    }
+
+    /// After a change from `first` to `last`, a run can begin only at either end of that.
+    fn mark_starts(&self, first: i64, last: i64) -> Result<()> {
+        let Scope { db, id, .. } = self.0;
+        db.prepare_cached("DELETE FROM run_starts WHERE scope = ? AND since BETWEEN ? AND ?")?
+            .execute([id, first, last + 1])?;
+        let mut mark = db.prepare_cached(
+            "INSERT OR IGNORE INTO run_starts SELECT ?1, since
+             FROM (SELECT since FROM messages WHERE scope = ?1 AND timetoken >= ?2 ORDER BY timetoken LIMIT 1) AS next
+             WHERE NOT EXISTS (SELECT 1 FROM messages WHERE scope = ?1 AND timetoken = next.since - 1)",
+        )?;
+        [first, last + 1].into_iter().try_for_each(|end| mark.execute([id, end]).map(drop))
     }
 
     fn link_over(&self, time: i64) -> Result<Option<Link>> {

@@ -17,7 +17,7 @@ pub(super) struct Scope<'a> {
     pub(super) db: &'a Connection,
     pub(super) seal: &'a Seal,
     pub(super) id: i64,
-    name: String,
+    pub(super) name: String,
 }
 
 impl<'a> Tables<'a> {

@@ -19,7 +19,7 @@ use crate::{
 const PREVIEWS: &str = "previews";
 const MEMBERS: &str = "members/";
 const AUTHORS: &str = "authors/";
-const MESSAGES: &str = "messages/";
+pub(super) const MESSAGES: &str = "messages/";
 /// How many earlier messages a preview takes in when its own may have gone.
 const STAND_INS: usize = 5;
 
@@ -265,7 +265,7 @@ impl<'a> Tables<'a> {
         Ok(self.existing_scope(name)?.map(Records))
     }
 
-    fn history(self, channel: &ChannelId) -> Result<Option<History<'a>>> {
+    pub(super) fn history(self, channel: &ChannelId) -> Result<Option<History<'a>>> {
         Ok(self.existing_scope(messages_name(channel))?.map(History))
     }
 }

@@ -8,8 +8,10 @@
 mod backlog;
 mod cache_file;
 mod cache_history;
+mod cache_index;
 mod cache_records;
 mod cache_scope;
+mod cache_search;
 mod cache_tables;
 mod choice_rows;
 mod files;
@@ -216,6 +218,10 @@ impl Choices for SqliteStore {
 
 /// The outbox goes last, because its lock guards the cache too.
 impl Store for SqliteStore {
+    fn archive(&self) -> &dyn super::Archive {
+        self
+    }
+
     fn erase(&self, erasure: Erasure) -> BoxFuture<'static, Result<()>> {
         let (channel, message) = (erasure.channel.clone(), erasure.message);
         let outbox = self
