@@ -64,7 +64,10 @@ pub(crate) mod builders {
             settings::ChangeSetting,
             unread::{GetUnreadCount, GetUnreadCounts},
         },
-        drafts::suggestions::GetSuggestions,
+        drafts::{
+            saving::{GetSavedDraft, SaveDraft},
+            suggestions::GetSuggestions,
+        },
         entities::{
             directory::Find,
             entity::{DeleteChannel, DeleteMembership, DeleteUser, Refresh},

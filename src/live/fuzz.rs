@@ -65,6 +65,7 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
         reader: mailbox(Events::new(4)).0.into(),
     };
     let options = ListOptions {
+        drafts: Arc::default(),
         scope: Scope::Conversations,
         top: 1,
         shows_archived: false,

@@ -52,6 +52,9 @@ pub(crate) struct SendOptions {
     pub(crate) mentions: Vec<UserId>,
     /// Its channel is a thread that may not exist yet.
     pub(crate) starts_thread: bool,
+    /// The revision of the saved draft that it takes the place of.
+    #[serde(skip)]
+    pub(crate) ends_draft: Option<i64>,
     /// The first gap that the rate limiter leaves after it.
     pub(crate) gap: Option<Duration>,
     /// The keys that make the service push it, and its mentions.

@@ -130,6 +130,7 @@ impl ConversationReader {
         let rules = rules_for(ME, mutes);
         let (summoner, summonses) = mpsc::channel(1);
         let options = ListOptions {
+            drafts: Arc::default(),
             scope: Scope::Conversations,
             top: 1,
             shows_archived: true,

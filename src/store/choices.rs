@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 
+use super::drafts::SavedDraft;
 use crate::{
     backend_format::Terms,
-    model::{Result, Setting, Timetoken, UserId},
+    model::{ChannelId, Map, Result, Setting, Timetoken, UserId},
 };
 
 /// How a mute stands with the list on the service. Its JSON is part of the outbox's format.
@@ -38,6 +39,7 @@ pub(crate) struct Chosen {
     pub(crate) mutes: BTreeMap<UserId, MuteState>,
     pub(crate) settings: BTreeMap<Setting, Timetoken>,
     pub(crate) terms: Option<Terms>,
+    pub(crate) drafts: Map<ChannelId, SavedDraft>,
 }
 
 pub(crate) trait Choices: Send + Sync {

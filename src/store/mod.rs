@@ -9,6 +9,8 @@
 mod archive;
 mod cache;
 mod choices;
+mod downloads;
+mod drafts;
 mod journal;
 mod mutes;
 mod settings;
@@ -26,6 +28,8 @@ use crate::model::{Result, UserData};
 pub(crate) use self::{
     cache::{Cache, CacheNote, CachedPreview, CachedRun, CachedSequel, Erasure},
     choices::{Choice, Choices, Chosen, MuteState},
+    downloads::{Downloads, FileAddress, FileLookup},
+    drafts::{DraftShelf, SavedDraft, SavedDrafts},
     journal::{Journal, JournalEntry, Recovered},
     mutes::Mutes,
     settings::{KnownSettings, SettingTimes},
@@ -40,7 +44,7 @@ pub(crate) use self::{
 #[cfg(test)]
 pub(crate) use self::journal::StoredSend;
 
-pub(crate) trait Store: Cache + Journal + Choices {
+pub(crate) trait Store: Cache + Journal + Choices + Downloads + DraftShelf {
     #[cfg(feature = "offline")]
     fn archive(&self) -> &dyn Archive;
     /// Takes the message out of every file, whether or not the future is awaited. That tells when.

@@ -27,6 +27,6 @@ each!(spawnable: LiveConversations, ChangeSetting, LiveTimeline, QueueText, Sent
 each!(shareable: SearchResults, DownloadedHistory);
 each!(spawnable: SearchMessages, DownloadHistory);
 each!(shareable: Draft, Suggestion, Link, Element, Quote, Mention, Report, Restriction, ChannelEvent, History<Mention>);
-each!(spawnable: GetSuggestions, EmitCustomEvent, OnCustomEvent<u8>, GetHistory<Report>, OnMentioned, PinMessage, RemoveThread, EraseMessage, MuteUser, UnmuteUser, UnpinMessage, SetRestrictions);
+each!(spawnable: GetSuggestions, SaveDraft, GetSavedDraft, EmitCustomEvent, OnCustomEvent<u8>, GetHistory<Report>, OnMentioned, PinMessage, RemoveThread, EraseMessage, MuteUser, UnmuteUser, UnpinMessage, SetRestrictions);
 each!(shareable: Token, Grant, Permissions, Attachment, SharedFile, ChannelGroup, PushDevice, RecordedPush, Encryption);
 each!(spawnable: GrantToken, RevokeToken, Download, GetFiles, DeleteFile, AddGroupChannels, RegisterPushChannels);

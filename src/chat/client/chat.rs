@@ -19,7 +19,7 @@ use crate::{
     model::{ChannelId, Recent, Status, UserData, UserId},
     outbox::OutboxHandle,
     rest::{messaging::Messaging, objects::Objects},
-    store::{Cache, KnownSettings, Store},
+    store::{Cache, KnownSettings, SavedDrafts, Store},
     stream::Updates,
     transport::Transport,
 };
@@ -67,6 +67,7 @@ pub(crate) struct Client {
     pub(crate) threads: Mutex<Recent<ChannelId, bool>>,
     pub(crate) own_threads: OwnThreads,
     pub(crate) known_settings: Arc<KnownSettings>,
+    pub(crate) drafts: Arc<SavedDrafts>,
     pub(crate) refill_limit: usize,
     pub(crate) max_reconnect_delay: Duration,
 }

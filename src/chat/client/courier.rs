@@ -47,6 +47,7 @@ impl Courier for Weak<Client> {
     fn on_sent(&self, send: &Unsent) {
         if let Some(client) = self.upgrade().filter(|_| send.text.is_some()) {
             client.typing.on_sent(&send.channel);
+            Chat { client }.tie_sent_files(send);
         }
     }
 

@@ -34,7 +34,7 @@ use crate::{
         messaging::Messaging,
         objects::{Objects, WriteOptions},
     },
-    store::{self, CacheNote, KnownSettings, Mutes, OpenStore},
+    store::{self, CacheNote, KnownSettings, Mutes, OpenStore, SavedDrafts},
     transport::Transport,
     unsent::Unsent,
 };
@@ -94,16 +94,18 @@ impl Chat {
         Close { chat: self.clone() }
     }
 
-    /// Deletes the store's files and cancels every queued message, as for signing out. Needs the
+    /// Deletes the store's files and the saved drafts, and cancels every queued message, as for signing out. Needs the
     /// feature `offline`.
     ///
     /// The client goes on without a store, and another user may then use the directory.
     #[cfg(feature = "offline")]
     pub fn clear_store(&self) -> ClearStore {
-        let client = self.client.clone();
+        let chat = self.clone();
         ClearStore::new(async move {
+            let client = &chat.client;
             let Some(store) = &client.store else { return Ok(()) };
             client.outbox.cancel_all();
+            chat.forget_drafts();
             store.clear().await
         })
     }
@@ -129,6 +131,9 @@ impl Chat {
         let stored_settings =
             opened.as_ref().map(|opened| opened.chosen.settings.clone()).unwrap_or_default();
         let known_settings = Arc::new(KnownSettings::new(stored_settings, choices.clone()));
+        let stored_drafts = opened.as_ref().map(|opened| opened.chosen.drafts.clone());
+        let shelf = store.clone().map(|store| store as _);
+        let drafts = Arc::new(SavedDrafts::new(stored_drafts.unwrap_or_default(), shelf));
         let terms = transport.backend().map(|backend| backend.terms.subscribe());
         let dialect = Arc::new(Dialect::new(config, Mutes::new(stored_mutes, choices), terms));
         let stored_terms = opened.as_ref().and_then(|opened| opened.chosen.terms.clone());
@@ -175,6 +180,7 @@ impl Chat {
             threads: Mutex::default(),
             own_threads: OwnThreads::default(),
             known_settings,
+            drafts,
             refill_limit: config.refill_limit,
             max_reconnect_delay: config.max_reconnect_delay,
         });

@@ -10,6 +10,7 @@ pub(crate) mod lifecycle;
 mod mute_sharing;
 pub(crate) mod own_actions;
 mod own_activity;
+mod own_drafts;
 pub(crate) mod own_threads;
 pub(crate) mod own_typing;
 mod private_rows;

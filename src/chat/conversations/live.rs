@@ -47,6 +47,7 @@ pub struct ConversationSummary {
 #[derive(Debug, PartialEq, Eq)]
 struct Row {
     membership: Membership,
+    draft: Option<Arc<str>>,
     peer: Option<User>,
     last_message: Option<Message>,
     /// The state makes a change of it a change of the row.
@@ -63,6 +64,7 @@ impl ConversationSummary {
     fn new(me: &User, summary: Summary) -> Self {
         let membership = me.row(summary.membership);
         let row = Row {
+            draft: summary.draft,
             peer: summary.peer.map(|peer| me.chat.user_from(peer)),
             last_message: summary
                 .last_message
@@ -112,6 +114,12 @@ impl ConversationSummary {
     /// the time of joining.
     pub fn unread_count(&self) -> usize {
         self.row.unread_count
+    }
+
+    /// The text of its [saved draft](crate::Draft::save). It is empty if that has only a quote or
+    /// attachments.
+    pub fn draft_text(&self) -> Option<&str> {
+        self.row.draft.as_deref()
     }
 
     /// Whether an unread message mentions the current user, here or in one of the channel's threads.
@@ -308,6 +316,7 @@ impl LiveConversations {
             top: checked_rows,
             shows_archived,
             settings: chat.client.known_settings.clone(),
+            drafts: chat.client.drafts.clone(),
             followed: chat.client.own_threads.followed.clone(),
             summoner,
         };

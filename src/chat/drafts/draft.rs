@@ -47,10 +47,12 @@ const TYPING_DELAY: Duration = Duration::from_millis(100);
 pub struct Draft {
     pub(super) channel: Channel,
     pub(super) rich: RichText,
-    quoted: Option<Message>,
-    attachments: Vec<Attachment>,
+    /// Tells its saved copy from another draft's.
+    pub(super) lineage: u64,
+    pub(super) quoted: Option<Message>,
+    pub(super) attachments: Vec<Attachment>,
     /// The signal that is about to go out. `None` if this draft sends none.
-    typing: Option<Arc<Mutex<Option<bool>>>>,
+    pub(super) typing: Option<Arc<Mutex<Option<bool>>>>,
 }
 
 impl Channel {
@@ -59,6 +61,7 @@ impl Channel {
         Draft {
             channel: self.clone(),
             rich: RichText::default(),
+            lineage: fastrand::u64(..),
             quoted: None,
             attachments: Vec::new(),
             typing: (!self.is_public()).then(Arc::default),
@@ -222,6 +225,7 @@ impl Draft {
         let mut composition = Composition::of_text(&self.channel, rich_payload(&self.rich));
         self.check_links().unwrap_or_else(|problem| composition.refuse(problem));
         composition.options.mentions = self.rich.mentioned().into_iter().collect();
+        composition.options.ends_draft = self.saved_revision();
         composition.attachments.clone_from(&self.attachments);
         self.quoted.iter().for_each(|quoted| composition.set_quote(quoted));
         composition

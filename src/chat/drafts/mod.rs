@@ -3,4 +3,5 @@
 pub(crate) mod draft;
 mod editing;
 mod names;
+pub(crate) mod saving;
 pub(crate) mod suggestions;

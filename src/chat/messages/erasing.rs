@@ -2,7 +2,7 @@
 
 use futures_util::future::try_join_all;
 
-use super::message::Message;
+use super::{files::SharedFile, message::Message};
 use crate::{
     awaitable::awaitable,
     conventions::references::thread_id,
@@ -19,7 +19,7 @@ impl Message {
     /// there at once, [`delete`](Self::delete) it first. The keyset needs Delete-From-History on.
     /// It takes two requests, and one more for a thread and for each file.
     ///
-    /// With a store, it returns once neither the message nor its thread is in the store's files.
+    /// With a store, it returns once neither the message, its files nor its thread is in the store's files.
     pub fn erase(&self) -> EraseMessage {
         EraseMessage {
             message: self.clone(),
@@ -65,9 +65,13 @@ impl EraseMessage {
         let is_its = |queued: &Intent| queued.message() == Some(message.timetoken());
         chat.client.outbox.overriding(&message.channel, is_its, erasing).await?;
         chat.hub().wrote(started, [OwnWrite::Erased(message.channel.clone(), message.timetoken())]);
-        let Some(store) = &chat.client.store else { return Ok(()) };
         let (channel, at) = (message.channel.clone(), message.timetoken());
-        store.erase(Erasure { thread: thread_id(&channel, at), channel, message: at }).await
+        let erasure = Erasure { thread: thread_id(&channel, at), channel, message: at };
+        chat.drop_saved_quotes(&erasure);
+        let Some(store) = &chat.client.store else { return Ok(()) };
+        let files = store.forget_files(message.files().iter().map(SharedFile::cache_id).collect());
+        let rest = store.erase(erasure);
+        files.await.and(rest.await)
     }
 }
 

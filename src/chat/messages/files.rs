@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use futures_util::StreamExt;
+use futures_util::{StreamExt, future::OptionFuture};
 
 use super::message::Message;
 use crate::{
@@ -12,9 +12,10 @@ use crate::{
     conventions::digests::{is_uploaded_by, without_uploader},
     model::{
         ChannelId, Encryption, Error, ErrorKind, ListedFile, Measures, Post, Progress, Result,
-        Stamp, Text,
+        Stamp, Text, Timetoken,
     },
     rest::files::{self, StoredFile},
+    store::{FileAddress, FileLookup},
     stream::Paged,
 };
 
@@ -29,10 +30,16 @@ pub struct SharedFile {
     measures: Option<Measures>,
     /// It came in a message that was not encrypted.
     is_clear: bool,
+    listed_in: Option<(ChannelId, Timetoken)>,
 }
 
 impl SharedFile {
-    fn new(chat: &Chat, channel: &ChannelId, stored: StoredFile, mime_type: Option<&str>) -> Self {
+    pub(super) fn new(
+        chat: &Chat,
+        channel: &ChannelId,
+        stored: StoredFile,
+        mime_type: Option<&str>,
+    ) -> Self {
         Self {
             chat: chat.clone(),
             channel: channel.clone(),
@@ -41,6 +48,7 @@ impl SharedFile {
             mime_type: mime_type.map(str::to_owned),
             measures: None,
             is_clear: false,
+            listed_in: None,
         }
     }
 
@@ -61,7 +69,8 @@ impl SharedFile {
             let origin = trimmings.original_channel.as_ref();
             let home = origin.map_or(channel, |origin| listed.channel.as_ref().unwrap_or(origin));
             let is_clear = post.encryption == Encryption::Clear || listed.is_clear;
-            Self { is_clear, ..Self::listed_at(chat, home, listed) }
+            let listed_in = Some((channel.clone(), post.timetoken));
+            Self { is_clear, listed_in, ..Self::listed_at(chat, home, listed) }
         };
         trimmings.files.iter().map(file).collect()
     }
@@ -82,6 +91,21 @@ impl SharedFile {
             measures: None,
         };
         self.can_exist().then(|| (self.channel.clone(), listed))
+    }
+
+    pub(super) fn address(&self) -> FileAddress {
+        FileAddress {
+            channel: self.channel.clone(),
+            id: self.stored.id.clone(),
+            name: self.stored.name.clone(),
+            is_decrypted: !self.is_clear && self.chat.messaging().codec().cipher().is_some(),
+            listed_in: self.listed_in.clone(),
+        }
+    }
+
+    /// What the store forgets it by, under any name.
+    pub(super) fn cache_id(&self) -> (ChannelId, String) {
+        (self.channel.clone(), self.stored.id.clone())
     }
 
     pub(crate) fn stored_name(&self) -> &str {
@@ -135,6 +159,7 @@ impl SharedFile {
     }
 
     /// Fetches its contents, in two requests. The address comes from the service, never from a message.
+    /// With a store, one that was fetched or sent before needs no network while the cache has it.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -147,14 +172,16 @@ impl SharedFile {
     /// # Ok(()) }
     /// ```
     pub fn download(&self) -> Download {
-        Download { file: self.clone(), progress: Progress::default() }
+        Download { file: self.clone(), progress: Progress::default(), is_fresh: false }
     }
 
-    /// Deletes it, in one request. Messages go on listing it.
+    /// Deletes it, in one request, and from the store. Messages go on listing it.
     pub fn delete(&self) -> DeleteFile {
         let file = self.clone();
         DeleteFile::new(async move {
-            files::delete(&file.chat.client.transport, &file.channel, &file.stored).await
+            files::delete(&file.chat.client.transport, &file.channel, &file.stored).await?;
+            let Some(store) = &file.chat.client.store else { return Ok(()) };
+            store.forget_files(vec![file.cache_id()]).await
         })
     }
 }
@@ -181,6 +208,7 @@ plain_calls! {
 pub struct Download {
     file: SharedFile,
     progress: Progress,
+    is_fresh: bool,
 }
 
 impl Download {
@@ -189,8 +217,47 @@ impl Download {
         Self { progress: Progress::new(report), ..self }
     }
 
-    /// The contents in pieces, fetched as they are read. An encrypted file comes in one.
+    /// Asks the service even if the store has the file, and so fails if someone has deleted it.
+    pub(super) fn fresh(self) -> Self {
+        Self { is_fresh: true, ..self }
+    }
+
+    /// The contents in pieces, fetched as they are read. An encrypted or cached file comes in one.
     pub fn stream(self) -> Paged<Vec<u8>> {
+        Paged::new(async_stream::try_stream! {
+            let (chat, address) = (self.file.chat.clone(), self.file.address());
+            let store = chat.client.store.as_ref();
+            let lookup = store.filter(|_| !self.is_fresh).map(|it| it.find_file(address.clone()));
+            let miss = match OptionFuture::from(lookup).await.flatten() {
+                Some(FileLookup::Found(data)) => {
+                    let size = data.len() as u64;
+                    let report = async move { self.progress.report(size, size) };
+                    chat.client.transport.runtime().run(report).await?;
+                    yield data;
+                    return;
+                }
+                Some(FileLookup::Missing(miss)) => Some(miss),
+                None => None,
+            };
+            let mut copy = miss.map(|_| Vec::new());
+            let mut pieces = self.fetch();
+            while let Some(piece) = pieces.next().await {
+                let piece = piece?;
+                let fits = |bytes: usize| miss.is_some_and(|miss| bytes as u64 <= miss.room);
+                copy.take_if(|copy| !fits(copy.len() + piece.len()));
+                if let Some(copy) = &mut copy {
+                    copy.extend_from_slice(&piece);
+                }
+                yield piece;
+            }
+            if let Some((store, copy)) = store.zip(copy) {
+                // Waiting keeps downloads from piling up in memory before a slow disk.
+                store.keep_file(address, copy.into(), miss).await;
+            }
+        })
+    }
+
+    fn fetch(self) -> Paged<Vec<u8>> {
         let SharedFile { chat, channel, stored, is_clear, .. } = self.file;
         let transport = chat.client.transport.clone();
         let limit = chat.settings().max_file_size;

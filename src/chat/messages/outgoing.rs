@@ -75,6 +75,7 @@ impl QueueText {
             fits_id?;
             chat.client.outbox.submit(&send, Mode::Queued).map(|()| send)
         });
+        let draft = submitted.as_ref().ok().and_then(|send| chat.hand_over_draft(send));
         async move {
             let send = submitted?;
             let progress = send
@@ -83,7 +84,9 @@ impl QueueText {
             if progress.is_recorded {
                 Ok(Outgoing { chat, send })
             } else {
-                Err(progress.error().unwrap_or_else(Error::closed))
+                let error = progress.error().unwrap_or_else(Error::closed);
+                chat.take_back_draft(&send, draft, &error);
+                Err(error)
             }
         }
     }
@@ -117,6 +120,11 @@ impl Outgoing {
     /// The names of its attachments.
     pub fn file_names(&self) -> Vec<&str> {
         self.send.content.uploads.iter().map(|upload| upload.name.as_str()).collect()
+    }
+
+    /// The contents of its attachments, in the order of their names, as for a thumbnail.
+    pub fn file_contents(&self) -> Vec<&[u8]> {
+        self.send.content.uploads.iter().map(|upload| &*upload.data).collect()
     }
 
     /// When it was queued, by the device's clock.

@@ -52,10 +52,14 @@ impl SendText {
 
     fn run(self) -> impl Future<Output = Result<Message>> + use<> {
         let (chat, channel) = (self.composition.chat.clone(), self.composition.channel.clone());
+        let saved_draft = self.composition.options.ends_draft;
         let sending = self.composition.send(self.ordered);
         async move {
             let post = sending.await?;
             chat.client.typing.on_sent(&channel);
+            if let Some(revision) = saved_draft {
+                chat.end_draft(&channel, revision).await;
+            }
             Ok(Message::new(&chat, &channel, post))
         }
     }

@@ -11,7 +11,7 @@ use crate::{
     },
     model::{Attachment, ChannelId, Content, ErrorKind, ListedFile, Measures, Result, Upload},
     rest::files::{self, StoredFile},
-    unsent::Unsent,
+    unsent::{SendStage, Unsent},
 };
 
 const BINARY: &str = "application/octet-stream";
@@ -32,6 +32,17 @@ impl Chat {
         Ok(())
     }
 
+    /// Has the cached files of a message that is out go when the message does.
+    pub(crate) fn tie_sent_files(&self, send: &Unsent) {
+        if let Some(store) = &self.client.store
+            && let SendStage::FollowingUp(post) | SendStage::Done(post) = send.progress().stage
+        {
+            for file in SharedFile::listed_in(self, &send.channel, &post) {
+                store.tie_file(file.address());
+            }
+        }
+    }
+
     /// Gives null for a file that is gone.
     async fn copy_file(
         &self,
@@ -39,7 +50,7 @@ impl Chat {
         file: &ListedFile,
         to: &ChannelId,
     ) -> Result<Value> {
-        let data = match SharedFile::listed_at(self, home, file).download().await {
+        let data = match SharedFile::listed_at(self, home, file).download().fresh().await {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Value::Null),
             data => data?,
         };
@@ -53,11 +64,15 @@ impl Chat {
     }
 
     async fn store_file(&self, channel: &ChannelId, upload: &Upload) -> Result<StoredFile> {
-        let mut upload = upload.clone();
+        let (contents, mut upload) = (upload.data.clone(), upload.clone());
         if let Some(cipher) = self.messaging().codec().cipher() {
             (upload.data, upload.mime_type) = (cipher.encrypt(&upload.data)?.into(), BINARY.into());
         }
         let stored = files::upload(&self.client.transport, channel, upload).await?;
+        if let Some(store) = &self.client.store {
+            let address = SharedFile::new(self, channel, stored.clone(), None).address();
+            drop(store.keep_file(address, contents, None));
+        }
         // The message is what readers go by.
         if let Err(error) = self.messaging().announce_file(channel, &stored.id, &stored.name).await
         {

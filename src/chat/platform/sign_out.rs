@@ -83,6 +83,7 @@ impl SignOut {
         let _ = client.transport.runtime().run(client.outbox.clone().drain()).await;
         let unsent = chat.outbox().len();
         client.outbox.cancel_all();
+        chat.forget_drafts();
         if let Some(store) = &client.store {
             store.clear().await?;
         }

@@ -51,6 +51,8 @@ pub(crate) enum Notice {
     UnsentPosition(ChannelId, Option<Timetoken>),
     /// The user is looking at this channel's messages.
     Opened(ChannelId),
+    /// The channel's saved draft has changed.
+    Draft(ChannelId),
     /// Someone has been muted or unmuted.
     Mutes,
 }

@@ -200,6 +200,10 @@ impl Hub {
         self.owned.0.stopped.clone().cancelled_owned()
     }
 
+    pub(crate) fn check_open(&self) -> Result<()> {
+        if self.owned.0.state.lock().engine.is_closed() { Err(Error::closed()) } else { Ok(()) }
+    }
+
     pub(crate) fn status(&self) -> Status {
         self.owned.0.state.lock().engine.status()
     }

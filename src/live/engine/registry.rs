@@ -139,7 +139,9 @@ impl Registry {
                 return [self.listeners.get(&unsent.channel), watchers.unwrap_or_default()]
                     .concat();
             }
-            Notice::UnsentPosition(channel, _) | Notice::Opened(channel) => channel,
+            Notice::UnsentPosition(channel, _)
+            | Notice::Opened(channel)
+            | Notice::Draft(channel) => channel,
         };
         self.listeners.get(channel).to_vec()
     }

@@ -115,7 +115,7 @@ impl Backlog {
         notes
     }
 
-    fn is_lost(&self, channel: &ChannelId) -> bool {
+    pub(super) fn is_lost(&self, channel: &ChannelId) -> bool {
         self.lost.contains(channel)
             || thread_parent(channel).is_some_and(|(parent, _)| self.lost.contains(&parent))
     }

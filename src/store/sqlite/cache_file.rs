@@ -8,6 +8,7 @@ use std::{
 use rusqlite::Connection;
 
 use super::{
+    cache_downloads::Removals,
     cache_scope::Tables,
     cache_tables::Erased,
     files::{self, Identity},
@@ -26,7 +27,8 @@ pub(super) struct CacheFile {
     pub(super) max_bytes: u64,
     pub(super) evictions: Cell<u64>,
     uses: i64,
-    erased: Erased,
+    pub(super) erased: Erased,
+    pub(super) removals: Removals,
 }
 
 impl CacheFile {
@@ -70,6 +72,7 @@ impl CacheFile {
             evictions: Cell::new(0),
             uses: 0,
             erased: Erased::default(),
+            removals: Removals::default(),
         };
         if let Err(error) = file.connect() {
             tracing::warn!(%error, "rebuilding the cache");
@@ -91,6 +94,7 @@ impl CacheFile {
     pub(super) fn write(&mut self, notes: &[CacheNote]) {
         let mut erases = false;
         for note in notes {
+            self.removals.take_in(note);
             if let CacheNote::Erased(erasure) = note {
                 self.erased.insert(erasure);
                 erases = true;
@@ -129,6 +133,7 @@ impl CacheFile {
             }
             index.advance(notes.is_empty())?;
         }
+        tables.evict_files(self.max_bytes)?;
         while files::used_bytes(db)? > self.max_bytes && self.make_room(tables)? {}
         transaction.commit().map(|()| has_dropped)
     }
@@ -182,6 +187,7 @@ fn prepare(db: &Connection, identity: &Identity) -> rusqlite::Result<i64> {
         (0, 0) => {
             db.execute_batch("PRAGMA auto_vacuum = FULL; BEGIN")?;
             db.execute_batch(include_str!("cache.sql"))?;
+            db.execute_batch(include_str!("cache_downloads.sql"))?;
             if identity.seal.cipher.is_none() {
                 db.execute_batch(include_str!("cache_index.sql"))?;
             }

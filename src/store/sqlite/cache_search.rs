@@ -9,7 +9,7 @@ use super::{
     cache_history::History,
     cache_scope::{Scope, Tables},
     cache_tables::MESSAGES,
-    files::{self, text_at, to_integer, to_timetoken},
+    files::{text_at, to_integer, to_timetoken},
 };
 use crate::{
     model::{self, ChannelId, Error, ErrorKind, Post, Timetoken},
@@ -160,7 +160,7 @@ impl Tables<'_> {
     /// A download leaves an eighth of the cache free, since reaching the cap costs a channel half
     /// of its messages. A cache in long use is always full, so a channel may claim a quarter.
     fn room(self, history: Option<&History<'_>>, cap: u64) -> Result<u64> {
-        let free = (cap - cap / 8).saturating_sub(files::used_bytes(self.db)?);
+        let free = (cap - cap / 8).saturating_sub(self.bytes_without_files()?);
         if free >= cap / 4 {
             return Ok(free);
         }

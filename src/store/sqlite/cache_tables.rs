@@ -38,7 +38,7 @@ fn messages_name(channel: &ChannelId) -> String {
 #[derive(Default)]
 pub(super) struct Erased {
     messages: Map<ChannelId, BTreeSet<Timetoken>>,
-    threads: BTreeSet<ChannelId>,
+    pub(super) threads: BTreeSet<ChannelId>,
 }
 
 impl Erased {
@@ -48,12 +48,17 @@ impl Erased {
     }
 
     fn covers(&self, channel: &ChannelId, post: &Post) -> bool {
-        self.messages.get(channel).is_some_and(|erased| erased.contains(&post.timetoken))
+        self.has(channel, post.timetoken)
+    }
+
+    pub(super) fn has(&self, channel: &ChannelId, message: Timetoken) -> bool {
+        self.messages.get(channel).is_some_and(|erased| erased.contains(&message))
     }
 }
 
 impl<'a> Tables<'a> {
     pub(super) fn apply(self, note: &CacheNote, erased: &Erased) -> Result<()> {
+        self.drop_files_by(note)?;
         match note {
             CacheNote::Me(me) => {
                 let me = self.seal.write(me)?;

@@ -6,6 +6,7 @@
 )]
 
 mod backlog;
+mod cache_downloads;
 mod cache_file;
 mod cache_history;
 mod cache_index;
@@ -14,6 +15,8 @@ mod cache_scope;
 mod cache_search;
 mod cache_tables;
 mod choice_rows;
+mod download_rows;
+mod draft_rows;
 mod files;
 mod outbox_file;
 mod seal;
@@ -58,6 +61,7 @@ struct SqliteStore {
     notes: Arc<Notes>,
     directory: PathBuf,
     identity: Identity,
+    drafts: Mutex<Option<draft_rows::Batch>>,
     is_cleared: AtomicBool,
 }
 
@@ -107,6 +111,7 @@ pub(crate) async fn open(config: &Config, origin: &str) -> Result<Option<OpenSto
         notes: Arc::default(),
         directory: directory.clone(),
         identity: identity.clone(),
+        drafts: Mutex::default(),
         is_cleared: AtomicBool::new(false),
     };
     let cache_path = directory.join(CACHE);

@@ -12,6 +12,7 @@ use super::{
     CACHE, OUTBOX,
     cache_file::CacheFile,
     choice_rows::ChoiceRows,
+    draft_rows::{self, DraftChanges},
     files::{self, Identity},
     seal::Seal,
     send_rows::{self, Loss},
@@ -27,8 +28,12 @@ use crate::{
 /// "pnob"
 const APPLICATION_ID: i32 = 0x706E_6F62;
 /// The one at index `n` turns format `n` into the next. A released step never changes.
-const MIGRATIONS: &[&str] =
-    &[include_str!("outbox-1.sql"), include_str!("outbox-2.sql"), include_str!("outbox-3.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("outbox-1.sql"),
+    include_str!("outbox-2.sql"),
+    include_str!("outbox-3.sql"),
+    include_str!("outbox-4.sql"),
+];
 /// Before it, the mutes were in the cache.
 const FIRST_FORMAT_WITH_CHOICES: u32 = 3;
 /// Long enough for a client that has just been dropped to let go.
@@ -36,12 +41,14 @@ const LOCK_PATIENCE: Duration = Duration::from_secs(1);
 /// A rewrite takes as much memory as the file has bytes, and holds up `queue_text`.
 const MOST_BYTES_TO_REWRITE: u64 = 64 << 20;
 /// Each table and column that holds JSON, but for the files' labels.
-const SEALED_COLUMNS: [(&str, &str); 5] = [
+const SEALED_COLUMNS: [(&str, &str); 7] = [
     ("sends", "payload"),
     ("sends", "meta"),
     ("sends", "options"),
     ("choices", "subject"),
     ("choices", "value"),
+    ("drafts", "text"),
+    ("drafts", "quote"),
 ];
 
 pub(super) struct OutboxFile {
@@ -86,9 +93,10 @@ impl OutboxFile {
             migrate(&transaction, identity, migrations, &directory.join(CACHE))?;
             adopt_key(&transaction, &seal)?;
             let sends = send_rows::read_all(&transaction, &seal)?;
-            let choices = ChoiceRows::load(&transaction, &seal)?;
+            let (choices, mut chosen) = ChoiceRows::load(&transaction, &seal)?;
+            chosen.drafts = draft_rows::read_all(&transaction, &seal)?;
             transaction.commit()?;
-            Ok((sends, choices))
+            Ok((sends, (choices, chosen)))
         };
         let ((recovered, textless), (choices, chosen)) =
             load().map_err(|obstacle| match obstacle {
@@ -114,11 +122,17 @@ impl OutboxFile {
             .map_err(|cause| files::explain(&self.path, &cause))
     }
 
+    pub(super) fn shelve(&self, drafts: &DraftChanges) -> Result<()> {
+        draft_rows::write(&self.db, &self.seal, drafts)
+            .map_err(|cause| files::explain(&self.path, &cause))
+    }
+
     /// A sent message keeps its row until its mentions are out.
     pub(super) fn erase(&self, channel: &ChannelId, message: Timetoken) -> Result<()> {
         let erase = || {
             let sql = "DELETE FROM sends WHERE channel = ? AND sent_at = ?";
             self.db.execute(sql, params![channel.as_str(), files::to_integer(message)])?;
+            draft_rows::drop_quotes(&self.db, channel, message)?;
             if files::used_bytes(&self.db)? <= MOST_BYTES_TO_REWRITE {
                 files::rewrite(&self.db)?;
             }

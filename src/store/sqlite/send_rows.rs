@@ -62,6 +62,7 @@ fn insert(
     let rows =
         db.execute(sql, params![send.id.as_str(), send.channel.as_str(), queued_at, sent_at])?;
     write_content(db, seal, &send.id, &send.content)?;
+    super::draft_rows::end_with(db, send)?;
     transaction.commit().map(|()| rows)
 }
 

@@ -8,7 +8,7 @@ use tokio::sync::mpsc::Sender;
 use super::summonses::Summons;
 use crate::{
     model::{ChannelId, Recent},
-    store::KnownSettings,
+    store::{KnownSettings, SavedDrafts},
 };
 
 /// Whether the user has a membership of each thread, as far as this client knows.
@@ -28,6 +28,7 @@ pub(crate) struct ListOptions {
     /// Whether the reader is shown archived rows, which are then checked like any other.
     pub(crate) shows_archived: bool,
     pub(crate) settings: Arc<KnownSettings>,
+    pub(crate) drafts: Arc<SavedDrafts>,
     /// The list keeps it current, so that a reply knows whether it must follow its thread.
     pub(crate) followed: FollowedThreads,
     /// Its receiver has the user follow a thread, if the summons proves true.

@@ -21,6 +21,7 @@ use crate::{
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Summary {
     pub(crate) membership: Entry,
+    pub(crate) draft: Option<Arc<str>>,
     pub(crate) peer: Option<UserData>,
     pub(crate) last_message: Option<Arc<Post>>,
     pub(crate) outgoing: Option<QueuedMessage>,
@@ -45,6 +46,7 @@ pub(crate) struct ConversationRow {
     /// In a thread, the newest reply that a notice says mentions the user.
     pub(crate) noticed_mention: Option<Timetoken>,
     pub(crate) has_thread_mention: bool,
+    pub(crate) draft: Option<Arc<str>>,
     /// Its key in the list's ranking.
     pub(crate) rank: Option<Rank>,
     pub(crate) shown: Option<Summary>,
@@ -69,6 +71,7 @@ impl ConversationRow {
             marked_unread_at: None,
             noticed_mention: None,
             has_thread_mention: false,
+            draft: None,
             rank: None,
             shown: None,
             membership,
@@ -123,6 +126,7 @@ impl ConversationRow {
         let last = self.preview.last_message().filter(|_| !is_refused);
         Summary {
             membership: self.membership.clone(),
+            draft: self.draft.clone(),
             peer: self.peer.as_ref().and_then(Peer::user),
             last_message: last.map(|last| rules.mutes().without_their_edits(last.clone())),
             unread: if is_refused { 0 } else { self.preview.unread_count() },

@@ -216,6 +216,7 @@ impl ConversationList {
         let has_thread_mention = self.has_thread_mention(channel);
         let Some(row) = self.rows.get_mut(channel) else { return };
         row.has_thread_mention = has_thread_mention;
+        row.draft = self.options.drafts.text(channel);
         if let Some(peer) = row.peer.as_mut().filter(|peer| !peer.is_known())
             && let Some(author) =
                 row.preview.authors().find(|author| is_peer(channel, self.rules.me(), author))
@@ -375,6 +376,7 @@ impl Follower for ConversationList {
                 row.set_unsent_position(*position, &*self.rules);
                 self.revisit(channel, context);
             }
+            Input::Notice(Notice::Draft(channel)) => self.refresh(channel, true, context),
             Input::Timer if self.release_at.is_some_and(|at| at <= context.now) => {
                 self.start_requests(context);
                 self.release(false, context);
