@@ -1,12 +1,10 @@
 #!/usr/bin/env bash
-# Builds the page into ./page, which any static file server can serve. Takes --release.
+# Builds the page into ./page, which any static file server can serve. It takes Cargo's options,
+# such as --release, --features crypto, or --no-default-features for a page with no store.
 set -euo pipefail
 cd "$(dirname "$0")"
-case "${1-}" in
-"") profile=debug ;;
---release) profile=release ;;
-*) echo "usage: build.sh [--release]" >&2 && exit 2 ;;
-esac
+profile=debug
+[[ " $* " != *" --release "* ]] || profile=release
 
 target=wasm32-unknown-unknown
 [[ -d $(rustc --print target-libdir --target $target) ]] || rustup target add $target

@@ -3,6 +3,6 @@
 # binary than `chromium`.
 set -euo pipefail
 cd "$(dirname "$0")"
-./build.sh
+./build.sh --features crypto
 cd ../..
-cargo test --locked --test browser -- --ignored
+cargo test --locked --test browser -- --ignored --test-threads 2

@@ -258,6 +258,8 @@ impl Config {
     ///
     /// Queued messages then survive a crash, and [`Chat::connect`](crate::Chat::connect) and live
     /// lists start with no network. The directory serves one user on one keyset, one client at a time.
+    ///
+    /// In a browser the path names a database in IndexedDB, which several tabs can use.
     #[cfg(feature = "offline")]
     pub fn store(mut self, directory: impl Into<std::path::PathBuf>) -> Self {
         self.store = Some(directory.into());

@@ -1,6 +1,6 @@
 //! A headless Chromium that can reach nothing but loopback.
 
-use std::{env, process::Stdio, time::Duration};
+use std::{env, fs, process::Stdio, time::Duration};
 
 use futures::{SinkExt, StreamExt};
 use serde_json::{Value, json};
@@ -16,20 +16,37 @@ use url::Url;
 
 pub(crate) const DEADLINE: Duration = Duration::from_mins(1);
 
-pub(crate) struct Tab {
-    socket: WebSocketStream<TcpStream>,
-    /// The protocol's handle on the tab.
-    attachment: Option<Value>,
-    last_id: u64,
-    /// What the page threw, which is how a panic shows.
-    pub(crate) exceptions: Vec<Value>,
-    _browser: Child,
-    _profile: TempDir,
+pub(crate) struct Browser {
+    process: Child,
+    url: Url,
+    profile: TempDir,
 }
 
-impl Tab {
-    pub(crate) async fn open(page: &str) -> Self {
+impl Browser {
+    pub(crate) async fn start() -> Self {
+        Self::with(TempDir::new().unwrap()).await
+    }
+
+    /// As when its user has chosen that sites may not save data.
+    pub(crate) async fn denying_storage() -> Self {
         let profile = TempDir::new().unwrap();
+        let settings = json!({ "profile": { "default_content_setting_values": { "cookies": 2 } } });
+        fs::create_dir(profile.path().join("Default")).unwrap();
+        fs::write(profile.path().join("Default/Preferences"), settings.to_string()).unwrap();
+        Self::with(profile).await
+    }
+
+    async fn with(profile: TempDir) -> Self {
+        let (process, url) = Self::launch(&profile).await;
+        Self { process, url, profile }
+    }
+
+    pub(crate) async fn kill_and_restart(&mut self) {
+        self.process.kill().await.unwrap();
+        (self.process, self.url) = Self::launch(&self.profile).await;
+    }
+
+    async fn launch(profile: &TempDir) -> (Child, Url) {
         let mut browser = Command::new(env::var_os("CHROMIUM").unwrap_or("chromium".into()))
             .args(["--headless", "--remote-debugging-port=0", "--no-proxy-server"])
             // CI runs as root, where the sandbox cannot start. The only page is ours.
@@ -51,23 +68,57 @@ impl Tab {
             }
         };
         tokio::spawn(async move { while let Ok(Some(_)) = log.next_line().await {} });
+        (browser, url)
+    }
 
-        let stream = TcpStream::connect(("127.0.0.1", url.port().unwrap())).await.unwrap();
-        let (socket, _) = client_async(url.as_str(), stream).await.unwrap();
-        let mut tab = Self {
+    pub(crate) async fn open(&self, page: &str) -> Tab {
+        let stream = TcpStream::connect(("127.0.0.1", self.url.port().unwrap())).await.unwrap();
+        let (socket, _) = client_async(self.url.as_str(), stream).await.unwrap();
+        let mut tab = Tab {
             socket,
+            target: Value::Null,
             attachment: None,
             last_id: 0,
             exceptions: Vec::new(),
-            _browser: browser,
-            _profile: profile,
         };
-        let mut target = tab.call("Target.createTarget", json!({ "url": page })).await;
-        target["flatten"] = true.into();
+        // A tab behind another would get late timers.
+        tab.target =
+            tab.call("Target.createTarget", json!({ "url": page, "newWindow": true })).await;
+        let target = json!({ "targetId": tab.target["targetId"], "flatten": true });
         tab.attachment = Some(tab.call("Target.attachToTarget", target).await["sessionId"].take());
         tab.call("Runtime.enable", json!({})).await;
         tab.until("[location.href, document.readyState]", json!([page, "complete"])).await;
         tab
+    }
+}
+
+pub(crate) struct Tab {
+    socket: WebSocketStream<TcpStream>,
+    target: Value,
+    /// The protocol's handle on the tab.
+    attachment: Option<Value>,
+    last_id: u64,
+    /// What the page threw, which is how a panic shows.
+    exceptions: Vec<Value>,
+}
+
+impl Tab {
+    /// Returns once it has gone, and fails if its page has thrown anything.
+    pub(crate) async fn close(mut self) {
+        self.attachment = None;
+        self.call("Target.closeTarget", self.target.clone()).await;
+        let mut looks = interval(Duration::from_millis(50));
+        while !self.call("Target.getTargetInfo", self.target.clone()).await.is_null() {
+            looks.tick().await;
+        }
+        assert!(self.exceptions.is_empty(), "{:?}", self.exceptions);
+    }
+
+    /// For the page's origin, while this tab is open.
+    pub(crate) async fn limit_storage(&mut self, bytes: u64) {
+        let origin = self.evaluate("location.origin").await["result"]["value"].take();
+        let quota = json!({ "origin": origin, "quotaSize": bytes });
+        self.call("Storage.overrideQuotaForOrigin", quota).await;
     }
 
     pub(crate) async fn run(&mut self, script: &str) {

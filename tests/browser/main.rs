@@ -1,44 +1,16 @@
 //! The page of `examples/web` in a browser. `examples/web/test.sh` builds it and runs this.
 
 mod chromium;
+mod page;
+mod store;
 
-use std::{fs, path::Path};
-
-use axum::{Router, routing::get};
 use pubnub_chat::{Chat, LocalServer, Message};
 use serde_json::json;
-use tokio::net::TcpListener;
 
-use crate::chromium::Tab;
-
-const MEMBERS: &str = "[...members.children].map(row => row.textContent).sort()";
-const MESSAGES: &str = "[...messages.children].map(row => row.textContent)";
-const STATUS: &str = "document.getElementById('status').textContent";
-
-/// On a port of its own, so that every call to the service crosses origins.
-async fn serve_page() -> String {
-    let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/web/page");
-    let mut router = Router::new();
-    for (file, kind) in [
-        ("index.html", "text/html"),
-        ("pkg/pubnub_chat_web.js", "text/javascript"),
-        ("pkg/pubnub_chat_web_bg.wasm", "application/wasm"),
-    ] {
-        let contents = fs::read(directory.join(file)).expect("run examples/web/build.sh first");
-        router = router.route(&format!("/{file}"), get(([("content-type", kind)], contents)));
-    }
-    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let url = format!("http://{}/index.html", listener.local_addr().unwrap());
-    tokio::spawn(axum::serve(listener, router).into_future());
-    url
-}
-
-async fn submit(tab: &mut Tab, form: &str, fields: &[(&str, &str)]) {
-    for (id, value) in fields {
-        tab.run(&format!("document.getElementById('{id}').value = {}", json!(value))).await;
-    }
-    tab.run(&format!("document.getElementById('{form}').requestSubmit()")).await;
-}
+use crate::{
+    chromium::Browser,
+    page::{MEMBERS, MESSAGES, STATUS, serve_page, submit},
+};
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Chromium and the built page"]
@@ -50,7 +22,8 @@ async fn the_page_joins_chats_and_outlasts_an_outage() {
     lobby.join().await.unwrap();
     lobby.send_text("<b>before</b>").await.unwrap();
 
-    let mut tab = Tab::open(&serve_page().await).await;
+    let browser = Browser::start().await;
+    let mut tab = browser.open(&serve_page().await).await;
     tab.until("document.getElementById('join').hidden", json!(false)).await;
     link.go_offline();
     submit(&mut tab, "join", &[("user", "wanda"), ("origin", server.url())]).await;
@@ -90,5 +63,5 @@ async fn the_page_joins_chats_and_outlasts_an_outage() {
     let texts: Vec<_> = history.items().iter().map(Message::text).collect();
     assert_eq!(texts, ["<b>before</b>", "héllo 🦀", "missed", "from the tunnel", "look"]);
     assert!(history.items()[4].files()[0].download().await.unwrap().starts_with(b"\x89PNG"));
-    assert!(tab.exceptions.is_empty(), "{:?}", tab.exceptions);
+    tab.close().await;
 }

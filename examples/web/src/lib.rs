@@ -1,4 +1,4 @@
-//! A page that joins a channel, lists its members and chats. `docs/browser.md` says how to run it.
+//! A page that joins a channel and chats, offline too. `docs/browser.md` says how to run it.
 
 mod page;
 
@@ -6,8 +6,8 @@ use std::{collections::HashMap, error::Error, time::Duration};
 
 use gloo_file::{Blob, File, ObjectUrl, futures::read_as_bytes};
 use pubnub_chat::{
-    Attachment, Channel, Chat, Config, LiveList, Membership, Message, SharedFile, TimelineItem,
-    UserId,
+    Attachment, Channel, Chat, Config, ConversationSummary, LiveList, Membership, Message,
+    SharedFile, TimelineItem, UserId,
 };
 use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::spawn_local;
@@ -20,10 +20,15 @@ type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
 #[wasm_bindgen(start)]
 pub fn start() {
     let mut joins = submissions("join");
+    set_hidden("encrypting", !cfg!(feature = "crypto"));
+    set_hidden("keeping", !cfg!(feature = "store"));
+    set_hidden("forget", !cfg!(feature = "store"));
     set_hidden("join", false);
     spawn_local(async move {
         while joins.recv().await.is_some() {
             report(run().await);
+            set_hidden("room", true);
+            set_hidden("join", false);
         }
     });
 }
@@ -32,16 +37,46 @@ fn report(outcome: Result) {
     set_text("error", &outcome.err().map(|error| error.to_string()).unwrap_or_default());
 }
 
-async fn run() -> Result {
-    let config = Config::new(input("subscribe-key").value(), input("user").value())
+fn config() -> Config {
+    let filled = |id| Some(input(id).value()).filter(|value| !value.is_empty());
+    let mut config = Config::new(input("subscribe-key").value(), input("user").value())
         .publish_key(input("publish-key").value())
         .origin(input("origin").value())
         .max_reconnect_delay(Duration::from_secs(3));
-    let chat = Chat::connect(config).await?;
-    let room = chat.get_or_create_channel(input("channel").value()).await?;
-    room.join().await?;
+    if let Some(token) = filled("token") {
+        config = config.auth_token(token);
+    }
+    #[cfg(feature = "crypto")]
+    if let Some(key) = filled("key") {
+        config = config.cipher_key(key);
+    }
+    #[cfg(feature = "store")]
+    if input("keep").checked() {
+        config = config.store(input("user").value());
+    }
+    config
+}
+
+async fn run() -> Result {
+    let chat = Chat::connect(config()).await?;
+    let outcome = chat_in(&chat, &input("channel").value()).await;
+    chat.close().await?;
+    outcome
+}
+
+async fn chat_in(chat: &Chat, channel: &str) -> Result {
+    let mut conversations = chat.live_conversations().await?;
+    // A row of the list needs no network.
+    let room = if let Some(row) = conversations.get(channel) {
+        row.channel().clone()
+    } else {
+        let room = chat.get_or_create_channel(channel).await?;
+        room.join().await?;
+        room
+    };
     let (mut members, mut timeline) = tokio::try_join!(room.live_members(), room.live_timeline())?;
-    let (mut statuses, mut sends) = (chat.on_status(), submissions("compose"));
+    let mut statuses = chat.on_status();
+    let [mut sends, mut leaves, mut forgets] = ["compose", "leave", "forget"].map(submissions);
     let mut pictures = Pictures::default();
 
     report(Ok(()));
@@ -49,16 +84,22 @@ async fn run() -> Result {
     set_hidden("room", false);
     loop {
         set_text("status", &format!("{:?}", chat.status().state()));
+        show_conversations(&conversations);
         show_members(&members);
         show_messages(&timeline, &mut pictures)?;
         tokio::select! {
             Some(_) = statuses.next() => {}
+            Some(_) = conversations.next() => {}
             Some(_) = members.next() => {}
             Some(_) = timeline.next() => {}
             Some(()) = sends.recv() => report(send(&room).await),
-            else => return Ok(()),
+            _ = leaves.recv() => return Ok(()),
+            _ = forgets.recv() => break,
         }
     }
+    #[cfg(feature = "store")]
+    chat.clear_store().await?;
+    Ok(())
 }
 
 async fn send(room: &Channel) -> Result {
@@ -70,6 +111,14 @@ async fn send(room: &Channel) -> Result {
     input("text").set_value("");
     input("picture").set_value("");
     Ok(())
+}
+
+fn show_conversations(conversations: &LiveList<ConversationSummary>) {
+    let list = set_text("conversations", "");
+    for row in conversations.items() {
+        let last = row.last_message().map(Message::plain_text).unwrap_or_default();
+        append(&list, "li", &format!("{}: {last}", row.channel().id()));
+    }
 }
 
 fn show_members(members: &LiveList<Membership>) {

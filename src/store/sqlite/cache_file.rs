@@ -34,7 +34,7 @@ pub(super) struct CacheFile {
 impl CacheFile {
     /// Fails if the file is a sound cache of someone else's.
     pub(super) fn check_owner(path: &Path, identity: &Identity) -> Result<()> {
-        let db = path.is_file().then(|| files::open_private(path).ok()).flatten();
+        let db = files::exists(path).then(|| files::open_private(path).ok()).flatten();
         match db.and_then(|db| identity.mismatch(&db).ok().flatten()) {
             Some(mismatch) => Err(files::unusable(path, mismatch)),
             None => Ok(()),
@@ -45,7 +45,7 @@ impl CacheFile {
     ///
     /// Trouble with the disk is an error, since the list would be lost if the store opened.
     pub(super) fn old_mutes(path: &Path, identity: &Identity) -> Result<Option<String>> {
-        if !path.is_file() {
+        if !files::exists(path) {
             return Ok(None);
         }
         let db = files::open_private(path)?;
@@ -110,6 +110,11 @@ impl CacheFile {
             Err(cause) if removes => self.recover_from(&files::damage(cause)),
             Err(cause) => self.recover_from(&cause),
         }
+    }
+
+    #[cfg(target_family = "wasm")]
+    pub(super) fn connection(&mut self) -> Option<&mut Connection> {
+        self.db.as_mut()
     }
 
     /// Fails if the file had to be dropped and is still there, or cannot be made anew.
@@ -179,7 +184,7 @@ impl CacheFile {
 fn prepare(db: &Connection, identity: &Identity) -> rusqlite::Result<i64> {
     // A power cut can damage it, which costs only what the checksums then refuse.
     db.execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = OFF; PRAGMA secure_delete = ON; PRAGMA foreign_keys = ON")?;
-    db.pragma_update(None, "journal_mode", "TRUNCATE")?;
+    db.pragma_update(None, "journal_mode", files::JOURNAL_MODE)?;
     db.set_prepared_statement_cache_capacity(48);
     match files::header(db)? {
         // One that was written in clear does not stay once there is a key.

@@ -1,8 +1,8 @@
 //! What the two files have in common: privacy, an owner, and errors that name the cause.
 
-use std::{fmt, fs, io, path::Path};
+use std::{fmt, path::Path};
 
-use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, Row, RowIndex};
+use rusqlite::{Connection, ErrorCode, OptionalExtension, Row, RowIndex};
 use secrecy::ExposeSecret;
 use sha2::{Digest, Sha256};
 
@@ -10,8 +10,10 @@ use super::seal::Seal;
 use crate::{
     cipher::Cipher,
     config::Config,
-    model::{Error, ErrorKind, Result, Timetoken, UserId},
+    model::{Error, ErrorKind, Timetoken, UserId},
 };
+
+pub(super) use super::site::disk::{JOURNAL_MODE, delete, exists, keep_private, open_private};
 
 const KEY_CHECK: &str = "pubnub-chat";
 
@@ -79,67 +81,6 @@ pub(super) fn text_at(row: &Row<'_>, column: impl RowIndex) -> rusqlite::Result<
     Ok(bytes.map(|bytes| String::from_utf8_lossy(bytes).into_owned()))
 }
 
-pub(super) fn create_directory(path: &Path) -> Result<()> {
-    let mut builder = fs::DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    builder
-        .recursive(true)
-        .create(path)
-        .map_err(|cause| unusable(path, format!("cannot be created: {cause}")))
-}
-
-/// Opens a database that only its owner can read. SQLite gives its journal the same permissions.
-///
-/// `path` must be absolute: whatever the flags, SQLite takes one that begins with `file:` for a URI.
-pub(super) fn open_private(path: &Path) -> Result<Connection> {
-    let mut options = fs::OpenOptions::new();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    // Closing a file that exists would drop the lock of another client in this process.
-    match options.write(true).create_new(true).open(path) {
-        Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => {
-            return Err(unusable(path, format!("cannot be created: {cause}")));
-        }
-        _ => {}
-    }
-    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-    let db = Connection::open_with_flags(path, flags).and_then(|db| {
-        // Each statement's undo log would otherwise spill to a temporary file, page by page.
-        db.pragma_update(None, "temp_store", "MEMORY").map(|()| db)
-    });
-    db.map_err(|cause| explain(path, &cause))
-}
-
-/// For a file that was copied or restored with wider permissions.
-#[cfg(unix)]
-pub(super) fn keep_private(path: &Path) {
-    if let Err(error) =
-        fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(0o600))
-    {
-        tracing::warn!(%error, "the store's file could not be made private");
-    }
-}
-
-/// A file has the permissions that it inherits from its directory.
-#[cfg(not(unix))]
-pub(super) fn keep_private(_: &Path) {}
-
-/// Deletes a database that is not open, and its journal.
-pub(super) fn delete(path: &Path) -> Result<()> {
-    let mut journal = path.as_os_str().to_owned();
-    journal.push("-journal");
-    for file in [Path::new(&journal), path] {
-        match fs::remove_file(file) {
-            Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
-                return Err(unusable(file, format!("cannot be deleted: {cause}")));
-            }
-            _ => {}
-        }
-    }
-    Ok(())
-}
-
 /// The file's application id and format. Both are zero in a new one.
 pub(super) fn header(db: &Connection) -> rusqlite::Result<(i32, u32)> {
     db.query_row("SELECT * FROM pragma_application_id, pragma_user_version", [], |row| {
@@ -155,6 +96,8 @@ pub(super) fn used_bytes(db: &Connection) -> rusqlite::Result<u64> {
 /// Leaves nothing in the file but its rows. `secure_delete` wipes a row where it is, but not the
 /// copies that stayed behind when it was moved between pages.
 pub(super) fn rewrite(db: &Connection) -> rusqlite::Result<()> {
+    #[cfg(target_family = "wasm")]
+    super::site::disk::note_removal();
     db.execute_batch("VACUUM")
 }
 

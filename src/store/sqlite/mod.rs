@@ -1,4 +1,4 @@
-//! The store on SQLite: two files, each with a thread.
+//! The store on SQLite: two files, each with a worker.
 
 #![expect(
     clippy::redundant_closure_for_method_calls,
@@ -21,10 +21,14 @@ mod files;
 mod outbox_file;
 mod seal;
 mod send_rows;
-mod worker;
+#[cfg_attr(target_family = "wasm", path = "browser/mod.rs")]
+#[cfg_attr(not(target_family = "wasm"), path = "native/mod.rs")]
+mod site;
+#[cfg(any(test, target_family = "wasm"))]
+mod tab_rows;
+mod weight;
 
 use std::{
-    path::{self, PathBuf},
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -40,8 +44,12 @@ use super::{
     OpenStore, Store,
     choices::{Choice, Choices},
     sqlite::{
-        backlog::Backlog, cache_file::CacheFile, cache_scope::Tables, files::Identity,
-        outbox_file::OutboxFile, worker::Worker,
+        backlog::Backlog,
+        cache_file::CacheFile,
+        cache_scope::Tables,
+        files::Identity,
+        outbox_file::OutboxFile,
+        site::{Site, Worker},
     },
 };
 use crate::{
@@ -59,8 +67,7 @@ struct SqliteStore {
     outbox: Worker<OutboxFile>,
     cache: Worker<CacheFile>,
     notes: Arc<Notes>,
-    directory: PathBuf,
-    identity: Identity,
+    site: Site,
     drafts: Mutex<Option<draft_rows::Batch>>,
     is_cleared: AtomicBool,
 }
@@ -69,17 +76,27 @@ struct SqliteStore {
 struct Notes {
     backlog: Mutex<Backlog>,
     /// Whether a task waits behind the one that lingers.
-    is_urgent: Mutex<bool>,
+    is_urgent: AtomicBool,
     urgency: Condvar,
 }
 
 impl Notes {
+    /// Ends early if a task waits, or the backlog fills.
     fn linger(&self) {
-        self.urgency.wait_while_for(&mut self.is_urgent.lock(), |is_urgent| !*is_urgent, LINGER);
+        // A page cannot block, and its cache is written to memory first.
+        if cfg!(target_family = "wasm") {
+            return;
+        }
+        let can_wait = |backlog: &mut Backlog| {
+            !self.is_urgent.load(Ordering::Relaxed) && !backlog.is_filling()
+        };
+        self.urgency.wait_while_for(&mut self.backlog.lock(), can_wait, LINGER);
     }
 
     fn set_urgent(&self, is_urgent: bool) {
-        *self.is_urgent.lock() = is_urgent;
+        // Under the lock, so that the change cannot fall between a look and the wait.
+        let _backlog = self.backlog.lock();
+        self.is_urgent.store(is_urgent, Ordering::Relaxed);
         self.urgency.notify_one();
     }
 
@@ -88,6 +105,8 @@ impl Notes {
         if let Some(file) = file.as_mut().filter(|_| !notes.is_empty()) {
             file.write(&notes);
         }
+        drop(notes);
+        self.backlog.lock().on_written();
     }
 }
 
@@ -96,8 +115,6 @@ pub(crate) async fn open(config: &Config, origin: &str) -> Result<Option<OpenSto
     if directory.as_os_str().is_empty() {
         return Err(Error::invalid("store", "cannot be an empty path"));
     }
-    let directory = path::absolute(&directory)
-        .map_err(|cause| files::unusable(&directory, format!("cannot be found: {cause}")))?;
     let (identity, max_bytes) = (Identity::new(config, origin), config.cache_size);
     if max_bytes < MIN_CACHE_BYTES {
         return Err(Error::invalid(
@@ -105,12 +122,13 @@ pub(crate) async fn open(config: &Config, origin: &str) -> Result<Option<OpenSto
             format!("must be at least {MIN_CACHE_BYTES} bytes"),
         ));
     }
+    let (site, outbox, cache) = Site::open(&directory, &identity).await?;
+    let directory = site.directory().to_owned();
     let store = SqliteStore {
-        outbox: Worker::start("pubnub-chat-outbox")?,
-        cache: Worker::start("pubnub-chat-cache")?,
+        outbox,
+        cache,
         notes: Arc::default(),
-        directory: directory.clone(),
-        identity: identity.clone(),
+        site,
         drafts: Mutex::default(),
         is_cleared: AtomicBool::new(false),
     };
@@ -118,8 +136,7 @@ pub(crate) async fn open(config: &Config, origin: &str) -> Result<Option<OpenSto
     let opening = store.outbox.run({
         let (identity, cache_path) = (identity.clone(), cache_path.clone());
         move |slot| {
-            files::create_directory(&directory)?;
-            let was_used = directory.join(OUTBOX).exists();
+            let was_used = files::exists(&directory.join(OUTBOX));
             if !was_used {
                 CacheFile::check_owner(&cache_path, &identity)?;
             }
@@ -153,6 +170,11 @@ impl SqliteStore {
         })
     }
 
+    fn close_cache(&self) -> BoxFuture<'static, Result<()>> {
+        drop(self.with_cache(|_| Ok(())));
+        self.cache.close()
+    }
+
     fn read<T: Send + 'static>(
         &self,
         read: impl FnOnce(Tables<'_>) -> rusqlite::Result<Option<T>> + Send + 'static,
@@ -168,6 +190,9 @@ impl Cache for SqliteStore {
         let mut backlog = self.notes.backlog.lock();
         let was_empty = backlog.is_empty();
         backlog.push(note);
+        if backlog.is_filling() {
+            self.notes.urgency.notify_one();
+        }
         if was_empty && !backlog.is_empty() {
             let notes = self.notes.clone();
             drop(self.cache.run(move |file| {
@@ -240,8 +265,8 @@ impl Store for SqliteStore {
 
     fn close(&self) -> BoxFuture<'_, Result<()>> {
         Box::pin(async {
-            self.with_cache(close_file).await?;
-            self.outbox.run(close_file).await
+            self.close_cache().await?;
+            self.site.close(&self.outbox).await
         })
     }
 
@@ -250,17 +275,8 @@ impl Store for SqliteStore {
             if self.is_cleared.load(Ordering::Relaxed) {
                 return Ok(());
             }
-            self.with_cache(close_file).await?;
-            let (directory, identity) = (self.directory.clone(), self.identity.clone());
-            let deleting = self.outbox.run(move |file| {
-                // After a close, another client may have taken the store.
-                let outbox = match file.take() {
-                    Some(outbox) => outbox,
-                    None => OutboxFile::open(&directory, &identity)?.0,
-                };
-                let cache = files::delete(&directory.join(CACHE));
-                outbox.delete().and(cache)
-            });
+            self.close_cache().await?;
+            let deleting = self.site.clear(&self.outbox);
             deleting.await.inspect(|()| self.is_cleared.store(true, Ordering::Relaxed))
         })
     }
@@ -269,16 +285,10 @@ impl Store for SqliteStore {
 impl Drop for SqliteStore {
     fn drop(&mut self) {
         let outbox = self.outbox.clone();
-        drop(self.with_cache(move |file| {
-            *file = None;
+        drop(self.close_cache());
+        drop(self.cache.run(move |_| {
             drop(outbox);
             Ok(())
         }));
     }
-}
-
-#[expect(clippy::unnecessary_wraps, reason = "a task of a worker")]
-fn close_file<T>(file: &mut Option<T>) -> Result<()> {
-    *file = None;
-    Ok(())
 }

@@ -37,7 +37,7 @@ const MIGRATIONS: &[&str] = &[
 /// Before it, the mutes were in the cache.
 const FIRST_FORMAT_WITH_CHOICES: u32 = 3;
 /// Long enough for a client that has just been dropped to let go.
-const LOCK_PATIENCE: Duration = Duration::from_secs(1);
+pub(super) const LOCK_PATIENCE: Duration = Duration::from_secs(1);
 /// A rewrite takes as much memory as the file has bytes, and holds up `queue_text`.
 const MOST_BYTES_TO_REWRITE: u64 = 64 << 20;
 /// Each table and column that holds JSON, but for the files' labels.
@@ -141,6 +141,11 @@ impl OutboxFile {
         erase().map_err(|cause| files::explain(&self.path, &cause))
     }
 
+    #[cfg(any(test, target_family = "wasm"))]
+    pub(super) fn connection(&mut self) -> &mut Connection {
+        &mut self.db
+    }
+
     pub(super) fn delete(self) -> Result<()> {
         drop(self.db);
         files::delete(&self.path)
@@ -154,8 +159,7 @@ fn configure(db: &Connection) -> rusqlite::Result<()> {
         "PRAGMA locking_mode = EXCLUSIVE; PRAGMA fullfsync = ON; PRAGMA synchronous = FULL;
          PRAGMA secure_delete = ON",
     )?;
-    // Under an exclusive lock the default mode would leave old pages in the journal.
-    db.pragma_update(None, "journal_mode", "TRUNCATE")
+    db.pragma_update(None, "journal_mode", files::JOURNAL_MODE)
 }
 
 fn migrate(

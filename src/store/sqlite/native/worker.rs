@@ -11,7 +11,7 @@ use crate::model::{Error, ErrorKind, Result};
 type Task<T> = Box<dyn FnOnce(&mut Option<T>) + Send>;
 
 /// Tasks run in the order in which they were given. The thread ends after the last handle's last.
-pub(super) struct Worker<T> {
+pub(crate) struct Worker<T> {
     tasks: mpsc::Sender<Task<T>>,
 }
 
@@ -35,7 +35,7 @@ impl<T: 'static> Worker<T> {
     }
 
     /// The task runs whether or not the future is awaited.
-    pub(super) fn run<R: Send + 'static>(
+    pub(crate) fn run<R: Send + 'static>(
         &self,
         task: impl FnOnce(&mut Option<T>) -> Result<R> + Send + 'static,
     ) -> BoxFuture<'static, Result<R>> {
@@ -43,6 +43,14 @@ impl<T: 'static> Worker<T> {
         // If the thread has died, the reply is dropped with the task.
         let _ = self.tasks.send(Box::new(move |file| drop(reply.send(task(file)))));
         Box::pin(async { replied.await.map_err(|_| Error::closed())? })
+    }
+
+    /// Puts the file away after the tasks so far, whether or not the future is awaited.
+    pub(crate) fn close(&self) -> BoxFuture<'static, Result<()>> {
+        self.run(|file| {
+            *file = None;
+            Ok(())
+        })
     }
 }
 
