@@ -2,7 +2,7 @@
 
 use std::{fs, time::Duration};
 
-use pubnub_chat::{Channel, Chat, LocalServer, Message};
+use pubnub_chat::{Attachment, Channel, Chat, LocalServer, Message};
 use serde_json::json;
 
 use crate::{
@@ -154,6 +154,33 @@ async fn what_is_queued_offline_outlasts_the_page_and_the_browser_and_arrives_on
         stage.assert_history(&mut tab, &["before", "from the tunnel", "last words", "end"]).await;
         tab.close().await;
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Chromium and the built page"]
+async fn pictures_and_search_work_offline_and_a_lost_channel_leaves_storage() {
+    const GIF: &[u8] =
+        b"GIF89a\x01\0\x01\0\x80\0\0\0\0\0\xff\xff\xff,\0\0\0\0\x01\0\x01\0\0\x02\x02D\x01\0;";
+    const WIDTH: &str = "messages.querySelector('img')?.naturalWidth";
+    let stage = Stage::new("").await;
+    let link = stage.server.faults_for("wanda");
+    let mut tab = stage.settle_in().await;
+    stage.lobby.send_text("Café 東京").attach(Attachment::bytes("dot.gif", GIF)).await.unwrap();
+    tab.until(WIDTH, json!(1)).await;
+    let kept = "Promise.all(['Café', 'GIF89a'].map(text => holds('cache.db', text)))";
+    tab.until(kept, json!([true, true])).await;
+    tab.close().await;
+
+    link.go_offline();
+    let mut tab = stage.enter().await;
+    tab.until(WIDTH, json!(1)).await;
+    submit(&mut tab, "search", &[("query", "CAFE")]).await;
+    tab.until("error.textContent || hits.textContent", json!("Café 東京")).await;
+
+    stage.lobby.remove_members(["wanda"]).await.unwrap();
+    link.go_online();
+    tab.until(kept, json!([false, false])).await;
+    tab.close().await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

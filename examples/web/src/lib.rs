@@ -21,8 +21,9 @@ type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
 pub fn start() {
     let mut joins = submissions("join");
     set_hidden("encrypting", !cfg!(feature = "crypto"));
-    set_hidden("keeping", !cfg!(feature = "store"));
-    set_hidden("forget", !cfg!(feature = "store"));
+    for id in ["keeping", "search", "forget"] {
+        set_hidden(id, !cfg!(feature = "store"));
+    }
     set_hidden("join", false);
     spawn_local(async move {
         while joins.recv().await.is_some() {
@@ -76,7 +77,8 @@ async fn chat_in(chat: &Chat, channel: &str) -> Result {
     };
     let (mut members, mut timeline) = tokio::try_join!(room.live_members(), room.live_timeline())?;
     let mut statuses = chat.on_status();
-    let [mut sends, mut leaves, mut forgets] = ["compose", "leave", "forget"].map(submissions);
+    let [mut sends, mut leaves, mut forgets, mut searches] =
+        ["compose", "leave", "forget", "search"].map(submissions);
     let mut pictures = Pictures::default();
 
     report(Ok(()));
@@ -93,6 +95,10 @@ async fn chat_in(chat: &Chat, channel: &str) -> Result {
             Some(_) = members.next() => {}
             Some(_) = timeline.next() => {}
             Some(()) = sends.recv() => report(send(&room).await),
+            Some(()) = searches.recv() => {
+                #[cfg(feature = "store")]
+                report(search(chat).await);
+            }
             _ = leaves.recv() => return Ok(()),
             _ = forgets.recv() => break,
         }
@@ -110,6 +116,16 @@ async fn send(room: &Channel) -> Result {
     call.await?;
     input("text").set_value("");
     input("picture").set_value("");
+    Ok(())
+}
+
+#[cfg(feature = "store")]
+async fn search(chat: &Chat) -> Result {
+    let found = chat.search_messages(input("query").value()).await?;
+    let list = set_text("hits", "");
+    for message in found.items() {
+        append(&list, "li", &message.plain_text());
+    }
     Ok(())
 }
 
