@@ -132,8 +132,8 @@ async fn search(chat: &Chat) -> Result {
 fn show_conversations(conversations: &LiveList<ConversationSummary>) {
     let list = set_text("conversations", "");
     for row in conversations.items() {
-        let last = row.last_message().map(Message::plain_text).unwrap_or_default();
-        append(&list, "li", &format!("{}: {last}", row.channel().id()));
+        let preview = row.last_message().map(Message::plain_text).unwrap_or_default();
+        append(&list, "li", &format!("{}: {preview}", row.channel().id()));
     }
 }
 
