@@ -322,3 +322,22 @@ in_set_ups!([long_poll, production]:
     a_refused_conversation_is_listed_as_inexact_and_mends,
 
 );
+
+#[tokio::test]
+async fn a_burst_that_is_heard_just_after_opening_leaves_the_count_exact() -> Outcome {
+    let stage = Stage::new().await?;
+    let (tap, bob, room) = stage.enter_tapped("bob").await?;
+    room.join().await?;
+    let mut list = bob.live_conversations().await?;
+    let pages = tap.count(Seen::is_history);
+    for text in ids("t", 60) {
+        stage.room.send_text(text).await?;
+    }
+    until(async || tap.count(Seen::is_history) > pages).await;
+    settled(&bob).await;
+    stage.room.send_text("last").await?;
+    until_list(&mut list, |rows| rows[0].last_message().is_some_and(|it| it.text() == "last"))
+        .await;
+    assert_eq!((list.total_unread(), list.items()[0].is_exact()), (61, true));
+    Ok(())
+}

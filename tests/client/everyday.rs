@@ -209,9 +209,12 @@ async fn interval_events_are_followed_and_cost_nothing_if_nothing_changed() -> O
 
         // Stopped, because the read that confirms a change is due a few seconds later.
         let clock = StoppedClock::new();
-        tap.take();
-        while tap.count(Seen::is_subscribe) < 5 {
-            stage.admin.get_channel("room").await?;
+        // The first round lets a read end that was already due.
+        for _ in 0..2 {
+            tap.take();
+            while tap.count(Seen::is_subscribe) < 5 {
+                stage.admin.get_channel("room").await?;
+            }
         }
         assert_eq!(tap.count(|request| !request.is_subscribe()), 0);
         drop((clock, listening));

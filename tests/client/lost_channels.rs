@@ -78,7 +78,11 @@ impl Scene {
         let bob = self.restart_offline(bob).await?;
         assert!(!holds(self.store.path(), SECRET));
         for channel in ["vault", &self.thread] {
-            assert_eq!(bob.channel(channel).live_timeline().await?.items(), []);
+            let timeline = bob.channel(channel).live_timeline().await?;
+            assert!(
+                timeline.items().iter().all(|row| row.text().starts_with("new ")),
+                "{timeline:?}"
+            );
         }
         assert!(bob.channel("vault").live_members().await.is_err());
         assert_eq!(texts(bob.channel("room").live_messages().await?.items()), ["kept"]);

@@ -58,7 +58,9 @@ async fn everything_opens_from_the_store_with_no_answer_and_then_converges(
     let sent = send_all(&stage.room, &all[..59]).await?;
     let (mut list, members) = (bob.live_conversations().await?, room.live_members().await?);
     let mut timeline = room.live_messages().await?;
-    assert!(!list.is_stale() && !members.is_stale() && !timeline.is_stale());
+    assert!(!list.is_stale() && !members.is_stale());
+    assert_eq!(texts(timeline.items()), all[34..59], "the list has read these");
+    until_fresh(&mut timeline).await;
     timeline.load_older(20).await?;
     stage.room.send_text(&all[59]).await?;
     sent[58].edit_text("edited").await?;
@@ -162,7 +164,10 @@ async fn failed_texts_and_read_positions_are_kept_too(stage: Stage) -> Outcome {
     let [failed] = &bob.outbox()[..] else { panic!("not one text") };
     assert_eq!((failed.state(), failed.error().unwrap().status()), (SendState::Failed, Some(403)));
     assert_eq!(bob.live_conversations().await?.total_unread(), 0);
-    assert_eq!(rows(&cached_room(&bob).await?.live_timeline().await?), [("unsent", false)]);
+    assert_eq!(
+        rows(&cached_room(&bob).await?.live_timeline().await?),
+        [("theirs", true), ("unsent", false)]
+    );
     stage.server.faults().clear();
     failed.retry().await?;
     soon(failed.sent()).await?;

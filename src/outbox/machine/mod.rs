@@ -28,7 +28,7 @@ use crate::{
     unsent::{SendNews, Unsent, cancelled},
 };
 
-/// The most queued messages, failed ones included.
+/// The most queued messages and changes, failed ones included.
 const CAPACITY: usize = 1000;
 /// Queued files are held in memory.
 const FILE_CAPACITY: usize = 100 << 20;
@@ -131,8 +131,7 @@ impl Outbox {
         if self.failed.len() + self.lanes.all().filter(|waiting| waiting.is_listed()).count()
             >= CAPACITY
         {
-            let message =
-                format!("the outbox holds {CAPACITY} messages and changes, which is its limit");
+            let message = format!("the outbox holds {CAPACITY} messages, which is its limit");
             return Err(Error::new(ErrorKind::OutboxFull, message));
         }
         let bytes = |send: &Unsent| {

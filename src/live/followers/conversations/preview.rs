@@ -36,6 +36,8 @@ const SPARE: usize = 3;
 #[derive(Debug, Clone, Copy)]
 enum Reading {
     Page,
+    /// Between these, the first being inclusive, history may have been too early for a message.
+    Lag(Timetoken, Timetoken),
     /// Holds the oldest message whose actions are in doubt.
     Check(Timetoken),
     /// Looks before this timetoken for a message to show.
@@ -62,6 +64,10 @@ pub(crate) struct Preview {
     pub(crate) has_lost_past: bool,
     /// Pages have shown everything up to here.
     read_to: Timetoken,
+    /// Every message from here on has been heard, while the footing is sound.
+    heard_from: Timetoken,
+    /// Set if heard messages filled the page that was to make up for the lag of history.
+    lag_from: Option<Timetoken>,
     /// Every action on the messages from here on is known.
     known_from: Timetoken,
     /// A last message that was dropped at a hole. The search goes on until it has come that far.
@@ -111,6 +117,8 @@ impl Preview {
             hindrance: if cached.is_refused { Hindrance::ShutOut } else { Hindrance::None },
             has_lost_past: false,
             read_to: BEGINNING,
+            heard_from: END,
+            lag_from: None,
             known_from: END,
             search_to: END,
             position,
@@ -273,6 +281,7 @@ impl Preview {
         match self.footing {
             _ if self.pages.is_due() => Some(Reading::Page),
             Footing::Unloaded | Footing::Lost(_) => None,
+            _ if let Some(since) = self.lag_from => Some(Reading::Lag(since, self.heard_from)),
             footing if footing != Footing::Swamped && self.window.rereads.is_due() => {
                 Some(Reading::Check(END))
             }
@@ -327,8 +336,13 @@ impl Preview {
             self.has_lost_past =
                 known.is_some() && page.cut_at.is_none() && page.posts.iter().all(is_newer);
         }
-        self.cut_at_hole(page, self.read_to);
-        self.window.drop_erased(page, self.read_to.next()..began.settled());
+        let reached = page.cut_at.unwrap_or(BEGINNING).max(self.read_to.next());
+        if !self.footing.is_sound() || reached < self.heard_from {
+            self.cut_at_hole(page, self.read_to);
+        } else if self.read_to.next().max(self.window.start()) < self.heard_from {
+            self.lag_from.get_or_insert(self.read_to.next());
+        }
+        self.window.drop_erased(page, reached..began.settled());
         let held = self.window.len();
         page.posts.iter().for_each(|post| self.window.on_post(post.clone()));
         if let Some((glimpses, newest)) = self.glimpses.as_mut().zip(page.posts.last()) {
@@ -340,14 +354,30 @@ impl Preview {
         }
         self.read_to = self.read_to.max(began.settled());
         if self.footing.is_sound() {
-            let found_more = self.window.len() > held;
-            return self.check_if(self.checked_early && (self.repeats_early_check || found_more));
+            return self.repeat_early_check(self.window.len() > held);
         }
         self.footing = self.footing.step(Cause::Page(started));
         if self.footing.is_sound() {
-            self.known_from = began.latest.next();
+            (self.known_from, self.heard_from) = (began.latest.next(), began.latest.next());
             self.counts.now(ALL);
         }
+    }
+
+    fn on_lag(&mut self, since: Timetoken, page: &Stretch) {
+        if self.lag_from.take().is_none() {
+            return;
+        }
+        self.cut_at_hole(page, since.previous());
+        let held = self.window.len();
+        page.posts.iter().for_each(|post| self.window.on_post(post.clone()));
+        if let Some((glimpses, newest)) = self.glimpses.as_mut().zip(page.posts.last()) {
+            glimpses.on_whole(&self.window, since, newest.timetoken);
+        }
+        self.repeat_early_check(self.window.len() > held);
+    }
+
+    fn repeat_early_check(&mut self, found_more: bool) {
+        self.check_if(self.checked_early && (self.repeats_early_check || found_more));
     }
 
     fn on_read(&mut self, started: Tick, found: &Found, now: Instant) {
@@ -355,6 +385,9 @@ impl Preview {
             (Some(Reading::Page), Found::Latest { began, pages }) => {
                 let nothing = Stretch::default();
                 self.on_page(started, *began, pages.get(&self.window.channel).unwrap_or(&nothing));
+            }
+            (Some(Reading::Lag(since, _)), Found::History { stretch, .. }) => {
+                self.on_lag(since, stretch)
             }
             (Some(Reading::Check(in_doubt)), Found::History { began, stretch }) => {
                 let reached = stretch.cut_at.unwrap_or(BEGINNING);
@@ -423,6 +456,7 @@ impl Preview {
     /// Nothing that it has read can be relied on until it has read a page again.
     fn start_over(&mut self, footing: Footing) {
         self.pages.now(ALL);
+        self.read_to = self.lag_from.take().map_or(self.read_to, Timetoken::previous);
         self.window.rereads.cancel_from(END);
         self.repeats_early_check |= footing != Footing::Unloaded;
         (self.footing, self.known_from) = (footing, END);
@@ -483,7 +517,7 @@ impl Follower for Preview {
         let read = self.next_reading().map(|reading| match reading {
             Reading::Page => Want::Latest(self.window.channel.clone()),
             Reading::Count => Want::Count(self.window.channel.clone()),
-            Reading::Check(_) | Reading::Search(_) => Want::Own,
+            Reading::Lag(..) | Reading::Check(_) | Reading::Search(_) => Want::Own,
         });
         let timer = self.pages.timer().into_iter().chain(self.window.rereads.timer()).min();
         Needs { read, timer, is_loading: false }
@@ -498,6 +532,11 @@ impl Follower for Preview {
                 let since = if self.read_to == BEGINNING { BEGINNING } else { self.read_to.next() };
                 Read::Latest([channel].into(), since)
             }
+            Reading::Lag(since, before) => Read::History(Span {
+                since: Some(*since),
+                before: Some(*before),
+                ..Span::plain(channel, SHORT_PAGE)
+            }),
             Reading::Check(in_doubt) => {
                 *in_doubt = self.window.rereads.begin()?;
                 self.checked_early = self.pages.timer().is_some();
