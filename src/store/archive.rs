@@ -49,6 +49,13 @@ pub(crate) struct Vacancy {
 pub(crate) trait Archive: Send + Sync {
     /// Each step is short, so that a long search holds up no other use of the cache.
     fn candidates(&self, probe: Probe) -> BoxFuture<'static, Result<Candidates>>;
+    /// The newest `count` messages before `before` that were cached without their actions, newest first.
+    fn unchecked(
+        &self,
+        channel: ChannelId,
+        before: Timetoken,
+        count: u8,
+    ) -> BoxFuture<'static, Option<Vec<Timetoken>>>;
     fn vacancy(&self, channel: ChannelId, before: Timetoken)
     -> BoxFuture<'static, Result<Vacancy>>;
 }

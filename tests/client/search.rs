@@ -316,3 +316,39 @@ async fn bad_input_is_named_and_a_cleared_store_has_nothing() -> Outcome {
     assert_eq!(bob.room.download_history().await.unwrap_err().kind(), ErrorKind::Store);
     Ok(())
 }
+
+#[tokio::test]
+async fn what_the_list_has_only_glimpsed_is_not_found_until_it_is_downloaded() -> Outcome {
+    let stage = Stage::new().await?;
+    let bob = Device::new(&stage).await?;
+    bob.room.join().await?;
+    let sent = send_all(&stage.room, &ids("text ", 2)).await?;
+    sent[0].delete().await?;
+    let mut list = bob.chat.live_conversations().checked_rows(0).await?;
+    stage.room.send_text("text heard").await?;
+    until_list(&mut list, |rows| rows[0].unread_count() == 3).await;
+    let is_complete = async || {
+        bob.chat.search_messages("text").in_channel("room").await.map(|it| it.is_complete())
+    };
+    assert!(bob.find("text").await?.iter().all(|hit| hit == "{text} heard"));
+    assert!(!is_complete().await?);
+
+    bob.room.download_history().await?;
+    assert_eq!(bob.find("text").await?, ["{text} heard", "{text} 00001"]);
+    assert!(is_complete().await?);
+    Ok(())
+}
+
+#[tokio::test]
+async fn queued_edits_and_deletions_count_at_once() -> Outcome {
+    let stage = Stage::new().await?;
+    let bob = Device::new(&stage).await?;
+    let sent = send_all(&bob.room, &ids("old ", 3)).await?;
+    bob.view("room").await?;
+    stage.server.faults_for("bob").go_offline();
+    sent[0].edit_text("new wording").queue().await?;
+    sent[1].delete().queue().await?;
+    assert_eq!(bob.find("old").await?, ["{old} 00002"]);
+    assert_eq!(bob.find("new").await?, ["{new} wording"]);
+    Ok(())
+}

@@ -16,6 +16,9 @@ use crate::{
 /// So many messages are read at a time, from the service and from the cache.
 const PAGE: usize = 100;
 
+/// One request has the actions of so many.
+const GLIMPSES: u8 = 25;
+
 type Report = Box<dyn Fn(u64, Timetoken) + Send + Sync>;
 
 impl Channel {
@@ -73,7 +76,21 @@ impl DownloadHistory {
         let mut descent =
             Descent { download: &self, store, before, messages: 0, repeats: Repeats::default() };
         let is_capped = descent.run(page, at_first.evictions).await?;
+        self.check_glimpses(store).await?;
         Ok(DownloadedHistory { messages: descent.messages, is_capped })
+    }
+
+    /// The conversation list caches messages without their edits and deletions.
+    async fn check_glimpses(&self, store: &dyn Store) -> Result<()> {
+        let (channel, mut before) = (self.channel.id(), END);
+        while let Some(times) = store.archive().unchecked(channel.clone(), before, GLIMPSES).await
+            && let Some((newest, oldest)) = times.first().zip(times.last())
+        {
+            let Page { range, posts } = self.read(*oldest..newest.next()).await?;
+            before = range.start;
+            store.note(CacheNote::Messages(channel.clone(), range.start..=*newest, posts));
+        }
+        Ok(())
     }
 
     /// It ends where history has had the time to store everything, since the cache vouches that

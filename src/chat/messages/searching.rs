@@ -6,9 +6,13 @@ use super::message::Message;
 use crate::{
     awaitable::awaitable,
     chat::client::chat::Chat,
-    model::{ChannelId, Cursor, Direction, Error, Post, Result, Timetoken, check_page_size},
+    model::{
+        ChannelId, Cursor, Direction, Error, Intent, Post, Result, SendState, Timetoken,
+        check_page_size,
+    },
     store::{Coverage, Probe, SearchQuery, Store},
     stream::Paged,
+    unsent::Unsent,
 };
 
 const LONGEST_QUERY: usize = 1000;
@@ -45,9 +49,16 @@ impl Chat {
         self.client.store.as_ref().ok_or_else(|| Error::invalid("store", "must be set for this"))
     }
 
-    /// A cached message as the user sees it now, unless they do not.
-    fn searchable(&self, channel: &ChannelId, post: Post) -> Option<Message> {
-        let message = Message::if_text(self, channel, post)?;
+    /// A cached message as the user sees it now, with the queued `changes`, unless they do not.
+    fn searchable(
+        &self,
+        channel: &ChannelId,
+        post: Post,
+        changes: &[Arc<Unsent>],
+    ) -> Option<Message> {
+        let mut post = Some(Arc::new(post)).filter(|post| post.is_message())?;
+        changes.iter().filter(|it| it.channel == *channel).for_each(|it| it.lay_over(&mut post));
+        let message = Message::new(self, channel, post);
         (!message.is_deleted() && !self.dialect().mutes.hides(&message.post)).then_some(message)
     }
 }
@@ -155,20 +166,26 @@ impl SearchMessages {
         let last_given = cursor.as_ref().map(place_of).transpose()?;
         let (store, query) = (chat.required_store()?, Arc::new(SearchQuery::new(&typed)));
         let until = last_given.as_ref().map_or(Timetoken(u64::MAX), |(time, _)| *time);
+        let mut changes = chat.client.outbox.unsent().unwrap_or_default();
+        changes.retain(|it| {
+            it.alters_a_message()
+                && it.progress().state() != SendState::Failed
+                && channel.as_ref().is_none_or(|channel| it.channel == *channel)
+        });
+        let hits_among = |posts: Vec<(ChannelId, Post)>| {
+            let is_due = |(channel, post): &(ChannelId, Post)| {
+                last_given.as_ref().is_none_or(|last| (post.timetoken, channel) < (last.0, &last.1))
+            };
+            (posts.into_iter().filter(is_due))
+                .filter_map(|(channel, post)| chat.searchable(&channel, post, &changes))
+                .filter(|message| query.matches(&message.plain_text()))
+        };
         // The one more shows whether the page is the last.
         let mut probe = Probe { query: query.clone(), channel, until, count: limit + 1 };
         let mut items = Vec::new();
         let coverage = loop {
             let step = store.archive().candidates(probe.clone()).await?;
-            let hits = (step.posts.into_iter())
-                .filter(|(channel, post)| {
-                    last_given
-                        .as_ref()
-                        .is_none_or(|last| (post.timetoken, channel) < (last.0, &last.1))
-                })
-                .filter_map(|(channel, post)| chat.searchable(&channel, post))
-                .filter(|message| query.matches(&message.plain_text()));
-            items.extend(hits.take(limit + 1 - items.len()));
+            items.extend(hits_among(step.posts).take(limit + 1 - items.len()));
             match step.next.filter(|_| items.len() <= limit) {
                 Some(next) => {
                     (probe.until, probe.count) = (next, LONGEST_STEP.min(probe.count * 2));
@@ -176,11 +193,32 @@ impl SearchMessages {
                 None => break step.coverage,
             }
         };
+        items.extend(hits_among(being_edited(&**store, &changes).await));
+        items.sort_by(|a, b| (b.timetoken(), &b.channel).cmp(&(a.timetoken(), &a.channel)));
+        items.dedup_by(|a, b| (a.timetoken(), &a.channel) == (b.timetoken(), &b.channel));
         let goes_on = items.len() > limit;
         items.truncate(limit);
         let next = items.last().filter(|_| goes_on).map(cursor_after);
         Ok(SearchResults { items, next, query, coverage })
     }
+}
+
+/// The index has yet to hear of a queued edit's words, so its message is always a candidate.
+async fn being_edited(store: &dyn Store, changes: &[Arc<Unsent>]) -> Vec<(ChannelId, Post)> {
+    let mut posts = Vec::new();
+    for change in changes {
+        if let Some(&Intent::Edit { message, .. }) = change.intent()
+            && let Some(mut run) =
+                store.messages(change.channel.clone(), Some(message.next()), 1).await
+        {
+            posts.extend(
+                run.posts
+                    .pop_if(|it| it.timetoken == message)
+                    .map(|it| (change.channel.clone(), it)),
+            );
+        }
+    }
+    posts
 }
 
 awaitable!(SearchMessages -> SearchResults);

@@ -47,3 +47,10 @@ CREATE TABLE run_starts (
     since INTEGER NOT NULL,
     PRIMARY KEY (scope, since)
 ) STRICT, WITHOUT ROWID;
+
+-- The messages whose edits and deletions have not been read.
+CREATE TABLE unchecked (
+    scope INTEGER NOT NULL REFERENCES scopes ON DELETE CASCADE,
+    timetoken INTEGER NOT NULL,
+    PRIMARY KEY (scope, timetoken)
+) STRICT, WITHOUT ROWID;

@@ -1,7 +1,7 @@
 //! A channel's cached messages. Each row vouches for the time since the one before it, so a row
 //! that is lost or unreadable leaves a gap that shows.
 
-use std::{ops::RangeInclusive, sync::Arc};
+use std::ops::RangeInclusive;
 
 use rusqlite::{OptionalExtension, Result, Row, params};
 
@@ -97,30 +97,13 @@ impl History<'_> {
         if since <= last {
             self.write(&Link { since, until: last, message: None })?;
         }
+        self.mark_checked(first, last)?;
         self.mark_starts(first, last)
     }
 
-    /// `posts`, which are all those within `range`, with each as it is cached if it is. Nothing if
-    /// the cache says just that already.
-    pub(super) fn with_cached_actions(
-        &self,
-        range: &RangeInclusive<Timetoken>,
-        posts: &[Arc<Post>],
-    ) -> Result<Option<Vec<Arc<Post>>>> {
-        let known = self.sequel(*range.start(), posts.len())?;
-        let times = known.posts.iter().map(|post| post.timetoken).filter(|at| range.contains(at));
-        if known.end > *range.end() && times.eq(posts.iter().map(|post| post.timetoken)) {
-            return Ok(None);
-        }
-        let merged = posts.iter().map(|post| {
-            let cached = self
-                .link_over(to_integer(post.timetoken))?
-                .and_then(|link| self.with_post(link)?.1);
-            Ok(cached
-                .filter(|it| it.timetoken == post.timetoken)
-                .map_or_else(|| post.clone(), Arc::new))
-        });
-        merged.collect::<Result<_>>().map(Some)
+    pub(super) fn post_at(&self, message: Timetoken) -> Result<Option<Post>> {
+        let post = self.link_over(to_integer(message))?.and_then(|link| self.with_post(link)?.1);
+        Ok(post.filter(|post| post.timetoken == message))
     }
 
     /// Leaves a gap over `range`.

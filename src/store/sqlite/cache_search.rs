@@ -24,6 +24,7 @@ pub(super) struct Found {
     pub(super) scope: i64,
     pub(super) post: Post,
     pub(super) bytes: usize,
+    is_unchecked: bool,
     channel: ChannelId,
 }
 
@@ -32,6 +33,17 @@ impl Archive for SqliteStore {
         self.with_cache(move |file| {
             let Some(file) = file else { return Ok(Candidates::default()) };
             read_indexed(file, |tables| tables.candidates(&probe))
+        })
+    }
+
+    fn unchecked(
+        &self,
+        channel: ChannelId,
+        before: Timetoken,
+        count: u8,
+    ) -> BoxFuture<'static, Option<Vec<Timetoken>>> {
+        self.read(move |tables| {
+            tables.history(&channel)?.map(|history| history.unchecked(before, count)).transpose()
         })
     }
 
@@ -84,7 +96,14 @@ impl Tables<'_> {
             let Some(channel) = name.strip_prefix(MESSAGES).map(ChannelId::from) else { continue };
             let bytes = row.get_ref(3)?.as_bytes().map_or(0, <[u8]>::len);
             let history = History(Scope { db: self.db, seal: self.seal, id: scope, name });
-            found.extend(history.post_in(row).map(|post| Found { scope, post, bytes, channel }));
+            let is_unchecked = history.is_unchecked(to_timetoken(time))?;
+            found.extend(history.post_in(row).map(|post| Found {
+                scope,
+                post,
+                bytes,
+                is_unchecked,
+                channel,
+            }));
         }
         found.sort_by(|a, b| b.channel.cmp(&a.channel));
         Ok(found)
@@ -105,7 +124,7 @@ impl Tables<'_> {
         for (&time, nth) in times.iter().zip(1..) {
             for found in self.messages_at(time, scope)? {
                 bytes += found.bytes;
-                step.posts.push((found.channel, found.post));
+                step.posts.extend((!found.is_unchecked).then_some((found.channel, found.post)));
             }
             if nth == probe.count || bytes > MOST_STEP_BYTES {
                 step.next = (time > 0).then(|| to_timetoken(time - 1));
@@ -151,10 +170,13 @@ impl Tables<'_> {
                 [],
             )?,
         };
-        Ok(Coverage {
-            oldest: oldest.first().copied().map(to_timetoken),
-            is_complete: history.map_or(Ok(false), |history| history.is_complete())?,
-        })
+        let is_complete = match history {
+            Some(history) => {
+                history.is_complete()? && history.unchecked(Timetoken(u64::MAX), 1)?.is_empty()
+            }
+            None => false,
+        };
+        Ok(Coverage { oldest: oldest.first().copied().map(to_timetoken), is_complete })
     }
 
     /// A download leaves an eighth of the cache free, since reaching the cap costs a channel half

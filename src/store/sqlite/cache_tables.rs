@@ -107,11 +107,9 @@ impl<'a> Tables<'a> {
                     .put(range, posts.filter(|post| !erased.covers(channel, post)))
             }
             CacheNote::Glimpse(channel, range, posts) => {
-                let history = History(self.scope(messages_name(channel))?);
-                let merged = history.with_cached_actions(range, posts)?;
-                merged.map_or(Ok(()), |posts| {
-                    self.apply(&CacheNote::Messages(channel.clone(), range.clone(), posts), erased)
-                })
+                let posts: Vec<_> =
+                    posts.iter().filter(|post| !erased.covers(channel, post)).collect();
+                History(self.scope(messages_name(channel))?).glimpse(range, &posts)
             }
             CacheNote::Gap(channel, range) => {
                 self.history(channel)?.map_or(Ok(()), |history| history.forget(range))

@@ -8,6 +8,7 @@
 mod backlog;
 mod cache_downloads;
 mod cache_file;
+mod cache_glimpses;
 mod cache_history;
 mod cache_index;
 mod cache_records;

@@ -21,12 +21,21 @@ impl Glimpses {
     }
 
     /// The window has no message missing up to `newest`. Any from `since` on may be new to it.
-    pub(super) fn on_whole(&mut self, window: &Window, since: Timetoken, newest: Timetoken) {
+    /// It knows the actions on those from `known_from` on.
+    pub(super) fn on_whole(
+        &mut self,
+        window: &Window,
+        since: Timetoken,
+        newest: Timetoken,
+        known_from: Timetoken,
+    ) {
         let range = self.untold_from.min(since).max(window.start())..=newest;
         if !range.is_empty() {
             self.untold_from = self.untold_from.max(newest.next());
             let posts = window.stored(range.clone());
-            self.cache.note(CacheNote::Glimpse(window.channel.clone(), range, posts));
+            let is_checked = posts.first().is_none_or(|oldest| oldest.timetoken >= known_from);
+            let note = if is_checked { CacheNote::Messages } else { CacheNote::Glimpse };
+            self.cache.note(note(window.channel.clone(), range, posts));
         }
     }
 

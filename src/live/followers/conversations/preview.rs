@@ -350,6 +350,7 @@ impl Preview {
                 &self.window,
                 page.cut_at.unwrap_or(self.read_to.next()),
                 newest.timetoken,
+                END,
             );
         }
         self.read_to = self.read_to.max(began.settled());
@@ -371,7 +372,7 @@ impl Preview {
         let held = self.window.len();
         page.posts.iter().for_each(|post| self.window.on_post(post.clone()));
         if let Some((glimpses, newest)) = self.glimpses.as_mut().zip(page.posts.last()) {
-            glimpses.on_whole(&self.window, since, newest.timetoken);
+            glimpses.on_whole(&self.window, since, newest.timetoken, END);
         }
         self.repeat_early_check(self.window.len() > held);
     }
@@ -446,7 +447,7 @@ impl Preview {
             Body::Message(post)
                 if post.is_message() && self.footing.is_sound() && !self.pages.is_due() =>
             {
-                glimpses.on_whole(&self.window, post.timetoken, post.timetoken);
+                glimpses.on_whole(&self.window, post.timetoken, post.timetoken, self.known_from);
             }
             Body::Action { added, action } => glimpses.on_action(&self.window, *added, action),
             _ => {}
