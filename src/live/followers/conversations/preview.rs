@@ -157,9 +157,11 @@ impl Preview {
             || self.unread().any(|post| self.rules.mentions_me(post))
     }
 
-    /// Whether a message of this time would be unread, and older than those that it holds.
+    /// Whether a message of this time would be unread, and it cannot tell how that reads now.
     pub(crate) fn is_unread_out_of_sight(&self, message: Timetoken) -> bool {
-        self.position.after < message && message < self.window.start()
+        let is_unchecked = message < self.known_from
+            && self.window.get(message).is_some_and(|post| self.rules.is_news(post));
+        self.position.after < message && (message < self.window.start() || is_unchecked)
     }
 
     fn has_older_unread(&self) -> bool {
