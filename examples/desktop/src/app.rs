@@ -1,14 +1,17 @@
 //! The window: what is open, and the state of the connection.
 
 use egui::{CentralPanel, Frame, Panel, RichText, Theme, Ui};
-use pubnub_chat::{ChannelId, Chat, ConnectionState, ConversationSummary, Faults, Status, Updates};
+use pubnub_chat::{
+    ChangeKind, ChannelId, Chat, ConnectionState, ConversationSummary, Faults, SendState, Status,
+    Updates,
+};
 
 use crate::{
-    background::Background,
+    background::{Background, explain},
     directory::Directory,
     pane::Place,
     room::Room,
-    sidebar::{Destination, Sidebar, home_of},
+    sidebar::{Destination, Sidebar, home_of, place_name},
     theme::{self, ONLINE, bold, note, palette},
     widgets::{avatar, padded, quiet, sides, user_name},
 };
@@ -90,10 +93,8 @@ impl App {
             Some(_) => room.main.enter(),
             None => {}
         }
-        if self.rooms.len() >= OPEN_ROOMS
-            && let Some(oldest) = self.rooms.iter().position(|room| !room.has_draft())
-        {
-            self.rooms.remove(oldest);
+        if self.rooms.len() >= OPEN_ROOMS {
+            self.rooms.remove(0);
         }
         self.rooms.push(room);
     }
@@ -176,12 +177,42 @@ impl App {
         });
     }
 
+    /// The oldest queued change that was refused. The views have gone back by themselves.
+    fn show_refusal(&mut self, ui: &mut Ui) {
+        let changes = self.background.chat.queued_changes();
+        let Some(change) = changes.iter().find(|change| change.state() == SendState::Failed) else {
+            return;
+        };
+        let what = match change.kind() {
+            ChangeKind::Edit => format!("edit “{}”", change.text()),
+            ChangeKind::Delete => "deletion".into(),
+            ChangeKind::Setting => "setting".into(),
+            _ => format!("reaction {}", change.text()),
+        };
+        let place =
+            place_name(change.channel_id(), &self.sidebar.conversations, &self.background.chat);
+        let why = change.error().as_ref().map(explain).unwrap_or_default();
+        let (text, colors) = (format!("{place}: your {what} was refused. {why}"), palette(ui));
+        Panel::top("refusal").frame(padded(colors.hover, 20, 6)).show(ui, |ui| {
+            let choices = |ui: &mut Ui| {
+                if ui.button("Discard").clicked() {
+                    self.background.run(change.cancel());
+                }
+                if ui.button("Retry").clicked() {
+                    self.background.run(change.retry());
+                }
+            };
+            sides(ui, 26.0, choices, |ui| _ = ui.label(RichText::new(text).color(colors.warning)));
+        });
+    }
+
     pub(crate) fn show(&mut self, ui: &mut Ui) {
         self.update();
         let (colors, selected) = (palette(ui), self.selected.clone());
         let sidebar = Panel::left("sidebar").exact_size(280.0).resizable(false);
         sidebar.frame(Frame::new().fill(colors.side)).show(ui, |ui| self.show_sidebar(ui));
         self.show_error(ui);
+        self.show_refusal(ui);
         CentralPanel::default().frame(Frame::new().fill(colors.page)).show(ui, |ui| {
             let Sidebar { conversations, threads, .. } = &self.sidebar;
             let row =

@@ -1,6 +1,22 @@
 //! Calls and streams that ask for a frame when they have news, and never block one.
 
-use pubnub_chat::{Chat, LiveList, Result, Updates, UserId};
+use pubnub_chat::{Chat, ConnectionState, Error, ErrorKind, LiveList, Result, Updates, UserId};
+
+pub(crate) const NEEDS_NETWORK: &str = "That needs a connection. Try again once you are online.";
+
+pub(crate) fn is_outage(error: &Error) -> bool {
+    matches!(error.kind(), ErrorKind::Network | ErrorKind::Timeout)
+}
+
+/// An error in words for the user.
+pub(crate) fn explain(error: &Error) -> String {
+    match error.kind() {
+        _ if is_outage(error) => NEEDS_NETWORK.into(),
+        ErrorKind::AccessDenied => "You are not allowed to do that.".into(),
+        ErrorKind::Service | ErrorKind::RateLimited => "The service could not do that.".into(),
+        _ => error.to_string(),
+    }
+}
 
 pub(crate) struct Background {
     pub(crate) chat: Chat,
@@ -46,7 +62,15 @@ impl Background {
         &self,
         call: impl FnMut() -> C + Send + 'static,
     ) -> Slot<T> {
-        Slot::Loading(self.spawn(self.chat.keep_trying(call)))
+        Slot::Loading(self.spawn(self.chat.keep_trying(call)), Some(self.chat.clone()))
+    }
+
+    /// For what needs no network.
+    pub(crate) fn once<T: Send + 'static>(
+        &self,
+        call: impl IntoFuture<Output = Result<T>, IntoFuture: Send + 'static>,
+    ) -> Slot<T> {
+        Slot::Loading(self.spawn(call), None)
     }
 
     pub(crate) fn update(&mut self) {
@@ -60,13 +84,14 @@ impl Background {
 
     pub(crate) fn report<T>(&mut self, outcome: Result<T>) {
         if let Err(error) = outcome {
-            self.error = Some(error.to_string());
+            self.error = Some(explain(&error));
         }
     }
 }
 
 pub(crate) enum Slot<T> {
-    Loading(Updates<Result<T>>),
+    /// With the client whose connection it waits for.
+    Loading(Updates<Result<T>>, Option<Chat>),
     Ready(T),
     Failed(String),
 }
@@ -78,18 +103,29 @@ impl<T> Slot<T> {
 
     /// What to show in place of the value.
     pub(crate) fn placeholder(&self) -> &str {
-        if let Self::Failed(error) = self { error } else { "Loading…" }
+        match self {
+            Self::Failed(error) => error,
+            Self::Loading(_, Some(chat))
+                if matches!(
+                    chat.status().state(),
+                    ConnectionState::Reconnecting | ConnectionState::Paused
+                ) =>
+            {
+                "This will load once you are online."
+            }
+            _ => "Loading…",
+        }
     }
 
     /// `on_arrival` sees the value once.
     pub(crate) fn poll(&mut self, on_arrival: impl FnOnce(&mut T)) -> Option<&mut T> {
-        if let Self::Loading(call) = self {
+        if let Self::Loading(call, _) = self {
             *self = match call.try_recv()? {
                 Ok(mut value) => {
                     on_arrival(&mut value);
                     Self::Ready(value)
                 }
-                Err(error) => Self::Failed(error.to_string()),
+                Err(error) => Self::Failed(explain(&error)),
             };
         }
         if let Self::Ready(value) = self { Some(value) } else { None }

@@ -9,15 +9,22 @@ use egui::{
 use pubnub_chat::{Attachment, Channel, Draft, Message, Outgoing, Result, Suggestion, Updates};
 
 use crate::{
-    background::Background,
+    background::{Background, explain},
     theme::{note, palette},
     widgets::{padded, primary, quiet, sides},
 };
 
+enum Edited {
+    Sent(Message),
+    Queued(Outgoing),
+}
+
 pub(crate) struct Composer {
     draft: Draft,
+    restoring: Option<Updates<Result<Option<Draft>>>>,
+    is_unsaved: bool,
     /// A message and its new text. The draft waits meanwhile.
-    editing: Option<(Message, Draft)>,
+    editing: Option<(Edited, Draft)>,
     /// Kept until the outbox has it, so that a refusal loses nothing.
     queueing: Vec<(Draft, Updates<Result<Outgoing>>)>,
     suggesting: Option<Updates<Result<Vec<Suggestion>>>>,
@@ -27,9 +34,11 @@ pub(crate) struct Composer {
 }
 
 impl Composer {
-    pub(crate) fn new(channel: &Channel) -> Self {
+    pub(crate) fn new(channel: &Channel, background: &Background) -> Self {
         Self {
             draft: channel.draft(),
+            restoring: Some(background.spawn(channel.saved_draft())),
+            is_unsaved: false,
             editing: None,
             queueing: Vec::new(),
             suggesting: None,
@@ -43,7 +52,7 @@ impl Composer {
         self.draft.channel()
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
+    fn is_empty(&self) -> bool {
         self.draft.text().trim().is_empty() && self.draft.attachments().is_empty()
     }
 
@@ -53,11 +62,18 @@ impl Composer {
 
     pub(crate) fn edit(&mut self, message: Message) {
         let draft = message.to_draft();
-        (self.editing, self.wants_focus) = (Some((message, draft)), true);
+        (self.editing, self.wants_focus) = (Some((Edited::Sent(message), draft)), true);
+    }
+
+    pub(crate) fn edit_queued(&mut self, outgoing: Outgoing) {
+        let mut draft = self.channel().draft().without_typing();
+        draft.update(outgoing.text());
+        (self.editing, self.wants_focus) = (Some((Edited::Queued(outgoing), draft)), true);
     }
 
     pub(crate) fn quote(&mut self, message: &Message) {
         self.draft.set_quote(Some(message));
+        self.is_unsaved = true;
         (self.editing, self.wants_focus) = (None, true);
     }
 
@@ -67,6 +83,11 @@ impl Composer {
     }
 
     fn update(&mut self, background: &mut Background) {
+        if let Some(Ok(Some(saved))) = self.restoring.as_mut().and_then(Updates::try_recv)
+            && self.is_empty()
+        {
+            self.draft = saved;
+        }
         if let Some(found) = self.suggesting.as_mut().and_then(Updates::try_recv) {
             // Suggestions are a courtesy. Offline there are none.
             (self.suggestions, self.suggesting) = (found.unwrap_or_default(), None);
@@ -79,9 +100,9 @@ impl Composer {
                 None => self.queueing.push((draft, call)),
                 Some(Ok(_)) => {}
                 Some(Err(error)) => {
-                    background.error = Some(error.to_string());
+                    background.error = Some(explain(&error));
                     draft.update(format!("{}{}", draft.text(), self.draft.text()));
-                    self.draft = draft;
+                    (self.draft, self.is_unsaved) = (draft, true);
                 }
             }
         }
@@ -90,6 +111,7 @@ impl Composer {
     fn attach(&mut self, paths: Vec<PathBuf>) {
         for path in paths {
             self.draft.attach(Attachment::path(path));
+            self.is_unsaved = true;
         }
     }
 
@@ -126,6 +148,9 @@ impl Composer {
                 |ui| self.show_extras(ui, background),
             );
         });
+        if mem::take(&mut self.is_unsaved) {
+            background.run(self.draft.save());
+        }
         sends && self.send(background)
     }
 
@@ -151,7 +176,11 @@ impl Composer {
             let characters = output.cursor_range.map_or(usize::MAX, |range| range.primary.index.0);
             let cursor = typed.char_indices().nth(characters).map_or(typed.len(), |(at, _)| at);
             draft.update(typed);
-            self.suggesting = Some(background.spawn(draft.suggestions(cursor).limit(5)));
+            let suggestions = draft.suggestions(cursor).limit(5);
+            // A queued message is edited as plain text, which cannot take a new mention.
+            let is_plain = matches!(self.editing, Some((Edited::Queued(_), _)));
+            self.suggesting = (!is_plain).then(|| background.spawn(suggestions));
+            self.is_unsaved |= self.editing.is_none();
             self.suggestions.clear();
         }
     }
@@ -179,6 +208,7 @@ impl Composer {
             let mut state = TextEdit::load_state(ui.ctx(), id).unwrap_or_default();
             state.cursor.set_char_range(Some(CCursorRange::one(CCursor::new(cursor))));
             state.store(ui.ctx(), id);
+            self.is_unsaved |= self.editing.is_none();
         }
         self.wants_focus = true;
     }
@@ -198,20 +228,24 @@ impl Composer {
         }
         if self.draft.quote().is_some() && ui.button("Quoting ×").clicked() {
             self.draft.set_quote(None);
+            self.is_unsaved = true;
         }
         let names = self.draft.attachments().iter().map(|file| format!("{} ×", file.name()));
         let clicks: Vec<_> = names.map(|name| ui.button(name).clicked()).collect();
         if let Some(index) = clicks.iter().position(|is_clicked| *is_clicked) {
             self.draft.remove_attachment(index);
+            self.is_unsaved = true;
         }
     }
 
     fn send(&mut self, background: &mut Background) -> bool {
         (self.wants_focus, self.suggesting) = (true, None);
         self.suggestions.clear();
-        if let Some((message, draft)) = self.editing.take() {
-            if draft.elements() != message.elements() {
-                background.run(message.edit(&draft));
+        if let Some((edited, draft)) = self.editing.take() {
+            match edited {
+                Edited::Sent(message) if draft.elements() == message.elements() => {}
+                Edited::Sent(message) => background.run(message.edit(&draft).queue()),
+                Edited::Queued(outgoing) => background.run(outgoing.edit_text(draft.text())),
             }
             return false;
         }

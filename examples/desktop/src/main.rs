@@ -6,7 +6,7 @@
 //! cargo run … -- alice                                    # the keyset in PUBNUB_SUBSCRIBE_KEY
 //! ```
 //!
-//! A keyset also needs `PUBNUB_PUBLISH_KEY`. Nothing is kept between runs: see `Config::store`.
+//! A keyset also needs `PUBNUB_PUBLISH_KEY`. A named user's store is in `./chat-data`.
 
 mod app;
 mod background;
@@ -20,13 +20,14 @@ mod pictures;
 mod room;
 mod sample;
 mod scroller;
+mod search;
 mod sidebar;
 #[cfg(test)]
 mod tests;
 mod theme;
 mod widgets;
 
-use std::{env, process::ExitCode, time::Duration};
+use std::{env, fs, path::PathBuf, process::ExitCode, time::Duration};
 
 use pubnub_chat::{Chat, Config, Faults, LocalServer};
 use tokio::runtime::Runtime;
@@ -63,13 +64,26 @@ fn start(arguments: &[String]) -> Result {
             for colleague in team {
                 runtime.spawn(sample::act(colleague));
             }
-            run(&runtime, server.config(sample::GUEST), Some(server.faults_for(sample::GUEST)))
+            let store = scratch_directory();
+            let config = server.config(sample::GUEST).store(&store);
+            let outcome = run(&runtime, config, Some(server.faults_for(sample::GUEST)));
+            _ = fs::remove_dir_all(store);
+            outcome
         }
-        [user] => run(&runtime, Config::from_env()?.user_id(user), None),
+        [user] => {
+            let config = Config::from_env()?.user_id(user);
+            run(&runtime, config.store(format!("chat-data/desktop-{user}")), None)
+        }
         [user, url, ..] => {
-            run(&runtime, Config::new("sub-local", user).publish_key("pub-local").origin(url), None)
+            let config = Config::new("sub-local", user).publish_key("pub-local").origin(url);
+            run(&runtime, config.store(format!("chat-data/desktop-local-{user}")), None)
         }
     }
+}
+
+/// For the store of a server that lasts one run.
+fn scratch_directory() -> PathBuf {
+    env::temp_dir().join(format!("pubnub-chat-desktop-{:x}", fastrand::u64(..)))
 }
 
 async fn connect(config: Config) -> pubnub_chat::Result<Chat> {
@@ -91,7 +105,7 @@ fn run(runtime: &Runtime, config: Config, link: Option<Faults>) -> Result {
     );
     // Without this, others would see us as present for minutes.
     for unsent in runtime.block_on(chat.close().unsent().into_future())? {
-        eprintln!("Not sent: {:?}", unsent.text());
+        eprintln!("Still in the outbox: {:?}", unsent.text());
     }
     Ok(window.map_err(|error| error.to_string())?)
 }

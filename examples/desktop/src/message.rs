@@ -8,7 +8,7 @@ use pubnub_chat::{
 };
 
 use crate::{
-    background::Background,
+    background::{Background, explain},
     pictures::Pictures,
     room::Members,
     theme::{bold, note, palette},
@@ -24,6 +24,7 @@ const RUN: Duration = Duration::from_mins(5);
 pub(crate) enum Request {
     Thread(Message),
     Edit(Message),
+    EditQueued(Outgoing),
     Quote(Message),
     Jump(Timetoken),
 }
@@ -91,7 +92,7 @@ impl Rows<'_> {
                         }
                         match (item.message(), item.outgoing()) {
                             (Some(message), _) => self.show_message(ui, item, message),
-                            (None, Some(outgoing)) => self.show_outgoing(ui, outgoing),
+                            (None, Some(outgoing)) => self.show_outgoing(ui, item.key(), outgoing),
                             (None, None) => {}
                         }
                         self.show_readers(ui, item);
@@ -135,13 +136,22 @@ impl Rows<'_> {
                     .on_hover_text(who.join(", "))
                     .clicked()
                 {
-                    self.background.run(message.toggle_reaction(value));
+                    self.react(message, value);
                 }
             }
             if message.has_thread() && ui.link(bold(replies(item), 13.0)).clicked() {
                 self.request = Some(Request::Thread(message.clone()));
             }
         });
+    }
+
+    fn react(&mut self, message: &Message, value: &str) {
+        let change = if message.has_user_reaction(value) {
+            message.remove_reaction(value)
+        } else {
+            message.add_reaction(value)
+        };
+        self.background.run(change.queue());
     }
 
     fn show_quote(&mut self, ui: &mut Ui, quote: &Quote) {
@@ -167,21 +177,26 @@ impl Rows<'_> {
         }
     }
 
-    fn show_outgoing(&mut self, ui: &mut Ui, outgoing: &Outgoing) {
+    fn show_outgoing(&mut self, ui: &mut Ui, key: &str, outgoing: &Outgoing) {
         ui.scope(|ui| {
             ui.set_opacity(0.6);
             show_text(ui, &outgoing.elements(), false);
-            outgoing.file_names().into_iter().for_each(|name| _ = ui.label(name));
+            self.pictures.show_queued(ui, key, outgoing, self.background);
         });
         ui.horizontal_wrapped(|ui| {
             match outgoing.error().filter(|_| outgoing.state() == SendState::Failed) {
                 Some(error) => {
-                    ui.label(note(format!("Not sent: {error}")).color(palette(ui).warning));
+                    ui.label(
+                        note(format!("Not sent. {}", explain(&error))).color(palette(ui).warning),
+                    );
                     if ui.link(RichText::new("Retry").small()).clicked() {
                         self.background.run(outgoing.retry());
                     }
                 }
                 None => _ = ui.label(note("In the outbox")),
+            }
+            if ui.link(RichText::new("Change").small()).clicked() {
+                self.request = Some(Request::EditQueued(outgoing.clone()));
             }
             if ui.link(RichText::new("Discard").small()).clicked() {
                 self.background.run(outgoing.cancel());
@@ -208,7 +223,7 @@ impl Rows<'_> {
             &mut ui,
             |ui| {
                 if is_mine && quiet(ui, "Delete").clicked() {
-                    self.background.run(message.delete());
+                    self.background.run(message.delete().queue());
                 }
                 if is_mine && quiet(ui, "Edit").clicked() {
                     self.request = Some(Request::Edit(message.clone()));
@@ -224,7 +239,7 @@ impl Rows<'_> {
                 }
                 for reaction in QUICK_REACTIONS.into_iter().rev() {
                     if quiet(ui, reaction).clicked() {
-                        self.background.run(message.toggle_reaction(reaction));
+                        self.react(message, reaction);
                     }
                 }
             },

@@ -2,7 +2,7 @@
 
 use pubnub_chat::{Result, Updates};
 
-use crate::background::Background;
+use crate::background::{Background, explain};
 
 #[derive(Default)]
 pub(crate) enum Paging {
@@ -32,7 +32,7 @@ impl Paging {
                     background.repaint()();
                 }
                 Some(Err(error)) => {
-                    (*self, background.error) = (Self::Failed, Some(error.to_string()));
+                    (*self, background.error) = (Self::Failed, Some(explain(&error)));
                 }
                 None => {}
             },

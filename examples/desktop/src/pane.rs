@@ -4,7 +4,7 @@ use egui::{Panel, Ui};
 use pubnub_chat::{Channel, LiveList, Membership, Message, TimelineItem, Timetoken, Updates};
 
 use crate::{
-    background::{Background, Slot, Users},
+    background::{Background, Slot, Users, is_outage},
     composer::Composer,
     message::{Request, Rows},
     paging::Paging,
@@ -107,7 +107,7 @@ impl Pane {
         let typed_in = channel.clone();
         Self {
             view: View::open(channel, place, background),
-            composer: Composer::new(channel),
+            composer: Composer::new(channel, background),
             // Public channels have no typing indicators.
             typists: (!channel.is_public())
                 .then(|| Users::new(background.load(move || typed_in.on_typing_changed()))),
@@ -146,7 +146,10 @@ impl Pane {
     pub(crate) fn mark_read(&mut self, ui: &Ui, mine: &Membership, background: &mut Background) {
         if let Some(outcome) = self.marking.as_mut().and_then(Updates::try_recv) {
             self.marking = None;
-            background.report(outcome);
+            // The user did not ask for this, so an outage is no news.
+            if !outcome.as_ref().is_err_and(is_outage) {
+                background.report(outcome);
+            }
         }
         let is_looking = ui.input(|input| input.focused) && !self.view.scroller.is_moving();
         let seen = self.view.newest_seen().filter(|seen| Some(*seen) > self.marked_read);
@@ -205,6 +208,7 @@ impl Pane {
         match request? {
             Request::Thread(parent) => return Some(parent),
             Request::Edit(message) => self.composer.edit(message),
+            Request::EditQueued(outgoing) => self.composer.edit_queued(outgoing),
             Request::Quote(message) => self.composer.quote(&message),
             Request::Jump(message) => self.go_to(Place::Message(message), background),
         }

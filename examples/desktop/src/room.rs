@@ -6,7 +6,7 @@ use pubnub_chat::{
 };
 
 use crate::{
-    background::{Background, Slot, Users},
+    background::{Background, Slot, Users, explain},
     directory::Directory,
     pane::{Pane, Place},
     sidebar::{Conversations, show_settings, title},
@@ -58,10 +58,6 @@ impl Room {
         self.main.composer.channel().id()
     }
 
-    pub(crate) fn has_draft(&self) -> bool {
-        !self.main.composer.is_empty()
-    }
-
     /// `channel` is the room's own, or one of its threads.
     pub(crate) fn go_to(&mut self, channel: &ChannelId, place: Place, background: &Background) {
         if channel == self.id() {
@@ -95,7 +91,7 @@ impl Room {
                 self.go_to(pinned.channel_id(), Place::Message(pinned.timetoken()), background);
             }
             Some(Ok(None)) => background.error = Some("The pinned message is gone.".into()),
-            Some(Err(error)) => background.error = Some(error.to_string()),
+            Some(Err(error)) => background.error = Some(explain(&error)),
             None => {}
         }
 
@@ -121,7 +117,7 @@ impl Room {
                     let pane = Pane::open(&thread, Place::Unread, background);
                     self.thread = Some(Thread { parent: Slot::Ready(Some(parent)), pane });
                 }
-                Err(error) => background.error = Some(error.to_string()),
+                Err(error) => background.error = Some(explain(&error)),
             }
         }
         self.main.mark_read(ui, row.membership(), background);

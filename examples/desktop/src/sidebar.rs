@@ -3,12 +3,13 @@
 use std::{ops::Range, time::SystemTime};
 
 use egui::{Color32, Response, RichText, Role, ScrollArea, Sense, Ui, UiBuilder, WidgetInfo, vec2};
-use pubnub_chat::{ChannelId, Chat, ConversationSummary, LiveList};
+use pubnub_chat::{ChannelId, Chat, ConversationSummary, Element, LiveList, SendState};
 
 use crate::{
     background::{Background, Slot},
     mentions::Mentions,
     pane::Place,
+    search::Search,
     theme::{ACCENT, bold, note, palette},
     widgets::{avatar, channel_name, excerpt, local_time, padded, sides, user_name},
 };
@@ -27,6 +28,7 @@ pub(crate) struct Sidebar {
     /// Archived ones too, so that one can stay open.
     pub(crate) conversations: Conversations,
     pub(crate) threads: Conversations,
+    search: Search,
     tab: Tab,
     visible: Vec<ChannelId>,
 }
@@ -44,6 +46,7 @@ impl Sidebar {
         Self {
             conversations: background.load(move || chat.live_conversations().with_archived()),
             threads: background.load(move || other.live_threads()),
+            search: Search::default(),
             tab: Tab::Chats,
             visible: Vec::new(),
         }
@@ -55,6 +58,9 @@ impl Sidebar {
         selected: Option<&ChannelId>,
         background: &mut Background,
     ) -> Option<Destination> {
+        if self.search.show_box(ui) {
+            return self.search.show_hits(ui, selected, &self.conversations, background);
+        }
         self.show_tabs(ui, background);
         let slot = match &mut self.tab {
             Tab::Chats | Tab::Archive => &self.conversations,
@@ -147,13 +153,22 @@ pub(crate) fn show_settings(ui: &mut Ui, row: &ConversationSummary, background: 
         (false, ["Mark as unread"; 2], channel.mark_unread()),
     ] {
         if ui.button(if is_on { off } else { on }).clicked() {
-            background.run(change);
+            background.run(change.queue());
             ui.close();
         }
     }
 }
 
 fn preview(row: &ConversationSummary) -> String {
+    if let Some(draft) = row.draft_text().filter(|_| !row.is_refused()) {
+        return format!("Draft: {}", draft.replace('\n', " "));
+    }
+    if let Some(outgoing) = row.outgoing().filter(|_| !row.is_refused()) {
+        let state = if outgoing.state() == SendState::Failed { "Not sent" } else { "Waiting" };
+        let text: String = outgoing.elements().iter().map(Element::text).collect();
+        let text = if text.is_empty() { outgoing.file_names().join(", ") } else { text };
+        return format!("{state}: {}", text.replace('\n', " "));
+    }
     match row.last_message() {
         _ if row.is_refused() => "You have no access".into(),
         _ if row.membership().is_pending() => "You are invited".into(),

@@ -1,8 +1,10 @@
 //! Drives the window as a user would, against the embedded server.
 
+mod offline;
 mod screen;
 
 use std::{
+    path::{Path, PathBuf},
     sync::{Arc, mpsc},
     time::{Duration, Instant},
 };
@@ -12,7 +14,7 @@ use egui_kittest::{Harness, kittest::Queryable};
 use pubnub_chat::{Channel, Chat, LocalServer, Message, TimelineItem};
 use tokio::runtime::Runtime;
 
-use crate::{app::App, connect, sample};
+use crate::{app::App, connect, sample, scratch_directory};
 
 const DEADLINE: Duration = Duration::from_mins(1);
 const NEWEST: &str = "! Could you read them before Thursday?";
@@ -25,10 +27,41 @@ type Screen = Harness<'static, Option<App>>;
 struct Window {
     screen: Screen,
     repaints: mpsc::Receiver<()>,
+    chat: Chat,
     alice: Chat,
     launch: Channel,
     server: LocalServer,
     runtime: Runtime,
+    store: Scratch,
+}
+
+struct Scratch(PathBuf);
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        _ = std::fs::remove_dir_all(&self.0);
+    }
+}
+
+fn start(
+    runtime: &Runtime,
+    server: &LocalServer,
+    store: &Path,
+) -> (Chat, Screen, mpsc::Receiver<()>) {
+    let chat = runtime.block_on(connect(server.config(sample::GUEST).store(store))).unwrap();
+    let (repaint, repaints) = mpsc::channel();
+    let link = server.faults_for(sample::GUEST);
+    let mut screen = Harness::builder()
+        .with_size([1240.0, 780.0])
+        .with_max_steps(100)
+        .allow_missing_glyphs()
+        .build_ui_state(
+            |ui, app: &mut Option<App>| app.iter_mut().for_each(|app| app.show(ui)),
+            None,
+        );
+    screen.ctx.set_request_repaint_callback(move |_| _ = repaint.send(()));
+    *screen.state_mut() = Some(App::new(&screen.ctx, &chat, Some(link)));
+    (chat, screen, repaints)
 }
 
 impl Window {
@@ -37,23 +70,18 @@ impl Window {
         let server = runtime.block_on(LocalServer::start()).unwrap();
         let alice = runtime.block_on(sample::seed(&server)).unwrap().remove(0);
         let launch = runtime.block_on(alice.get_channel("launch").into_future()).unwrap().unwrap();
-        let chat = runtime.block_on(connect(server.config(sample::GUEST))).unwrap();
-        let (repaint, repaints) = mpsc::channel();
-        let link = server.faults_for(sample::GUEST);
-        let mut screen = Harness::builder()
-            .with_size([1240.0, 780.0])
-            .with_max_steps(100)
-            .allow_missing_glyphs()
-            .build_ui_state(
-                |ui, app: &mut Option<App>| app.iter_mut().for_each(|app| app.show(ui)),
-                None,
-            );
-        screen.ctx.set_request_repaint_callback(move |_| _ = repaint.send(()));
-        *screen.state_mut() = Some(App::new(&screen.ctx, &chat, Some(link)));
-        let mut window = Self { screen, repaints, alice, launch, server, runtime };
+        let store = Scratch(scratch_directory());
+        let (chat, screen, repaints) = start(&runtime, &server, &store.0);
+        let mut window = Self { screen, repaints, chat, alice, launch, server, runtime, store };
         window.see(NEWEST);
         window.see(LAUNCH);
         window
+    }
+
+    fn restart(&mut self) {
+        *self.screen.state_mut() = None;
+        self.call(self.chat.close());
+        (self.chat, self.screen, self.repaints) = start(&self.runtime, &self.server, &self.store.0);
     }
 
     /// Draws only when the app asks to, so a missed wake-up fails the test.
@@ -180,6 +208,9 @@ fn a_message_is_sent_reacted_to_edited_and_deleted() {
     window.screen.key_press_modifiers(Modifiers::COMMAND, Key::A);
     window.say("Hello");
     window.see("Hello");
+    for change in window.chat.queued_changes() {
+        window.call(change.applied());
+    }
     assert_eq!(window.newest_stored(&window.launch).text(), "Hello");
     window.use_tool("Hello", "Delete");
     window.see("Message deleted");

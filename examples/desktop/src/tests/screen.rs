@@ -53,9 +53,10 @@ fn a_quote_and_a_pin_open_far_back_and_scrolling_joins_the_newest() {
         window.scroll(-3000.0);
         window.until("newer messages", |screen| timeline(screen).len() > loaded);
     }
-    window.lose("Go to the newest");
+    // A page from the cache cannot tell that it is the last, so the end is found by reaching it.
     window.scroll(-3000.0);
     window.see(NEWEST);
+    window.lose("Go to the newest");
     window.call(first.delete());
     window.see("The quoted message was deleted");
 }
