@@ -123,7 +123,7 @@ impl World {
             wishes.len() - 1
         });
         let own = &mut wishes[subject];
-        let is_sure = own.possible.len() == 1 || own.run == self.run;
+        let is_sure = own.run == self.run;
         let undone_by =
             own.possible.last().filter(|it| is_sure && matches!(it, Intent::React { .. })).cloned();
         own.possible.push(intent.clone());

@@ -162,7 +162,8 @@ impl Reader for ConversationReader {
     }
 
     fn check(&self, service: &Service, tally: &mut Tally) {
-        assert!(self.summonses.is_empty(), "the user follows the only thread already");
+        let has_left = service.deletions.contains_key(&Key::Membership(ME.into(), thread()));
+        assert!(has_left || self.summonses.is_empty(), "the user follows the only thread already");
         let rows = self.rows.list.items();
         let mut expected = service.rows(&Listing::Memberships(Owner::User(ME.into())));
         expected.retain(|row| {

@@ -3,6 +3,8 @@
 //! It learns of messages from a page that hundreds of channels share, which shows no edits or
 //! deletions. A *check* reads the channel alone, with its actions.
 
+mod answers;
+
 use std::{mem, sync::Arc};
 
 use super::{
@@ -15,16 +17,14 @@ use super::{
 use crate::{
     host::Instant,
     live::{
-        engine::{
-            Context, Effect, Follower, Found, Input, Interest, Needs, Notice, Read, Tick, Want,
-        },
+        engine::{Context, Follower, Input, Interest, Needs, Notice, Read, Want},
         followers::{
             rereads::{ALL, Rereads},
             window::{BEGINNING, END, Window},
         },
     },
-    model::{Body, ChannelId, Error, ErrorKind, Event, Post, Timetoken, UserId},
-    rest::messaging::{Actions, Moment, SHORT_PAGE, Span, Stretch},
+    model::{Body, ChannelId, Event, Post, Timetoken, UserId},
+    rest::messaging::{Actions, SHORT_PAGE, Span},
     store::{Cache, CachedPreview},
 };
 
@@ -314,133 +314,6 @@ impl Preview {
             self.footing = self.footing.step(Cause::SearchOutdated);
         }
         self.window.take_changes().for_each(drop);
-    }
-
-    /// A page that ran out before what is held leaves a hole behind it, so the window ends there.
-    fn cut_at_hole(&mut self, page: &Stretch, whole_to: Timetoken) {
-        if let Some(cut_at) =
-            page.cut_at.filter(|cut_at| *cut_at > whole_to.next().max(self.window.start()))
-        {
-            self.search_to = self.last_message().map_or(self.search_to, |last| last.timetoken);
-            self.window.set_start(cut_at);
-            let others = page.posts.iter().filter(|post| !post.is_message()).count();
-            (self.older_unread.others, self.known_from) = (others, self.known_from.max(cut_at));
-            self.footing = self.footing.step(Cause::Hole);
-            self.counts.now(ALL);
-        }
-    }
-
-    fn on_page(&mut self, started: Tick, began: Moment, page: &Stretch) {
-        if self.read_to == BEGINNING {
-            (self.older_unread.count, self.older_unread.has_mention) = (0, false);
-            let known = self.window.posts(..began.settled()).next().map(|post| post.timetoken);
-            let is_newer = |post: &Post| Some(post.timetoken) > known;
-            self.has_lost_past =
-                known.is_some() && page.cut_at.is_none() && page.posts.iter().all(is_newer);
-        }
-        let reached = page.cut_at.unwrap_or(BEGINNING).max(self.read_to.next());
-        if !self.footing.is_sound() || reached < self.heard_from {
-            self.cut_at_hole(page, self.read_to);
-        } else if self.read_to.next().max(self.window.start()) < self.heard_from {
-            self.lag_from.get_or_insert(self.read_to.next());
-        }
-        self.window.drop_erased(page, reached..began.settled());
-        let held = self.window.len();
-        page.posts.iter().for_each(|post| self.window.on_post(post.clone()));
-        if let Some((glimpses, newest)) = self.glimpses.as_mut().zip(page.posts.last()) {
-            glimpses.on_whole(
-                &self.window,
-                page.cut_at.unwrap_or(self.read_to.next()),
-                newest.timetoken,
-                END,
-            );
-        }
-        self.read_to = self.read_to.max(began.settled());
-        if self.footing.is_sound() {
-            return self.repeat_early_check(self.window.len() > held);
-        }
-        self.footing = self.footing.step(Cause::Page(started));
-        if self.footing.is_sound() {
-            (self.known_from, self.heard_from) = (began.latest.next(), began.latest.next());
-            self.counts.now(ALL);
-        }
-    }
-
-    fn on_lag(&mut self, since: Timetoken, page: &Stretch) {
-        if self.lag_from.take().is_none() {
-            return;
-        }
-        self.cut_at_hole(page, since.previous());
-        let held = self.window.len();
-        page.posts.iter().for_each(|post| self.window.on_post(post.clone()));
-        if let Some((glimpses, newest)) = self.glimpses.as_mut().zip(page.posts.last()) {
-            glimpses.on_whole(&self.window, since, newest.timetoken, END);
-        }
-        self.repeat_early_check(self.window.len() > held);
-    }
-
-    fn repeat_early_check(&mut self, found_more: bool) {
-        self.check_if(self.checked_early && (self.repeats_early_check || found_more));
-    }
-
-    fn on_read(&mut self, started: Tick, found: &Found, now: Instant) {
-        match (self.reading.take(), found) {
-            (Some(Reading::Page), Found::Latest { began, pages }) => {
-                let nothing = Stretch::default();
-                self.on_page(started, *began, pages.get(&self.window.channel).unwrap_or(&nothing));
-            }
-            (Some(Reading::Lag(since, _)), Found::History { stretch, .. }) => {
-                self.on_lag(since, stretch)
-            }
-            (Some(Reading::Check(in_doubt)), Found::History { began, stretch }) => {
-                let reached = stretch.cut_at.unwrap_or(BEGINNING);
-                self.window.set_start(self.window.start().min(reached));
-                self.window.take_in(*began, stretch, reached..END, now);
-                self.glimpses.iter().for_each(|it| it.on_checked(&self.window, stretch));
-                if self.footing.is_sound() && (in_doubt < reached || reached < self.known_from) {
-                    self.known_from = reached;
-                }
-                self.footing = self.footing.step(Cause::Check);
-            }
-            (Some(Reading::Search(before)), Found::History { began, stretch }) => {
-                let reached = stretch.cut_at.unwrap_or(BEGINNING);
-                if self.window.start() == before {
-                    self.window.set_start(reached);
-                    self.window.take_in(*began, stretch, END..END, now);
-                    self.glimpses.iter().for_each(|it| it.on_checked(&self.window, stretch));
-                    if self.known_from <= before {
-                        self.known_from = reached;
-                    }
-                }
-                if reached <= self.search_to {
-                    self.footing = self.footing.step(Cause::Search);
-                }
-            }
-            (Some(Reading::Count), Found::Counts(counts)) => {
-                let held = self.window.len() + self.older_unread.others;
-                let stored = counts.get(&self.window.channel);
-                self.older_unread.count = stored.map_or(0, |stored| stored.saturating_sub(held));
-            }
-            _ => {}
-        }
-        self.hindrance = self.hindrance.after_read(false);
-        self.trim();
-    }
-
-    fn on_read_failed(&mut self, error: &Error, context: &mut Context) {
-        if matches!(self.dropped, Some(Reading::Check(_) | Reading::Search(_))) {
-            if error.kind() == ErrorKind::InvalidResponse {
-                (self.footing, self.known_from) = (self.footing.step(Cause::Overflow), END);
-            } else {
-                self.hindrance = self.hindrance.after_read(true);
-            }
-            return;
-        }
-        self.hindrance = self.hindrance.after_read(!error.is_transient());
-        // A fault of the keyset, such as history being off, is not this channel's alone.
-        let is_own = error.kind() == ErrorKind::AccessDenied
-            || !error.is_transient() && self.window.channel.is_irregular();
-        context.effects.extend((!is_own).then(|| Effect::FailOpening(error.clone())));
     }
 
     fn note_heard(&mut self, event: &Event) {
