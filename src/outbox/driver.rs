@@ -106,6 +106,10 @@ impl Driver {
                     });
                 })
             }
+            Job::Probe(send) => Box::pin(async move {
+                let error = self.messaging.time().await.err();
+                self.report(|outbox, context| outbox.on_probed(&send, error.as_ref(), context));
+            }),
             Job::Look(send, attempt) => Box::pin(async move {
                 let found = self.look(&send, attempt).await;
                 self.report(|outbox, context| outbox.on_looked(&send, found, context));

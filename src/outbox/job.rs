@@ -24,6 +24,8 @@ pub(crate) enum Job {
         send: Arc<Unsent>,
         mode: Mode,
     },
+    /// Finds out whether the service can be reached.
+    Probe(Arc<Unsent>),
     /// Searches history for a send whose answer was lost.
     Look(Arc<Unsent>, Attempt),
     /// Whatever the chat does once a message is out.

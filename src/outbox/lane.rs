@@ -32,6 +32,10 @@ pub(super) enum Step {
     Ready {
         at: Instant,
     },
+    /// A request over a dead link can leave its outcome open, so a harmless one goes first.
+    Probing,
+    /// The link works, whatever the subscription says.
+    Probed,
     Publishing,
     /// The attempt may have arrived. History has it by `stored_by` if it did.
     Unconfirmed {
@@ -72,7 +76,9 @@ impl Waiting {
 
     pub(super) fn state(&self) -> SendState {
         match self.step {
-            Step::Recording | Step::Ready { .. } => SendState::Queued,
+            Step::Recording | Step::Ready { .. } | Step::Probing | Step::Probed => {
+                SendState::Queued
+            }
             Step::Publishing => SendState::Sending,
             Step::Unconfirmed { .. } | Step::Looking { .. } => SendState::Unconfirmed,
         }
@@ -86,8 +92,9 @@ impl Waiting {
         matches!(self.step, Step::Publishing | Step::Looking { .. })
     }
 
-    pub(super) fn due(&self) -> Option<Instant> {
+    pub(super) fn due(&self, now: Instant) -> Option<Instant> {
         match self.step {
+            Step::Probed => Some(now),
             Step::Ready { at } | Step::Unconfirmed { look_at: at, .. } => {
                 Some(at).max(self.held_until)
             }
@@ -97,15 +104,16 @@ impl Waiting {
 
     /// The gap to leave after it, on its first attempt only: the rate limiter counts a send once.
     pub(super) fn first_gap(&self) -> Option<Duration> {
-        self.send
-            .content
-            .options
-            .gap
-            .filter(|_| self.failures == 0 && matches!(self.step, Step::Ready { .. }))
+        self.send.content.options.gap.filter(|_| {
+            self.failures == 0 && matches!(self.step, Step::Ready { .. } | Step::Probed)
+        })
     }
 
     /// Ends its pause, unless the service asked for that.
     pub(super) fn hurry(&mut self, now: Instant) {
+        if matches!(self.step, Step::Probing) {
+            self.step = Step::Ready { at: now };
+        }
         let error = self.send.progress().error();
         if let Step::Ready { at } | Step::Unconfirmed { look_at: at, .. } = &mut self.step
             && error.is_none_or(|error| error.kind() != ErrorKind::RateLimited)

@@ -168,6 +168,12 @@ impl World {
                         }
                     });
                 }
+                Job::Probe(send) => self.travel_in_this_run(move |world| {
+                    let error = world.is_failing().then(unreachable);
+                    world.with_outbox(|outbox, context| {
+                        outbox.on_probed(&send, error.as_ref(), context)
+                    });
+                }),
                 Job::Look(send, _) if send.intent().is_some() => self.confirm_change(send),
                 Job::Look(send, attempt) => self.look(send, attempt),
                 Job::WritePosition(channel, position) => self.write_position(channel, position),

@@ -383,3 +383,17 @@ async fn what_the_list_has_read_or_heard_opens_offline() -> Outcome {
     assert_eq!(texts(room.live_messages().limit(1).await?.items()), ["later"]);
     Ok(())
 }
+
+#[tokio::test]
+async fn over_a_link_that_is_known_to_be_cut_nothing_may_have_arrived() -> Outcome {
+    let stage = Stage::new().await?;
+    let (bob, room) = stage.enter("bob").await?;
+    let _timeline = room.live_timeline().await?;
+    stage.cut_off(&bob).await;
+    let queued = room.queue_text("secret").await?;
+    until(async || queued.error().is_some()).await;
+    queued.edit_text("mended").await?;
+    stage.restore(&bob).await;
+    assert_eq!(queued.sent().await?.original_text(), "mended");
+    Ok(())
+}

@@ -20,6 +20,8 @@ pub(crate) trait Publisher: Send {
 /// The publisher's view of the engine during one call. Followers are then told the writes first.
 pub(crate) struct Context {
     pub(crate) now: Instant,
+    /// The subscription cannot reach the service.
+    pub(crate) is_cut_off: bool,
     pub(crate) writes: Vec<OwnWrite>,
     pub(crate) notices: Vec<Notice>,
 }

@@ -243,13 +243,19 @@ impl Outbox {
             // Writing a position ends a mark, so a mark that was made later goes later.
             let awaits_position = head.send.intent().is_some_and(Intent::is_unread_mark)
                 && self.positions.get(&head.send.channel).is_some();
-            let Some(ready_at) = head.due().filter(|_| !awaits_position) else { continue };
+            let Some(ready_at) = head.due(now).filter(|_| !awaits_position) else { continue };
             let gap = head.first_gap();
             let due = gap
                 .and_then(|_| self.pacer.next_turn(&head.send.channel))
                 .map_or(ready_at, |turn| turn.max(ready_at));
             if due > now {
                 deadline = Some(deadline.map_or(due, |earlier| earlier.min(due)));
+            } else if context.is_cut_off
+                && head.mode == Mode::Queued
+                && matches!(head.step, Step::Ready { .. })
+            {
+                head.step = Step::Probing;
+                self.jobs.push(Job::Probe(head.send.clone()));
             } else if head.mode != Mode::Queued || in_flight < MAX_IN_FLIGHT {
                 in_flight += usize::from(head.mode == Mode::Queued);
                 let send = head.send.clone();
@@ -293,6 +299,22 @@ impl Outbox {
                 send.step(SendNews::Failed(error.clone()));
                 context.notices.push(Notice::Unsent(send.clone(), None));
             }
+        }
+    }
+
+    pub(crate) fn on_probed(
+        &mut self,
+        send: &Arc<Unsent>,
+        error: Option<&Error>,
+        context: &mut Context,
+    ) {
+        let Some(waiting) = self.lanes.get_mut(send).filter(|it| matches!(it.step, Step::Probing))
+        else {
+            return;
+        };
+        match error.filter(|error| error.is_transient()) {
+            Some(error) => self.pause(send, error, |at| Step::Ready { at }, context),
+            None => waiting.step = Step::Probed,
         }
     }
 

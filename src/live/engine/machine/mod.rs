@@ -197,7 +197,9 @@ impl Engine {
         now: Instant,
         action: impl FnOnce(&mut P, &mut publisher::Context) -> R,
     ) -> R {
-        let mut context = publisher::Context { now, writes: Vec::new(), notices: Vec::new() };
+        let is_cut_off = self.subscription.status().state == ConnectionState::Reconnecting;
+        let mut context =
+            publisher::Context { now, is_cut_off, writes: Vec::new(), notices: Vec::new() };
         let result = action(&mut publisher.lock(), &mut context);
         context.writes.iter().for_each(|write| self.on_write(self.tick, write, now));
         context.notices.iter().for_each(|notice| self.notify(notice, now));
