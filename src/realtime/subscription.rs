@@ -305,6 +305,10 @@ impl Subscription {
         self.pause(poll.shard, error, now);
     }
 
+    pub(crate) fn is_reconnecting(&self) -> bool {
+        !self.is_paused && self.shards.values().any(|it| !it.is_denied() && it.trouble.is_some())
+    }
+
     pub(crate) fn status(&self) -> Status {
         let (denied, working): (Vec<_>, Vec<_>) =
             self.shards.values().partition(|shard| shard.is_denied());
@@ -318,7 +322,7 @@ impl Subscription {
         refused.sort();
         let state = if self.is_paused {
             ConnectionState::Paused
-        } else if working.iter().any(|shard| shard.trouble.is_some()) {
+        } else if self.is_reconnecting() {
             ConnectionState::Reconnecting
         } else if working.iter().any(|shard| shard.cursor.is_some()) {
             ConnectionState::Connected

@@ -184,6 +184,8 @@ impl CacheFile {
 fn prepare(db: &Connection, identity: &Identity) -> rusqlite::Result<i64> {
     // A power cut can damage it, which costs only what the checksums then refuse.
     db.execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = OFF; PRAGMA secure_delete = ON; PRAGMA foreign_keys = ON")?;
+    // The system caches the file's pages too, so SQLite keeps only 256 KiB of them.
+    db.pragma_update(None, "cache_size", -256)?;
     db.pragma_update(None, "journal_mode", files::JOURNAL_MODE)?;
     db.set_prepared_statement_cache_capacity(48);
     match files::header(db)? {

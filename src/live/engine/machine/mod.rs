@@ -197,7 +197,7 @@ impl Engine {
         now: Instant,
         action: impl FnOnce(&mut P, &mut publisher::Context) -> R,
     ) -> R {
-        let is_cut_off = self.subscription.status().state == ConnectionState::Reconnecting;
+        let is_cut_off = self.subscription.is_reconnecting();
         let mut context =
             publisher::Context { now, is_cut_off, writes: Vec::new(), notices: Vec::new() };
         let result = action(&mut publisher.lock(), &mut context);
