@@ -27,6 +27,9 @@ impl Overlay {
 
     /// Gives `stored` as it is to be shown.
     pub(super) fn cover(&mut self, stored: Arc<Post>) -> Arc<Post> {
+        if self.changes.is_empty() && self.beneath.is_empty() {
+            return stored;
+        }
         let mut shown = stored.clone();
         self.changes.values().for_each(|change| change.lay_over(&mut shown));
         if Arc::ptr_eq(&shown, &stored) {
