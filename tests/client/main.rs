@@ -67,6 +67,7 @@ mod thread_list;
 mod threads;
 mod tokens;
 mod transport;
+mod tunnel;
 mod ui_loops;
 mod unread;
 mod writes;
