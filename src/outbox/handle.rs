@@ -63,12 +63,27 @@ impl OutboxHandle {
         self.change(|outbox, context| outbox.submit(send, mode, context))?
     }
 
-    /// Returns once it is recorded, with the send that stands for it.
-    pub(crate) async fn submit_change(&self, change: Arc<Unsent>) -> Result<Arc<Unsent>> {
+    /// Its place is fixed when this returns. The future gives the send that stands for it, once
+    /// that is recorded.
+    pub(crate) fn submit_change(
+        &self,
+        change: Arc<Unsent>,
+    ) -> impl Future<Output = Result<Arc<Unsent>>> + use<> {
         let (receipt, recorded) = oneshot::channel();
         let queued =
-            self.change(|outbox, context| outbox.submit_change(change, Some(receipt), context))??;
-        recorded.await.map_err(|_| Error::closed())?.map(|()| queued)
+            self.change(|outbox, context| outbox.submit_change(change, Some(receipt), context));
+        async move {
+            let queued = queued??;
+            recorded.await.map_err(|_| Error::closed())?.map(|()| queued)
+        }
+    }
+
+    pub(crate) async fn cancel_all_on(&self, channel: &ChannelId) -> Result<()> {
+        self.durably(|outbox, receipt, context| {
+            outbox.cancel_all_on(channel, context);
+            outbox.barrier(receipt);
+        })
+        .await
     }
 
     /// See [`Outbox::reword`].

@@ -9,7 +9,7 @@ use std::{
 use super::Attempt;
 use crate::{
     host::Instant,
-    model::{ChannelId, ErrorKind, SendState},
+    model::{ChannelId, ErrorKind, Intent, SendState},
     unsent::Unsent,
 };
 
@@ -125,6 +125,8 @@ impl Waiting {
 
 /// A channel, and 0 for its ordered lane or else the sequence number of a send that goes alone.
 type LaneId = (ChannelId, u64);
+/// The lane of a channel's unread marks. They wait for its read position, and no message must.
+const MARKS: u64 = u64::MAX;
 
 /// Only the first send of each lane is ever tried.
 #[derive(Default)]
@@ -136,16 +138,19 @@ impl Lanes {
     /// Keeps the order of queueing, but never gets in front of a send that has begun.
     pub(super) fn insert(&mut self, waiting: Waiting) {
         let Unsent { channel, sequence, .. } = &*waiting.send;
-        let alone = matches!(waiting.mode, Mode::Awaited { ordered: false, .. });
-        let lane =
-            self.lanes.entry((channel.clone(), if alone { *sequence } else { 0 })).or_default();
+        let number = match waiting.mode {
+            Mode::Awaited { ordered: false, .. } => *sequence,
+            _ if waiting.send.intent().is_some_and(Intent::is_unread_mark) => MARKS,
+            _ => 0,
+        };
+        let lane = self.lanes.entry((channel.clone(), number)).or_default();
         let stays_ahead =
             |other: &Waiting| other.send.sequence < *sequence || other.state() != SendState::Queued;
         lane.insert(lane.iter().rposition(stays_ahead).map_or(0, |at| at + 1), waiting);
     }
 
     fn locate(&self, send: &Unsent) -> Option<(LaneId, usize)> {
-        [0, send.sequence].into_iter().find_map(|lane| {
+        [0, MARKS, send.sequence].into_iter().find_map(|lane| {
             let id = (send.channel.clone(), lane);
             let at = self
                 .lanes

@@ -171,7 +171,7 @@ impl World {
                 Job::Probe(send) => self.travel_in_this_run(move |world| {
                     let error = world.is_failing().then(unreachable);
                     world.with_outbox(|outbox, context| {
-                        outbox.on_probed(&send, error.as_ref(), context)
+                        outbox.on_probed(&send, error.as_ref(), context);
                     });
                 }),
                 Job::Look(send, _) if send.intent().is_some() => self.confirm_change(send),

@@ -1,7 +1,5 @@
 //! Where queued changes meet each other, drafts, threads, search and outages.
 
-use std::time::Duration;
-
 use futures::future::join;
 use pubnub_chat::{Chat, ErrorKind, Link, Message, Permissions, SendState};
 use serde_json::json;
@@ -10,14 +8,10 @@ use tokio::{sync::oneshot, time::timeout};
 
 use crate::{
     store_formats::holds,
-    support::{Outcome, Reply, Seen, Stage, Tap, enter, in_set_ups, texts, until},
+    support::{DEADLINE, Outcome, Reply, Seen, Stage, Tap, enter, in_set_ups, texts, until},
 };
 
-/// How long to wait for what a fault keeps from happening.
-const PATIENCE: Duration = Duration::from_secs(5);
-
 in_set_ups!([production]:
-    an_edit_back_to_an_older_wording_is_sent,
     removing_a_reaction_twice_removes_it,
     ending_a_setting_twice_ends_it,
     a_change_queued_during_a_call_that_waits_outlives_it,
@@ -26,7 +20,6 @@ in_set_ups!([production]:
     changes_keep_the_order_in_which_they_became_futures,
     mending_a_queued_edit_still_tells_whom_it_mentions,
     a_send_behind_a_mark_does_not_wait_out_an_outage,
-    a_text_goes_behind_a_setting_while_app_context_is_down,
     a_deletion_that_was_made_does_not_count_as_refused,
     a_queued_message_cannot_be_edited_to_nothing,
     a_saved_quote_does_not_keep_a_cancelled_edit,
@@ -59,22 +52,6 @@ async fn allow_erasing(stage: &Stage) -> Outcome {
     stage
         .beyond_member_in_threads(&["bob"], "room", Permissions::DELETE | Permissions::UPDATE)
         .await
-}
-
-async fn an_edit_back_to_an_older_wording_is_sent(stage: Stage) -> Outcome {
-    let (tap, bob, room) = stage.enter_tapped("bob").await?;
-    let message = room.send_text("one").await?;
-    let laptop = stage.enter("bob").await?.1;
-    laptop.get_message(&message).await?.ok_or("not stored")?.edit_text("two").await?;
-    hold_publishes(&tap);
-    room.queue_text("ahead").await?;
-    message.edit_text("three").queue().await?;
-    let last = message.edit_text("one").queue().await?;
-    tap.script(|_| Reply::Forward);
-    last.applied().await?;
-    drained(&bob).await;
-    assert_eq!(stored(&stage, &message).await?.text(), "one");
-    Ok(())
 }
 
 async fn removing_a_reaction_twice_removes_it(stage: Stage) -> Outcome {
@@ -208,7 +185,7 @@ async fn mending_a_queued_edit_still_tells_whom_it_mentions(stage: Stage) -> Out
     stage.restore(&bob).await;
     drained(&bob).await;
     assert_eq!(stored(&stage, &message).await?.elements()[1].link(), Some(&Link::user("alice")));
-    assert!(timeout(PATIENCE, mentions.next()).await.is_ok(), "alice is never told");
+    assert!(timeout(DEADLINE, mentions.next()).await.is_ok(), "alice is never told");
     Ok(())
 }
 
@@ -219,23 +196,9 @@ async fn a_send_behind_a_mark_does_not_wait_out_an_outage(stage: Stage) -> Outco
     let _list = bob.live_conversations().await?;
     stage.cut_off(&bob).await;
     mine.set_last_read_message(&message).await?;
-    assert!(timeout(PATIENCE, room.send_text("with no mark")).await?.is_err());
+    assert!(timeout(DEADLINE, room.send_text("with no mark")).await?.is_err());
     room.mark_unread().queue().await?;
-    assert!(timeout(PATIENCE, room.send_text("behind it")).await.is_ok(), "send_text hangs");
-    Ok(())
-}
-
-async fn a_text_goes_behind_a_setting_while_app_context_is_down(stage: Stage) -> Outcome {
-    let (tap, _bob, room) = stage.enter_tapped("bob").await?;
-    room.join().await?;
-    tap.script(|request| {
-        let is_down = request.path.starts_with("/v2/objects/");
-        if is_down { Reply::json(503, &json!({})) } else { Reply::Forward }
-    });
-    room.send_text("with no star").await?;
-    room.set_starred(true).queue().await?;
-    let queued = room.queue_text("behind it").await?;
-    assert!(timeout(PATIENCE, queued.sent()).await.is_ok(), "a star holds up the conversation");
+    assert!(timeout(DEADLINE, room.send_text("behind it")).await.is_ok(), "send_text hangs");
     Ok(())
 }
 

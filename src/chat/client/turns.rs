@@ -14,6 +14,7 @@ use crate::model::{ChannelId, Key, Map, Owner, Timetoken};
 pub(crate) enum Subject {
     Object(Key),
     Message(ChannelId, Timetoken),
+    Settings(ChannelId),
     Typing(ChannelId),
 }
 

@@ -2,7 +2,11 @@
 
 use crate::{
     awaitable::awaitable,
-    chat::{client::chat::Chat, entities::channel::Channel, messages::queued_changes::QueueChange},
+    chat::{
+        client::{chat::Chat, turns::Subject},
+        entities::channel::Channel,
+        messages::queued_changes::QueueChange,
+    },
     model::{Intent, Result, SendOptions, Setting, Switch},
 };
 
@@ -83,6 +87,7 @@ impl ChangeSetting {
 
     async fn run(self) -> Result<()> {
         let Self { chat, setting, is_on } = &self;
+        let _turn = chat.turn_at(Subject::Settings(setting.channel.clone())).await;
         let is_outdated = |queued: &Intent| queued.has_subject_of(&self.intent(*is_on));
         chat.client
             .outbox

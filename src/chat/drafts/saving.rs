@@ -94,7 +94,7 @@ impl SaveDraft {
         for file in &mut attachments {
             file.upload.progress = Progress::default();
         }
-        let quote = quoted.map(|quoted| quoted.post);
+        let quote = quoted.map(|quoted| quoted.without_pending().post);
         let saved = SavedDraft { revision: 0, lineage, rich, quote, attachments };
         let saving = chat.client.drafts.save(id, saved);
         chat.announce_draft(id);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::message::Message;
 use crate::{
-    chat::client::{chat::Chat, setting_writes::unless_refused},
+    chat::client::{chat::Chat, setting_writes::unless_refused, turns::Subject},
     conventions::intents,
     model::{ActionKind, Error, ErrorKind, Intent, Payload, Post, Result, Setting, Timetoken},
     unsent::{Unsent, cancelled},
@@ -14,7 +14,13 @@ impl Chat {
     pub(crate) async fn carry_out(&self, change: &Unsent) -> Result<()> {
         let Some(intent) = change.intent() else { return Ok(()) };
         let message = self.bare_message(change, intent.message().unwrap_or(Timetoken(0)));
-        let _turn = message.turn().await;
+        let channel = change.channel.clone();
+        let _turn = self
+            .turn_at(match intent.message() {
+                Some(message) => Subject::Message(channel, message),
+                None => Subject::Settings(channel),
+            })
+            .await;
         // A call that waits for the service may have overtaken it meanwhile.
         if change.progress().is_settled() {
             return Err(cancelled());
@@ -23,7 +29,8 @@ impl Chat {
             Intent::Edit { value, .. } => message.put_edit(value).await.map(drop),
             Intent::Delete { .. } => {
                 message.add(ActionKind::Delete, message.deletion_value()).await?;
-                message.current().await?.hide_thread_if_allowed().await
+                let hiding = async { message.current().await?.hide_thread_if_allowed().await };
+                unless_refused("a thread was not looked for", hiding.await)
             }
             Intent::React { value, is_on: true, .. } => {
                 message.add(ActionKind::Reaction, value).await.map(drop)

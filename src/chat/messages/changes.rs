@@ -105,7 +105,7 @@ impl Message {
     }
 
     /// Without what a list has laid over it for the queued changes.
-    pub(super) fn without_pending(&self) -> Self {
+    pub(crate) fn without_pending(&self) -> Self {
         let mut message = self.clone();
         Arc::make_mut(&mut message.post).actions.retain(|action| !action.is_pending());
         message

@@ -129,6 +129,7 @@ impl Message {
 
 impl Chat {
     pub(super) fn check_edit(&self, value: &str) -> Result<()> {
+        check_action_value(self.settings().max_message_size, "text", value)?;
         let sealed = self.messaging().codec().encode_action(ActionKind::Edit, value)?;
         check_action_value(self.settings().max_message_size, "text", &sealed)
     }

@@ -12,8 +12,8 @@ use crate::{
 };
 
 impl Message {
-    /// Removes it from history for good, and deletes its thread's channel. If it is the current
-    /// user's own, its files go too.
+    /// Removes it from history for good, and deletes its thread's channel and what is queued for
+    /// that. If it is the current user's own, its files go too.
     ///
     /// No event tells of it, so other clients' open lists keep it until they next read. To hide it
     /// there at once, [`delete`](Self::delete) it first. The keyset needs Delete-From-History on.
@@ -51,6 +51,8 @@ impl EraseMessage {
         let (chat, _turn) = (&message.chat, message.turn().await);
         // Once it is erased, the outbox could take it for lost and send it again.
         chat.client.outbox.confirm(&message.channel, &message.post).await?;
+        // A queued reply would begin the thread again.
+        chat.client.outbox.cancel_all_on(&thread_id(&message.channel, message.timetoken())).await?;
         if let Some(thread) = message.find_thread_if_allowed().await? {
             chat.delete_thread(thread.id()).await?;
         }

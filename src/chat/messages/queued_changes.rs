@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc};
 
 use super::outgoing::{Cancel, Retry};
 use crate::{
-    awaitable::plain_calls,
+    awaitable::{awaitable, plain_calls},
     chat::client::chat::Chat,
     codec::new_send_id,
     conventions::intents,
@@ -14,8 +14,6 @@ use crate::{
 };
 
 plain_calls! {
-    /// What `queue` returns, as on [`Message::add_reaction`](crate::Message::add_reaction).
-    QueueChange -> QueuedChange;
     /// See [`QueuedChange::applied`].
     Applied -> ();
 }
@@ -160,13 +158,30 @@ impl Chat {
         channel: &ChannelId,
         options: Result<SendOptions>,
     ) -> QueueChange {
-        let (chat, channel) = (self.clone(), channel.clone());
-        QueueChange::new(async move {
-            channel.check()?;
-            let id = new_send_id(chat.user_id(), &channel, None);
-            let change = Unsent::change(id, chat.user_id(), channel, options?, host::wall_clock());
-            let queued = chat.client.outbox.submit_change(change).await?;
-            QueuedChange::new(&chat, queued).ok_or_else(Error::closed)
-        })
+        QueueChange { chat: self.clone(), channel: channel.clone(), options }
     }
 }
+
+/// What `queue` returns, as on [`Message::add_reaction`](crate::Message::add_reaction).
+#[must_use = "does nothing until awaited"]
+#[derive(Debug)]
+pub struct QueueChange {
+    chat: Chat,
+    channel: ChannelId,
+    options: Result<SendOptions>,
+}
+
+impl QueueChange {
+    /// Takes its place in the channel's order now, and not when the future is first polled.
+    fn run(self) -> impl Future<Output = Result<QueuedChange>> + use<> {
+        let Self { chat, channel, options } = self;
+        let submitted = channel.check().and(options).map(|options| {
+            let id = new_send_id(chat.user_id(), &channel, None);
+            let change = Unsent::change(id, chat.user_id(), channel, options, host::wall_clock());
+            chat.client.outbox.submit_change(change)
+        });
+        async move { QueuedChange::new(&chat, submitted?.await?).ok_or_else(Error::closed) }
+    }
+}
+
+awaitable!(QueueChange -> QueuedChange);

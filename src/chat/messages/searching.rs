@@ -6,6 +6,7 @@ use super::message::Message;
 use crate::{
     awaitable::awaitable,
     chat::client::chat::Chat,
+    conventions::references::{is_within, thread_parent},
     model::{
         ChannelId, Cursor, Direction, Error, Intent, Post, Result, SendState, Timetoken,
         check_page_size,
@@ -47,6 +48,21 @@ impl Chat {
 
     pub(super) fn required_store(&self) -> Result<&Arc<dyn Store>> {
         self.client.store.as_ref().ok_or_else(|| Error::invalid("store", "must be set for this"))
+    }
+
+    /// Deleting a message deletes its thread with it.
+    async fn is_under_deleted(
+        &self,
+        store: &dyn Store,
+        hit: &Message,
+        changes: &[Arc<Unsent>],
+    ) -> bool {
+        let Some((channel, parent)) = thread_parent(&hit.channel) else { return false };
+        let Some(mut parent) = cached_post(store, &channel, parent).await.map(Arc::new) else {
+            return false;
+        };
+        changes.iter().filter(|it| it.channel == channel).for_each(|it| it.lay_over(&mut parent));
+        self.dialect().is_deleted(&parent)
     }
 
     /// A cached message as the user sees it now, with the queued `changes`, unless they do not.
@@ -170,11 +186,15 @@ impl SearchMessages {
         changes.retain(|it| {
             it.alters_a_message()
                 && it.progress().state() != SendState::Failed
-                && channel.as_ref().is_none_or(|channel| it.channel == *channel)
+                && channel.as_ref().is_none_or(|channel| is_within(channel, &it.channel))
         });
+        let only = channel.clone();
         let hits_among = |posts: Vec<(ChannelId, Post)>| {
             let is_due = |(channel, post): &(ChannelId, Post)| {
-                last_given.as_ref().is_none_or(|last| (post.timetoken, channel) < (last.0, &last.1))
+                only.as_ref().is_none_or(|only| only == channel)
+                    && last_given
+                        .as_ref()
+                        .is_none_or(|last| (post.timetoken, channel) < (last.0, &last.1))
             };
             (posts.into_iter().filter(is_due))
                 .filter_map(|(channel, post)| chat.searchable(&channel, post, &changes))
@@ -185,7 +205,11 @@ impl SearchMessages {
         let mut items = Vec::new();
         let coverage = loop {
             let step = store.archive().candidates(probe.clone()).await?;
-            items.extend(hits_among(step.posts).take(limit + 1 - items.len()));
+            for hit in hits_among(step.posts) {
+                if items.len() <= limit && !chat.is_under_deleted(&**store, &hit, &changes).await {
+                    items.push(hit);
+                }
+            }
             match step.next.filter(|_| items.len() <= limit) {
                 Some(next) => {
                     (probe.until, probe.count) = (next, LONGEST_STEP.min(probe.count * 2));
@@ -203,19 +227,18 @@ impl SearchMessages {
     }
 }
 
+async fn cached_post(store: &dyn Store, channel: &ChannelId, message: Timetoken) -> Option<Post> {
+    let mut run = store.messages(channel.clone(), Some(message.next()), 1).await?;
+    run.posts.pop_if(|post| post.timetoken == message)
+}
+
 /// The index has yet to hear of a queued edit's words, so its message is always a candidate.
 async fn being_edited(store: &dyn Store, changes: &[Arc<Unsent>]) -> Vec<(ChannelId, Post)> {
     let mut posts = Vec::new();
     for change in changes {
-        if let Some(&Intent::Edit { message, .. }) = change.intent()
-            && let Some(mut run) =
-                store.messages(change.channel.clone(), Some(message.next()), 1).await
-        {
-            posts.extend(
-                run.posts
-                    .pop_if(|it| it.timetoken == message)
-                    .map(|it| (change.channel.clone(), it)),
-            );
+        if let Some(&Intent::Edit { message, .. }) = change.intent() {
+            let post = cached_post(store, &change.channel, message).await;
+            posts.extend(post.map(|post| (change.channel.clone(), post)));
         }
     }
     posts

@@ -24,7 +24,7 @@ pub struct SignedOut {
 }
 
 impl SignedOut {
-    /// How many queued messages were dropped.
+    /// How many queued messages and changes were dropped.
     pub fn unsent_count(&self) -> usize {
         self.unsent
     }
@@ -81,7 +81,7 @@ impl SignOut {
 
         // Nothing is left to wait for if the runtime has shut down.
         let _ = client.transport.runtime().run(client.outbox.clone().drain()).await;
-        let unsent = chat.outbox().len();
+        let unsent = chat.outbox().len() + chat.queued_changes().len();
         client.outbox.cancel_all();
         chat.forget_drafts();
         if let Some(store) = &client.store {

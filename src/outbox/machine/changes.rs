@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::Outbox;
 use crate::{
+    conventions::{intents, markup},
     live::engine::{Notice, publisher::Context},
     model::{ChannelId, Content, Intent, Result, SendOptions, SendState, Timetoken},
     outbox::job::{Job, Receipt},
@@ -37,18 +38,18 @@ impl Outbox {
         };
         let queued = match earlier {
             Some((earlier, true))
-                if earlier.content.options.undone_by.as_ref() == change.intent() =>
+                if earlier.content.options.undone_by.as_ref() == change.intent()
+                    && earlier.intent() != change.intent() =>
             {
                 self.drop_as_done(&earlier, receipt, context);
                 self.mark_done(&change);
                 change
             }
-            Some((earlier, true)) => self.revise(
-                &earlier,
-                undone_by(earlier.content.options.undone_by.clone()),
-                receipt,
-                context,
-            ),
+            Some((earlier, true)) => {
+                let mut new = undone_by(earlier.content.options.undone_by.clone());
+                keep_mentions(&earlier, &mut new.options);
+                self.revise(&earlier, new, receipt, context)
+            }
             earlier => {
                 self.check_room_for(&change)?;
                 let change =
@@ -111,7 +112,12 @@ impl Outbox {
         context: &mut Context,
     ) {
         let Some(value) = send.content.options.rewording.clone() else { return };
-        let options = SendOptions::of_change(Intent::Edit { message, value }, None);
+        let intent = Intent::Edit { message, value };
+        // Any other edit of the message was made once it was seen to be out, and so is newer.
+        if !self.changes(&send.channel, |other| other.has_subject_of(&intent)).is_empty() {
+            return;
+        }
+        let options = SendOptions::of_change(intent, None);
         let id = format!("{}-edit", send.id).into();
         let edit = Unsent::change(id, &self.me, send.channel.clone(), options, send.queued_at);
         // It takes the room that its message has just left.
@@ -142,14 +148,49 @@ impl Outbox {
         receipt: Option<Receipt>,
         context: &mut Context,
     ) {
-        self.cancel(change, receipt, context);
+        // One that has been revised since stands for a later change.
+        if !Arc::ptr_eq(&self.latest(change), change) {
+            return;
+        }
         if change.progress().state() != SendState::Sent {
             self.mark_done(change);
+        }
+        self.cancel(change, receipt, context);
+    }
+
+    /// An earlier change that was refused must not be retried over this one, which is made.
+    pub(super) fn drop_refused_before(&mut self, made: &Unsent, context: &mut Context) {
+        let Some(intent) = made.intent() else { return };
+        for other in self.changes(&made.channel, |other| other.has_subject_of(intent)) {
+            if other.sequence < made.sequence && other.progress().state() == SendState::Failed {
+                self.cancel(&other, None, context);
+            }
+        }
+    }
+
+    pub(crate) fn cancel_all_on(&mut self, channel: &ChannelId, context: &mut Context) {
+        for send in self.unsent_on(channel).cloned().collect::<Vec<_>>() {
+            self.cancel(&send, None, context);
         }
     }
 
     fn mark_done(&self, change: &Unsent) {
         change.step(SendNews::Sent(change.to_post(&self.me, Timetoken(0)).into()));
         change.step(SendNews::FollowedUp);
+    }
+}
+
+/// Those whom a replaced edit was to tell are told of the new one, if it mentions them too.
+fn keep_mentions(replaced: &Unsent, new: &mut SendOptions) {
+    let Some(Intent::Edit { value, .. }) = &new.intent else { return };
+    let rich = match intents::wording(value) {
+        (markup, Some(starts)) => markup::read_at(&markup, &starts),
+        (markup, None) => markup::read_keeping(&markup, |_| true),
+    };
+    let mentioned = rich.mentioned();
+    for user in &replaced.content.options.mentions {
+        if mentioned.contains(user) && !new.mentions.contains(user) {
+            new.mentions.push(user.clone());
+        }
     }
 }

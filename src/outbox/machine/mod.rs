@@ -461,6 +461,7 @@ impl Outbox {
         }
         if !waiting.cancelled {
             self.queue_rewording(send, post.timetoken, context);
+            self.drop_refused_before(send, context);
         }
         let options = &send.content.options;
         let is_done = options.mentions.is_empty() && !options.pushes_apart;
