@@ -281,6 +281,7 @@ async fn a_deleted_thread_is_not_searched(stage: Stage) -> Outcome {
     let parent = room.send_text("parent").await?;
     parent.reply_in_thread("tunnel").await?;
     parent.thread()?.download_history().await?;
+    room.download_history().await?;
     assert_eq!(texts(bob.search_messages("tunnel").await?.items()), ["tunnel"]);
     assert!(parent.delete().await?.get_thread().await?.is_none());
     assert_eq!(texts(bob.search_messages("tunnel").await?.items()), [""; 0]);
