@@ -8,7 +8,7 @@ use base64::{Engine, engine::general_purpose::URL_SAFE};
 use serde_json::json;
 
 use crate::{
-    chat::{client::dialect::Dialect, conversations::rules::ListRules},
+    chat::{client::dialect::Dialect, messages::rules::ListRules},
     codec::{Codec, Raw},
     config::Config,
     conventions::markup::{read_keeping, rich_payload},

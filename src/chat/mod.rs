@@ -2,12 +2,12 @@
 
 mod backend;
 pub(crate) mod client;
-pub(crate) mod conversations;
+mod conversations;
 mod drafts;
 mod entities;
 mod ledger;
 mod members;
-mod messages;
+pub(crate) mod messages;
 mod moderation;
 mod platform;
 mod presence;
