@@ -33,6 +33,19 @@ use crate::{
     stream::{Changes, Events, States, mailbox},
 };
 
+fn detailed_timeline(channel: ChannelId, rules: &Arc<dyn Rules>) -> TimelineSettings {
+    let details = DetailSettings {
+        bystander: rules.clone(),
+        lists_no_users: Arc::default(),
+        cached_authors: Vec::new(),
+    };
+    TimelineSettings {
+        shows_unsent: true,
+        details: Some(details),
+        ..TimelineSettings::new(channel, rules.clone(), 1, 2)
+    }
+}
+
 pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
     let (channel, start, second) = (|| ChannelId::from("c"), Timetoken(1), Duration::from_secs(1));
     let mut record = Record::default();
@@ -49,16 +62,7 @@ pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
     };
     let conversations =
         RosterSettings { follows: |_| true, ..RosterSettings::new(Owner::User("me".into())) };
-    let details = DetailSettings {
-        bystander: rules.clone(),
-        lists_no_users: Arc::default(),
-        cached_authors: Vec::new(),
-    };
-    let timeline = TimelineSettings {
-        shows_unsent: true,
-        details: Some(details),
-        ..TimelineSettings::new(channel(), rules.clone(), 1, 2)
-    };
+    let timeline = detailed_timeline(channel(), &rules);
     let feed = FeedSettings {
         refill_limit: 2,
         wanted: |_| true,
