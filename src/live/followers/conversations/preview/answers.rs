@@ -42,8 +42,6 @@ impl Preview {
             self.cut_at_hole(page, self.read_to);
         } else if self.read_to.next().max(self.window.start()) < self.heard_from {
             self.lag_from.get_or_insert(self.read_to.next());
-            // No check reaches back past what was heard any more.
-            self.known_from = self.known_from.max(self.heard_from);
         }
         self.window.drop_erased(page, reached..began.settled());
         let held = self.window.len();
@@ -78,6 +76,10 @@ impl Preview {
             glimpses.on_whole(&self.window, since, newest.timetoken, END);
         }
         self.repeat_early_check(self.window.len() > held);
+        // The repeated check may no longer reach back past what was heard.
+        if self.window.rereads.is_due() {
+            self.known_from = self.known_from.max(self.heard_from);
+        }
     }
 
     fn repeat_early_check(&mut self, found_more: bool) {
