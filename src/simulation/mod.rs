@@ -33,6 +33,8 @@ type Micros = u64;
 const REGRESSIONS: [u64; 7] = [2807, 4390, 5025, 5558, 5745, 6398, 8951];
 /// As those, but with whatever else their bits bring in.
 const WHOLE_REGRESSIONS: [u64; 9] = [837, 6038, 20220, 29997, 36908, 57447, 66695, 71252, 85709];
+/// With every bit: a burst that is heard while history lags.
+const BURST_REGRESSIONS: [u64; 2] = [713, 20094];
 
 const MILLISECOND: Micros = 1000;
 const SECOND: Micros = 1000 * MILLISECOND;
@@ -138,7 +140,7 @@ fn after_any_faults_every_reader_agrees_with_the_service() {
     let seeds = env::var("SIMULATION_SEEDS").unwrap_or_else(|_| "0..500".to_owned());
     let (first, end) =
         seeds.split_once("..").expect("SIMULATION_SEEDS is a range, such as 0..100000");
-    let regressions = REGRESSIONS.into_iter().chain(WHOLE_REGRESSIONS);
+    let regressions = REGRESSIONS.into_iter().chain(WHOLE_REGRESSIONS).chain(BURST_REGRESSIONS);
     let regressions = regressions.filter(|_| env::var_os("SIMULATION_SEEDS").is_none());
     let seeds = (first.parse::<u64>().unwrap()..end.parse().unwrap()).chain(regressions);
     let (runs, mut items_read, mut failed) = (seeds.clone().count(), 0, Vec::new());
