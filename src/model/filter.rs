@@ -6,14 +6,27 @@ use super::{ChannelId, Error, Result, UserId};
 
 /// A condition on the rows of a list.
 ///
-/// Built from fields, it escapes every value, so users' text stays text. A string converts into
-/// one as it is: use that only for text that you wrote.
+/// A filter that is built from fields escapes every value, so it is safe to pass what a user typed.
 ///
 /// ```
 /// # use pubnub_chat::Filter;
 /// let filter = Filter::custom("plan").eq("premium").and(Filter::user().name().starts_with("O'B"));
 /// assert_eq!(filter.to_string(), r"(custom.plan == 'premium') && (uuid.name LIKE 'O\'B*')");
 /// ```
+///
+/// # Fields
+///
+/// Every list has `status`, `kind`, `updated` and `custom`. A list of users also has `id`, `name`,
+/// `external_id`, `profile_url` and `email`. A list of channels also has `id`, `name` and
+/// `description`. A channel's members have the user's fields under [`Filter::user`], and a user's
+/// memberships have the channel's under [`Filter::channel`].
+///
+/// # Raw text
+///
+/// A string converts into a filter as it is, so use that only for text that you wrote. It takes
+/// PubNub's own names for fields, such as `uuid`, `type` and `externalId`. An example is
+/// `custom.plan == 'premium' && uuid.name LIKE 'A*'`. Unbalanced quotes or parentheses fail with
+/// `InvalidInput` before any request.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[must_use]
 pub struct Filter {
@@ -181,7 +194,9 @@ impl EmbeddedFields {
 
 /// A field, waiting for the test that makes it a [`Filter`].
 ///
-/// Whether the service ignores case when it compares text is not documented.
+/// PubNub does not document whether it ignores case when it compares text, and the local server
+/// does not ignore it. How a backslash is escaped in a pattern is not documented either. Do not
+/// depend on either.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct FilterField(String);

@@ -43,6 +43,9 @@ impl BitOr for Include {
 }
 
 /// A field to order a list by. On its own it means ascending.
+///
+/// The service disregards case and punctuation unless two texts differ in nothing else, so its
+/// order is not that of Rust's strings.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum SortBy {

@@ -132,6 +132,12 @@ pub(crate) use list_arrangement_setters;
 /// [`items`](Self::items) changes only when a batch of diffs is read, and already includes that
 /// batch. Changes that arrive between two reads merge into one batch, so a slow reader costs
 /// nothing extra. Otherwise it behaves like [`Updates`].
+///
+/// After an outage you get diffs only for the rows that differ. If those are more than 1,024 and
+/// also most of the list, you get one [`ListDiff::Reset`] instead.
+///
+/// The client's own writes show without waiting for their events. A new row can take one read
+/// first, to fill in its user or channel.
 #[must_use = "dropping a live list unsubscribes it"]
 pub struct LiveList<T> {
     items: Vec<T>,

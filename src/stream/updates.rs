@@ -18,6 +18,46 @@ use super::{Receiver, mailbox::Queue};
 /// is cancelled. It keeps the client alive, and dropping it unsubscribes. It ends only when the
 /// client is closed: trouble shows in [`Chat::on_status`](crate::Chat::on_status) instead. One from
 /// [`Chat::spawn`](crate::Chat::spawn) ends with its call.
+///
+/// # Catching up
+///
+/// The client subscribes first and reads second, so no change falls between the two. It reads again
+/// after an outage, after the device has slept, and when PubNub's buffer of events may have
+/// overflowed. Until that read arrives, a state can lack a change that was lost. The pauses between
+/// attempts to reconnect are random, and grow up to
+/// [`max_reconnect_delay`](crate::Config::max_reconnect_delay).
+///
+/// Streams share their requests. One poll carries up to 100 channels, one read up to 100 objects,
+/// and one history request up to 500 channels. A refused channel only delays the others in its
+/// request.
+///
+/// # Falling behind
+///
+/// If you fall more than 512 states behind, the stream skips to the newest, and still reports a
+/// deletion. A stream of events holds 4,096 items, and one that catches up from history also holds
+/// twice [`refill_limit`](crate::Config::refill_limit). Beyond that it drops the oldest and yields
+/// a [`Gap`](crate::Gap).
+///
+/// # Limits
+///
+/// - The client limits how fast it reads again, and stops for a while if the service says that it
+///   is asking too often. While events keep getting lost, it waits up to 4 s between reads, and
+///   streams lag by that much.
+/// - For a stream of events, [`reconnect`](crate::Chat::reconnect) and
+///   [`reread_interval`](crate::Config::reread_interval) look back only to 5 s before the newest
+///   message that was delivered.
+/// - An object that is deleted and created again during an outage shows as an update. Rapid cycles
+///   of deleting and creating can show as fewer.
+/// - A delete event does not say when the deletion happened, and is published tens of milliseconds
+///   after it. If the object is created again within that time, you can get the new state, then the
+///   deletion, and then the new state again. If a read is out of date too, that can happen twice.
+/// - A delete event that is published more than 2 s after the object was created again would hide
+///   the object until it next changes or is read.
+/// - The client trusts a read, unless it contradicts an event or one of its own writes from the
+///   last 3 s. It then repeats the read each second until those 3 s have passed, so a deletion that
+///   sends no event can show that much later. Any other outdated read would leave the stream behind
+///   until the next event or read.
+/// - History is expected to store each message within 3 s.
 #[must_use = "dropping a stream unsubscribes it"]
 pub struct Updates<T> {
     source: Box<dyn Source<T>>,

@@ -38,15 +38,41 @@ impl Conversation {
 }
 
 impl Chat {
-    /// Creates a channel of kind `public`, with no members. Fails if its id is taken.
+    /// Creates a channel of the kind `public`, with no members. Users then [`join`](Channel::join)
+    /// it by themselves.
+    ///
+    /// A public channel has no typing indicators and, by default, no read receipts. Use
+    /// [`create_group_conversation`](Self::create_group_conversation) for a conversation among
+    /// chosen users.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// let lobby = chat.create_public_conversation().id("lobby").name("Lobby").await?;
+    /// assert!(lobby.is_public());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AlreadyExists` if the id is taken.
+    /// - `InvalidInput` if the id or a field breaks its limits.
+    /// - `AccessDenied` if the token or the back end does not allow it.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn create_public_conversation(&self) -> CreateConversation<Channel> {
         self.conversation(PUBLIC, NewId::Open, Vec::new(), |create| {
             Box::pin(async move { create.new_channel(false).await })
         })
     }
 
-    /// Creates a channel of kind `group`, or reuses the one with its id, then joins it and invites
-    /// `users` as [`Channel::invite_multiple`] does.
+    /// Creates a channel of the kind `group`, joins it, and invites `users` as
+    /// [`Channel::invite_multiple`] does.
+    ///
+    /// Each call makes a new group, unless you set the [`id`](CreateConversation::id) of one that
+    /// exists. For two users who should always meet in the same channel, use
+    /// [`create_direct_conversation`](Self::create_direct_conversation).
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -58,6 +84,12 @@ impl Chat {
     /// assert!(team.invitees().iter().all(Membership::is_pending));
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if an id or a field breaks its limits, or the client has no publish key.
+    /// - `AccessDenied` if the token or the back end does not allow it.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn create_group_conversation(
         &self,
         users: impl IntoIterator<Item = impl Into<UserId>>,
@@ -68,9 +100,30 @@ impl Chat {
         })
     }
 
-    /// Creates or reuses the channel of kind `direct` between the current user and `user`, then
-    /// joins it and invites them. Either user arrives at the same channel, and so does any Chat
-    /// SDK unless a [`Backend`](crate::Backend) has named it.
+    /// Opens the conversation between the current user and `user`. It creates a channel of the kind
+    /// `direct` if there is none, joins it, and invites them.
+    ///
+    /// Both users arrive at the same channel, so it is safe to call this each time. Every Chat SDK
+    /// arrives there too, unless a [`Backend`](crate::Backend) has named the channel. For more than
+    /// two users, use [`create_group_conversation`](Self::create_group_conversation).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// let ours = chat.create_direct_conversation("bob").await?;
+    /// let theirs = bob.create_direct_conversation("alice").await?;
+    /// assert_eq!(ours.channel().id(), theirs.channel().id());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if an id or a field breaks its limits, or the client has no publish key.
+    /// - `AccessDenied` if the token or the back end does not allow it.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn create_direct_conversation(
         &self,
         user: impl Into<UserId>,

@@ -93,8 +93,11 @@ impl ConversationSummary {
         &self.row.membership
     }
 
-    /// The other user of a direct conversation, once they have been found. That is the one whom its
-    /// id proves or, under an id of the app's choosing, its only other member.
+    /// The other user of a direct conversation, once they have been found.
+    ///
+    /// The channel's id usually shows who that is. If the app chose the id, the peer is the only
+    /// other member. The top rows have their peers when the list opens, and the rest get theirs as
+    /// diffs. A peer's rename shows while they are a member of the channel.
     pub fn peer(&self) -> Option<&User> {
         self.row.peer.as_ref()
     }
@@ -124,18 +127,35 @@ impl ConversationSummary {
 
     /// Whether an unread message mentions the current user, here or in one of the channel's threads.
     /// After a start or an outage, only the channel's own newest 25 are looked at.
+    ///
+    /// A mention in a thread counts until that thread is read or the reply is deleted. The list
+    /// does not wait for those, so unless it starts from the store, this can turn true just after
+    /// it opens. It subscribes only to the threads that may hold such a mention.
     pub fn has_unread_mention(&self) -> bool {
         self.row.has_mention
     }
 
-    /// False if the last message or the count may overlook an edit or a deletion, or if the count
-    /// rests on the service's figure, which includes every stored payload.
+    /// False if the last message or the unread count may overlook an edit or a deletion. It is also
+    /// false if the count comes from PubNub, which counts every stored payload.
+    ///
+    /// A row stays inexact if its edits and deletions cannot be read, as when its messages have
+    /// more reactions than one answer can hold.
+    ///
+    /// History can lag by 3 s. So even an exact row can miss an edit or deletion that was made just
+    /// before the list opened. That shows once the row is visible or opened, or after the next
+    /// outage.
     pub fn is_exact(&self) -> bool {
         self.row.is_exact
     }
 
-    /// True while the token does not cover the channel, as when the user is banned. The row then has
-    /// no last message and nothing unread. An expired token or an outage does not make it true.
+    /// True while the user is a member of a channel that their token does not cover, as when they
+    /// are banned. The row then has no last message and nothing unread.
+    ///
+    /// The client asks for a new token ever more rarely, down to once in five minutes.
+    /// [`Chat::refresh_token`] asks now.
+    ///
+    /// An expired token, an outage or a failed read does not make it true. Nor does a new
+    /// invitation, for which the client first fetches a token and then loads the row.
     pub fn is_refused(&self) -> bool {
         self.row.is_refused
     }
@@ -173,13 +193,18 @@ impl fmt::Debug for ConversationSummary {
 }
 
 impl Chat {
-    /// The current user's conversations and invitations, each with its last message and unread
-    /// count: the starred ones first, and then by newest activity. It leaves out archived ones,
-    /// threads, internal channels and those with no record.
+    /// Lists the current user's conversations and invitations, each with its last message and
+    /// unread count, and keeps them up to date. Starred rows come first, and the rest are ordered
+    /// by newest activity.
     ///
-    /// It subscribes to every channel, which makes the user present there. 300 conversations take
-    /// five round trips and 50 requests, and more than 5,000 memberships are refused. Invitations
-    /// beyond that number are left out instead, and so are those of muted users.
+    /// Use this for a sidebar or a badge. It subscribes to every channel, which makes the user
+    /// present there, and a new message then costs no request. To count once without subscribing,
+    /// use [`get_unread_messages_counts`](Self::get_unread_messages_counts). If you need no
+    /// messages, use [`User::live_memberships`].
+    ///
+    /// It leaves out archived conversations, threads, internal channels, channels with no record,
+    /// and muted users' invitations. It holds 5,000 memberships at most. If invitations and
+    /// followed threads exceed that, the oldest of those are left out.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -196,16 +221,27 @@ impl Chat {
     /// assert_eq!((row.unread_count(), list.total_unread()), (1, 1));
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the user has joined more than 5,000 channels.
+    /// - `AccessDenied` without the `get` permission on the user, or without `read` on the channel
+    ///   that has their id. A conversation that is refused only [marks its
+    ///   row](ConversationSummary::is_refused).
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
+    ///
+    /// A list that starts from the store opens at once, and such trouble then shows in
+    /// [`Chat::status`].
     pub fn live_conversations(&self) -> LiveConversations {
         self.live_list(Scope::Conversations)
     }
 
-    /// The threads that the current user has begun, answered, joined or been mentioned in, and those
-    /// on their own messages. It works like [`live_conversations`](Self::live_conversations), and
-    /// lists a thread only while the user is a member of its conversation.
+    /// Lists the threads that the current user follows, as
+    /// [`live_conversations`](Self::live_conversations) lists conversations.
     ///
-    /// A row's membership holds the read position, and [`leave`](Channel::leave) on its channel
-    /// stops following it.
+    /// A thread is listed only while the user is a member of its conversation. It leaves the list
+    /// when it is removed, or when its message is deleted. A row's membership holds the read
+    /// position.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -224,6 +260,34 @@ impl Chat {
     /// assert_eq!(row.channel().get_parent_message().await?.unwrap().text(), "Lunch?");
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Following
+    ///
+    /// A user follows a thread when they reply in it or join it, and nothing is unread then. They
+    /// follow it when someone begins it on a message of theirs, and every reply is unread. They
+    /// also follow it when a reply mentions them, and that reply and the later ones are unread.
+    ///
+    /// The last two cases arrive as notices on the channel that has the user's id. A client with
+    /// either list open checks the message that a notice names, and only then follows. After a time
+    /// away it looks at the newest 100 notices, among at most 1,000 other payloads.
+    ///
+    /// To send such a notice, the sender needs a back end or a token with `may_notify`. A reply
+    /// goes out even if the back end is down, and its client then keeps trying to send the notice
+    /// until it is closed. An official SDK sends the notice of a mention, but none when it begins a
+    /// thread.
+    ///
+    /// [`leave`](Channel::leave) stops following. Another device that has already replied there
+    /// learns of that only while it has either list open. Otherwise it follows again with its first
+    /// reply after a restart.
+    ///
+    /// Following is stored as a membership of the thread, with the kind `pn.followed`.
+    /// [`get_membership`](User::get_membership), the thread's member lists, the raw API and the
+    /// official SDKs show it. `get_memberships`, `live_memberships` and
+    /// `get_unread_messages_counts` leave it out until the user joins the thread.
+    ///
+    /// # Errors
+    ///
+    /// It fails as `live_conversations` does.
     pub fn live_threads(&self) -> LiveConversations {
         self.live_list(Scope::Threads)
     }

@@ -71,15 +71,17 @@ impl Membership {
         read_position(self.shared_record())
     }
 
-    /// Moves the read position forward to a message or timetoken. It never moves back. It also ends
-    /// a [mark](Channel::mark_unread).
+    /// Moves the read position forward to a message or timetoken, and returns the new snapshot. It
+    /// never moves the position back. It also ends a [mark](Channel::mark_unread), even if the
+    /// position does not move.
     ///
-    /// If it moves the current user's position, it also signals a
-    /// [read receipt](crate::Config::read_receipts). The position is what counts, so a receipt that
-    /// cannot be sent is no error.
+    /// Use [`Chat::mark_all_messages_as_read`] for every channel at once.
     ///
-    /// If the service cannot be reached, the current user's position is kept in the outbox and
-    /// written later, and the call succeeds.
+    /// If it moves the current user's position, it also signals a [read
+    /// receipt](crate::Config::read_receipts). A receipt that cannot be sent is no error.
+    ///
+    /// The position is stored in the membership's custom data, where PubNub's Chat SDK keeps it. A
+    /// stored position that lies in the future is ignored.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -99,6 +101,15 @@ impl Membership {
     /// assert_eq!(chat.get_unread_messages_counts().await?[0].count(), 0);
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `NotFound` if the membership has been deleted.
+    /// - `AccessDenied` without the `join` permission on the channel.
+    ///
+    /// If the service cannot be reached, the call still succeeds for the current user. Their
+    /// position waits in the outbox and is written later. For another user's membership, it fails
+    /// with `Network` or [another kind](crate::ErrorKind).
     pub fn set_last_read_message(&self, message: impl Into<Timetoken>) -> SetLastRead {
         let (membership, position) = (self.clone(), message.into());
         SetLastRead::new(async move {
@@ -169,9 +180,34 @@ impl Chat {
         self.current_user().row(unknown).write_own_position(position).await.map(drop)
     }
 
-    /// Moves the current user's read position to the newest message of each of their channels and
-    /// followed threads, and ends their marks. It returns the memberships that changed, apart from
-    /// those of followed threads. After a failure it can simply be repeated.
+    /// Moves the current user's read position to the newest message in each of their channels and
+    /// followed threads, and ends their [marks](Channel::mark_unread).
+    ///
+    /// It returns the memberships that changed, apart from those of followed threads. For one
+    /// channel, use [`Membership::set_last_read_message`], which also works offline.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// room.join().await?;
+    /// bob.channel("support").send_text("Hello").await?;
+    ///
+    /// let changed = chat.mark_all_messages_as_read().await?;
+    /// assert_eq!(changed[0].get_unread_messages_count().await?, 0);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` if the token does not let the user read or change their memberships. A
+    ///   channel whose messages it may not read is skipped, unless that is all of them.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
+    ///
+    /// After a failure, you can repeat the call.
     pub fn mark_all_messages_as_read(&self) -> MarkAllRead {
         let chat = self.clone();
         MarkAllRead::new(async move {

@@ -55,11 +55,38 @@ plain_calls! {
 }
 
 impl Membership {
-    /// How many messages by other people, not deleted, follow this snapshot's read position or,
-    /// with none, the time of joining.
+    /// Counts the messages by other people that are not deleted and follow this snapshot's read
+    /// position. With no read position, it counts from the time of joining.
     ///
-    /// It is exact up to 125 stored payloads, and counts each one beyond those as a message. It
+    /// Use [`Chat::get_unread_messages_counts`] for all of the user's channels, and
+    /// [`Chat::live_conversations`] for counts that stay up to date.
+    ///
+    /// The count is exact for up to 125 stored payloads. The rest of it comes from PubNub, which
+    /// counts every stored payload, stops at 10,000, and may ignore what is over 30 days old. It
     /// takes one request for up to 25 payloads, and at most four round trips.
+    ///
+    /// A membership's `updated` is the time of joining until its first change. This crate then
+    /// saves that time under the custom key `pubnubChatJoinedTimetoken`, which `custom()` hides.
+    /// Another SDK or the raw API does not save it. After a change through those, a membership with
+    /// no read position counts from that change.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mine = room.join().await?;
+    /// bob.channel("support").send_text("Hello").await?;
+    /// assert_eq!(mine.get_unread_messages_count().await?, 1);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `read` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn get_unread_messages_count(&self) -> GetUnreadCount {
         let membership = self.clone();
         GetUnreadCount::new(async move {
@@ -110,12 +137,43 @@ impl Membership {
 }
 
 impl Chat {
-    /// The unread count of each of the current user's channels, zeros included. Channels that the
-    /// token may not read are left out, unless that is all of them.
+    /// Counts the unread messages in each of the current user's channels, including those with
+    /// none.
     ///
-    /// It takes three round trips: about two requests for each 100 channels. Those show no
-    /// deletions, so a count above zero is [exact](UnreadCount::is_exact) only once its channel has
-    /// been checked alone. With up to 100 channels, 16 of them are.
+    /// Use this to count once, as in a background task. Use
+    /// [`live_conversations`](Self::live_conversations) for counts that stay up to date, and
+    /// [`Membership::get_unread_messages_count`] for one channel.
+    ///
+    /// It takes three round trips, with about two requests for each 100 channels. Those show each
+    /// channel's newest 25 payloads, of which only other people's messages count. Beyond those 25,
+    /// every stored payload counts.
+    ///
+    /// These requests show no deletions. A count above zero is therefore
+    /// [exact](UnreadCount::is_exact) only if its channel is also read on its own. If the user has
+    /// at most 100 channels, the call does that for up to 16 of them. It picks only channels with
+    /// fewer than 25 unread payloads. [`check_all`](GetUnreadCounts::check_all) does it for every
+    /// channel.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// room.join().await?;
+    /// bob.channel("support").send_text("Hello").await?;
+    ///
+    /// let counts = chat.get_unread_messages_counts().await?;
+    /// assert_eq!((counts[0].count(), counts[0].is_exact()), (1, true));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `get` permission on the user, or if the token may read none of
+    ///   their channels. Otherwise a channel that it may not read is left out.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn get_unread_messages_counts(&self) -> GetUnreadCounts {
         GetUnreadCounts { chat: self.clone(), checks_all: false }
     }

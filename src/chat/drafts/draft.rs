@@ -43,6 +43,17 @@ const TYPING_DELAY: Duration = Duration::from_millis(100);
 /// assert_eq!((elements[1].text(), elements[1].link()), ("@Bob", Some(&Link::user("bob"))));
 /// # Ok(()) }
 /// ```
+///
+/// # How links travel
+///
+/// A link is sent as `[label](target)` in the text, as PubNub's Chat SDK does. That format cannot
+/// escape markup that a user merely types. In that case the payload also lists the real links under
+/// `pubnubChatLinks`, which the Chat SDK ignores.
+///
+/// An edit is only a text. If its links could not be told from typed markup, the invisible
+/// character U+2063 stands before each real link and at the end. This crate removes that character,
+/// and the Chat SDK leaves it in the text. Release 0.2.0 shows a link that an edit has added as
+/// markup.
 #[derive(Debug, Clone)]
 pub struct Draft {
     pub(super) channel: Channel,
@@ -77,12 +88,17 @@ impl Message {
         Draft { rich, ..self.chat.channel(&self.channel).draft().without_typing() }
     }
 
-    /// Replaces the text and the links with those of a draft. The message keeps its quote and its
-    /// files, and a draft that has either is refused.
+    /// Replaces the text and the links with those of a draft, which you get from
+    /// [`to_draft`](Self::to_draft). The message keeps its quote and its files. For plain text,
+    /// [`edit_text`](Self::edit_text) is simpler.
     ///
-    /// Each user whom the message has not mentioned before is told once, at one request each. The
-    /// call waits for the first attempt at that. If the service cannot be reached, the client goes
-    /// on trying, and with a store also after a restart.
+    /// Each user whom the message has never mentioned is notified once, at one request each. Their
+    /// push says "Mentioned you", with no text. The call waits for the first attempt at that. If
+    /// the service cannot be reached, the client goes on trying, and with a store also after a
+    /// restart.
+    ///
+    /// Removing a mention takes back no notification, but it clears
+    /// [`has_unread_mention`](crate::ConversationSummary::has_unread_mention).
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -97,6 +113,12 @@ impl Message {
     /// assert_eq!(message.edit(&draft).await?.elements()[1].link(), Some(&Link::user("bob")));
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the draft has a quote or files, mentions over 100 users, or has over
+    ///   1,000 links.
+    /// - Any error of `edit_text`.
     pub fn edit(&self, draft: &Draft) -> EditText {
         self.edit_rich(if draft.quoted.is_some() || !draft.attachments.is_empty() {
             Err(Error::invalid("draft", "has a quote or files, which no edit can add"))
@@ -207,15 +229,63 @@ impl Draft {
         self.attachments.clear();
     }
 
-    /// As [`Channel::send_text`]. Each user whom it mentions is then told once, at one request each.
+    /// Sends the draft as [`Channel::send_text`] does, and waits for the service. Use
+    /// [`queue`](Self::queue) to send it offline. Both leave the draft as it is, so
+    /// [`clear`](Self::clear) it afterwards.
     ///
-    /// The call waits for the first attempt at that, and does not fail with it. If the service cannot
-    /// be reached, the client goes on trying. More than 100 users are refused.
+    /// Each user whom it mentions is then notified once, at one request each. The call waits for
+    /// the first attempt at that, but does not fail with it. If the service cannot be reached, the
+    /// client goes on trying.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mut draft = room.draft();
+    /// draft.update("See the guide");
+    /// draft.add_mention(8..13, Link::url("https://example.com"))?;
+    ///
+    /// let message = draft.send().await?;
+    /// assert_eq!(message.text(), "See the [guide](https://example.com)");
+    /// assert_eq!(message.plain_text(), "See the guide");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the draft mentions over 100 users, has over 1,000 links, or quotes a
+    ///   message of another channel.
+    /// - Any error of `send_text`.
     pub fn send(&self) -> SendText {
         SendText::new(self.compose())
     }
 
-    /// As [`Channel::queue_text`], with the mentions of [`send`](Self::send).
+    /// Puts the draft in the outbox, as [`Channel::queue_text`] does. Use [`send`](Self::send) to
+    /// wait for the service instead.
+    ///
+    /// The users whom it mentions are notified once the message is out. With a store, that also
+    /// survives a restart.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mut draft = room.draft();
+    /// draft.update("On my way");
+    /// let queued = draft.queue().await?;
+    /// draft.clear();
+    /// assert_eq!(queued.sent().await?.text(), "On my way");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` for a draft that `send` would refuse.
+    /// - Any error of `queue_text`.
     pub fn queue(&self) -> QueueText {
         QueueText { composition: self.compose() }
     }

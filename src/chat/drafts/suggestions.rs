@@ -49,12 +49,41 @@ impl Suggestion {
 }
 
 impl Draft {
-    /// Completes what stands at the cursor, if it is `@` or `#` and the start of any word of a name.
-    /// Letter case does not matter, and it may run on over spaces and punctuation, for four words.
+    /// Suggests users or channels for the `@` or `#` at the cursor, which is a byte offset.
     ///
-    /// It takes one request, or up to four if over 100 names have these letters, and none for any
-    /// other text. `@` finds the channel's members, or in a thread those of its parent. `#` needs a
-    /// keyset that allows listing all channels.
+    /// `@` finds the channel's members, or in a thread those of its conversation. `#` finds
+    /// channels. What follows the sign must match the start of any word of a name. It may run on
+    /// over spaces and punctuation for four words. So `@stone` and `@mary s` both find "Mary
+    /// Stone", and `@park` finds "kim.park". Letter case does not matter, but accents do. A name
+    /// that matches as a whole comes first, and then names that begin with the typed text.
+    ///
+    /// It takes one request, or none if the cursor is not at such a sign. If over 100 names contain
+    /// the typed letters, up to three more requests look for them at the start of a name, after a
+    /// space, and after one of `_ . - ' (`.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # chat.create_user("mary").name("Mary Stone").await?;
+    /// # room.add_members(["mary"]).await?;
+    /// let mut draft = room.draft();
+    /// draft.update("Hi @sto");
+    /// let found = draft.suggestions(7).await?;
+    /// draft.insert_suggested_mention(&found[0])?;
+    /// assert_eq!(draft.text(), "Hi @Mary Stone");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the cursor is outside the text or inside a character, or the limit is
+    ///   not from 1 to 100.
+    /// - `AccessDenied` if the user may not list the members, or for `#` if the keyset disallows
+    ///   Get All Channel Metadata.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn suggestions(&self, cursor: usize) -> GetSuggestions {
         let word = self
             .check(&(cursor..cursor))

@@ -67,25 +67,102 @@ impl Channel {
     }
 
     /// Changes the fields that are set on the builder, and returns the new snapshot.
-    /// Fails with [`NotFound`](crate::ErrorKind::NotFound) if it has been deleted.
+    ///
+    /// A change to the custom data builds on what is stored now, not on this snapshot. If another
+    /// client writes in between, the call starts again, for up to 10 tries, so that client's keys
+    /// survive. Replacing the custom data keeps the pinned message.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let room = room.update().name("Help desk").description("Ask us anything").await?;
+    /// assert_eq!(room.name(), Some("Help desk"));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `NotFound` if the channel does not exist.
+    /// - `InvalidInput` if a field breaks its limits.
+    /// - `Conflict` if [`if_match`](UpdateChannel::if_match) names an old state, or if other
+    ///   clients won all 10 tries.
+    /// - `AccessDenied` without the `get` and `update` permissions on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn update(&self) -> UpdateChannel {
         self.chat.update_channel(self)
     }
 
-    /// Deletes it. Its memberships go too only if the keyset has referential integrity on.
+    /// Deletes the channel's record, and succeeds if it is gone already. Its memberships go too
+    /// only if the keyset has referential integrity on.
+    ///
+    /// Its messages stay in history. Use
+    /// [`Backend::delete_conversation`](crate::Backend::delete_conversation) to remove everything.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// room.delete().await?;
+    /// assert_eq!(chat.get_channel("support").await?, None);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `delete` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn delete(&self) -> DeleteChannel {
         self.chat.delete_channel(self)
     }
 
-    /// Each later state, in order, starting with any change since this snapshot was taken.
+    /// Yields each later state of the channel, in order. It begins with any change since this
+    /// snapshot was taken.
     ///
-    /// It goes on after a deletion, with the re-created channel. A reader that falls far behind
-    /// skips to the newest state.
+    /// It does not report a deletion, and goes on if the channel is created again. Use
+    /// [`stream_updates`](Self::stream_updates) to hear of both.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mut updates = room.on_updated();
+    /// room.update().name("Help desk").await?;
+    /// assert_eq!(updates.next().await.unwrap().name(), Some("Help desk"));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// It cannot fail. Trouble with the connection shows in [`Chat::status`].
     pub fn on_updated(&self) -> Updates<Self> {
         updates(self)
     }
 
-    /// One item for each deletion, including one since this snapshot was taken.
+    /// Yields one item each time the channel is deleted, including a deletion since this snapshot
+    /// was taken. Use [`stream_updates`](Self::stream_updates) to hear of changes too.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mut deletions = room.on_deleted();
+    /// room.delete().await?;
+    /// assert_eq!(deletions.next().await, Some(()));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// It cannot fail. Trouble with the connection shows in [`Chat::status`].
     pub fn on_deleted(&self) -> Updates<()> {
         deletions(self)
     }
@@ -121,10 +198,27 @@ impl Channel {
 }
 
 impl Chat {
-    /// The channel with this id, with no request, as for queueing a message while offline.
+    /// Gives the channel with this id and makes no request, so it works offline.
     ///
-    /// It holds only the id, so what depends on its kind takes that for unknown.
-    /// [`refresh`](Channel::refresh) reads the rest.
+    /// The channel holds only its id, and whatever depends on its kind treats that as unknown. Use
+    /// [`get_channel`](Self::get_channel) to read its fields, or to learn whether it exists.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # chat.create_channel("support").name("Support").await?;
+    /// let room = chat.channel("support");
+    /// room.queue_text("Hello").await?;
+    /// assert_eq!(room.name(), None);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// It cannot fail. An id that is not valid fails the first call on the channel, with
+    /// `InvalidInput`.
     pub fn channel(&self, id: impl Into<ChannelId>) -> Channel {
         self.channel_from(ChannelData::new(id.into(), None))
     }

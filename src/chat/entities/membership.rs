@@ -119,26 +119,88 @@ impl Membership {
     }
 
     /// Changes the fields that are set on the builder, and returns the new snapshot.
-    /// Fails with [`NotFound`](crate::ErrorKind::NotFound) if it has been deleted.
+    ///
+    /// It reads the membership and then writes it, in two requests. PubNub cannot guard that write,
+    /// so another client's change or removal between the two is undone. Replacing the custom data
+    /// keeps the read position and the time of joining.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mine = room.join().await?;
+    /// let mine = mine.update().status("away").set_custom("role", "host").await?;
+    /// assert_eq!(mine.status(), Some("away"));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `NotFound` if the membership has been deleted.
+    /// - `InvalidInput` if a field breaks its limits.
+    /// - `AccessDenied` without the `join` permission on the channel, or without `manage` for
+    ///   another user's membership.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn update(&self) -> UpdateMembership {
         UpdateMembership::new(self.clone())
     }
 
-    /// Removes the user from the channel.
+    /// Removes the user from the channel in one request, and succeeds if they are gone already.
+    ///
+    /// If you have no membership at hand, use [`Channel::leave`] for the current user and
+    /// [`Channel::remove_members`] for others.
     pub fn delete(&self) -> DeleteMembership {
         let (chat, (owner, id)) = (self.chat().clone(), self.address());
         DeleteMembership::new(async move { chat.remove_rows(&owner, &[id]).await })
     }
 
-    /// Each later state, in order, starting with any change since this snapshot was taken.
+    /// Yields each later state of the membership, in order. It begins with any change since this
+    /// snapshot was taken.
     ///
-    /// It goes on after a deletion, with the re-created membership. A reader that falls far behind
-    /// skips to the newest state.
+    /// It does not report a deletion, and goes on if the membership is created again. Use
+    /// [`stream_updates`](Self::stream_updates) to hear of both. Each state keeps this snapshot's
+    /// [`user`](Self::user) and [`channel`](Self::channel), so watch those for their own changes.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mine = room.join().await?;
+    /// let mut updates = mine.on_updated();
+    /// mine.update().status("away").await?;
+    /// assert_eq!(updates.next().await.unwrap().status(), Some("away"));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// It cannot fail. Trouble with the connection shows in [`Chat::status`].
     pub fn on_updated(&self) -> Updates<Self> {
         updates(self)
     }
 
-    /// One item for each deletion, including one since this snapshot was taken.
+    /// Yields one item each time the membership is deleted, including a deletion since this
+    /// snapshot was taken. Use [`stream_updates`](Self::stream_updates) to hear of changes too.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mut deletions = room.join().await?.on_deleted();
+    /// room.leave().await?;
+    /// assert_eq!(deletions.next().await, Some(()));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// It cannot fail. Trouble with the connection shows in [`Chat::status`].
     pub fn on_deleted(&self) -> Updates<()> {
         deletions(self)
     }

@@ -59,25 +59,100 @@ impl User {
     }
 
     /// Changes the fields that are set on the builder, and returns the new snapshot.
-    /// Fails with [`NotFound`](crate::ErrorKind::NotFound) if it has been deleted.
+    ///
+    /// A change to the custom data builds on what is stored now, not on this snapshot. If another
+    /// client writes in between, the call starts again, for up to 10 tries, so that client's keys
+    /// survive. Replacing the custom data keeps the time at which the user was [last
+    /// active](Self::last_active).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// let me = chat.current_user().update().name("Alice").set_custom("team", "blue").await?;
+    /// assert_eq!((me.name(), me.custom().get_str("team")), (Some("Alice"), Some("blue")));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `NotFound` if the user does not exist.
+    /// - `InvalidInput` if a field breaks its limits.
+    /// - `Conflict` if [`if_match`](UpdateUser::if_match) names an old state, or if other clients
+    ///   won all 10 tries.
+    /// - `AccessDenied` without the `get` and `update` permissions on the user.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn update(&self) -> UpdateUser {
         self.chat.update_user(self)
     }
 
-    /// Deletes it. Its memberships go too only if the keyset has referential integrity on.
+    /// Deletes the user, and succeeds if they are gone already. Their memberships go too only if
+    /// the keyset has referential integrity on.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let bob = chat.create_user("bob").await?;
+    /// bob.delete().await?;
+    /// assert_eq!(chat.get_user("bob").await?, None);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `delete` permission on the user.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn delete(&self) -> DeleteUser {
         self.chat.delete_user(self)
     }
 
-    /// Each later state, in order, starting with any change since this snapshot was taken.
+    /// Yields each later state of the user, in order. It begins with any change since this snapshot
+    /// was taken.
     ///
-    /// It goes on after a deletion, with the re-created user. A reader that falls far behind
-    /// skips to the newest state.
+    /// It does not report a deletion, and goes on if the user is created again. Use
+    /// [`stream_updates`](Self::stream_updates) to hear of both. To follow the names of a channel's
+    /// members, use [`Channel::live_members`](crate::Channel::live_members), which needs no
+    /// permission on each user.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// let mut updates = chat.current_user().on_updated();
+    /// chat.current_user().update().name("Alice").await?;
+    /// assert_eq!(updates.next().await.unwrap().name(), Some("Alice"));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// It cannot fail. Trouble with the connection shows in [`Chat::status`].
     pub fn on_updated(&self) -> Updates<Self> {
         updates(self)
     }
 
-    /// One item for each deletion, including one since this snapshot was taken.
+    /// Yields one item each time the user is deleted, including a deletion since this snapshot was
+    /// taken. Use [`stream_updates`](Self::stream_updates) to hear of changes too.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let bob = chat.create_user("bob").await?;
+    /// let mut deletions = bob.on_deleted();
+    /// bob.delete().await?;
+    /// assert_eq!(deletions.next().await, Some(()));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// It cannot fail. Trouble with the connection shows in [`Chat::status`].
     pub fn on_deleted(&self) -> Updates<()> {
         deletions(self)
     }

@@ -35,9 +35,7 @@ macro_rules! custom_key_setters {
 
 pub(crate) use custom_key_setters;
 
-/// Creates a user. Fails with [`AlreadyExists`](crate::ErrorKind::AlreadyExists) if the id is taken.
-///
-/// The service has no create-only call, so two clients that race can both succeed.
+/// See [`Chat::create_user`].
 #[must_use = "does nothing until awaited"]
 #[derive(Debug)]
 pub struct CreateUser {
@@ -62,10 +60,7 @@ impl CreateUser {
 
 awaitable!(CreateUser -> User);
 
-/// Updates a user, sending only what is set.
-///
-/// Replacing the custom data keeps the keys that the chat conventions reserve. Any change to it is
-/// made under `If-Match` and tried up to 10 times, so a rival's keys are never lost.
+/// See [`User::update`].
 #[must_use = "does nothing until awaited"]
 #[derive(Debug)]
 pub struct UpdateUser {
@@ -98,10 +93,7 @@ impl UpdateUser {
 
 awaitable!(UpdateUser -> User);
 
-/// Creates a channel. If the id is taken, [`Chat::create_channel`] fails with
-/// [`AlreadyExists`](crate::ErrorKind::AlreadyExists).
-///
-/// The service has no create-only call, so two clients that race can both succeed.
+/// See [`Chat::create_channel`] and [`Chat::get_or_create_channel`].
 #[must_use = "does nothing until awaited"]
 #[derive(Debug)]
 pub struct CreateChannel {
@@ -177,10 +169,7 @@ impl Chat {
     }
 }
 
-/// Updates a channel, sending only what is set.
-///
-/// Replacing the custom data keeps the keys that the chat conventions reserve. Any change to it is
-/// made under `If-Match` and tried up to 10 times, so a rival's keys are never lost.
+/// See [`Channel::update`].
 #[must_use = "does nothing until awaited"]
 #[derive(Debug)]
 pub struct UpdateChannel {
@@ -213,11 +202,7 @@ impl UpdateChannel {
 
 awaitable!(UpdateChannel -> Channel);
 
-/// Updates a membership, sending only what is set.
-///
-/// A change to the custom data builds on a fresh read and keeps the read position. The service
-/// offers no guard for memberships, so another client's change or removal between the two requests
-/// is undone.
+/// See [`Membership::update`].
 #[must_use = "does nothing until awaited"]
 #[derive(Debug)]
 pub struct UpdateMembership {

@@ -19,16 +19,66 @@ plain_calls! {
 }
 
 impl Channel {
-    /// Makes any number of users members, with no invitation, and returns them in the order given.
+    /// Makes any number of users members, and returns their memberships in the order given.
     ///
-    /// Those who are members already change only in the fields set on the builder. It writes 100 to
-    /// a request; if one fails, [`Error::written`] names the users written before it.
+    /// The users are neither asked nor notified. Use [`invite`](Self::invite) to let them decide.
+    /// With a back end, use [`Backend::add_members`](crate::Backend::add_members), since only that
+    /// gives them access.
+    ///
+    /// Those who are members already change only in the fields that are set on the builder. It
+    /// takes one request for each 100 users, or two if any field is set.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let added = room.add_members(["bob", "carol"]).set_custom("role", "agent").await?;
+    /// assert_eq!(added[1].user().id(), "carol");
+    /// assert!(!added[1].is_pending());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if an id or a field breaks its limits.
+    /// - `AccessDenied` without the `manage` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
+    ///
+    /// If the call fails part of the way through, [`Error::written`] names the users who were
+    /// added.
     pub fn add_members(&self, users: impl IntoIterator<Item = impl Into<UserId>>) -> AddMembers {
         AddMembers { channel: self.clone(), users: Users::new(users), edit: Edit::default() }
     }
 
-    /// Removes any number of members, 100 to a request. If one fails, [`Error::written`] names the
-    /// users removed before it.
+    /// Removes any number of members, at one request for each 100.
+    ///
+    /// Use [`leave`](Self::leave) for the current user. On a server with a back end, use
+    /// [`Backend::remove_members`](crate::Backend::remove_members), which also takes away their
+    /// access.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// room.add_members(["bob", "carol"]).await?;
+    /// room.remove_members(["bob"]).await?;
+    /// assert_eq!(room.get_members().await?.total(), Some(1));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if an id is not valid.
+    /// - `AccessDenied` without the `manage` permission on the channel. Under a back end, only
+    ///   moderators may remove others.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
+    ///
+    /// If the call fails part of the way through, [`Error::written`] names the users who were
+    /// removed.
     pub fn remove_members(
         &self,
         users: impl IntoIterator<Item = impl Into<UserId>>,

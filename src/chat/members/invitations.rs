@@ -91,11 +91,14 @@ pub(crate) enum Remind {
 }
 
 impl Channel {
-    /// Gives a user a pending membership, with everything so far counted as read, and tells them.
+    /// Gives a user a pending membership, and notifies them. All messages so far count as read for
+    /// them.
     ///
-    /// A user who is a member already, pending or not, is returned untouched and is not told. So
-    /// if the membership was written and its notice failed, as [`Error::written`] shows, repeat
-    /// the call with [`invite_multiple`](Self::invite_multiple).
+    /// Use [`invite_multiple`](Self::invite_multiple) for several users, and
+    /// [`add_members`](Self::add_members) to add users without asking them.
+    ///
+    /// A user who is a member already, pending or not, is returned unchanged and is not notified.
+    /// The call takes five requests, in three round trips.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -112,6 +115,16 @@ impl Channel {
     /// assert!(!pending.accept().await?.is_pending());
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the id is not valid, or the client has no publish key.
+    /// - `AccessDenied` if the user may not invite to this channel, or may not write to the channel
+    ///   that has the invitee's id.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
+    ///
+    /// If [`Error::written`] names the user, the membership was written but the notification
+    /// failed. Send it again with `invite_multiple`.
     pub fn invite(&self, user: impl Into<UserId>) -> Invite {
         let (channel, user) = (self.clone(), user.into());
         Invite::new(async move {
@@ -120,10 +133,29 @@ impl Channel {
         })
     }
 
-    /// Invites any number of users, 100 to a request, and returns all their memberships in order.
+    /// Invites any number of users, and returns all their memberships in the order given.
     ///
-    /// Members are left untouched. Those still pending are told again, so after a failure, when
-    /// [`Error::written`] names the users written so far, the same call can be repeated.
+    /// Members are left unchanged. Unlike [`invite`](Self::invite), it notifies users again whose
+    /// invitation is still pending, so you can repeat a call that failed.
+    ///
+    /// It takes one request, plus two for each 100 users and one for each user.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let invited = room.invite_multiple(["bob", "carol"]).await?;
+    /// assert!(invited.iter().all(Membership::is_pending));
+    /// assert_eq!(room.get_invitees().await?.total(), Some(2));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// It fails as `invite` does. [`Error::written`] names the users whose memberships were written
+    /// before the failure.
     pub fn invite_multiple(
         &self,
         users: impl IntoIterator<Item = impl Into<UserId>>,
@@ -257,8 +289,29 @@ impl Channel {
 }
 
 impl Membership {
-    /// Ends a pending invitation by joining. Changes nothing if it is not pending, and fails with
-    /// [`NotFound`](ErrorKind::NotFound) if it was withdrawn.
+    /// Accepts a pending invitation, in two requests. It changes nothing if the membership is not
+    /// pending.
+    ///
+    /// Use [`Channel::join`] to become a member whether or not there is an invitation.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # room.invite("bob").await?;
+    /// let invitation = bob.current_user().get_membership("support").await?.unwrap();
+    /// assert!(!invitation.accept().await?.is_pending());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `NotFound` if the invitation was withdrawn.
+    /// - `AccessDenied` without the `join` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn accept(&self) -> Accept {
         let membership = self.clone();
         Accept::new(async move {
@@ -273,8 +326,30 @@ impl Membership {
         })
     }
 
-    /// Ends a pending invitation by deleting it. Fails with [`Conflict`](ErrorKind::Conflict), and
-    /// deletes nothing, if the user has joined meanwhile.
+    /// Deletes a pending invitation, in two requests. It succeeds if the invitation is gone
+    /// already.
+    ///
+    /// Use [`Channel::leave`] to end a membership whether or not it is pending.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # room.invite("bob").await?;
+    /// let invitation = bob.current_user().get_membership("support").await?.unwrap();
+    /// invitation.decline().await?;
+    /// assert!(!room.has_member("bob").await?);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `Conflict` if the user has joined meanwhile. Nothing is deleted then.
+    /// - `AccessDenied` without the `join` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn decline(&self) -> Decline {
         let membership = self.clone();
         Decline::new(async move {
@@ -294,8 +369,30 @@ impl Membership {
 }
 
 impl User {
-    /// The invitations sent to this user from now on, with the promises of
-    /// [`Channel::on_message_received`].
+    /// Yields the invitations that are sent to this user from now on. It catches up after an
+    /// outage, as [`Channel::on_message_received`] does.
+    ///
+    /// Use this to alert the user. To show the invitations that are waiting, use
+    /// [`Chat::live_conversations`](crate::Chat::live_conversations) or
+    /// [`live_memberships`](Self::live_memberships).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mut invitations = bob.current_user().on_invited().await?;
+    /// room.invite("bob").await?;
+    /// assert_eq!(invitations.next().await.unwrap().unwrap().channel_id(), "support");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `read` permission on the channel that has the user's id.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn on_invited(&self) -> OnInvited {
         let (chat, inbox) = (self.chat().clone(), self.id().inbox());
         OnInvited::new(async move {

@@ -21,13 +21,55 @@ plain_calls! {
 impl Channel {
     /// Makes the current user a member, or updates their membership.
     ///
-    /// It ends a pending invitation and otherwise changes only what is set on the builder. It takes
-    /// one request, or two if any field is set or an invitation was pending.
+    /// It ends a pending invitation, and otherwise changes only what is set on the builder. To
+    /// answer an invitation, prefer [`Membership::accept`], which fails if that was withdrawn.
+    /// Joining does not subscribe to the channel's messages.
+    ///
+    /// It takes one request, or two if any field is set or an invitation was pending.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mine = room.join().set_custom("role", "host").await?;
+    /// assert_eq!(mine.user().id(), "alice");
+    /// assert!(room.has_member("alice").await?);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the channel's id or a field breaks its limits.
+    /// - `AccessDenied` without the `join` permission on the channel. A [`Backend`](crate::Backend)
+    ///   gives that only for open channels and for those that the user was invited or added to.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn join(&self) -> Join {
         Join { channel: self.clone(), edit: Edit::default() }
     }
 
-    /// Removes the current user's membership, if there is one.
+    /// Removes the current user's membership in one request, and succeeds if there is none.
+    ///
+    /// Open streams on the channel go on, so drop them too. To hide a conversation and stay a
+    /// member, use [`set_archived`](Self::set_archived).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// room.join().await?;
+    /// room.leave().await?;
+    /// assert!(!room.has_member("alice").await?);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `join` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn leave(&self) -> Leave {
         let (chat, id) = (self.chat.clone(), self.id().0.clone());
         Leave::new(

@@ -14,7 +14,10 @@ plain_calls! {
 }
 
 impl Channel {
-    /// Lists the members, pending ones included.
+    /// Lists the members, including those whose invitation is pending.
+    ///
+    /// Use this to read the list once, or to filter a large one on the service. Use
+    /// [`live_members`](Self::live_members) for a list that stays up to date.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -33,6 +36,12 @@ impl Channel {
     /// assert!(!room.has_member("carol").await?);
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the filter, the sort order or the limit is not valid.
+    /// - `AccessDenied` without the `get` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn get_members(&self) -> ListRequest<Membership> {
         let channel = self.clone();
         ListRequest::new(self.chat.objects(), Listing::Memberships(self.owner()), move |entry| {
@@ -41,7 +50,7 @@ impl Channel {
         .count(true)
     }
 
-    /// One user's membership.
+    /// Reads one user's membership, pending or not, in one request.
     pub fn get_member(&self, user: impl Into<UserId>) -> Find<Membership> {
         let (channel, user) = (self.clone(), user.into());
         Find::new(async move {
@@ -53,15 +62,39 @@ impl Channel {
         })
     }
 
-    /// Whether a user is a member. A pending invitee is one.
+    /// Asks whether a user is a member, in one request. A pending invitation counts.
     pub fn has_member(&self, user: impl Into<UserId>) -> IsMember {
         is_some(self.get_member(user))
     }
 }
 
 impl User {
-    /// Lists the user's memberships, without the official SDK's internal moderation channels,
-    /// and without the [threads that they follow](crate::Chat::live_threads) and have not joined.
+    /// Lists the user's memberships, including pending invitations.
+    ///
+    /// Use this to read the list once. Use [`live_memberships`](Self::live_memberships) for a list
+    /// that stays up to date, or [`Chat::live_conversations`](crate::Chat::live_conversations) to
+    /// also get last messages and unread counts.
+    ///
+    /// It leaves out the Chat SDK's internal moderation channels, and the [threads that the user
+    /// follows](crate::Chat::live_threads) but has not joined.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// room.join().await?;
+    /// let page = chat.current_user().get_memberships().await?;
+    /// assert_eq!(page.items()[0].channel().id(), "support");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the filter, the sort order or the limit is not valid.
+    /// - `AccessDenied` without the `get` permission on the user.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn get_memberships(&self) -> ListRequest<Membership> {
         self.memberships_and_followed_threads().filter(not_followed())
     }
@@ -75,7 +108,7 @@ impl User {
         .count(true)
     }
 
-    /// The user's membership of one channel.
+    /// Reads the user's membership of one channel, pending or not, in one request.
     pub fn get_membership(&self, channel: impl Into<ChannelId>) -> Find<Membership> {
         let (user, channel) = (self.clone(), channel.into());
         Find::new(async move {
@@ -84,7 +117,7 @@ impl User {
         })
     }
 
-    /// Whether the user is a member of a channel. A pending invitee is one.
+    /// Asks whether the user is a member of a channel, in one request. A pending invitation counts.
     pub fn is_member_of(&self, channel: impl Into<ChannelId>) -> IsMember {
         is_some(self.get_membership(channel))
     }

@@ -13,7 +13,11 @@ use crate::{
 };
 
 impl Channel {
-    /// Loads every member, then follows joins, changes, departures and the members' own renames.
+    /// Loads every member, and then follows joins, changes, departures and the members' own
+    /// renames.
+    ///
+    /// Use this for a list on screen. Use [`get_members`](Self::get_members) to read one page, or
+    /// to filter a large channel on the service.
     ///
     /// The default order is by user id. Each row's `channel()` stays this snapshot.
     ///
@@ -35,6 +39,14 @@ impl Channel {
     /// assert_eq!(members.items()[0].user().name(), Some("alice"));
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `read` and `get` permissions on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
+    ///
+    /// A list that starts from the store opens at once, and such trouble then shows in
+    /// [`Chat::status`].
     pub fn live_members(&self) -> LiveMembers {
         LiveMembers {
             channel: self.clone(),
@@ -44,12 +56,38 @@ impl Channel {
 }
 
 impl User {
-    /// Loads every membership, then follows additions, changes and removals. Like
-    /// [`get_memberships`](Self::get_memberships), it leaves out followed threads.
+    /// Loads every membership of the user, and then follows additions, changes and removals.
     ///
-    /// The default order is by channel id. Each row's `user()` stays this snapshot. It subscribes
-    /// only to the user's own channel, so a channel's rename shows only with
-    /// [`follow_channels`](LiveMemberships::follow_channels).
+    /// It has the same rows as [`get_memberships`](Self::get_memberships), which reads them once.
+    /// For a sidebar with last messages and unread counts, use [`Chat::live_conversations`].
+    ///
+    /// The default order is by channel id. Each row's `user()` stays this snapshot.
+    ///
+    /// It subscribes only to the channel that has the user's id. So it misses a channel's rename
+    /// until it next reads the list again. With referential integrity on, it may miss a channel's
+    /// deletion too. [`follow_channels`](LiveMemberships::follow_channels) shows both at once.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mut memberships = chat.current_user().live_memberships().await?;
+    /// room.join().await?;
+    /// memberships.next().await;
+    /// assert!(memberships.get("support").is_some());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `get` permission on the user, or without `read` on the channel
+    ///   that has their id.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
+    ///
+    /// A list that starts from the store opens at once, and such trouble then shows in
+    /// [`Chat::status`].
     pub fn live_memberships(&self) -> LiveMemberships {
         let arrangement =
             Arrangement::new(|a: &Membership, b| a.channel().id().cmp(b.channel().id()));

@@ -25,10 +25,32 @@ plain_calls! {
 }
 
 impl Message {
-    /// Marks it as deleted, and its thread with it. It stays in history, and
-    /// [`restore`](Self::restore) brings both back.
+    /// Marks the message as deleted, hides its thread, and returns the message.
     ///
-    /// It takes two requests side by side, and with a thread up to two more round trips.
+    /// Use this for a user's "Delete" button, since every open list shows it at once. The text
+    /// stays in history, and [`restore`](Self::restore) brings it back. Use [`erase`](Self::erase)
+    /// to remove the text for good. Add [`queue`](DeleteMessage::queue) to delete offline.
+    ///
+    /// It takes two requests at once, and up to three more if there is a thread.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Hello").await?;
+    /// let deleted = message.delete().await?;
+    /// assert!(deleted.is_deleted());
+    /// assert_eq!(deleted.text(), "Hello"); // The app must hide it.
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `write` permission on the channel. A message with a thread also
+    ///   needs `get` and `update` on the thread.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn delete(&self) -> DeleteMessage {
         DeleteMessage { message: self.clone() }
     }
@@ -48,8 +70,29 @@ impl Message {
         deleted.hide_thread().await
     }
 
-    /// Takes back its deletion, and that of its thread. The service may refuse if another user
-    /// deleted it.
+    /// Takes back the [deletion](Self::delete) of the message and of its thread, and returns the
+    /// message.
+    ///
+    /// It takes three requests, and up to three more if there is a thread.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Hello").await?;
+    /// let deleted = message.delete().await?;
+    /// assert!(!deleted.restore().await?.is_deleted());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `delete` permission on the channel. A back end lets a message's
+    ///   author and the moderators do without it. The service may also refuse if another user
+    ///   deleted the message.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn restore(&self) -> RestoreMessage {
         let message = self.clone();
         RestoreMessage::new(async move {

@@ -23,11 +23,38 @@ type Report = Box<dyn Fn(u64, Timetoken) + Send + Sync>;
 
 impl Channel {
     /// Reads the channel's messages into the cache, newest first, for
-    /// [searching](crate::Chat::search_messages) and for scrolling offline. Needs the feature
-    /// `offline` and a [store](crate::Config::store).
+    /// [searching](crate::Chat::search_messages) and for scrolling offline. It needs the feature
+    /// `offline` and a [store](crate::Config::store). To get the messages themselves, use
+    /// [`get_history`](Self::get_history).
     ///
     /// Drop the future to cancel it. The next call reads only what the cache lacks, also after a
-    /// failure or a restart. If the newest message is under 3 s old, it waits that long first.
+    /// failure or a restart. It takes about six requests for 100 messages, or one history request
+    /// if nothing is missing. If the newest message is under 3 s old, it first waits that long for
+    /// history to store everything.
+    ///
+    /// It fills the cache up to seven eighths of [`cache_size`](crate::Config::cache_size). In a
+    /// fuller cache it pushes out what was used longest ago, until the channel has up to a quarter.
+    /// It then stops with [`is_capped`](DownloadedHistory::is_capped), and keeps the newest
+    /// messages.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let (server, directory) = (LocalServer::start().await?, tempfile::tempdir().unwrap());
+    /// # let chat = Chat::connect(server.config("alice").store(directory.path())).await?;
+    /// # let room = chat.channel("support");
+    /// # room.send_text("Hello").await?;
+    /// let done = room.download_history().on_progress(|count, _| println!("{count}")).await?;
+    /// assert_eq!((done.messages(), done.is_capped()), (1, false));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the client has no store.
+    /// - `Store` if the disk is full, or the user has left the channel.
+    /// - `AccessDenied` without the `read` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn download_history(&self) -> DownloadHistory {
         DownloadHistory { channel: self.clone(), report: None }
     }

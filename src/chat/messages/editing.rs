@@ -18,10 +18,31 @@ use crate::{
 };
 
 impl Message {
-    /// Replaces the text. The original stays in history.
+    /// Replaces the text, and returns the edited message. The original stays in history.
     ///
-    /// Markup for the links that the message had stays a link. To add a link or a mention, use
-    /// [`edit`](Self::edit).
+    /// Use [`edit`](Self::edit) to add a link or a mention. Here, markup stays a link only if the
+    /// message has had that link before, or was sent by another SDK. Add [`queue`](EditText::queue)
+    /// to edit offline.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let message = room.send_text("Helo").await?.edit_text("Hello").await?;
+    /// assert_eq!((message.text(), message.original_text()), ("Hello", "Helo"));
+    /// assert!(message.is_edited());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the text is empty, or exceeds
+    ///   [`max_message_size`](crate::Config::max_message_size).
+    /// - `AccessDenied` without the `write` permission on the channel, or if PubNub has moderated
+    ///   the message automatically.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn edit_text(&self, text: impl Into<String>) -> EditText {
         EditText { message: self.clone(), wording: Ok(Wording::Markup(text.into())) }
     }

@@ -12,14 +12,37 @@ use crate::{
 };
 
 impl Message {
-    /// Removes it from history for good, and deletes its thread's channel and what is queued for
-    /// that. If it is the current user's own, its files go too.
+    /// Removes the message from history for good. It also deletes its thread's channel and what is
+    /// queued for that thread. If the message is the current user's own, its files go too.
     ///
-    /// No event tells of it, so other clients' open lists keep it until they next read. To hide it
-    /// there at once, [`delete`](Self::delete) it first. The keyset needs Delete-From-History on.
-    /// It takes two requests, and one more for a thread and for each file.
+    /// Use [`delete`](Self::delete) for a deletion that can be taken back. Erasing sends no event,
+    /// so other clients' open lists keep the message until they next read history. To hide it there
+    /// at once, `delete` it first.
     ///
-    /// With a store, it returns once neither the message, its files nor its thread is in the store's files.
+    /// The keyset needs Delete-From-History on. It takes two requests, and one more for a thread
+    /// and for each file. With a store, it returns once the message, its files and its thread are
+    /// gone from the store's files.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Hello").await?;
+    /// message.erase().await?;
+    /// assert_eq!(room.get_message(&message).await?, None);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `delete` permission on the channel. A back end lets a message's
+    ///   author and the moderators do without it.
+    /// - `Store` if the store's files cannot be changed.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
+    ///
+    /// After a failure, you can repeat the call.
     pub fn erase(&self) -> EraseMessage {
         EraseMessage {
             message: self.clone(),

@@ -97,6 +97,12 @@ impl Channel {
     /// assert_eq!(votes.next().await.unwrap().unwrap().payload().option, 2);
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the payload is not a struct or a map, or its `type` is one of the chat's
+    ///   own.
+    /// - Any error of [`send_text`](Self::send_text).
     pub fn emit_custom_event(&self, payload: impl Serialize) -> EmitCustomEvent {
         let refused =
             |problem| Composition::refused(&self.chat, Error::invalid("payload", problem));

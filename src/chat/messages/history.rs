@@ -56,7 +56,16 @@ impl<T> IntoIterator for History<T> {
 }
 
 impl Channel {
-    /// The latest messages, with edits, reactions and deletions applied.
+    /// Reads one page of the latest messages, oldest first, with their edits, reactions and
+    /// deletions applied.
+    ///
+    /// Use this to read the past once, as for an export. Use [`live_timeline`](Self::live_timeline)
+    /// for a screen that stays up to date, and [`on_message_received`](Self::on_message_received)
+    /// to react to each new message.
+    ///
+    /// Any payload with a `text` is a message, apart from the chat's own events. Other payloads and
+    /// muted users' messages do not use up the page. If the page's messages have more edits and
+    /// reactions than one answer can hold, only the channel's newest 1,000 of those are applied.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -72,12 +81,36 @@ impl Channel {
     /// assert_eq!((earlier.items()[0].text(), earlier.older()), ("one", None));
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the limit is not from 1 to 100.
+    /// - `AccessDenied` without the `read` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn get_history(&self) -> GetHistory {
         let span = Span { wanted: Post::is_message, ..Span::full(self.id().clone(), 25) };
         GetHistory { chat: self.chat.clone(), span, read: Message::if_text, way: Way::Older }
     }
 
-    /// The text message with this timetoken.
+    /// Reads the message with this timetoken. Gives `None` if history has no such message.
+    /// [`Message::on_updated`] follows its later states.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Hello").await?;
+    /// let found = room.get_message(message.timetoken()).await?;
+    /// assert_eq!(found.unwrap().text(), "Hello");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `read` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn get_message(&self, timetoken: impl Into<Timetoken>) -> Find<Message> {
         let (channel, timetoken) = (self.clone(), timetoken.into());
         Find::new(async move { channel.chat.find_message(channel.id(), timetoken).await })

@@ -13,10 +13,16 @@ use crate::{
 };
 
 impl Channel {
-    /// Loads the latest text messages, then follows new ones, edits, deletions and reactions.
+    /// Loads the latest messages, and then follows new ones, edits, deletions and reactions.
     ///
-    /// The default order is oldest first. Deleted messages stay, with `is_deleted()` set. It needs
-    /// history to be on for the keyset.
+    /// Use this for a view that only reads. Use [`live_timeline`](Self::live_timeline) if the user
+    /// also writes there, since only that shows queued messages and opens in the past.
+    /// [`get_history`](Self::get_history) reads a page once, and
+    /// [`on_message_received`](Self::on_message_received) yields each new message.
+    ///
+    /// The default order is oldest first. Deleted messages stay, with `is_deleted()` set. A message
+    /// that this client sends shows without waiting for its event. The keyset needs Message
+    /// Persistence on.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -34,6 +40,15 @@ impl Channel {
     /// assert_eq!((timeline.items()[0].text(), may_be_more), ("one", false));
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the limit is zero, or the channel's id is not valid.
+    /// - `AccessDenied` without the `read` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
+    ///
+    /// A list that starts from the store opens at once, and trouble with requests then shows in
+    /// [`Chat::status`](crate::Chat::status).
     pub fn live_messages(&self) -> LiveMessages {
         let arrangement = Arrangement::new(|a: &Message, b| a.timetoken().cmp(&b.timetoken()));
         LiveMessages { channel: self.clone(), size: WindowSize::default(), arrangement }
@@ -75,8 +90,13 @@ macro_rules! window_setters {
             self
         }
 
-        /// How many messages the list holds before it drops its oldest. Loading older ones raises
-        /// it by as many, unless the list was opened at a message or at the first unread. Default: 1,000.
+        /// How many messages the list holds before it drops some. Default: 1,000, and never less
+        /// than the limit.
+        ///
+        /// A list that was opened at the newest messages drops its oldest, and each load of older
+        /// ones raises its capacity by as many. A list that was opened at a message or at the first
+        /// unread one never grows beyond its capacity. Loading at one end then drops rows at the
+        /// other.
         pub fn capacity(mut self, messages: usize) -> Self {
             self.size.capacity = messages;
             self

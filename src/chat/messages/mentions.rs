@@ -77,8 +77,31 @@ plain_calls! {
 }
 
 impl User {
-    /// The mentions of this user from now on, one for each message, with the promises of
-    /// [`Channel::on_message_received`](crate::Channel::on_message_received).
+    /// Yields the mentions of this user from now on, one for each message. It catches up after an
+    /// outage, as [`Channel::on_message_received`](crate::Channel::on_message_received) does.
+    ///
+    /// Use [`Chat::get_current_user_mentions`] for past ones.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mut mentions = bob.current_user().on_mentioned().await?;
+    /// let mut draft = room.draft();
+    /// draft.update("Hi @Bob");
+    /// draft.add_mention(3..7, Link::user("bob"))?;
+    /// draft.send().await?;
+    /// assert_eq!(mentions.next().await.unwrap().unwrap().channel_id(), "support");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `read` permission on the channel that has the user's id.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn on_mentioned(&self) -> OnMentioned {
         let (chat, inbox) = (self.chat.clone(), self.id().inbox());
         OnMentioned::new(async move { chat.open_messages(inbox, is_mention, Mention::read).await })

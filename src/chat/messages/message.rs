@@ -124,7 +124,10 @@ impl Message {
         self.post.text().map_or("", |text| &text.markup)
     }
 
-    /// The text split into plain runs and links.
+    /// The text, split into plain runs and links.
+    ///
+    /// It also reads the links that older Chat SDKs put into `meta`. It ignores those on an
+    /// encrypted message, where anyone could have added them.
     pub fn elements(&self) -> Vec<Element> {
         self.chat.dialect().rich_text(&self.post).elements()
     }

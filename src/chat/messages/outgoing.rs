@@ -35,9 +35,12 @@ impl Channel {
     /// Puts a text message in the outbox, and returns once it is recorded. It never waits for the
     /// network.
     ///
-    /// It goes out after the channel's earlier messages, whenever the service can be reached. With
-    /// a store it survives a crash. A text that is too large is refused now, and so is any while the
-    /// outbox holds 1,000 ([`OutboxFull`](crate::ErrorKind::OutboxFull)).
+    /// Use this for what a person types. Use [`send_text`](Self::send_text) if you need the outcome
+    /// now, and would rather fail than send late.
+    ///
+    /// The message shows in [`live_timeline`](Self::live_timeline) at once. It goes out after the
+    /// channel's earlier messages, whenever the service can be reached. With a store it survives a
+    /// crash.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -53,6 +56,18 @@ impl Channel {
     /// assert_eq!(queued.state(), SendState::Sent);
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the message with its meta exceeds
+    ///   [`max_message_size`](crate::Config::max_message_size), if an option is not valid, or if
+    ///   the client has no publish key.
+    /// - `OutboxFull` if the outbox holds 1,000 messages and changes, or has no room for the files.
+    /// - `Store` if the store cannot record it.
+    /// - `Closed` if the client is closed.
+    ///
+    /// If the service later refuses the message, [`Outgoing::state`] and [`Outgoing::error`] say
+    /// so.
     pub fn queue_text(&self, text: impl Into<String>) -> QueueText {
         QueueText { composition: Composition::of_text(self, rich_payload(&RichText::plain(text))) }
     }

@@ -26,9 +26,31 @@ plain_calls! {
 }
 
 impl Channel {
-    /// Pins one of its messages or its threads' messages, in place of any other.
+    /// Pins one of the channel's messages, or a reply in one of its threads, in place of any other.
+    /// It returns the changed channel. [`Message::pin`] does the same from the message.
     ///
-    /// It takes two requests, and keeps whatever another client writes to the custom data meanwhile.
+    /// The pin is part of the channel's custom data. Setting it takes two requests, and keeps
+    /// whatever another client writes there meanwhile.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Hello").await?;
+    /// room.pin_message(&message).await?;
+    /// assert_eq!(room.get_pinned_message().await?.unwrap().text(), "Hello");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the message belongs to another channel.
+    /// - `NotFound` if the channel does not exist.
+    /// - `AccessDenied` without the `get` and `update` permissions on the channel. Under a back
+    ///   end, members do not need `update`.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn pin_message(&self, message: &Message) -> PinMessage {
         self.chat.set_pin(self.id().clone(), Some(message))
     }

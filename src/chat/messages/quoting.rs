@@ -50,7 +50,8 @@ impl Quote {
     /// Whether the quoted message is known to be deleted or erased. Its text is still here, for the
     /// app to hide.
     ///
-    /// Only a live list of messages knows: if it lists the original's time, or has heard the deletion.
+    /// Only a live list of messages knows this. The list must cover the time of the quoted message,
+    /// or have heard of the deletion since its last outage.
     pub fn is_deleted(&self) -> bool {
         self.is_deleted
     }
@@ -68,11 +69,35 @@ impl Message {
         self.parts.as_ref()?.quote.as_ref()
     }
 
-    /// Sends a copy to another channel, with the text as edited. Nobody whom it mentions is told
-    /// again. A deleted message is refused.
+    /// Sends a copy to another channel, with the text as edited. The users whom it mentions are not
+    /// notified again. To refer to a message in its own channel, [`quote`](SendText::quote) it
+    /// instead.
     ///
     /// It takes one request, and five more for each file, since the copy gets files of its own. A
-    /// file that no longer exists is left out. If another cannot be copied, nothing is sent.
+    /// file that no longer exists is left out. If any other file cannot be copied, nothing is sent.
+    ///
+    /// A forward by an official SDK copies all of the original's `meta`, including the id by which
+    /// this crate recognises a message that was sent twice. It still counts as a message of its
+    /// own.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Hello").await?;
+    /// let copy = message.forward("announcements").await?;
+    /// assert_eq!(copy.text(), "Hello");
+    /// assert_eq!(copy.original_channel_id().unwrap(), "support");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the message is deleted, or `channel` is its own channel.
+    /// - `Decryption` if the message could not be decrypted.
+    /// - Any error of [`Channel::send_text`](crate::Channel::send_text).
     pub fn forward(&self, channel: impl Into<ChannelId>) -> SendText {
         let channel = self.chat.channel(channel);
         if self.post.encryption == Encryption::Undecryptable {

@@ -16,8 +16,30 @@ plain_calls! {
 }
 
 impl Message {
-    /// Adds the current user's reaction, or removes it if it is there now. Adding takes one round
-    /// trip, and removing two. It cannot be queued: use [`add_reaction`](Self::add_reaction) for that.
+    /// Adds the current user's reaction, or removes it if it is there now.
+    ///
+    /// Use this when you do not know which of the two the user wants. It cannot be queued, and
+    /// repeating it undoes it, so a UI should prefer [`add_reaction`](Self::add_reaction) and
+    /// [`remove_reaction`](Self::remove_reaction).
+    ///
+    /// Adding takes one round trip, and removing takes two.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Hello").await?;
+    /// let message = message.toggle_reaction("👍").await?;
+    /// assert!(message.has_user_reaction("👍"));
+    /// assert!(message.toggle_reaction("👍").await?.reactions().is_empty());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// It fails as `add_reaction` or `remove_reaction` does.
     pub fn toggle_reaction(&self, reaction: impl Into<String>) -> ToggleReaction {
         let change = self.add_reaction(reaction);
         ToggleReaction::new(async move {
@@ -36,7 +58,10 @@ impl Message {
         })
     }
 
-    /// Brings about that the current user has given this reaction, whether or not they had.
+    /// Adds the current user's reaction, unless it is there already, and returns the message.
+    ///
+    /// Unlike [`toggle_reaction`](Self::toggle_reaction), it is safe to repeat, and works offline
+    /// if you add [`queue`](SetReaction::queue).
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -44,18 +69,44 @@ impl Message {
     /// # let server = LocalServer::start().await?;
     /// # let chat = Chat::connect(server.config("alice")).await?;
     /// # let room = chat.create_channel("support").await?;
-    /// let message = room.send_text("Hello").await?.add_reaction("👋").await?;
-    /// assert!(message.has_user_reaction("👋"));
-    ///
-    /// server.faults().go_offline();
-    /// message.remove_reaction("👋").queue().await?;
+    /// # let message = room.send_text("Hello").await?;
+    /// let message = message.add_reaction("👋").await?.add_reaction("👋").await?;
+    /// assert_eq!(message.reactions()[0].user_ids(), ["alice"]);
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the reaction is empty or too large.
+    /// - `AccessDenied` without the `write` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn add_reaction(&self, reaction: impl Into<String>) -> SetReaction {
         SetReaction { message: self.clone(), value: self.spelling_of(reaction.into()), is_on: true }
     }
 
-    /// Brings about that the current user has not given this reaction.
+    /// Removes the current user's reaction, if it is there, and returns the message.
+    ///
+    /// Unlike [`toggle_reaction`](Self::toggle_reaction), it is safe to repeat, and works offline
+    /// if you add [`queue`](SetReaction::queue).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Hello").await?;
+    /// let message = message.add_reaction("👋").await?;
+    /// assert!(!message.remove_reaction("👋").await?.has_user_reaction("👋"));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the reaction is empty or too large.
+    /// - `AccessDenied` without the `delete` permission on the channel. Under a back end, the user
+    ///   does not need it.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn remove_reaction(&self, reaction: impl Into<String>) -> SetReaction {
         SetReaction { is_on: false, ..self.add_reaction(reaction) }
     }

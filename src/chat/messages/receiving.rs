@@ -14,10 +14,15 @@ use crate::{
 };
 
 impl Channel {
-    /// The text messages sent from now on, one's own included, once each and as they were sent.
+    /// Yields each text message that is sent from now on, once and as it was sent. That includes
+    /// the current user's own.
     ///
-    /// After an outage or an overflow it refills from history, in order. Where it cannot, it yields
-    /// a [`Gap`] and goes on. Payloads of other kinds are skipped.
+    /// Use this for bots and alerts. It reports no edits, deletions or reactions, so use
+    /// [`live_timeline`](Self::live_timeline) for a screen. Use [`get_history`](Self::get_history)
+    /// for past messages, or [`after`](OnMessageReceived::after) to begin with them.
+    ///
+    /// Messages come in the order in which PubNub delivers them. Across regions, that can differ
+    /// from the order of their timetokens.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -33,6 +38,28 @@ impl Channel {
     /// }
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Gaps
+    ///
+    /// After an outage or an overflow, the stream fetches what it missed from history, in order. A
+    /// missed message that history was slow to store can follow a newer one. Where the stream
+    /// cannot catch up, it yields a [`Gap`] and goes on:
+    ///
+    /// - [`HistoryUnavailable`](crate::GapCause::HistoryUnavailable) if history is refused, or
+    ///   lacks a message that the stream has delivered.
+    /// - [`TooLong`](crate::GapCause::TooLong) if it missed more than
+    ///   [`refill_limit`](crate::Config::refill_limit). The newest of them follow the gap.
+    /// - [`SlowReader`](crate::GapCause::SlowReader) if you fell [too far behind](Updates).
+    ///
+    /// A loss goes unreported if its messages were never stored and history answers as if there
+    /// were none. PubNub does not document whether a keyset without Message Persistence answers
+    /// that way or with an error.
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the channel's id is not valid.
+    /// - `AccessDenied` without the `read` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn on_message_received(&self) -> OnMessageReceived {
         OnMessageReceived::new(&self.chat, Source::Channel(self.id().clone()))
     }
@@ -76,6 +103,10 @@ impl OnMessageReceived {
     /// assert_eq!(messages.next().await.unwrap().unwrap().text(), "two");
     /// # Ok(()) }
     /// ```
+    ///
+    /// If more than [`refill_limit`](crate::Config::refill_limit) messages were missed, each 99 of
+    /// them take two requests, and the last of them wait until they are 3 s old. On a channel
+    /// group, the stream first reads each channel in turn.
     pub fn after(self, message: impl Into<Timetoken>) -> Self {
         Self { after: Some(message.into()), ..self }
     }

@@ -21,11 +21,14 @@ const LONGEST_QUERY: usize = 1000;
 const LONGEST_STEP: usize = 512;
 
 impl Chat {
-    /// The cached messages that have every word of `query`, newest first. Needs the feature
-    /// `offline` and a [store](crate::Config::store), and no network.
+    /// Finds the cached messages that have every word of `query`, newest first. It needs the
+    /// feature `offline` and a [store](crate::Config::store), but no network.
+    /// [`Channel::download_history`](crate::Channel::download_history) adds a channel's past to the
+    /// cache.
     ///
-    /// A word matches the start of a word, whatever its case and accents. Chinese and Japanese
-    /// match anywhere. Nothing in `query` is syntax, and one with no word finds nothing.
+    /// A word matches the start of a word, whatever its case and accents. Chinese, Japanese, Thai
+    /// and emoji match anywhere, but not across punctuation. Nothing in `query` is an operator, and
+    /// a query with no word finds nothing.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -41,6 +44,37 @@ impl Chat {
     /// assert_eq!(&hit.plain_text()[found.highlights(hit)[0].clone()], "Café");
     /// # Ok(()) }
     /// ```
+    ///
+    /// # What is found
+    ///
+    /// A message that the conversation list has read from history is searched only if the list has
+    /// also read its edits and deletions.
+    ///
+    /// A hit includes the user's queued changes. Another user's edit or deletion reaches the cache
+    /// when an open list hears of it, or when a timeline next shows that message. Mutes and trusted
+    /// editors count as they are at the time of the search. A reply is not found if the cache knows
+    /// that its thread's message is deleted.
+    ///
+    /// # The index
+    ///
+    /// Without a cipher key, the cache has an index of words, so the first page takes about as long
+    /// over 100,000 messages as over 10,000. The index counts towards
+    /// [`cache_size`](crate::Config::cache_size). With it, a message of ten words takes about 570
+    /// bytes.
+    ///
+    /// A search also finds messages that have yet to be indexed. A message with very many different
+    /// words, such as 1,000 in English, is not indexed but read by every search. Erasing a message
+    /// or losing a channel takes its words out of the file. After a power cut the index may miss a
+    /// message, but it gives no false hit.
+    ///
+    /// With a cipher key, a search decrypts messages from the newest on until its page is full. It
+    /// works in short steps, so timelines still open and messages are still written meanwhile.
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the client has no store, the query has over 1,000 characters, the limit
+    ///   is not from 1 to 100, or the cursor is not from a search.
+    /// - `Store` if the cache cannot be read.
     pub fn search_messages(&self, query: impl Into<String>) -> SearchMessages {
         let (chat, typed) = (self.clone(), query.into());
         SearchMessages { chat, typed, channel: None, limit: 25, cursor: None }

@@ -16,15 +16,38 @@ use crate::{
 };
 
 impl Channel {
-    /// Publishes a text message, and returns it. With its meta it may take
-    /// [32 KiB](crate::Config::max_message_size) by default.
-    /// The text is plain: use a [`draft`](Self::draft) for mentions and links.
+    /// Sends a text message, waits until the service has it, and returns it.
     ///
-    /// A channel's messages go out one at a time, in the order in which their calls were awaited
-    /// or turned into futures. If the answer is lost, the call looks for the message, and sends it
-    /// again only if history does not have it. If it cannot look either, it fails with
-    /// [`Timeout`](crate::ErrorKind::Timeout), [`Network`](crate::ErrorKind::Network) or
-    /// [`Service`](crate::ErrorKind::Service), and the message may have been delivered.
+    /// Use this in bots and servers, which need the outcome now. For what a person types, use
+    /// [`queue_text`](Self::queue_text), which works offline and shows in the timeline before it is
+    /// sent. The text is plain, so use a [`draft`](Self::draft) for mentions and links.
+    ///
+    /// A channel's messages go out one at a time, in the order in which their calls were awaited or
+    /// turned into futures. Add [`unordered`](SendText::unordered) to send several at once.
+    ///
+    /// If the answer is lost, the call looks for the message, and sends it again only if history
+    /// does not have it.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let message = room.send_text("Hello").meta(serde_json::json!({ "mood": "glad" })).await?;
+    /// assert_eq!((message.text(), message.author_id()), ("Hello", Some(chat.user_id())));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the message with its meta exceeds
+    ///   [`max_message_size`](crate::Config::max_message_size), if an option is not valid, or if
+    ///   the client has no publish key.
+    /// - `AccessDenied` without the `write` permission on the channel.
+    /// - `Network`, `Timeout` or `Service` if a request fails. The message may have been delivered
+    ///   all the same.
+    /// - `RateLimited` if the service keeps refusing for that reason.
     pub fn send_text(&self, text: impl Into<String>) -> SendText {
         SendText::new(Composition::of_text(self, rich_payload(&RichText::plain(text))))
     }

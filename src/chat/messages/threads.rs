@@ -50,13 +50,20 @@ impl Channel {
 }
 
 impl Message {
-    /// Whether it has a thread. A deleted message has none.
+    /// Whether this snapshot of the message has a thread. A deleted message has none.
+    /// [`get_thread`](Self::get_thread) asks the service instead.
     pub fn has_thread(&self) -> bool {
         !self.thread_marks().is_empty() && !self.is_deleted()
     }
 
-    /// Sends a reply to its thread, creating that if need be. The user then
-    /// [follows](Chat::live_threads) the thread.
+    /// Sends a reply to the message's thread, and creates the thread if there is none. The user
+    /// then [follows](Chat::live_threads) it.
+    ///
+    /// This is short for [`send_text`](Channel::send_text) on [`thread`](Self::thread). Use
+    /// `thread` itself to queue a reply or to send a draft.
+    ///
+    /// A reply takes one request. Following the thread takes up to three more, and creating it
+    /// another three. If two users send the first reply at once, they end up in one thread.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -71,6 +78,11 @@ impl Message {
     /// assert_eq!(thread.live_messages().await?.items()[0].text(), "At noon");
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// It fails as `thread` and `send_text` do. Creating a thread also needs the `update`
+    /// permission on it, and `write` on the message's channel.
     pub fn reply_in_thread(&self, text: impl Into<String>) -> SendText {
         match self.thread() {
             Ok(thread) => thread.send_text(text),
@@ -78,11 +90,29 @@ impl Message {
         }
     }
 
-    /// Its thread, with no request and whether or not that exists yet: the first message that is sent
-    /// or queued there creates it. The channel holds only its id.
+    /// Gives the message's thread as a channel, and makes no request. The thread need not exist
+    /// yet, since the first message that is sent or queued there creates it.
     ///
-    /// Fails for a deleted message, one in a thread, and one on a channel whose id has over 51
-    /// characters.
+    /// The channel holds only its id. Use [`get_thread`](Self::get_thread) to read its record, or
+    /// to learn whether it exists.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Hello").await?;
+    /// let thread = message.thread()?;
+    /// thread.send_text("Welcome").await?;
+    /// assert_eq!(thread.get_parent_message().await?.unwrap().text(), "Hello");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the message is deleted or is itself in a thread. Also if its channel's
+    ///   id has over 51 characters, because a thread's id contains that id.
     pub fn thread(&self) -> Result<Channel> {
         if self.is_deleted() {
             return Err(Error::new(
@@ -101,7 +131,10 @@ impl Message {
         Ok(self.chat.channel(id))
     }
 
-    /// Reads its thread, in one request. Gives `None` if it has none, or was deleted along with it.
+    /// Reads the message's thread in one request. Gives `None` if it has none, or if the thread was
+    /// deleted along with it.
+    ///
+    /// Use [`thread`](Self::thread) to open or reply to a thread without a request.
     pub fn get_thread(&self) -> Find<Channel> {
         let message = self.clone();
         Find::new(async move {
@@ -116,7 +149,8 @@ impl Message {
         })
     }
 
-    /// Deletes its thread, and returns the message without one. The replies stay in history.
+    /// Deletes the thread's channel, and returns the message without a thread. The replies stay in
+    /// history, and come back if the thread is begun again.
     ///
     /// It takes three requests. The service may refuse if another user began the thread.
     pub fn remove_thread(&self) -> RemoveThread {

@@ -96,23 +96,34 @@ impl TimelineItem {
     ///
     /// Like the other details, it is empty unless the list is [`detailed`](LiveTimeline::detailed),
     /// and until it has been loaded.
+    ///
+    /// PubNub publishes a user's changes only on the channels that they belong to. The new name of
+    /// someone who has left therefore shows only after an outage, or in a list that is opened
+    /// later. If the keyset disallows Get All User Metadata, such an author has only an id, unless
+    /// the store remembers more.
     pub fn author(&self) -> Option<&User> {
         self.surround.as_ref()?.author.as_ref()
     }
 
-    /// Whether the "new messages" line goes above this row. That is decided by the read position
-    /// when the list was opened, so marking the channel as read does not move it.
+    /// Whether the "new messages" line goes above this row.
+    ///
+    /// The read position at the time of opening decides that, so marking the channel as read does
+    /// not move the line. Messages that arrive while the list is open get no line.
     pub fn is_first_unread(&self) -> bool {
         self.details().is_some_and(|details| details.is_first_unread)
     }
 
     /// The other members who have read up to this row and no further, in the order of their ids.
+    /// Those who stopped at a deleted message are listed on the row before it.
     pub fn seen_by(&self) -> &[UserId] {
         self.details().map_or(&[], |details| &details.seen_by)
     }
 
-    /// False while [`seen_by`](Self::seen_by) may lack someone. In a large channel it is false for
-    /// a message that 100 members had joined or read after when the list was opened.
+    /// False while [`seen_by`](Self::seen_by) may lack someone.
+    ///
+    /// The list loads the 100 memberships that changed last, and follows every change after that.
+    /// In a larger channel, this is therefore false for a message that is older than all of those
+    /// changes.
     pub fn is_seen_by_exact(&self) -> bool {
         self.details().is_some_and(|details| details.is_seen_by_exact)
     }
@@ -128,8 +139,13 @@ impl TimelineItem {
         self.details().map_or(0, |details| details.replies.unread)
     }
 
-    /// False if those two counts may overlook a deletion, or the thread was too long to read whole.
-    /// Opening the thread checks it for deletions.
+    /// False if [`reply_count`](Self::reply_count) and [`unread_replies`](Self::unread_replies) may
+    /// be wrong.
+    ///
+    /// All threads share one request, which shows 25 replies of each and no deletions. So this is
+    /// false until the thread has been opened, and for a longer thread. The list follows the 100
+    /// threads that it listed last, and any other keeps its last count as inexact. The store does
+    /// not keep these counts.
     pub fn is_reply_count_exact(&self) -> bool {
         self.details().is_some_and(|details| !details.replies.is_inexact)
     }
@@ -180,10 +196,13 @@ impl TimelineItem {
 }
 
 impl Channel {
-    /// As [`live_messages`](Self::live_messages), followed by the channel's queued messages.
+    /// Loads the latest messages and keeps them up to date, followed by the channel's queued
+    /// messages.
     ///
-    /// A queued row turns into its message within one batch of diffs. If the service cannot be
-    /// reached, the list opens as [stale](LiveList::is_stale) and fills later.
+    /// Use this for a conversation's screen. [`live_messages`](Self::live_messages) is the same
+    /// list with plain messages for rows, and [`get_history`](Self::get_history) reads a page once.
+    ///
+    /// A queued row turns into its message within one batch of diffs.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -202,6 +221,16 @@ impl Channel {
     /// assert_eq!(timeline.get(key).and_then(TimelineItem::message).unwrap().text(), "Hello");
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the limit is zero, or the channel's id is not valid.
+    /// - `AccessDenied` without the `read` permission on the channel, unless the list starts from
+    ///   the store.
+    /// - `Closed` if the client is closed.
+    ///
+    /// It does not fail if the service cannot be reached. The list then opens as
+    /// [stale](LiveList::is_stale), and fills later.
     pub fn live_timeline(&self) -> LiveTimeline {
         let arrangement = Arrangement::new(|a: &TimelineItem, b| a.place().cmp(&b.place()));
         LiveTimeline {
@@ -259,18 +288,23 @@ impl LiveTimeline {
         Self { opening: Opening::Around(place), ..self }
     }
 
-    /// As [`around`](Self::around) the first unread message. With none, or for a user who is not a
-    /// member, it opens at the newest.
+    /// Opens [`around`](Self::around) the first unread message. If there is none, or the user is
+    /// not a member, it opens at the newest.
+    ///
+    /// A list that starts from the store goes by the read position that this device knows. Until
+    /// the service has answered, the newest cached message counts as the present. If another device
+    /// has read further, the list then moves there, unless the user has scrolled or sent something.
     pub fn from_unread(self) -> Self {
         Self { opening: Opening::Unread, ..self }
     }
 
-    /// Also follows each row's [author](TimelineItem::author), who has [seen](TimelineItem::seen_by)
-    /// it, its [replies](TimelineItem::reply_count) and where the
+    /// Also follows each row's [author](TimelineItem::author), who has
+    /// [seen](TimelineItem::seen_by) it, its [replies](TimelineItem::reply_count), and where the
     /// [unread](TimelineItem::is_first_unread) messages begin.
     ///
-    /// The details arrive as diffs, and never delay the text. It subscribes to the threads of the
-    /// listed messages, which makes the user present in them.
+    /// The details arrive as diffs, and never delay the text. The list subscribes to the threads of
+    /// its messages, and a thread's list subscribes to its conversation. That makes the user
+    /// present there.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -313,10 +347,29 @@ plain_calls! {
 awaitable!(LiveTimeline -> LiveList<TimelineItem>);
 
 impl LiveList<TimelineItem> {
-    /// Loads up to `count` messages from before the oldest, and says whether there may be more.
+    /// Loads up to `count` messages from before the oldest row, and says whether there may be more.
     ///
-    /// They arrive as diffs, like any other change. The call does not borrow the list, so it can
-    /// be spawned.
+    /// They arrive as diffs, like any other change. The call does not borrow the list, so it can be
+    /// spawned.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # for text in ["one", "two"] { room.send_text(text).await?; }
+    /// let mut timeline = room.live_timeline().limit(1).await?;
+    /// timeline.load_older(25).await?;
+    /// timeline.next().await;
+    /// assert_eq!((timeline.items()[0].text(), timeline.has_older()), ("one", false));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if `count` is zero.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn load_older(&self, count: usize) -> LoadOlder {
         LoadOlder::new(load(self, Way::Older, count))
     }

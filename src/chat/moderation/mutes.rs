@@ -18,12 +18,60 @@ plain_calls! {
 }
 
 impl Chat {
-    /// Hides a user's messages, typing, receipts, invitations and mentions from this client: in
-    /// history, streams, open lists, previews and unread counts. Their reactions and presence stay.
+    /// Hides a user's messages, edits, typing, read receipts, invitations and mentions from the
+    /// current user. It applies to history, streams, open lists, previews and unread counts. Their
+    /// reactions and presence stay.
     ///
-    /// With a store, it returns once the mute is on disk. It takes no request, or two with
-    /// [`sync_muted_users`](crate::Config::sync_muted_users). If the disk or a request fails, the
-    /// user is muted here all the same, and the client goes on trying to tell the service.
+    /// Nobody else is affected. Use [`Channel::set_restrictions`](crate::Channel::set_restrictions)
+    /// to stop a user from writing, and [`Channel::set_muted`](crate::Channel::set_muted) to
+    /// silence a whole conversation.
+    ///
+    /// With a store, it returns once the mute is on disk. Mutes are kept with the outbox, so they
+    /// are never dropped to make room.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// bob.channel("support").send_text("Buy now!").await?;
+    /// chat.mute_user("bob").await?;
+    /// assert!(room.get_history().await?.items().is_empty());
+    ///
+    /// chat.unmute_user("bob").await?;
+    /// assert_eq!(room.get_history().await?.items().len(), 1);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Invitations
+    ///
+    /// A membership does not say who wrote it, so `get_memberships` and `live_memberships` list
+    /// every invitation. [`live_conversations`](Self::live_conversations) hides one that it can
+    /// trace to a muted user.
+    ///
+    /// It traces an invitation to a direct conversation by the channel's id, if that shows the
+    /// other user. It traces an invitation to a group by its notice. That fails if the notice is
+    /// missing, or lies behind 100 later notices or 1,000 other payloads.
+    ///
+    /// If a pending membership was written directly, without `invite`, it has no notice. A muted
+    /// user can then send one, and the list hides that invitation as theirs.
+    ///
+    /// # Syncing
+    ///
+    /// The call makes no request, unless [`sync_muted_users`](crate::Config::sync_muted_users) is
+    /// on. Syncing costs one request when connecting, two for each change, and one subscribed
+    /// channel. PubNub's Chat SDK reads the same list when it starts. Mutes that were stored before
+    /// syncing was turned on are added to it.
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the id is not valid, or is the current user's own.
+    /// - `Store` if the mute cannot be written to disk. It still holds until the client closes.
+    /// - `Network` or [another kind](crate::ErrorKind) if syncing fails. The mute still holds, and
+    ///   the service's list does not override it. The client tells the service when it can, and
+    ///   with a store also after a restart.
     pub fn mute_user(&self, user: impl Into<UserId>) -> MuteUser {
         MuteUser::new(self.set_muted(user.into(), true))
     }

@@ -88,8 +88,29 @@ plain_calls! {
 }
 
 impl Message {
-    /// Reports it to the moderators of its channel, in one request. A message in a thread is reported
-    /// on the channel that the thread hangs on, where they are listening.
+    /// Reports the message to the moderators of its channel, in one request.
+    ///
+    /// A reply in a thread is reported on the channel that the thread belongs to, where the
+    /// moderators are listening. PubNub's Chat SDK reports it on the thread instead.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Hello").await?;
+    /// message.report("spam").await?;
+    /// let reports = room.get_message_reports_history().await?;
+    /// assert_eq!(reports.items()[0].reason(), "spam");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the channel's id has over 65 characters, or the report is too large.
+    /// - `AccessDenied` without the `write` permission on `PUBNUB_INTERNAL_MODERATION_{channel}`.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn report(&self, reason: impl Into<String>) -> ReportMessage {
         let text = if self.text().len() > MAX_TEXT_BYTES {
             &self.excerpt(MAX_TEXT_BYTES).text

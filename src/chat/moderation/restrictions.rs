@@ -97,11 +97,16 @@ plain_calls! {
 }
 
 impl Channel {
-    /// Replaces a user's restrictions here, and tells them. With neither flag set, it lifts them.
+    /// Replaces a user's restrictions in this channel, and notifies them. With neither `ban` nor
+    /// `mute` set, it lifts them.
     ///
-    /// It needs a client with the secret key, or a moderator's under a back end. It takes four
-    /// requests, or up to six the first time. The client of a [`Backend`](crate::Backend) also
-    /// revokes the user's tokens and, for a ban, stops their pushes.
+    /// This is for moderators. Any user can hide someone for themselves with [`Chat::mute_user`],
+    /// or silence a conversation with [`set_muted`](Self::set_muted).
+    ///
+    /// It takes four requests, or up to six the first time. A [`Backend`](crate::Backend) also
+    /// revokes the user's tokens and, for a ban, stops their pushes. A server of your own must
+    /// revoke the token itself. It must then leave `write` out of the next token for a mute, and
+    /// every permission on the channel for a ban.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -116,6 +121,14 @@ impl Channel {
     /// assert_eq!(room.get_user_restrictions("bob").await?, None);
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the client has neither the secret key nor a back end, or if the id of
+    ///   the channel or the user has over 65 characters.
+    /// - `AccessDenied` under a back end, unless the current user is a moderator who is in the
+    ///   channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn set_restrictions(&self, user: impl Into<UserId>) -> SetRestrictions {
         let restriction = Restricted {
             user: user.into(),

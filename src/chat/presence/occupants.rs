@@ -20,10 +20,35 @@ plain_calls! {
 }
 
 impl Channel {
-    /// The users who are present, ordered by id. PubNub's answer can be 3 s old.
+    /// Asks once which users are present, and gives them ordered by id. PubNub's answer can be 3 s
+    /// old.
     ///
-    /// A stream on the channel makes a user present. If one of their clients leaves it, they are
-    /// absent until another's next poll or heartbeat.
+    /// Use [`on_presence_changed`](Self::on_presence_changed) to follow them. Use
+    /// [`get_members`](Self::get_members) for those who belong to the channel, whether or not they
+    /// are online.
+    ///
+    /// A stream on the channel makes a user present. The client then sends heartbeats, and leaves
+    /// when its last stream on the channel is dropped. Presence goes by user id. So when one of a
+    /// user's devices leaves, the user is absent until another device next polls or sends a
+    /// heartbeat.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let mut present = room.on_presence_changed().await?;
+    /// let _messages = room.on_message_received().await?;
+    /// # while present.next().await.unwrap().is_empty() {}
+    /// assert_eq!(room.who_is_present().await?, ["alice"]);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `AccessDenied` without the `read` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn who_is_present(&self) -> WhoIsPresent {
         let channel = self.clone();
         WhoIsPresent::new(async move {
@@ -48,9 +73,14 @@ impl Channel {
         })
     }
 
-    /// The users who are present now, ordered by id, and again whenever that changes.
+    /// Yields the users who are present now, ordered by id, and again whenever that changes. Use
+    /// [`who_is_present`](Self::who_is_present) to ask only once.
     ///
     /// This stream alone does not make the current user present.
+    ///
+    /// On a crowded channel, PubNub sends a periodic summary in place of each join and leave. A
+    /// summary that changes nothing costs no request. Without Presence Deltas on the keyset, it has
+    /// only a head count, so one user taking another's place goes unseen.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -67,6 +97,13 @@ impl Channel {
     /// assert!(present.next().await.unwrap().is_empty());
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` if the channel's id ends in `-pnpres`, which PubNub would take for another
+    ///   channel's presence. Calls on messages refuse such an id too.
+    /// - `AccessDenied` without the `read` permission on the channel and on `{channel}-pnpres`.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn on_presence_changed(&self) -> OnPresenceChanged {
         let (client, id) = (self.chat.client.clone(), self.id().clone());
         OnPresenceChanged::new(async move {

@@ -20,9 +20,29 @@ plain_calls! {
 
 impl Channel {
     /// Says that the current user is typing, for the next
-    /// [`typing_timeout`](crate::Config::typing_timeout). Fails on a public channel.
+    /// [`typing_timeout`](crate::Config::typing_timeout).
     ///
-    /// Call it on every keystroke: it sends a signal only when the last is about to run out.
+    /// Call it on every keystroke. It sends a signal only when the last one is about to run out. If
+    /// you use a [`Draft`](crate::Draft), that calls it for you.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<()> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mut typing = bob.channel("support").on_typing_changed().await?;
+    /// room.start_typing().await?;
+    /// assert_eq!(typing.next().await.unwrap(), ["alice"]);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` on a public channel, or if the client has no publish key.
+    /// - `AccessDenied` without the `write` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn start_typing(&self) -> SignalTyping {
         self.signal_typing(true)
     }
@@ -32,8 +52,8 @@ impl Channel {
         self.signal_typing(false)
     }
 
-    /// The other users who are typing, whenever that changes. A user's message ends their typing.
-    /// Fails on a public channel.
+    /// Yields the other users who are typing, whenever that changes. A user's message ends their
+    /// typing.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -50,6 +70,12 @@ impl Channel {
     /// assert!(typing.next().await.unwrap().is_empty());
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - `InvalidInput` on a public channel.
+    /// - `AccessDenied` without the `read` permission on the channel.
+    /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn on_typing_changed(&self) -> OnTypingChanged {
         let channel = self.clone();
         OnTypingChanged::new(async move {
