@@ -40,9 +40,9 @@ use super::{Receiver, mailbox::Queue};
 ///
 /// # Limits
 ///
-/// - The client limits how fast it reads again, and stops for a while if the service says that it
-///   is asking too often. While events keep getting lost, it waits up to 4 s between reads, and
-///   streams lag by that much.
+/// - The client limits how fast it reads again, where reloading a whole list counts as one read. It
+///   stops for a while if the service says that it is asking too often. While events keep getting
+///   lost, it waits up to 4 s between reads, and streams lag by that much.
 /// - For a stream of events, [`reconnect`](crate::Chat::reconnect) and
 ///   [`reread_interval`](crate::Config::reread_interval) look back only to 5 s before the newest
 ///   message that was delivered.

@@ -27,8 +27,8 @@ impl Chat {
     /// cache.
     ///
     /// A word matches the start of a word, whatever its case and accents. Chinese, Japanese, Thai
-    /// and emoji match anywhere, but not across punctuation. Nothing in `query` is an operator, and
-    /// a query with no word finds nothing.
+    /// and emoji match anywhere, but not across punctuation. The voicing marks of kana are not
+    /// ignored. Nothing in `query` is an operator, and a query with no word finds nothing.
     ///
     /// ```
     /// # use pubnub_chat::*;
