@@ -1,6 +1,9 @@
 //! Users, channels, memberships and messages on PubNub, with update streams and live lists that
 //! catch up by themselves after an outage. This is not an official PubNub product.
 //!
+//! Start with the guide [Build a chat app](manual::build_a_chat_app), and then read
+//! [Going to production](manual::going_to_production). The [`manual`] has a page for each topic.
+//!
 //! ```
 //! use pubnub_chat::{Chat, LocalServer};
 //!
@@ -23,9 +26,10 @@
 //! | Read and change things | [`User`], [`Channel`], [`Membership`], [`Message`] |
 //! | Follow changes | [`Updates`], [`LiveList`], [`Status`] |
 //! | Call from a frame loop | [`Chat::spawn`], [`Chat::keep_trying`] |
-//! | List conversations, and send from a tunnel | [`Chat::live_conversations`], [`Channel::queue_text`] |
+//! | List conversations, and send offline | [`Chat::live_conversations`], [`Channel::queue_text`] |
 //! | Write with mentions and links | [`Draft`], [`Message::elements`] |
-//! | Grant tokens; send files | [`Chat::grant_token`]; [`Attachment`] |
+//! | Sign users in and out | [`Backend`], [`Config::backend`], [`Chat::sign_out`] |
+//! | Send files | [`Attachment`] |
 //! | Search messages | `Chat::search_messages`, under the feature `offline` |
 //! | Filter and page | [`Filter`], [`Page`], [`Paged`] |
 //! | Use App Context without the chat conventions | [`Objects`] |
@@ -34,8 +38,6 @@
 //! A call that makes a request returns one of the [`builders`], which takes options and is then
 //! awaited. A stream that starts from a snapshot, such as [`User::on_updated`], returns at once.
 //! Any other is awaited until it is subscribed.
-//!
-//! The manual is in the `docs` folder of the crate's source.
 
 // The helpers of TLS and the WebSocket. The native build still reports what is unused everywhere.
 #![cfg_attr(target_family = "wasm", allow(dead_code, unused_imports))]
@@ -54,6 +56,8 @@ pub mod fuzzing;
 mod live;
 #[cfg(feature = "local")]
 mod local;
+#[cfg(any(doc, doctest))]
+pub mod manual;
 mod model;
 mod outbox;
 mod realtime;
@@ -100,35 +104,4 @@ pub mod builders {
             GetObject, ListRequest, ManageMemberships, RemoveObject, SetChannel, SetUser,
         },
     };
-}
-
-/// Compiles and runs the code in the README and the manual.
-#[cfg(doctest)]
-mod manual {
-    macro_rules! pages {
-        ($($name:ident: $path:literal,)*) => {$(
-            #[doc = include_str!($path)]
-            mod $name {}
-        )*};
-    }
-
-    pages! {
-        readme: "../README.md",
-        getting_started: "../docs/getting-started.md",
-        entities: "../docs/entities.md",
-        filters: "../docs/filters.md",
-        streams: "../docs/streams.md",
-        messages: "../docs/messages.md",
-        timeline: "../docs/timeline.md",
-        rich_messages: "../docs/rich-messages.md",
-        moderation: "../docs/moderation.md",
-        backend: "../docs/backend.md",
-        tokens: "../docs/tokens.md",
-        files_and_push: "../docs/files-and-push.md",
-        encryption: "../docs/encryption.md",
-        conversations: "../docs/conversations.md",
-        offline: "../docs/offline.md",
-        search: "../docs/search.md",
-        local_server: "../docs/local-server.md",
-    }
 }

@@ -193,14 +193,15 @@ impl Config {
     }
 
     /// The keyset's limit on a message with its meta, and on an edit, in bytes. Default: 32 KiB; at
-    /// most 256 KiB. Raise it only if PubNub has raised yours.
+    /// most 256 KiB. Raise it only if PubNub has raised yours, and then in every client.
     pub fn max_message_size(mut self, bytes: usize) -> Self {
         self.chat.max_message_size = bytes;
         self
     }
 
     /// The keyset's limit on a file, in bytes. A larger one is neither sent nor downloaded.
-    /// Default: 5 MiB; at most 100 MiB. Raise it only if PubNub has raised yours.
+    /// Default: 5 MiB; at most 100 MiB. Raise it only if PubNub has raised yours, and then in every
+    /// client.
     pub fn max_file_size(mut self, bytes: usize) -> Self {
         self.chat.max_file_size = bytes;
         self
@@ -210,6 +211,35 @@ impl Config {
     /// [registered](crate::Chat::register_push_channels) on its channel. Default: off.
     ///
     /// [`Chat::get_pushed_message`](crate::Chat::get_pushed_message) finds the message of a tap.
+    ///
+    /// # What a push says
+    ///
+    /// Android shows "Bob in Lobby" as the title. Apple's devices show the channel as a subtitle. A
+    /// reply has the name of the channel that its thread is in. A reply, a forward and a send
+    /// through [`Chat::channel`](crate::Chat::channel) take one more request, to read that name.
+    ///
+    /// | Message | The push says | Under a cipher key it says |
+    /// |---|---|---|
+    /// | A text | Its first 512 bytes, with links as their labels | "New message" |
+    /// | Only files | "File: cat.png", or "3 files" | "New message" |
+    /// | Neither text nor files | "New message" | "New message" |
+    /// | A forward | "Forwarded: " and one of the above | "New message" |
+    /// | A reply in a thread | "Reply: " and one of the above | "New reply" |
+    /// | A mention | The same as its message | "Mentioned you" |
+    /// | A mention that an edit adds | "Mentioned you" | "Mentioned you" |
+    ///
+    /// A message with `store_in_history(false)` is pushed as usual, but a tap finds no message.
+    /// Under a cipher key it is not pushed.
+    ///
+    /// # One notification for each message
+    ///
+    /// A push travels inside its message. Under a cipher key, or if the message leaves no room, it
+    /// follows as a second publish that is not stored. That is tried until it goes out, and for a
+    /// queued message with a store also after a restart.
+    ///
+    /// The pushes of one message share FCM's `android.notification.tag` and APNs' collapse id. So a
+    /// mention or a repeated push replaces the notification that is showing, though the device may
+    /// sound again. An app that draws its own notifications should use that tag too.
     pub fn send_pushes(mut self, on: bool) -> Self {
         self.chat.sends_pushes = on;
         self
@@ -221,11 +251,38 @@ impl Config {
         self
     }
 
-    /// Encrypts messages, edits, quotes, events, files and the store with this key, as PubNub's SDKs
-    /// do. Needs the feature `crypto`.
+    /// Encrypts messages, edits, quotes, events, files and the store with this key, as PubNub's
+    /// SDKs do. Needs the feature `crypto`.
     ///
     /// Use a long random key, such as 32 bytes in hex, since it is hashed only once. The format
-    /// hides contents, but does not prove who wrote them or that they are unchanged.
+    /// hides contents, but [does not
+    /// prove](crate::manual::encryption#what-the-format-does-not-protect) who wrote them or that
+    /// they are unchanged. The client writes PubNub's format `ACRH`, and also reads both legacy
+    /// formats. A client with no key shows the ciphertext as the text.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let key = "5f0c1d7be2a94386b1f7c03d9a6e48215f0c1d7be2a94386b1f7c03d9a6e4821";
+    /// let alice = Chat::connect(server.config("alice").cipher_key(key)).await?;
+    /// alice.channel("vault").send_text("The code is 1234").await?;
+    ///
+    /// let eve = Chat::connect(server.config("eve").cipher_key("another key")).await?;
+    /// let history = eve.channel("vault").get_history().await?;
+    /// assert_eq!(history.items()[0].encryption(), Encryption::Undecryptable);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// A store that was used without a key is encrypted or rebuilt when it first gets one. Mutes
+    /// that were stored under another key do not apply, and are kept for when that key is used
+    /// again. So is a saved draft, until another is saved for its channel.
+    ///
+    /// # Errors
+    ///
+    /// `connect` fails with [`InvalidInput`](crate::ErrorKind::InvalidInput) if the key is empty.
+    /// It fails with [`Store`](crate::ErrorKind::Store) if the store has messages that were queued
+    /// under another key, and leaves the store as it is.
     #[cfg(feature = "crypto")]
     pub fn cipher_key(mut self, key: impl Into<String>) -> Self {
         self.chat.cipher_key = Some(key.into().into());

@@ -94,6 +94,11 @@ impl Config {
     /// `PUBNUB_SUBSCRIBE_KEY` is required. `PUBNUB_PUBLISH_KEY`, `PUBNUB_SECRET_KEY`,
     /// `PUBNUB_AUTH_TOKEN` and `PUBNUB_ORIGIN` are optional. The user comes from `PUBNUB_USER_ID`
     /// or from [`user_id`](Self::user_id). Values are trimmed, and a blank one counts as unset.
+    ///
+    /// # Errors
+    ///
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if `PUBNUB_SUBSCRIBE_KEY` is unset, or a
+    ///   variable is not valid UTF-8.
     pub fn from_env() -> Result<Self> {
         let subscribe_key = variable("PUBNUB_SUBSCRIBE_KEY")?
             .ok_or_else(|| Error::invalid("PUBNUB_SUBSCRIBE_KEY", "is not set"))?;
@@ -126,6 +131,28 @@ impl Config {
     }
 
     /// The Access Manager token to start with.
+    ///
+    /// Use it alone for a script or a test that ends before its token does. An app should use
+    /// [`backend`](Self::backend) or [`token_provider`](Self::token_provider), which renew the
+    /// token. Otherwise you must replace it yourself with
+    /// [`Chat::set_auth_token`](crate::Chat::set_auth_token).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::builder().access_manager("secret").start().await?;
+    /// # let admin = Chat::connect(server.config("server").secret_key("secret")).await?;
+    /// # let hour = std::time::Duration::from_secs(3600);
+    /// let token = admin.grant_token(hour).chat_member("bob", ["room"]).await?;
+    /// let bob = Chat::connect(server.config("bob").auth_token(token.as_str())).await?;
+    /// assert_eq!(bob.channel("room").send_text("Hello").await?.text(), "Hello");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Calls fail with [`AccessDenied`](crate::ErrorKind::AccessDenied) if the token lacks a
+    /// permission, has expired or has been revoked.
     pub fn auth_token(mut self, token: impl Into<String>) -> Self {
         self.auth_token = Some(token.into().into());
         self
@@ -134,13 +161,59 @@ impl Config {
     /// Fetches a token when there is none, shortly before the current one expires, and when the
     /// service refuses it.
     ///
-    /// It is asked once per expiry, however many calls wait, and has [`timeout`](Self::timeout)
-    /// to answer. The refused calls are then sent again.
+    /// Use it if your server grants tokens with code of your own. If your server runs a
+    /// [`Backend`](crate::Backend), use [`backend`](Self::backend) instead. For one fixed token,
+    /// use [`auth_token`](Self::auth_token).
     ///
-    /// It is an outage if it times out, or fails from the network, with a `reqwest` error of status
-    /// 408, 429 or 5xx, or with [`Error::outage`](crate::Error::outage). Any other failure, such as
-    /// [`Error::signed_out`](crate::Error::signed_out), means that the user
-    /// [is signed out](crate::Error::is_signed_out).
+    /// The provider is asked once, however many calls wait, and has [`timeout`](Self::timeout) to
+    /// answer. The refused calls are then sent again. A refusal stands only when a token that was
+    /// asked for after it is refused too.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::builder().access_manager("secret").start().await?;
+    /// # let admin = Chat::connect(server.config("server").secret_key("secret")).await?;
+    /// # let hour = std::time::Duration::from_secs(3600);
+    /// // In an app, this closure asks your server.
+    /// let provider = move || {
+    ///     let granting = admin.grant_token(hour).chat_member("bob", ["room"]);
+    ///     async { granting.await.map(|token| token.as_str().to_owned()) }
+    /// };
+    /// let bob = Chat::connect(server.config("bob").token_provider(provider)).await?;
+    ///
+    /// server.skip_time(hour * 2);
+    /// assert_eq!(bob.channel("room").send_text("Still here").await?.text(), "Still here");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # When a new token does not help
+    ///
+    /// The client limits how often it asks in vain. Between those times a call fails with the
+    /// refusal, and a queued message waits.
+    ///
+    /// - Calls that lack the same permission on the same channel or user ask at once three times.
+    ///   They then ask after 2, 4 and 8 s, and from then on every 10 s.
+    /// - All calls together ask in vain up to 16 times at once, and then every 10 s. This never
+    ///   delays replacing an expired token.
+    /// - A channel or a read that the client retries by itself asks after pauses that double from 2
+    ///   s to five minutes.
+    ///
+    /// # Errors
+    ///
+    /// When the provider fails, so do the calls that wait for it, and
+    /// [`Status::error`](crate::Status::error) has the same error.
+    ///
+    /// - [`Timeout`](crate::ErrorKind::Timeout) if it does not answer in time. This counts as an
+    ///   outage.
+    /// - [`Network`](crate::ErrorKind::Network) if it fails from the network, with
+    ///   [`Error::outage`], or with a `reqwest` error of status 408, 429 or 5xx. This counts as an
+    ///   outage too.
+    /// - [`AccessDenied`](crate::ErrorKind::AccessDenied) for any other error, such as
+    ///   [`Error::signed_out`]. The user then [is signed out](Error::is_signed_out).
+    ///
+    /// A `reqwest` error is recognised only if your app uses the same release of `reqwest` as this
+    /// crate. With any other HTTP client, wrap the failures that will pass in [`Error::outage`].
     pub fn token_provider<F, Fut, E>(mut self, provider: F) -> Self
     where
         F: Fn() -> Fut + Send + Sync + 'static,
@@ -155,11 +228,44 @@ impl Config {
     /// Connects the client to your [`Backend`](crate::Backend). `post` takes a request to your
     /// route, and gives the body of the answer.
     ///
-    /// The client gets its tokens that way, in place of [`auth_token`](Self::auth_token) and
-    /// [`token_provider`](Self::token_provider), and whatever a member's token cannot do.
+    /// This is the usual set-up of an app, and [Going to
+    /// production](crate::manual::going_to_production#sign-in) shows it over HTTP. The client gets
+    /// its tokens this way, and has the back end do whatever a member's token cannot. It takes the
+    /// place of [`auth_token`](Self::auth_token) and [`token_provider`](Self::token_provider),
+    /// which are for servers of your own design.
     ///
-    /// An error from `post` counts as an outage. To say that the user is signed out, return
-    /// [`Error::signed_out`], or a `reqwest` error with the status 401 or 403.
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::builder().access_manager("secret").start().await?;
+    /// # let admin = Chat::connect(server.config("server").secret_key("secret")).await?;
+    /// # let backend = Backend::new(admin.clone());
+    /// // In an app, this closure posts the request to your route.
+    /// let post = move |request| {
+    ///     let reply = backend.handle("bob", request);
+    ///     async { Ok::<_, Error>(reply.await) }
+    /// };
+    /// let bob = Chat::connect(server.config("bob").backend(post)).await?;
+    /// let direct = bob.create_direct_conversation("mia").await?;
+    /// assert_eq!(direct.channel().send_text("Hello").await?.text(), "Hello");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// A call that needs the back end can fail in these ways:
+    ///
+    /// - [`AccessDenied`](crate::ErrorKind::AccessDenied), with
+    ///   [`is_signed_out`](Error::is_signed_out) true, if `post` returns [`Error::signed_out`], a
+    ///   `reqwest` error with the status 401 or 403, or an I/O error of the kind
+    ///   `PermissionDenied`. It is the same if the back end refuses the user a token.
+    /// - [`Network`](crate::ErrorKind::Network) for any other error from `post`, and
+    ///   [`Timeout`](crate::ErrorKind::Timeout) if `post` takes longer than
+    ///   [`timeout`](Self::timeout). Both count as an outage.
+    /// - [`Service`](crate::ErrorKind::Service) if the answer is not a back end's reply, or the
+    ///   back end is set up wrongly.
+    /// - [`AccessDenied`](crate::ErrorKind::AccessDenied) if the back end's rules or its policy
+    ///   refuse the operation.
     pub fn backend<F, Fut, E>(mut self, post: F) -> Self
     where
         F: Fn(String) -> Fut + Send + Sync + 'static,
@@ -171,6 +277,7 @@ impl Config {
     }
 
     /// Where requests go: `https://host`, `http://host:port`, or a bare host, which means HTTPS.
+    /// Default: `https://ps.pndsn.com`.
     pub fn origin(mut self, url: impl Into<String>) -> Self {
         self.origin = url.into();
         self
@@ -197,6 +304,11 @@ impl Config {
     }
 
     /// How often a request that is safe to repeat is sent again after a passing fault. Default: 3.
+    ///
+    /// Reads, deletes and unconditional writes are repeated after a timeout, a broken connection, a
+    /// 429 or a 5xx. The pauses are jittered, and heed a `Retry-After` of up to 30 s. Publishes,
+    /// new message actions and conditional writes are repeated only if they certainly did not
+    /// arrive.
     pub fn retries(mut self, retries: u32) -> Self {
         self.retries = retries;
         self
@@ -225,7 +337,8 @@ impl Config {
         self
     }
 
-    /// The size of the keyset's catch-up buffer. Default: 100, as on PubNub.
+    /// The size of the keyset's catch-up buffer. Default: 100, as on PubNub. Change it only if
+    /// PubNub has changed yours.
     ///
     /// An answer with this many events may have lost some, so what is watched is read again.
     pub fn event_buffer(mut self, events: usize) -> Self {
@@ -257,9 +370,110 @@ impl Config {
     /// feature `offline`.
     ///
     /// Queued messages then survive a crash, and [`Chat::connect`](crate::Chat::connect) and live
-    /// lists start with no network. The directory serves one user on one keyset, one client at a time.
+    /// lists start with no network. [The manual](crate::manual::offline#the-store) says what works
+    /// offline.
     ///
-    /// In a browser the path names a database in IndexedDB, which several tabs can use.
+    /// The path is always a path, even if it begins with `file:`, and a relative one is resolved at
+    /// `connect`. In a browser it names a database in IndexedDB, which several tabs can use.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let directory = tempfile::tempdir()?;
+    /// let config = server.config("alice").store(directory.path());
+    /// let chat = Chat::connect(config.clone()).await?;
+    /// server.faults().go_offline();
+    /// chat.channel("support").queue_text("From the tunnel").await?;
+    /// chat.close().await?;
+    ///
+    /// let chat = Chat::connect(config).await?;
+    /// assert_eq!(chat.outbox()[0].text(), "From the tunnel");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// `connect` fails with [`Store`](crate::ErrorKind::Store), and changes nothing, in these
+    /// cases:
+    ///
+    /// - The store belongs to another user, origin or subscribe key.
+    /// - Another client is using it, or the directory is read-only.
+    /// - A newer release has written it.
+    /// - SQLite finds `outbox.db` broken.
+    /// - It holds messages that were queued under another cipher key.
+    ///
+    /// On a full disk, queueing fails with the same kind, and what was queued before is kept.
+    ///
+    /// # The outbox
+    ///
+    /// `outbox.db` is at format 4, and every later release opens it whole. Each write is synced,
+    /// with `F_FULLFSYNC` on Apple's systems, so an acknowledged `queue_text` or `mute_user`
+    /// survives `kill -9`.
+    ///
+    /// A row that cannot be read costs only that row. A queued message that can be read only in
+    /// part shows as failed, with its text and an error of the kind
+    /// [`Store`](crate::ErrorKind::Store) that names the unreadable part.
+    /// [`retry`](crate::Outgoing::retry) sends the rest. If the text itself is unreadable, the
+    /// message can only be cancelled.
+    ///
+    /// # The cache
+    ///
+    /// A timeline that opens from the cache also has the messages that the conversation list has
+    /// read or heard. Until it is confirmed, those of a row that is not
+    /// [exact](crate::ConversationSummary::is_exact) may lack their edits and deletions. This
+    /// client's own edits, deletions and reactions reach the cache whether or not a view is open.
+    ///
+    /// The disk is written on threads of its own, so a slow disk delays no event. At most 4 MiB of
+    /// messages wait for it. Further ones are left out of the cache, and are read from the service
+    /// when they are needed.
+    ///
+    /// `cache.db` is not synced, so a power cut can damage it. If SQLite finds it broken, it is
+    /// rebuilt. Lesser damage shows as follows, until the service has been read:
+    ///
+    /// - If a message is missing or unreadable, history ends there and `has_older()` is true.
+    /// - If a list of members or conversations lacks a row, the list needs the network.
+    /// - If a membership is unreadable, its row has only the id.
+    /// - If a conversation's last message is unreadable, its row has no last message and no count.
+    ///
+    /// # Erasure
+    ///
+    /// [`Message::erase`](crate::Message::erase) returns once the message, its files and its
+    /// thread's messages are in neither file, and that is synced. It rewrites both files, so its
+    /// time and memory grow with the cache, and reads of the cache wait for it. Erasures that run
+    /// side by side share one rewrite. If the cache cannot be rewritten, as on a full disk, it is
+    /// dropped.
+    ///
+    /// - A quote or a forwarded copy is another message, and keeps its text.
+    /// - An outbox of more than 64 MiB is not rewritten. The message's row is wiped, but SQLite may
+    ///   have left a copy in the free part of a page.
+    /// - The file system and the drive may keep old blocks. Only a cipher key protects those.
+    ///
+    /// The cache is also rewritten when the user [loses a
+    /// channel](crate::manual::offline#channels-that-the-user-has-lost). The client learns of that
+    /// in one of these ways, at once or after a restart:
+    ///
+    /// - The conversation list or `live_memberships` shows that the user has left or was removed,
+    ///   or that the channel was deleted. Making that call on this client counts too.
+    /// - A list or a timeline subscribes to the channel and is refused, even with a new token. With
+    ///   no provider, a refusal of the token that the app has set is enough.
+    /// - The conversation list finds a new membership, or a history that has none of the cached
+    ///   messages. Another channel was then made with the same id. If that channel has more than 25
+    ///   messages by the time the device returns, it may look like the old one. The old messages
+    ///   then go as its timeline reads them again.
+    ///
+    /// # Privacy and backups
+    ///
+    /// On Unix, only their owner can read the files. After a crash, keep each `-journal` file with
+    /// its database.
+    ///
+    /// The tests do not run on Windows. This is what the code and SQLite do there:
+    ///
+    /// - The files inherit the directory's access list, so put the directory under the user's
+    ///   `%LOCALAPPDATA%`.
+    /// - The lock is mandatory, so a backup tool may be unable to read the files while a client is
+    ///   open.
+    /// - An open file cannot be deleted, so close the client before you remove its directory.
     #[cfg(feature = "offline")]
     pub fn store(mut self, directory: impl Into<std::path::PathBuf>) -> Self {
         self.store = Some(directory.into());

@@ -88,10 +88,19 @@ impl LocalServerBuilder {
         self
     }
 
-    /// Keeps objects and messages in this file, which is created if missing. Default: in memory.
+    /// Keeps the server's data in this file, which is created if missing. Default: in memory.
     ///
-    /// A file that is damaged, in use, another program's or from a newer version is refused and
-    /// left as it is.
+    /// The file is a SQLite database, at format 3. It holds users, channels, memberships, messages,
+    /// message actions, files, groups, push registrations, revocations and the clock. Presence and
+    /// the catch-up buffer are not kept.
+    ///
+    /// - An acknowledged write survives `kill -9`. A power cut can lose the last writes.
+    /// - Timetokens never go back across a restart, even if the system's clock does.
+    /// - A newer version of the server migrates an older file when it opens it, in one transaction.
+    /// - A file that is damaged, in use, another program's or from a newer version is refused with
+    ///   the reason, and left as it is.
+    /// - While the server runs, and after a kill, `FILE-wal` holds recent writes. Keep the two
+    ///   together.
     pub fn data_file(mut self, path: impl Into<PathBuf>) -> Self {
         self.settings.data_file = Some(path.into());
         self
@@ -116,6 +125,10 @@ impl LocalServerBuilder {
     /// granted with it and holds the permission.
     ///
     /// [`LocalServer::config`] then holds neither, so add the one that each client should have.
+    ///
+    /// Every route but the time checks the token's user, expiry and revocation, and so do waiting
+    /// polls and open sockets. Listing all users or channels, leaving, asking where a user is
+    /// present and removing a device need no permission.
     pub fn access_manager(mut self, secret_key: impl Into<String>) -> Self {
         self.settings.access_manager = true;
         self.secret_key(secret_key)
@@ -206,8 +219,11 @@ impl LocalServerBuilder {
 
     /// Starts the server. It accepts connections by the time this returns.
     ///
-    /// A bad setting is an [`InvalidInput`](crate::ErrorKind::InvalidInput) error. Trouble with the
-    /// address or the data file is a [`LocalServer`](crate::ErrorKind::LocalServer) error.
+    /// # Errors
+    ///
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) for a bad setting.
+    /// - [`LocalServer`](crate::ErrorKind::LocalServer) for trouble with the address or the data
+    ///   file.
     pub async fn start(self) -> Result<LocalServer> {
         let mut settings = self.settings;
         if settings.event_buffer == 0 {

@@ -1,4 +1,4 @@
-//! Every limit on what a client can send. `docs/local-server.md` lists them.
+//! Every limit on what a client can send. The documentation of `LocalServer` lists them.
 
 const KIB: usize = 1024;
 

@@ -22,8 +22,9 @@ use crate::{
 
 /// A stand-in for PubNub inside this process, for development and tests. Needs feature `local`.
 ///
-/// It runs on a thread of its own, so it works beside any executor and never blocks yours.
-/// Dropping it stops it. It is not a production service.
+/// It runs on a thread of its own and in real time, so it works beside any executor, and pausing
+/// Tokio's clock does not pause it. Dropping it stops it. It is not a production service. [The
+/// manual](crate::manual::local_server) says where it differs from PubNub, and what it guesses.
 ///
 /// ```
 /// # #[tokio::main(flavor = "current_thread")]
@@ -37,6 +38,74 @@ use crate::{
 /// # Ok(())
 /// # }
 /// ```
+///
+/// # What it serves
+///
+/// | Area | Routes |
+/// |---|---|
+/// | App Context | All 12, with includes, filters, sorting, paging and `If-Match` |
+/// | Events | Subscribe, publish by GET and POST, signal and time |
+/// | History | Fetch with or without actions, the older route that reads forwards, message counts and delete. No answer has `more`. |
+/// | Message actions | Add, remove and list |
+/// | Presence | Heartbeat, leave, here now, where now and state, with join, leave, timeout, state-change and interval events. A `heartbeat` may be as short as 1 s. |
+/// | Access Manager | Grant and revoke |
+/// | Files | The whole flow, with a storage host at `/storage`. A file is served as binary whatever its type, and never as a page. An upload form's policy does not state the size limit. |
+/// | Push | Registration for FCM and APNs |
+/// | Channel groups | Add, remove, list and delete, with subscribing and presence through a group |
+///
+/// Bodies may be sent with gzip or deflate. Answers over 1 KiB are gzipped for clients that accept
+/// it.
+///
+/// # Habits of PubNub that it keeps
+///
+/// - `type`, `status` and `custom` are absent from answers unless they are included.
+/// - Object events are patches. Each is sent to several channels, and a write that changes nothing
+///   sends none.
+/// - A membership's `updated` has nanoseconds in events and microseconds in answers. Its eTag is a
+///   digest of its content, and not a version.
+/// - Cursors are offsets, and even the last page has `next`.
+/// - Ids sort with case and punctuation disregarded at first.
+/// - A poll gets the newest 100 events, and nothing reports a loss.
+/// - A message count includes every stored payload, and stops at 10,000.
+/// - Integers in `custom` are rounded beyond 2^53 − 1.
+///
+/// # Limits
+///
+/// | What | Limit | Status of the refusal |
+/// |---|---|---|
+/// | URL | 32 KiB | 414, which from 64 KiB has no body |
+/// | Request body, before and after decompression | 4 MiB | 413 |
+/// | WebSocket frame or message | 256 KiB | 413, in a frame |
+/// | Channels in a poll or a presence request | 2,000 | 400 |
+/// | Channels in a history request | 500 | 400 |
+/// | Filter | 24 KiB, 32 levels of `(` and `!`, and 500 comparisons | 400 |
+/// | Sort keys | 16 | 400 |
+/// | `limit` of an object list | 100 | 400 |
+/// | Entries in `set`, and in `delete` | 1,000 each | 400 |
+/// | Object id | 92 characters, without `,` `/` `\` `*` `:` or an ASCII control character | 400 |
+/// | `name`, `description`, `externalId` and `profileUrl` | 2,048 characters | 400 |
+/// | `email` | 320 characters | 400 |
+/// | `status` and `type` | 50 characters | 400 |
+/// | One record, with its `custom` | 32 KiB | 400 |
+/// | Message, or message action | 32 KiB by default | 413 |
+/// | Custom message type | 3 to 50 ASCII letters, digits, `-` or `_`, not beginning with `-`, `_`, `pn-` or `pn_` | 400 |
+/// | Signal | 64 bytes | 400 |
+/// | Type of a message action | 15 characters | 400 |
+/// | Grant | 32 KiB and 200 patterns | 400 |
+/// | File | 5 MiB by default | 400 |
+/// | Name of a file | 250 characters | 400 |
+/// | Channels in a group | 2,000, and 200 in one addition | 400 |
+/// | Groups in a request | 20 | 400 |
+///
+/// The length of a channel's name is checked only on the object routes.
+///
+/// Events are kept for five minutes. A channel with no recent event, subscriber or occupant takes
+/// no memory, and a poll is freed when its connection closes. Each subscriber takes a file
+/// descriptor, so raise `ulimit -n` for a thousand of them.
+///
+/// Pages in id order, filters on ids, and a channel's unfiltered members by name or `updated` use
+/// indexes. Any other order sorts the whole list for each page. Requests are carried out one at a
+/// time, so a slow one delays the others.
 #[must_use = "the server stops when it is dropped"]
 pub struct LocalServer {
     url: String,
@@ -50,7 +119,20 @@ pub struct LocalServer {
 }
 
 impl LocalServer {
-    /// Starts an empty server, in memory, on a free loopback port.
+    /// Starts an empty server, in memory, on a free loopback port. For any other settings, use
+    /// [`builder`](Self::builder).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let server = LocalServer::start().await?;
+    /// assert!(server.url().starts_with("http://127.0.0.1:"));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`LocalServer`](ErrorKind::LocalServer) if it cannot listen or start its thread.
     pub async fn start() -> Result<Self> {
         Self::builder().start().await
     }
@@ -86,12 +168,47 @@ impl LocalServer {
         }
     }
 
-    /// Controls for faults that hit every client.
+    /// Controls for faults that hit every client. To let other users go on meanwhile, use
+    /// [`faults_for`](Self::faults_for).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice").retries(0)).await?;
+    /// server.faults().fail_requests(Route::Any, 429, 1);
+    /// assert_eq!(chat.get_user("bob").await.unwrap_err().kind(), ErrorKind::RateLimited);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// No control can fail. Clients see [`Network`](crate::ErrorKind::Network) while they are
+    /// offline, [`Timeout`](crate::ErrorKind::Timeout) after a long delay, and
+    /// [`AccessDenied`](crate::ErrorKind::AccessDenied) for a refused channel or token. A failed
+    /// request has the kind that goes with its status.
     pub fn faults(&self) -> Faults {
         Faults::new(self.switchboard.clone(), None)
     }
 
-    /// Controls for faults that hit only the requests made as this user.
+    /// Controls for faults that hit only the requests made as this user. To hit everyone, use
+    /// [`faults`](Self::faults).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let alice = Chat::connect(server.config("alice").retries(0)).await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// server.faults_for("alice").go_offline();
+    /// bob.create_channel("support").await?;
+    /// assert_eq!(alice.get_channel("support").await.unwrap_err().kind(), ErrorKind::Network);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// No control can fail. The user's clients see the errors that [`faults`](Self::faults) lists.
     pub fn faults_for(&self, user_id: impl Into<UserId>) -> Faults {
         Faults::new(self.switchboard.clone(), Some(user_id.into().as_str().to_owned()))
     }

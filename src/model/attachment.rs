@@ -9,8 +9,14 @@ use std::{
 
 use bytes::Bytes;
 
-/// A file to send with a message, of up to [5 MiB](crate::Config::max_file_size) by default.
-/// It is cheap to clone.
+/// A file to send with a message, of up to [5 MiB](crate::Config::max_file_size) by default. It is
+/// cheap to clone.
+///
+/// Each file takes three requests before its message goes out. A queued file is copied into the
+/// outbox. After a restart it is uploaded afresh, which can leave an unused copy on the channel.
+///
+/// The message lists a URL for each file, for PubNub's own SDKs. That URL holds no token, so Access
+/// Manager refuses it. An app on such an SDK must build its own from the file's `id` and `name`.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Attachment {
@@ -19,7 +25,25 @@ pub struct Attachment {
 }
 
 impl Attachment {
-    /// A file with this name and these contents.
+    /// A file with this name and these contents. For a file on disk, use [`path`](Self::path).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let message = room.send_text("Minutes").attach(Attachment::bytes("notes.txt", "Hello")).await?;
+    /// let file = &message.files()[0];
+    /// assert_eq!((file.name(), file.mime_type(), file.size()), ("notes.txt", Some("text/plain"), Some(5)));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The send that carries it fails with [`InvalidInput`](crate::ErrorKind::InvalidInput), before
+    /// any request, if the file is over [`max_file_size`](crate::Config::max_file_size), or if its
+    /// name is empty or over 250 characters.
     pub fn bytes(name: impl Into<String>, data: impl Into<Vec<u8>>) -> Self {
         let name = name.into();
         let mime_type = mime_guess::from_path(&name)
@@ -37,7 +61,27 @@ impl Attachment {
         }
     }
 
-    /// The file at this path, under the last part of it. It is read once, when the send is awaited.
+    /// The file at this path, named after the path's last part. It is read once, when the send is
+    /// awaited. For contents in memory, use [`bytes`](Self::bytes).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let directory = tempfile::tempdir()?;
+    /// let path = directory.path().join("notes.txt");
+    /// std::fs::write(&path, "Hello")?;
+    /// let message = room.send_text("Minutes").attach(Attachment::path(path)).await?;
+    /// assert_eq!(message.files()[0].name(), "notes.txt");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The send that carries it fails with [`InvalidInput`](crate::ErrorKind::InvalidInput) if the
+    /// path is not a regular file that can be read, and in the cases of [`bytes`](Self::bytes).
     pub fn path(path: impl Into<PathBuf>) -> Self {
         let path = path.into();
         let named = Self::bytes(path.file_name().unwrap_or_default().to_string_lossy(), []);

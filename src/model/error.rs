@@ -43,7 +43,8 @@ pub enum ErrorKind {
     Cancelled,
     /// The offline store cannot be opened or written.
     Store,
-    /// A file is encrypted with another key, is damaged, or is not encrypted.
+    /// A file or a forwarded message is encrypted with another key, is damaged, or is not
+    /// encrypted.
     Decryption,
 }
 
@@ -73,6 +74,22 @@ impl ErrorDetail {
 }
 
 /// Any failure of this crate. It never holds a key or a token.
+///
+/// # Errors of any request
+///
+/// Each call's own page lists the errors that are particular to it. Besides those, any call that
+/// makes a request can fail in these ways:
+///
+/// - [`Network`](crate::ErrorKind::Network), [`Timeout`](crate::ErrorKind::Timeout),
+///   [`Service`](crate::ErrorKind::Service) or [`RateLimited`](crate::ErrorKind::RateLimited) in an
+///   outage, once its [retries](crate::Config::retries) are spent.
+/// - [`AccessDenied`](crate::ErrorKind::AccessDenied) if the token lacks a
+///   [permission](crate::Permissions), a switch of the keyset is off, or the user [is signed
+///   out](Self::is_signed_out).
+/// - [`InvalidResponse`](crate::ErrorKind::InvalidResponse) if the answer cannot be read.
+/// - [`Closed`](crate::ErrorKind::Closed) after the client has closed.
+///
+/// An error that the service reports inside an HTTP 200 is an error like any other.
 #[derive(Clone)]
 pub struct Error {
     inner: Box<Inner>,
@@ -117,16 +134,22 @@ pub(crate) struct Refusal {
 }
 
 impl Error {
-    /// For a [token provider](crate::Config::token_provider) to say that it cannot answer for now.
-    /// The client tries again, as in any outage. Its kind is [`Network`](ErrorKind::Network).
+    /// Lets a [token provider](crate::Config::token_provider) say that it cannot answer for now.
+    /// The client tries again, as in any outage. Its kind is
+    /// [`Network`](crate::ErrorKind::Network).
+    ///
+    /// To say that the user must sign in again, use [`signed_out`](Self::signed_out).
     pub fn outage(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
         Self::new(ErrorKind::Network, "the back end is out of reach")
             .with_access(Access::ProviderOutage)
             .with_source(cause)
     }
 
-    /// For a [token provider](crate::Config::token_provider) to say that the user is signed out.
-    /// Its kind is [`AccessDenied`](ErrorKind::AccessDenied).
+    /// Lets a [token provider](crate::Config::token_provider) or a [back end's
+    /// closure](crate::Config::backend) say that the user must sign in again. Its kind is
+    /// [`AccessDenied`](crate::ErrorKind::AccessDenied).
+    ///
+    /// For a failure that will pass, use [`outage`](Self::outage).
     pub fn signed_out() -> Self {
         Self::new(ErrorKind::AccessDenied, "the user is signed out").with_access(Access::SignedOut)
     }

@@ -80,6 +80,10 @@ impl SendOptions {
 }
 
 /// How a message's text came, as a client with a cipher key sees it.
+///
+/// A message that came in clear, or that cannot be decrypted, keeps its place in every list. An
+/// edited message is marked according to how its edit came. Custom events are marked too, but
+/// quotes, mentions, invitations and reports are not.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Encryption {

@@ -44,7 +44,8 @@ impl Status {
         self.catching_up
     }
 
-    /// The channels that the service refuses. They are set aside and tried again now and then.
+    /// The channels that the service refuses. They are set aside and tried again now and then. A
+    /// channel group is listed with a colon before its id.
     pub fn refused_channels(&self) -> &[ChannelId] {
         &self.refused
     }
@@ -105,7 +106,7 @@ impl Gap {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum SendState {
-    /// It waits for its turn, or for the network.
+    /// It waits for its turn, for the network or for a token.
     Queued,
     /// Its request is under way.
     Sending,

@@ -72,7 +72,12 @@ pub struct Token {
 }
 
 impl Token {
-    /// Reads a token, with no request.
+    /// Reads a token, with no request. It does not check the signature.
+    ///
+    /// # Errors
+    ///
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if the text is not an Access Manager
+    ///   token of version 2.
     pub fn parse(text: &str) -> Result<Self> {
         Self::read(text.trim())
             .ok_or_else(|| Error::invalid("token", "is not an Access Manager token of version 2"))

@@ -14,13 +14,13 @@ use tracing::Level;
 
 /// A stand-in for PubNub, for development and tests. Not an official PubNub product.
 ///
-/// The first line of standard output is the server's URL. Any subscribe key works, and each has
-/// its own data. Requests are logged to standard error.
+/// The first line of standard output is the server's URL. Any subscribe key works, and each has its
+/// own data. Requests are logged to standard error, without their queries, which hold tokens.
 #[derive(Parser)]
 #[command(name = "pubnub-chat-local", version)]
 #[expect(clippy::struct_excessive_bools, reason = "each is a flag")]
 struct Options {
-    /// The address to listen on; port 0 picks a free one
+    /// The address to listen on; port 0 picks a free one, and one beyond loopback draws a warning
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8090")]
     listen: SocketAddr,
 
@@ -53,7 +53,8 @@ struct Options {
     #[arg(long)]
     no_listing: bool,
 
-    /// Let browser pages from this origin call the server, besides those on loopback; * allows all
+    /// Let browser pages from this origin call the server, besides those on loopback; may be
+    /// repeated, and * allows all
     #[arg(long, value_name = "ORIGIN")]
     allow_origin: Vec<String>,
 

@@ -35,10 +35,13 @@ use crate::{
     model::{ChannelId, Error, ErrorKind, Result, UserId},
 };
 
-/// Serves the one route of your server that apps reach through [`Config::backend`](crate::Config::backend).
+/// Serves the one route of your server that apps reach through
+/// [`Config::backend`](crate::Config::backend).
 ///
 /// It grants tokens, and does for members what their tokens cannot. It keeps no state of its own,
-/// so any number of copies can run with the same settings. Clones are cheap.
+/// so any number of copies can run with the same settings. Clones are cheap. [Going to
+/// production](crate::manual::going_to_production) sets it up, and [the
+/// manual](crate::manual::backend#who-may-do-what) says who may do what.
 ///
 /// ```
 /// # use pubnub_chat::*;
@@ -60,6 +63,26 @@ use crate::{
 /// assert_eq!(room.send_text("Hello?").await.unwrap_err().kind(), ErrorKind::AccessDenied);
 /// # Ok(()) }
 /// ```
+///
+/// # Its tokens
+///
+/// A token stays under 2 KiB while it covers only direct conversations and open channels. If a user
+/// has more channels than fit, the token takes those that they have joined or read most recently,
+/// and then their invitations. Direct conversations must fit in the same way once the user is
+/// restricted in about ten of them, and open channels once the user is restricted in four.
+///
+/// A user holds 50 tokens at most, and older ones are revoked. A user gets no token if their id is
+/// that of a channel, or starts with an open prefix.
+///
+/// # Its records
+///
+/// The records are memberships between users and channels whose ids start with `PN_PRV.`, which no
+/// token covers. They say who is admitted where. They also hold the tokens to revoke, the devices
+/// to unregister and the removed threads to delete. On a keyset with referential integrity those
+/// users and channels exist, and are listed with the kind `pn.prv`.
+///
+/// PubNub may let a member read a user's records, so the tokens in them are encrypted with the
+/// secret key. Devices' push tokens are not, since they must outlast a change of that key.
 #[derive(Clone)]
 pub struct Backend {
     admin: Chat,
@@ -84,8 +107,8 @@ impl Backend {
         Self { admin, terms: Arc::default(), token_life: Duration::from_hours(1), policy: None }
     }
 
-    /// In the channels that they are in, these users may edit, delete and erase anyone's message,
-    /// read reports, and remove or restrict members.
+    /// Names the moderators. In the channels that they are in, they may edit, delete and erase
+    /// anyone's message, read reports, and remove or restrict members.
     #[must_use]
     pub fn moderators(mut self, users: impl IntoIterator<Item = impl Into<UserId>>) -> Self {
         Arc::make_mut(&mut self.terms).moderators = users.into_iter().map(Into::into).collect();
@@ -109,7 +132,32 @@ impl Backend {
 
     /// Narrows what users may do: an operation is refused unless `allows` gives `true`.
     ///
-    /// It is not asked about leaving, muting, unregistering a device or signing out.
+    /// It is not asked about leaving, muting, unregistering a device or signing out. It also sees
+    /// only what goes through the back end. Every token covers all of its user's direct
+    /// conversations, so a modified app can write in one that the policy refused to start.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::builder().access_manager("secret").start().await?;
+    /// # let admin = Chat::connect(server.config("server").secret_key("secret")).await?;
+    /// let backend = Backend::new(admin)
+    ///     .policy(async |operation| operation.kind() != OperationKind::StartConversation);
+    /// # let route = backend.clone();
+    /// # let post = move |request| {
+    /// #     let reply = route.handle("bob", request);
+    /// #     async { Ok::<_, Error>(reply.await) }
+    /// # };
+    /// # let bob = Chat::connect(server.config("bob").backend(post)).await?;
+    /// let refusal = bob.create_group_conversation(["mia"]).await.unwrap_err();
+    /// assert_eq!(refusal.kind(), ErrorKind::AccessDenied);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The app's call fails with [`AccessDenied`](crate::ErrorKind::AccessDenied) if `allows` gives
+    /// `false`, and with [`Service`](crate::ErrorKind::Service) if it panics.
     #[must_use]
     pub fn policy<F, Fut>(self, allows: F) -> Self
     where
@@ -120,14 +168,97 @@ impl Backend {
     }
 
     /// Answers one request of `user`, whom your route must have authenticated. Nothing else is
-    /// trusted. Send the reply back with the status 200: a refusal is in it.
+    /// trusted. Send the reply back with the status 200.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::builder().access_manager("secret").start().await?;
+    /// # let admin = Chat::connect(server.config("server").secret_key("secret")).await?;
+    /// # let backend = Backend::new(admin.clone());
+    /// let reply = backend.handle("bob", r#"{"v":1,"op":"get_token"}"#).await;
+    /// let reply: serde_json::Value = serde_json::from_str(&reply)?;
+    /// let token = Token::parse(reply["ok"]["token"].as_str().unwrap())?;
+    /// assert_eq!(token.authorized_user().unwrap(), "bob");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The call cannot fail. A refusal or a failure is in the reply, and the app's client turns it
+    /// into an error, as [`Config::backend`](crate::Config::backend) describes.
+    ///
+    /// # The format
+    ///
+    /// Requests and replies are JSON with a version, `v`, which is 1. Each end ignores keys that it
+    /// does not know, and a back end refuses an operation that it does not know. A request may take
+    /// 128 KiB, and name 100 users or channels.
+    ///
+    /// # From an official SDK
+    ///
+    /// Get a token as in the example, and pass it to `Chat.init` as `authKey`. That SDK does not
+    /// renew it. So post again and call `chat.sdk.setToken` before the token expires, after a
+    /// refusal, and after starting a group or being invited to one. Take conversations from the
+    /// user's memberships, or open them with `getChannel(id)`.
+    ///
+    /// Do not call that SDK's `createDirectConversation`, `createGroupConversation` or `invite`,
+    /// because the back end names conversations and admits their members. Post one of these
+    /// instead, and read the channel's id from `ok.id`:
+    ///
+    /// ```json
+    /// {"v":1,"op":"start","id":{"direct_with":"mia"},"users":[],"fields":{"type":"direct"},"may_exist":true}
+    /// {"v":1,"op":"start","id":"private","users":["mia"],"fields":{"type":"group","name":"Team"},"may_exist":false}
+    /// ```
+    ///
+    /// For a group, get a new token next. Then join the channel, and post this:
+    ///
+    /// ```json
+    /// {"v":1,"op":"invite","channel":"…","users":["mia"],"remind":false}
+    /// ```
+    ///
+    /// A direct conversation that exists under the official id keeps that id, if its members are
+    /// those two users.
+    ///
+    /// Files cross both ways. The `url` of a file from this crate holds no token and is refused, so
+    /// build one with `chat.sdk.getFileUrl({channel, id, name})`. The name starts with a mark of
+    /// the uploader, which is `u-`, 16 characters and `-`. This crate hides the mark, and an
+    /// official SDK shows it. Only a moderator can delete a file that has no mark.
     pub fn handle(&self, user: impl Into<UserId>, request: impl AsRef<str>) -> HandleRequest {
         let errand = read_request(request.as_ref());
         HandleRequest { backend: self.clone(), user: user.into(), errand }
     }
 
-    /// Makes users members of a channel, which it creates if there is none. This is also how it
-    /// adopts a channel that was made without it: name all of that channel's members.
+    /// Makes users members of a channel, which it creates if there is none.
+    ///
+    /// Under a back end, use this in place of
+    /// [`Channel::add_members`](crate::Channel::add_members), which writes memberships but gives no
+    /// access. It also adopts a channel that was made without the back end, if you name all of that
+    /// channel's members.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::builder().access_manager("secret").start().await?;
+    /// # let admin = Chat::connect(server.config("server").secret_key("secret")).await?;
+    /// # let backend = Backend::new(admin.clone());
+    /// backend.add_members("staff", ["mia", "bob"]).await?;
+    /// # let route = backend.clone();
+    /// # let post = move |request| {
+    /// #     let reply = route.handle("bob", request);
+    /// #     async { Ok::<_, Error>(reply.await) }
+    /// # };
+    /// # let bob = Chat::connect(server.config("bob").backend(post)).await?;
+    /// assert!(bob.live_conversations().await?.get("staff").is_some());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if the back end's client has no secret
+    ///   key, or an open prefix would cover private channels.
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if an id is not valid or is reserved, the
+    ///   channel's id is a user's, or a user's id starts with an open prefix.
+    /// - The errors that [any request](crate::Error) can have.
     pub fn add_members(
         &self,
         channel: impl Into<ChannelId>,
@@ -137,8 +268,43 @@ impl Backend {
         AdmitMembers::new(async move { backend.add(&channel, &users).await })
     }
 
-    /// Removes members, revokes their tokens and stops their pushes of the channel. After a
-    /// failure, repeat the call. The keyset must allow revoking.
+    /// Ends the users' memberships of a channel and its threads, revokes their tokens and stops
+    /// their pushes of the channel. The keyset must allow revoking.
+    ///
+    /// On your server, use this in place of
+    /// [`Channel::remove_members`](crate::Channel::remove_members), which would leave their access
+    /// as it is. They can be invited again, and can join an open channel again. To keep them out,
+    /// ban them with [`Channel::set_restrictions`](crate::Channel::set_restrictions).
+    ///
+    /// PubNub can take a minute to refuse a revoked token. A membership that the user writes back
+    /// in that time gives no access, and this copy of the back end clears it afterwards if it is
+    /// still running.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::builder().access_manager("secret").start().await?;
+    /// # let admin = Chat::connect(server.config("server").secret_key("secret")).await?;
+    /// # let backend = Backend::new(admin.clone());
+    /// # backend.add_members("staff", ["mia", "bob"]).await?;
+    /// # let route = backend.clone();
+    /// # let post = move |request| {
+    /// #     let reply = route.handle("bob", request);
+    /// #     async { Ok::<_, Error>(reply.await) }
+    /// # };
+    /// # let bob = Chat::connect(server.config("bob").backend(post)).await?;
+    /// backend.remove_members("staff", ["bob"]).await?;
+    /// let refusal = bob.channel("staff").get_history().await.unwrap_err();
+    /// assert_eq!(refusal.kind(), ErrorKind::AccessDenied);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if the back end's client has no secret
+    ///   key, or an id is not valid or is reserved.
+    /// - The errors that [any request](crate::Error) can have. The removal may then be half done,
+    ///   so repeat the call on any copy of the back end.
     pub fn remove_members(
         &self,
         channel: impl Into<ChannelId>,
@@ -148,8 +314,30 @@ impl Backend {
         RemoveMembers::new(async move { backend.remove(&channel, &users).await })
     }
 
-    /// Removes every member, and then deletes the channel with its messages, files, threads and
-    /// restrictions. After a failure, repeat the call. The keyset needs Delete-From-History on.
+    /// Removes every member, and then deletes the channel with its messages, files, threads,
+    /// reports and restrictions. The keyset must allow revoking, and have Delete-From-History on.
+    ///
+    /// Under a back end, use this in place of [`Channel::delete`](crate::Channel::delete), which
+    /// deletes only the channel's record. It does not close an open channel or a direct
+    /// conversation, so their users can start them again.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::builder().access_manager("secret").start().await?;
+    /// # let admin = Chat::connect(server.config("server").secret_key("secret")).await?;
+    /// # let backend = Backend::new(admin.clone());
+    /// # backend.add_members("staff", ["mia", "bob"]).await?;
+    /// admin.channel("staff").send_text("Goodbye").await?;
+    /// backend.delete_conversation("staff").await?;
+    /// assert!(admin.get_channel("staff").await?.is_none());
+    /// assert!(admin.channel("staff").get_history().await?.items().is_empty());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// It fails as [`remove_members`](Self::remove_members) does. After a failure, repeat the call.
     pub fn delete_conversation(&self, channel: impl Into<ChannelId>) -> DeleteConversation {
         let (backend, channel) = (self.clone(), channel.into());
         DeleteConversation::new(async move { backend.delete(&channel).await })

@@ -20,8 +20,11 @@ plain_calls! {
 }
 
 impl Chat {
-    /// Runs any call or future in the background, for a frame loop. The stream gives its one outcome
-    /// and ends. Dropping the stream cancels the call.
+    /// Runs any call or future in the background, for a frame loop. The stream gives its one
+    /// outcome and ends. Dropping the stream cancels the call.
+    ///
+    /// Use it where you cannot await. It makes the call only once. To repeat the call through an
+    /// outage, wrap it in [`keep_trying`](Self::keep_trying) and spawn that.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -36,6 +39,10 @@ impl Chat {
     /// assert_eq!(creating.try_recv().unwrap()?.id().as_str(), "support");
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// The stream's item is the call's own result, with the call's own errors.
     pub fn spawn<C>(&self, call: C) -> Updates<C::Output>
     where
         C: IntoFuture<Output: Send + 'static, IntoFuture: Send + 'static>,
@@ -50,18 +57,32 @@ impl Chat {
         Updates::new(receiver, task, |(_, outcome)| outcome)
     }
 
-    /// Makes the call again for as long as it fails from an outage, a timeout, a rate limit or a fault
-    /// of the service. Pauses grow up to [`max_reconnect_delay`](crate::Config::max_reconnect_delay).
+    /// Makes the call again for as long as it fails from an outage, a timeout, a rate limit or a
+    /// fault of the service. Pauses grow up to
+    /// [`max_reconnect_delay`](crate::Config::max_reconnect_delay).
     ///
     /// It is for reading and for opening streams. A send that is repeated can arrive twice, so use
-    /// [`queue_text`](crate::Channel::queue_text) for those.
+    /// [`queue_text`](crate::Channel::queue_text) for those. You await it like any call. Where you
+    /// cannot await, pass it to [`spawn`](Self::spawn).
     ///
     /// ```
     /// # use pubnub_chat::*;
-    /// # async fn show(chat: Chat, room: Channel) -> Result<()> {
-    /// let members = chat.keep_trying(move || room.live_members()).await?;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice").retries(0)).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # room.join().await?;
+    /// server.faults().fail_requests(Route::ReadObjects, 503, 2);
+    /// let members = chat.keep_trying(move || room.get_members()).await?;
+    /// assert_eq!(members.items().len(), 1);
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// It fails with the call's first error of a kind other than
+    /// [`Network`](crate::ErrorKind::Network), [`Timeout`](crate::ErrorKind::Timeout),
+    /// [`RateLimited`](crate::ErrorKind::RateLimited) and [`Service`](crate::ErrorKind::Service).
     pub fn keep_trying<T, C>(&self, mut call: impl FnMut() -> C + Send + 'static) -> KeepTrying<T>
     where
         T: Send + 'static,

@@ -107,12 +107,52 @@ impl Chat {
         Arc::ptr_eq(&self.client, &other.client)
     }
 
-    /// The health of this client's streams.
+    /// The health of this client's streams at this moment. To hear of changes, use
+    /// [`on_status`](Self::on_status).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// // Nothing is watched yet.
+    /// assert_eq!(chat.status().state(), ConnectionState::Idle);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The call cannot fail. [`Status::error`] says why subscribing or reading is failing. Its kind
+    /// is [`Network`](crate::ErrorKind::Network), [`Timeout`](crate::ErrorKind::Timeout),
+    /// [`Service`](crate::ErrorKind::Service) or [`RateLimited`](crate::ErrorKind::RateLimited) in
+    /// an outage, and [`AccessDenied`](crate::ErrorKind::AccessDenied) for a refused token or a
+    /// user who is signed out.
     pub fn status(&self) -> Status {
         self.client.hub.status()
     }
 
-    /// The current [`Status`], and then each change to it.
+    /// The current [`Status`], and then each change to it. Use it to drive an "offline" banner. A
+    /// frame loop can call [`status`](Self::status) instead.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let _timeline = room.live_timeline().await?;
+    /// let mut statuses = chat.on_status();
+    ///
+    /// server.faults().go_offline();
+    /// while statuses.next().await.unwrap().state() != ConnectionState::Reconnecting {}
+    /// assert_eq!(chat.status().error().unwrap().kind(), ErrorKind::Network);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The stream cannot fail. Each status carries its own error, as [`status`](Self::status)
+    /// describes.
     pub fn on_status(&self) -> Updates<Status> {
         self.client.hub.on_status()
     }
@@ -121,6 +161,33 @@ impl Chat {
     ///
     /// The client does this by itself. Call it to save the wait when you know that the network has
     /// changed or the device has woken.
+    ///
+    /// To end a [`pause`](Self::pause), use [`resume`](Self::resume).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mut timeline = room.live_timeline().await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// server.faults_for("alice").go_offline();
+    /// bob.channel("support").send_text("Are you there?").await?;
+    /// server.faults_for("alice").go_online();
+    ///
+    /// chat.reconnect();
+    /// while timeline.items().is_empty() {
+    ///     timeline.next().await;
+    /// }
+    /// assert_eq!(timeline.items()[0].text(), "Are you there?");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The call cannot fail. If the attempt does, [`status`](Self::status) says why, and the client
+    /// keeps trying.
     pub fn reconnect(&self) {
         self.client.transport.forget_token_failures();
         self.client.hub.restart(true);
@@ -129,17 +196,66 @@ impl Chat {
     /// Stops the subscription and leaves every channel's presence, as for an app in the background.
     ///
     /// Streams stay open and fall silent, and one that is opened meanwhile waits. Other calls and
-    /// the outbox go on working.
+    /// the outbox go on working. To stop for good, use [`close`](Self::close).
+    ///
+    /// [`resume`](Self::resume) joins every channel again, which [can be
+    /// billed](crate::manual::cost). So do not pause for a short absence, such as a change of tab.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let _timeline = room.live_timeline().await?;
+    /// let mut statuses = chat.on_status();
+    /// chat.pause();
+    /// while statuses.next().await.unwrap().state() != ConnectionState::Paused {}
+    /// assert_eq!(room.send_text("Sending still works").await?.text(), "Sending still works");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The call cannot fail, and it needs no network.
     pub fn pause(&self) {
         self.client.hub.set_paused(true);
     }
 
-    /// Ends a [`pause`](Self::pause). Every stream then catches up, as after an outage.
+    /// Ends a [`pause`](Self::pause). Every stream then catches up, as after an outage. To cut
+    /// short the wait after an outage, use [`reconnect`](Self::reconnect).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// let mut timeline = room.live_timeline().await?;
+    /// chat.pause();
+    /// bob.channel("support").send_text("While you were away").await?;
+    ///
+    /// chat.resume();
+    /// while timeline.items().is_empty() {
+    ///     timeline.next().await;
+    /// }
+    /// assert_eq!(timeline.items()[0].text(), "While you were away");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The call cannot fail. If subscribing does, [`status`](Self::status) says why.
     pub fn resume(&self) {
         self.client.hub.set_paused(false);
     }
 
     /// Replaces the Access Manager token, and at once retries whatever was refused.
+    ///
+    /// Use it when you fetch tokens yourself. With a provider or a back end, use
+    /// [`refresh_token`](Self::refresh_token). A slow answer from a provider never replaces a token
+    /// that was set here.
     pub fn set_auth_token(&self, token: impl Into<String>) {
         self.client.transport.set_auth_token(token.into());
         self.client.hub.restart(false);

@@ -51,11 +51,29 @@ plain_calls! {
 }
 
 impl Chat {
-    /// Checks `config` and reads its user, creating one named after its id if there is none. With
-    /// a store that this user has used before, it makes no request and needs no network.
+    /// Checks `config` and reads its user, creating one named after its id if there is none. With a
+    /// store that this user has used before, it makes no request and needs no network.
     ///
     /// Await it inside a Tokio runtime, which then does all of the client's I/O and must keep
     /// running. After that, every call and stream works from any thread or executor.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// let chat = Chat::connect(server.config("alice")).await?;
+    /// assert_eq!(chat.current_user().name(), Some("alice"));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if a setting or the user's id is not
+    ///   valid. [`Error::field`](crate::Error::field) names it.
+    /// - [`Store`](crate::ErrorKind::Store) if the store cannot be opened.
+    /// - [`AccessDenied`](crate::ErrorKind::AccessDenied) if App Context is off, the token does not
+    ///   cover the user, or the user is signed out.
+    /// - The other errors of [any request](crate::Error), unless it starts from a store.
     pub fn connect(config: Config) -> Connect {
         Connect::new(async move {
             let transport = Transport::new(&config)?;
@@ -88,16 +106,51 @@ impl Chat {
 
     /// Ends every stream, leaves every channel's presence, and makes later calls fail.
     ///
-    /// It waits up to 2 s for messages that are going out, and as long for the leaves. It does not
-    /// fail if those do. [`Close::unsent`] says what is left in the outbox.
+    /// Call it when the app quits. It keeps the store and the token, whereas
+    /// [`sign_out`](Self::sign_out) gives both up. To stop for a while and go on with the same
+    /// streams, use [`pause`](Self::pause).
+    ///
+    /// It waits up to 2 s for messages that are going out, and as long for the leaves.
+    /// [`Close::unsent`] says what is left in the outbox.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// chat.close().await?;
+    /// assert_eq!(chat.get_user("bob").await.unwrap_err().kind(), ErrorKind::Closed);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Store`](crate::ErrorKind::Store) if the store cannot be closed. An outage is no error.
     pub fn close(&self) -> Close {
         Close { chat: self.clone() }
     }
 
-    /// Deletes the store's files and the saved drafts, and cancels every queued message, as for signing out. Needs the
+    /// Deletes the store's files and the saved drafts, and cancels every queued message. Needs the
     /// feature `offline`.
     ///
-    /// The client goes on without a store, and another user may then use the directory.
+    /// The client goes on without a store, and another user may then use the directory. When the
+    /// user signs out, call [`sign_out`](Self::sign_out) instead, which does this and more.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let directory = tempfile::tempdir()?;
+    /// let chat = Chat::connect(server.config("alice").store(directory.path())).await?;
+    /// chat.clear_store().await?;
+    /// assert!(!directory.path().join("cache.db").exists());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Store`](crate::ErrorKind::Store) if a file cannot be deleted, as on Windows while
+    ///   another program holds it open. The call can then be repeated.
     #[cfg(feature = "offline")]
     pub fn clear_store(&self) -> ClearStore {
         let chat = self.clone();

@@ -15,7 +15,25 @@ plain_calls! {
 
 impl Channel {
     /// The draft that was last [saved](Draft::save) for this channel or thread, on this device. It
-    /// makes no request.
+    /// makes no request. [`draft`](Self::draft) always gives an empty one.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let mut typed = room.draft();
+    /// # typed.update("See you at");
+    /// # typed.save().await?;
+    /// let draft = room.saved_draft().await?.unwrap_or_else(|| room.draft());
+    /// assert_eq!(draft.text(), "See you at");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Closed`](crate::ErrorKind::Closed) after the client has closed.
     pub fn saved_draft(&self) -> GetSavedDraft {
         let channel = self.clone();
         GetSavedDraft::new(async move {
@@ -34,11 +52,13 @@ impl Channel {
 
 impl Draft {
     /// Makes it its channel's [saved draft](Channel::saved_draft), or removes that if it is empty.
-    /// Sending or queueing it removes the saved copy too.
     ///
     /// With a store it returns once the text, the links and the quote would survive a crash.
-    /// Attachments are kept only until the client closes. It makes no request, and can be called
-    /// for each keystroke, since saves that wait for the disk share one write.
+    /// Attachments are kept only until the client closes.
+    ///
+    /// It makes no request, and saves that wait for the disk share one write. A save takes effect
+    /// when it is awaited or turned into a future. So a UI can spawn one for each keystroke, and
+    /// they keep their order.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -55,6 +75,24 @@ impl Draft {
     /// assert!(room.saved_draft().await?.is_none());
     /// # Ok(()) }
     /// ```
+    ///
+    /// # When the saved draft goes
+    ///
+    /// - Queueing the draft removes the saved copy in the write that records the message. So a
+    ///   crash leaves exactly one of the two.
+    /// - [`send`](Self::send) removes it once the message is out, and leaves it if sending fails. A
+    ///   crash just then can leave it saved though it was sent.
+    /// - It stays if another text is sent, or if a later draft was saved meanwhile.
+    /// - It stays with its quote if the user loses the channel. If this client erases the quoted
+    ///   message, it loses the quote and keeps its text.
+    /// - Clearing the store and signing out remove it.
+    ///
+    /// # Errors
+    ///
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if the draft quotes a message of another
+    ///   channel, or the channel's id is not valid.
+    /// - [`Store`](crate::ErrorKind::Store) if the store cannot be written.
+    /// - [`Closed`](crate::ErrorKind::Closed) after the client has closed.
     pub fn save(&self) -> SaveDraft {
         SaveDraft { draft: self.clone() }
     }

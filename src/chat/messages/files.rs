@@ -20,6 +20,11 @@ use crate::{
 };
 
 /// A file on a channel. Its sender chose its name, its type and its contents.
+///
+/// A forward by this release lists its own copies of the files, and measures them anew. It takes no
+/// further attachments. A forward by an official SDK, or by release 0.2.0, only lists the
+/// original's files. Those open for users who can read the original's channel, and erasing such a
+/// forward never deletes them.
 #[derive(Debug, Clone)]
 pub struct SharedFile {
     chat: Chat,
@@ -130,7 +135,8 @@ impl SharedFile {
         &self.channel
     }
 
-    /// Its name, with whatever could make it a path or a hidden file replaced by `_`.
+    /// Its name, with whatever could make it a path or a hidden file replaced by `_`. The extension
+    /// is still the sender's choice. The library itself writes no file outside its store.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -140,14 +146,20 @@ impl SharedFile {
         self.mime_type.as_deref()
     }
 
-    /// Its size in bytes. From [`Channel::get_files`] that is what the service stores. From a
-    /// message it is the sender's claim, which an official SDK does not make.
+    /// Its size in bytes. From [`Channel::get_files`] that is what the service stores.
+    ///
+    /// From a message it is the sender's claim, under the key `pubnubChatSize` of the file's entry.
+    /// It is `None` for a file from an official SDK, and for a claim of 4 GiB or more.
     pub fn size(&self) -> Option<u64> {
         self.stored.size.or_else(|| Some(self.measures?.bytes.into()))
     }
 
     /// The width and height that its sender claimed for a picture, each from 1 to 65,535 pixels.
-    /// They let a row take its room before the picture loads. Only a message says.
+    /// They let a row take its room before the picture loads. Only a message says, under the keys
+    /// `pubnubChatWidth` and `pubnubChatHeight`.
+    ///
+    /// This crate measures PNG, JPEG, GIF and WebP, and in a 64-bit program also HEIC and AVIF. A
+    /// JPEG that its camera stored on its side is measured upright. An official SDK claims nothing.
     pub fn dimensions(&self) -> Option<(u32, u32)> {
         let (width, height) = self.measures?.pixels?;
         Some((width.get().into(), height.get().into()))
@@ -158,8 +170,8 @@ impl SharedFile {
         Stamp::parse(self.stored.created.as_ref()?)?.to_system_time()
     }
 
-    /// Fetches its contents, in two requests. The address comes from the service, never from a message.
-    /// With a store, one that was fetched or sent before needs no network while the cache has it.
+    /// Fetches its contents, in two requests. The address comes from the service and never from a
+    /// message, and the storage host gets no token.
     ///
     /// ```
     /// # use pubnub_chat::*;
@@ -171,11 +183,61 @@ impl SharedFile {
     /// assert_eq!(message.files()[0].download().await?, b"Hello");
     /// # Ok(()) }
     /// ```
+    ///
+    /// # The cache
+    ///
+    /// With a store, a file that was sent from this device or downloaded to its end needs no
+    /// network while the cache has it. The file that was used longest ago goes first, and a cache
+    /// that is full of messages holds no file.
+    ///
+    /// - A file is cached under its channel, id and name. A message that lists it under another
+    ///   channel or name gets what the service answers to that.
+    /// - A cipher key covers its name and contents. A copy that fails its checksum is downloaded
+    ///   again.
+    /// - If someone else erases a message, its files go when a timeline next reads that part of
+    ///   history. No event tells that someone else has deleted only a file, so that copy stays
+    ///   until it is evicted.
+    /// - A forward always copies from the service.
+    ///
+    /// # Errors
+    ///
+    /// - [`NotFound`](crate::ErrorKind::NotFound) if the file has been deleted.
+    /// - [`Decryption`](crate::ErrorKind::Decryption) if it is not encrypted with this client's
+    ///   cipher key.
+    /// - [`InvalidResponse`](crate::ErrorKind::InvalidResponse) if it is over
+    ///   [`max_file_size`](crate::Config::max_file_size).
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if its sender listed an id or a name that
+    ///   no file can have.
+    /// - The errors that [any request](crate::Error) can have.
     pub fn download(&self) -> Download {
         Download { file: self.clone(), progress: Progress::default(), is_fresh: false }
     }
 
-    /// Deletes it, in one request, and from the store. Messages go on listing it.
+    /// Deletes it, in one request. Messages go on listing it. To delete a message along with its
+    /// files, use [`Message::erase`].
+    ///
+    /// It returns once the contents are in none of the store's files. A download that is under way
+    /// does not bring them back.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Look").attach(Attachment::bytes("notes.txt", "Hello")).await?;
+    /// let file = &message.files()[0];
+    /// file.delete().await?;
+    /// assert_eq!(file.download().await.unwrap_err().kind(), ErrorKind::NotFound);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`AccessDenied`](crate::ErrorKind::AccessDenied) if the token lacks `delete` on the
+    ///   channel or, under a back end, the user is neither the uploader nor a moderator.
+    /// - [`Store`](crate::ErrorKind::Store) if the cached copy cannot be removed.
+    /// - The errors that [any request](crate::Error) can have.
     pub fn delete(&self) -> DeleteFile {
         let file = self.clone();
         DeleteFile::new(async move {
@@ -309,7 +371,27 @@ impl Message {
 }
 
 impl Channel {
-    /// Its files, ordered by id, at one request for each 100.
+    /// Its files, ordered by id, at one request for each 100. [`Message::files`] gives those of one
+    /// message with no request.
+    ///
+    /// Under a cipher key, this list cannot tell a clear file from one in PubNub's legacy format.
+    /// Download those through their messages.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// room.send_text("Look").attach(Attachment::bytes("notes.txt", "Hello")).await?;
+    /// assert_eq!(room.get_files().await?[0].name(), "notes.txt");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`AccessDenied`](crate::ErrorKind::AccessDenied) if the token lacks `read` on the channel.
+    /// - The errors that [any request](crate::Error) can have.
     pub fn get_files(&self) -> GetFiles {
         GetFiles { channel: self.clone() }
     }

@@ -110,6 +110,21 @@ impl QueueText {
 awaitable!(QueueText -> Outgoing);
 
 /// A message in the outbox. It is cheap to clone, and dropping it changes nothing.
+///
+/// Each channel sends one message at a time, in order. Up to 16 channels send at once, and none
+/// waits for a failure in another. While the client is reconnecting, it tries the link with a time
+/// request first. So a waiting message stays [`Queued`](SendState::Queued), and can still be
+/// changed unseen.
+///
+/// # When an answer is lost
+///
+/// The client looks for the message's event, and then in history once that has had 3 s to store it.
+/// Only then does it send the message again. Readers keep the earliest of the messages that have
+/// the same publisher, send id and content.
+///
+/// The send id is in `meta`, where [`Message::meta`] hides it and other SDKs see it. If a message
+/// is so near the size limit that the id does not fit, [`Channel::send_text`] sends it without the
+/// id and never sends it again.
 #[derive(Clone)]
 pub struct Outgoing {
     pub(crate) chat: Chat,
@@ -137,7 +152,8 @@ impl Outgoing {
         self.send.content.uploads.iter().map(|upload| upload.name.as_str()).collect()
     }
 
-    /// The contents of its attachments, in the order of their names, as for a thumbnail.
+    /// The contents of its attachments, in the order of their names, as for a thumbnail. With a
+    /// store they are there after a restart too.
     pub fn file_contents(&self) -> Vec<&[u8]> {
         self.send.content.uploads.iter().map(|upload| &*upload.data).collect()
     }
@@ -157,23 +173,86 @@ impl Outgoing {
         self.send.progress().error()
     }
 
-    /// Waits until it is sent, however long that takes. Fails if it is refused or cancelled, or if
-    /// the client closes first.
+    /// Waits until it is sent, however long that takes. To look without waiting, use
+    /// [`state`](Self::state).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let outgoing = room.queue_text("Hello").await?;
+    /// assert_eq!(outgoing.sent().await?.text(), "Hello");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// An outage is no error, and neither is a user who is signed out. The message waits through
+    /// both.
+    ///
+    /// - The service's refusal, which is usually [`AccessDenied`](crate::ErrorKind::AccessDenied)
+    ///   or [`InvalidInput`](crate::ErrorKind::InvalidInput).
+    /// - [`Cancelled`](crate::ErrorKind::Cancelled) if the message is cancelled.
+    /// - [`Store`](crate::ErrorKind::Store) if a part of the message could not be read back from
+    ///   the store.
+    /// - [`Closed`](crate::ErrorKind::Closed) if the client closes first.
     pub fn sent(&self) -> Sent {
         let Self { chat, send } = self.clone();
         Sent::new(async move { Ok(Message::new(&chat, &send.channel, send.sent().await?)) })
     }
 
-    /// Queues a failed message again, and does nothing to any other. A cancelled one is gone for good.
+    /// Queues a failed message again, and does nothing to one that is waiting or sent. To change
+    /// its text as well, use [`edit_text`](Self::edit_text).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// server.faults().fail_requests(Route::Publish, 400, 1);
+    /// let outgoing = room.queue_text("Hello").await?;
+    /// assert!(outgoing.sent().await.is_err());
+    ///
+    /// outgoing.retry().await?;
+    /// assert_eq!(outgoing.sent().await?.text(), "Hello");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Cancelled`](crate::ErrorKind::Cancelled) if the message was cancelled, which is final.
+    /// - [`Store`](crate::ErrorKind::Store) if the store cannot be written.
+    /// - [`Closed`](crate::ErrorKind::Closed) after the client has closed.
     pub fn retry(&self) -> Retry {
         Retry::of(&self.chat, &self.send)
     }
 
-    /// Takes it out of the outbox. Fails with [`Conflict`](crate::ErrorKind::Conflict) if it has
-    /// been sent.
+    /// Takes it out of the outbox. For a message that has been sent, use [`Message::delete`].
     ///
-    /// One that is [`Sending`](SendState::Sending) or [`Unconfirmed`](SendState::Unconfirmed) is not
-    /// tried again, but may have arrived.
+    /// One that is [`Sending`](SendState::Sending) or [`Unconfirmed`](SendState::Unconfirmed) is
+    /// not tried again, but may have arrived.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// server.faults().go_offline();
+    /// let outgoing = room.queue_text("Never mind").await?;
+    /// outgoing.cancel().await?;
+    /// assert!(chat.outbox().is_empty());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Conflict`](crate::ErrorKind::Conflict) if the message has been sent.
+    /// - [`Store`](crate::ErrorKind::Store) if the store cannot be written.
+    /// - [`Closed`](crate::ErrorKind::Closed) after the client has closed.
     pub fn cancel(&self) -> Cancel {
         Cancel::of(&self.chat, &self.send)
     }
@@ -183,6 +262,36 @@ impl Outgoing {
     /// Nobody sees the old text, and its row gets a new [key](crate::TimelineItem::key). But if the
     /// message is out or may be, a queued edit follows it instead. Markup for the links that it
     /// had stays a link. This value keeps the old text, and the lists show the new one.
+    ///
+    /// Use it for a row that has no [`Message`] yet, and [`Message::edit_text`] for one that has.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// let mut timeline = room.live_timeline().await?;
+    /// server.faults().fail_requests(Route::Publish, 400, 1);
+    /// let outgoing = room.queue_text("Helo").await?;
+    /// assert!(outgoing.sent().await.is_err());
+    ///
+    /// outgoing.edit_text("Hello").await?;
+    /// while timeline.items().iter().all(|row| row.message().is_none()) {
+    ///     timeline.next().await;
+    /// }
+    /// assert_eq!(timeline.items()[0].text(), "Hello");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if the new text is too large.
+    /// - [`Cancelled`](crate::ErrorKind::Cancelled) if the message was cancelled.
+    /// - [`OutboxFull`](crate::ErrorKind::OutboxFull) if an edit must follow the message, and the
+    ///   outbox has no room for it.
+    /// - [`Store`](crate::ErrorKind::Store) if the store cannot be written.
+    /// - [`Closed`](crate::ErrorKind::Closed) after the client has closed.
     pub fn edit_text(&self, text: impl Into<String>) -> EditOutgoing {
         let (Self { chat, send }, text) = (self.clone(), text.into());
         EditOutgoing::new(async move {
@@ -243,6 +352,26 @@ impl fmt::Debug for Outgoing {
 impl Chat {
     /// The queued messages that are not sent yet, failed ones included, in the order of queueing.
     /// With a store, those of earlier runs are among them.
+    ///
+    /// Use it to warn the user before they sign out. [`queued_changes`](Self::queued_changes) lists
+    /// the waiting edits and reactions, and [`Channel::live_timeline`] shows one channel's queued
+    /// messages as they change.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// server.faults().go_offline();
+    /// room.queue_text("From the tunnel").await?;
+    /// assert_eq!(chat.outbox()[0].text(), "From the tunnel");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The call cannot fail. [`Outgoing::error`] says what holds each message up.
     pub fn outbox(&self) -> Vec<Outgoing> {
         self.outgoing(self.client.outbox.unsent().unwrap_or_default())
     }

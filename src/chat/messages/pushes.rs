@@ -29,6 +29,39 @@ impl Chat {
     /// Gives `None` if the push is not this crate's, or history does not have the message. It
     /// takes one request, and often one more for each 100 messages that have followed, up to the
     /// [`refill_limit`](crate::Config::refill_limit).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Lunch?").await?;
+    /// # let timetoken = message.timetoken().to_string();
+    /// let data = [("pubnubChatChannel", "support"), ("pubnubChatTimetoken", &timetoken)];
+    /// assert_eq!(chat.get_pushed_message(data).await?.unwrap().text(), "Lunch?");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # The data of a push
+    ///
+    /// A send's `push_data` adds keys of your own to these, except under a cipher key.
+    ///
+    /// | Key | Value |
+    /// |---|---|
+    /// | `pubnubChatChannel` | The channel or thread. It is enough to open the conversation with no network. |
+    /// | `pubnubChatParentChannel` | For a thread, the channel that it is in. |
+    /// | `pubnubChatSender` | The sender's id. |
+    /// | `pubnubChatTimetoken` | The message's timetoken, in a mention and in a push that follows its message. |
+    /// | `pubnubChatSendId` | In a push that travels inside its message, the id by which history is searched for it. |
+    /// | `subtitle` | The channel's name, if it has one. |
+    ///
+    /// # Errors
+    ///
+    /// - [`AccessDenied`](crate::ErrorKind::AccessDenied) if the user may not read the channel.
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if the data names a channel that cannot
+    ///   exist.
+    /// - The errors that [any request](crate::Error) can have.
     pub fn get_pushed_message(
         &self,
         data: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>,

@@ -34,10 +34,11 @@ pub enum ChangeKind {
     Setting,
 }
 
-/// An edit, a deletion, a reaction or a setting in the outbox. It is cheap to clone, and dropping
-/// it changes nothing.
+/// An edit, a deletion, a reaction or a setting in the outbox, from `.queue()` on one of those
+/// calls. It is cheap to clone, and dropping it changes nothing.
 ///
-/// Every live list shows the change from the moment that it is queued, and goes back if it fails.
+/// Every live list shows the change from the moment that it is queued, also after a restart, and
+/// goes back if the change fails. Calls such as `get_history` give what the service has.
 ///
 /// ```
 /// # use pubnub_chat::*;
@@ -56,6 +57,16 @@ pub enum ChangeKind {
 /// edit.applied().await?;
 /// # Ok(()) }
 /// ```
+///
+/// A change goes out in order with its channel's messages. An unread mark keeps its order with the
+/// read position instead.
+///
+/// A later change to the same thing replaces one that has not gone out, and so does a call that
+/// waits for the service. If the later change puts the thing back as it was, neither is sent.
+///
+/// A change names a state, such as "my 👍 is there". When its answer is lost, the client reads the
+/// message. It repeats the change only if that state is still missing after 3 s, the time by which
+/// history can trail. After a restart, changes to messages wait that long too.
 #[derive(Clone)]
 pub struct QueuedChange {
     chat: Chat,
@@ -107,8 +118,28 @@ impl QueuedChange {
         self.send.progress().error()
     }
 
-    /// Waits until the service has it, however long that takes. Fails if it is refused or
-    /// cancelled, or if the client closes first.
+    /// Waits until the service has it, however long that takes. To look without waiting, use
+    /// [`state`](Self::state).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Lunch?").await?;
+    /// message.add_reaction("👍").queue().await?.applied().await?;
+    /// assert_eq!(room.get_message(&message).await?.unwrap().reactions().len(), 1);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// An outage is no error, because the change waits for it to end.
+    ///
+    /// - The service's refusal, which is usually [`AccessDenied`](crate::ErrorKind::AccessDenied).
+    /// - [`Cancelled`](crate::ErrorKind::Cancelled) if the change is cancelled.
+    /// - [`Closed`](crate::ErrorKind::Closed) if the client closes first.
     pub fn applied(&self) -> Applied {
         let send = self.send.clone();
         Applied::new(async move { send.sent().await.map(drop) })
@@ -146,7 +177,25 @@ impl fmt::Debug for QueuedChange {
 
 impl Chat {
     /// The queued changes that are not made yet, failed ones included, in the order of queueing.
-    /// With a store, those of earlier runs are among them.
+    /// With a store, those of earlier runs are among them. [`outbox`](Self::outbox) lists the
+    /// queued messages.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// # let room = chat.create_channel("support").await?;
+    /// # let message = room.send_text("Lunch?").await?;
+    /// server.faults().go_offline();
+    /// message.add_reaction("👍").queue().await?;
+    /// assert_eq!(chat.queued_changes()[0].kind(), ChangeKind::AddReaction);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The call cannot fail. [`QueuedChange::error`] says what holds each change up.
     pub fn queued_changes(&self) -> Vec<QueuedChange> {
         let unsent = self.client.outbox.unsent().unwrap_or_default();
         unsent.into_iter().filter_map(|send| QueuedChange::new(self, send)).collect()
@@ -162,7 +211,32 @@ impl Chat {
     }
 }
 
-/// What `queue` returns, as on [`Message::add_reaction`](crate::Message::add_reaction).
+/// What `queue` returns, as on [`Message::add_reaction`](crate::Message::add_reaction). Awaiting it
+/// records the change, and never waits for the network.
+///
+/// Use `queue` in an app, so that the change works offline. Leave it out where you need the
+/// service's answer before you go on, as in a bot.
+///
+/// ```
+/// # use pubnub_chat::*;
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let server = LocalServer::start().await?;
+/// # let chat = Chat::connect(server.config("alice")).await?;
+/// # let room = chat.create_channel("support").await?;
+/// # let message = room.send_text("Lunch?").await?;
+/// server.faults().go_offline();
+/// let change = message.delete().queue().await?;
+/// assert_eq!(change.kind(), ChangeKind::Delete);
+/// # Ok(()) }
+/// ```
+///
+/// # Errors
+///
+/// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if the change could never be sent, such as an
+///   edit that is too large.
+/// - [`OutboxFull`](crate::ErrorKind::OutboxFull) if the outbox holds 1,000 messages and changes.
+/// - [`Store`](crate::ErrorKind::Store) if the store cannot be written.
+/// - [`Closed`](crate::ErrorKind::Closed) after the client has closed.
 #[must_use = "does nothing until awaited"]
 #[derive(Debug)]
 pub struct QueueChange {

@@ -94,10 +94,23 @@ impl ChannelGroup {
     }
 
     /// The text messages of all its channels, with the promises of
-    /// [`Channel::on_message_received`](crate::Channel::on_message_received) for each. It takes a
-    /// connection of its own, makes the user present on every channel, and fails if there is none.
+    /// [`Channel::on_message_received`](crate::Channel::on_message_received) for each. It makes the
+    /// user present on every channel, and takes a long poll of its own, even when a WebSocket is
+    /// set.
     ///
-    /// A refill lists the group and reads history, so it needs `read` on the channels too.
+    /// After an outage the client lists the group and reads its channels' history in batches, so it
+    /// needs `read` on the channels too. A channel that was added during the outage can bring
+    /// messages from before it was added. The client never reads further back than the first
+    /// message that it heard on a channel. So an older message that this one overtook across
+    /// regions can be lost with no gap.
+    ///
+    /// PubNub does not document how soon an open poll follows another client's change to the group.
+    /// [`Chat::reconnect`] makes sure of it.
+    ///
+    /// # Errors
+    ///
+    /// The service refuses to subscribe to an empty group, so opening the stream then fails. If the
+    /// group is emptied later, the client's status is `Reconnecting` until it has a channel again.
     pub fn on_message_received(&self) -> OnMessageReceived {
         OnMessageReceived::of_group(&self.chat, &self.id)
     }

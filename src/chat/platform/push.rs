@@ -23,11 +23,44 @@ plain_calls! {
 }
 
 impl Chat {
-    /// Has the service push these channels' messages to a device, at one request for each 100. With
-    /// no back end, two more record the device, so that [muting](crate::Channel::set_muted) reaches it.
+    /// Has the service push these channels' messages to a device, at one request for each 100.
     ///
     /// Mentions are pushed on the channel that has the user's id. The senders need
     /// [`send_pushes`](crate::Config::send_pushes).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let bob = Chat::connect(server.config("bob")).await?;
+    /// bob.register_push_channels(&PushDevice::fcm("bobs-phone"), ["lobby", "bob"]).await?;
+    ///
+    /// let alice = Chat::connect(server.config("alice").send_pushes(true)).await?;
+    /// alice.channel("lobby").send_text("Lunch?").await?;
+    /// assert_eq!(server.take_pushes()[0].device_token(), "bobs-phone");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Muted conversations
+    ///
+    /// [Muting](crate::Channel::set_muted) swaps the channel's registration for one on a channel
+    /// that starts with `PUBNUB_INTERNAL_MUTED`, where nothing is published. Unmuting swaps it
+    /// back. A channel whose id has over 70 characters is only unregistered, so register it again
+    /// after unmuting.
+    ///
+    /// A back end knows the user's devices. Without one, this call takes two more requests to
+    /// record the device beside the user's settings, for up to 20 devices. Muting does not reach a
+    /// device that was registered in another way. A device that passes to another user stays
+    /// subject to this user's mutes, until [`sign_out`](Self::sign_out) with that device or
+    /// [`unregister_all_push_channels`](Self::unregister_all_push_channels) has succeeded.
+    ///
+    /// # Errors
+    ///
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if the device's token is empty or a
+    ///   channel's id is not valid.
+    /// - [`AccessDenied`](crate::ErrorKind::AccessDenied) if the user may not read one of the
+    ///   channels.
+    /// - The errors that [any request](crate::Error) can have.
     pub fn register_push_channels(
         &self,
         device: &PushDevice,
@@ -44,7 +77,30 @@ impl Chat {
         })
     }
 
-    /// Stops that for these channels, at one request for each 100 and, with no back end, one more.
+    /// Stops pushing these channels to a device, at one request for each 100. With no back end it
+    /// takes one more.
+    ///
+    /// Use it for one device. To silence a conversation on all of the user's devices, use
+    /// [`Channel::set_muted`](crate::Channel::set_muted). To stop every channel, use
+    /// [`unregister_all_push_channels`](Self::unregister_all_push_channels).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::start().await?;
+    /// # let chat = Chat::connect(server.config("alice")).await?;
+    /// let phone = PushDevice::fcm("alices-phone");
+    /// chat.register_push_channels(&phone, ["lobby", "sales"]).await?;
+    /// chat.unregister_push_channels(&phone, ["sales"]).await?;
+    /// assert_eq!(chat.get_push_channels(&phone).await?, ["lobby"]);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if the device's token is empty or a
+    ///   channel's id is not valid.
+    /// - The errors that [any request](crate::Error) can have.
     pub fn unregister_push_channels(
         &self,
         device: &PushDevice,
@@ -64,7 +120,11 @@ impl Chat {
         })
     }
 
-    /// Stops it for every channel, as at sign-out, in one request or, with no back end, two.
+    /// Stops pushing any channel to a device, in one request or, with no back end, two.
+    ///
+    /// Use it when the user turns notifications off. [`sign_out`](Self::sign_out) does it for you
+    /// if you name the device. For single channels, use
+    /// [`unregister_push_channels`](Self::unregister_push_channels).
     pub fn unregister_all_push_channels(&self, device: &PushDevice) -> UnregisterPushChannels {
         let (chat, device) = (self.clone(), device.clone());
         UnregisterPushChannels::new(async move {

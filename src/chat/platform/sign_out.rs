@@ -44,8 +44,37 @@ impl Chat {
     /// Drops what is queued, deletes the store, closes the client, and has the back end revoke its
     /// token. Name the [`device`](SignOut::device) to stop its pushes too.
     ///
-    /// It works offline, and says what it could not undo. It fails only if the store cannot be
-    /// deleted, and can then be repeated.
+    /// Call it when the user asks to sign out. When the app only quits, or the session has expired,
+    /// use [`close`](Self::close), which keeps the unsent messages and the cache. Without a
+    /// [`Backend`](crate::Backend), have your own server [revoke the token](Self::revoke_token).
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::builder().access_manager("secret").start().await?;
+    /// # let admin = Chat::connect(server.config("server").secret_key("secret")).await?;
+    /// # let backend = Backend::new(admin.clone());
+    /// # let route = backend.clone();
+    /// # let post = move |request| {
+    /// #     let reply = route.handle("bob", request);
+    /// #     async { Ok::<_, Error>(reply.await) }
+    /// # };
+    /// # let bob = Chat::connect(server.config("bob").backend(post)).await?;
+    /// let phone = PushDevice::fcm("token-from-firebase");
+    /// bob.register_push_channels(&phone, ["bob"]).await?;
+    ///
+    /// let outcome = bob.sign_out().device(&phone).await?;
+    /// assert!(outcome.push_error().is_none() && outcome.token_error().is_none());
+    /// assert!(admin.get_push_channels(&phone).await?.is_empty());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Store`](crate::ErrorKind::Store) if the store cannot be deleted. The call can then be
+    ///   repeated.
+    ///
+    /// An outage is no error. [`SignedOut`] says what could not be undone.
     pub fn sign_out(&self) -> SignOut {
         SignOut { chat: self.clone(), devices: Vec::new() }
     }

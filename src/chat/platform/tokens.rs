@@ -33,6 +33,9 @@ impl Chat {
     /// Grants a token that lasts for `ttl`: up to 30 days, rounded up to minutes. It takes one
     /// request, and a client with the secret key.
     ///
+    /// Use it in a server of your own design. A [`Backend`](crate::Backend) grants tokens by
+    /// itself.
+    ///
     /// ```
     /// # use {pubnub_chat::*, std::time::Duration};
     /// # #[tokio::main] async fn main() -> Result<()> {
@@ -47,6 +50,14 @@ impl Chat {
     /// assert_eq!(room.delete().await.unwrap_err().kind(), ErrorKind::AccessDenied);
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if the client has no secret key, `ttl` is
+    ///   zero or over 30 days, the token would allow nothing or take over 11 KiB, or an id or a
+    ///   prefix is not allowed.
+    /// - [`AccessDenied`](crate::ErrorKind::AccessDenied) if the secret key is wrong.
+    /// - The errors that [any request](crate::Error) can have.
     pub fn grant_token(&self, ttl: Duration) -> GrantToken {
         GrantToken {
             chat: self.clone(),
@@ -58,8 +69,29 @@ impl Chat {
         }
     }
 
-    /// Makes a token stop working, in one request. It needs the secret key, and the keyset's switch
-    /// for revoking. PubNub may take a while to refuse the token.
+    /// Makes a token stop working, in one request. PubNub can take a minute to refuse it.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::builder().access_manager("secret").start().await?;
+    /// # let admin = Chat::connect(server.config("server").secret_key("secret")).await?;
+    /// # let hour = std::time::Duration::from_secs(3600);
+    /// let token = admin.grant_token(hour).chat_member("bob", ["room"]).await?;
+    /// admin.revoke_token(&token).await?;
+    ///
+    /// let refusal = Chat::connect(server.config("bob").auth_token(token.as_str())).await.unwrap_err();
+    /// assert_eq!(refusal.kind(), ErrorKind::AccessDenied);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`InvalidInput`](crate::ErrorKind::InvalidInput) if the client has no secret key, or the
+    ///   text is not a token.
+    /// - The errors that [any request](crate::Error) can have.
+    ///
+    /// It also fails if the keyset does not allow revoking.
     pub fn revoke_token(&self, token: impl AsRef<str>) -> RevokeToken {
         let (transport, token) = (self.client.transport.clone(), token.as_ref().to_owned());
         RevokeToken::new(async move { access::revoke(&transport, &token).await })
@@ -79,12 +111,34 @@ pub struct GrantToken {
 }
 
 impl GrantToken {
-    /// Binds the token to `user`, and allows what an ordinary member does on these channels and their
-    /// threads: joining, reading, writing, presence, files and reports. It also covers the user's own
-    /// record, inbox, restriction notices, mute list and settings.
+    /// Binds the token to `user`, and allows what an ordinary member does on these channels.
+    ///
+    /// Use it for a user who is in up to a few dozen channels. For more, or for channels that do
+    /// not exist yet, use [`chat_member_by_prefix`](Self::chat_member_by_prefix). A direct
+    /// conversation is a channel like any other, and [`ChannelId::direct`] gives its id in advance.
+    ///
+    /// The token gets these permissions. The ids that go into its patterns match only themselves.
+    ///
+    /// | On | It allows |
+    /// |---|---|
+    /// | Each channel | `READ`, `WRITE`, `GET` and `JOIN` |
+    /// | Their threads | The same, and `UPDATE` |
+    /// | The presence of those channels and threads | `READ` |
+    /// | Each channel's reports | `WRITE` |
+    /// | The user's own record and mute list | `GET` and `UPDATE` |
+    /// | The channels of the user's inbox, restriction notices and mute list | `READ` |
+    /// | The channels that stand for the user's settings, such as stars | `JOIN` and `UPDATE` |
+    /// | The channels on which a device is registered in place of muted ones | `READ` |
     ///
     /// It does not allow removing a reaction or restoring a message. Those take
-    /// [`DELETE`](Permissions::DELETE), which also deletes the channel and its history.
+    /// [`DELETE`](Permissions::DELETE), which also deletes the channel, its history and its files.
+    /// Add that with [`channel`](Self::channel) only for users whom you trust with all of it. Even
+    /// then, the service may refuse to undo another user's deletion.
+    ///
+    /// # Errors
+    ///
+    /// The grant fails with [`InvalidInput`](crate::ErrorKind::InvalidInput) if the user's id is
+    /// that of a direct or internal channel.
     pub fn chat_member(
         self,
         user: impl Into<UserId>,
@@ -104,8 +158,31 @@ impl GrantToken {
             .presence_and_reports(&any, Permissions::WRITE)
     }
 
-    /// As [`chat_member`](Self::chat_member), on every channel whose id starts with one of these
-    /// prefixes. No user's id may start with one, since that would open their inbox.
+    /// Allows what [`chat_member`](Self::chat_member) does, on every channel whose id starts with
+    /// one of these prefixes.
+    ///
+    /// Use it when a user is in too many channels to name, since the token's size does not grow
+    /// with them. No user's id may start with one of the prefixes, because the token would open
+    /// their inbox.
+    ///
+    /// ```
+    /// # use pubnub_chat::*;
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = LocalServer::builder().access_manager("secret").start().await?;
+    /// # let admin = Chat::connect(server.config("server").secret_key("secret")).await?;
+    /// # let hour = std::time::Duration::from_secs(3600);
+    /// let token = admin.grant_token(hour).chat_member_by_prefix("bob", ["acme."]).await?;
+    /// let bob = Chat::connect(server.config("bob").auth_token(token.as_str())).await?;
+    /// bob.channel("acme.sales").send_text("Hello").await?;
+    /// let refusal = bob.channel("other.sales").send_text("Hello").await.unwrap_err();
+    /// assert_eq!(refusal.kind(), ErrorKind::AccessDenied);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The grant fails with [`InvalidInput`](crate::ErrorKind::InvalidInput) if a prefix is empty
+    /// or would cover the crate's internal channels.
     pub fn chat_member_by_prefix(
         self,
         user: impl Into<UserId>,

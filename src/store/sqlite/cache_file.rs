@@ -1,4 +1,8 @@
 //! The cache on disk. It is capped, and made anew if it is damaged or has another format.
+//!
+//! It is not synced, so a power cut can leave pages that are old, blank or missing. Every row has a
+//! checksum, every message records the time since the one before it, and every list has a sum over
+//! its ids. They are checked as they are read, so starting takes no pass over the file.
 
 use std::{
     cell::Cell,
