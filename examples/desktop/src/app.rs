@@ -2,13 +2,13 @@
 
 use egui::{CentralPanel, Frame, Panel, RichText, Theme, Ui};
 use pubnub_chat::{
-    ChangeKind, ChannelId, Chat, ConnectionState, ConversationSummary, Faults, SendState, Status,
-    Updates,
+    ChangeKind, ChannelId, Chat, ConnectionState, ConversationSummary, SendState, Status, Updates,
 };
 
 use crate::{
     background::{Background, explain},
     directory::Directory,
+    link::Link,
     pane::Place,
     room::Room,
     sidebar::{Destination, Sidebar, home_of, place_name},
@@ -29,13 +29,13 @@ pub(crate) struct App {
     /// The one last shown is last.
     pub(crate) rooms: Vec<Room>,
     directory: Option<Directory>,
-    /// The embedded server's switch. With any other server, the client is paused instead.
-    link: Option<Faults>,
+    /// The embedded servers' switch. With any other server, the client is paused instead.
+    link: Option<Link>,
     is_cut: bool,
 }
 
 impl App {
-    pub(crate) fn new(context: &egui::Context, chat: &Chat, link: Option<Faults>) -> Self {
+    pub(crate) fn new(context: &egui::Context, chat: &Chat, link: Option<Link>) -> Self {
         theme::install(context);
         let background = Background::new(chat, context);
         Self {
@@ -46,8 +46,8 @@ impl App {
             selected: None,
             rooms: Vec::new(),
             directory: None,
+            is_cut: link.as_ref().is_some_and(Link::is_cut),
             link,
-            is_cut: false,
         }
     }
 
@@ -152,9 +152,9 @@ impl App {
             let label = if self.link.is_some() { "Cut the link" } else { "Pause" };
             if ui.checkbox(&mut self.is_cut, label).changed() {
                 match (&self.link, self.is_cut) {
-                    (Some(link), true) => link.go_offline(),
+                    (Some(link), true) => link.set_cut(true),
                     (Some(link), false) => {
-                        link.go_online();
+                        link.set_cut(false);
                         chat.reconnect();
                     }
                     (None, true) => chat.pause(),

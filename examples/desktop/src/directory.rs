@@ -92,13 +92,26 @@ impl Directory {
                 }
             });
             let name = self.search.trim();
-            if !invites && !name.is_empty() && primary(ui, "Create this channel").clicked() {
-                background.run(background.chat.create_group_conversation([""; 0]).name(name));
-                is_done = true;
+            if !invites && !name.is_empty() {
+                is_done |= ui.horizontal(|ui| show_creation(ui, name, background)).inner;
             }
         });
         !is_done && !modal.should_close()
     }
+}
+
+/// Whether one was asked for.
+fn show_creation(ui: &mut Ui, name: &str, background: &mut Background) -> bool {
+    let is_private = primary(ui, "Create a private group").clicked();
+    if is_private {
+        background.run(background.chat.create_group_conversation([""; 0]).name(name));
+    }
+    let is_public = ui.button("Create a public channel").clicked();
+    if is_public {
+        let create = background.chat.create_public_conversation().name(name);
+        background.run(async move { create.await?.join().await });
+    }
+    is_private || is_public
 }
 
 /// Whether it was chosen.
@@ -135,7 +148,10 @@ async fn find(chat: Chat, wants_users: bool, search: String) -> Result<Vec<Entry
         return Ok(users.filter(|user| user.id() != chat.user_id()).map(Entry::User).collect());
     }
     let channels = chat.get_channels().filter(named).await?.into_items().into_iter();
-    let is_open =
-        |channel: &Channel| channel.thread_parent().is_none() && channel.kind() != Some("direct");
+    // A group takes an invitation, and `pn.prv` marks the chat's own records.
+    let is_open = |channel: &Channel| {
+        channel.thread_parent().is_none()
+            && !matches!(channel.kind(), Some("direct" | "group" | "pn.prv"))
+    };
     Ok(channels.filter(is_open).map(Entry::Channel).collect())
 }

@@ -1,12 +1,12 @@
-//! A made-up team. Each of them is an ordinary client of the embedded server.
+//! A made-up team. Each of them is an ordinary client, with a token from the back end and a store.
 
 use std::{io::Cursor, time::Duration};
 
 use image::{ImageFormat, Rgb, RgbImage};
-use pubnub_chat::{Attachment, Channel, Chat, Link, LocalServer, Message};
+use pubnub_chat::{Attachment, Channel, Chat, ConversationSummary, Link, Message};
 use tokio::time::sleep;
 
-use crate::Result;
+use crate::{Result, servers::Servers};
 
 /// The id of the person at the keyboard.
 pub(crate) const GUEST: &str = "guest";
@@ -30,33 +30,36 @@ const SMALL_TALK: [&str; 9] = [
     "Hover over a message to react or reply.",
 ];
 
-pub(crate) async fn seed(server: &LocalServer) -> Result<Vec<Chat>> {
+pub(crate) async fn seed(servers: &Servers) -> Result<Vec<Chat>> {
     let mut team = Vec::new();
     for name in TEAM {
-        let chat = Chat::connect(server.config(name.to_lowercase())).await?;
+        let chat = servers.connect(&name.to_lowercase()).await?;
         chat.current_user().update().name(name).await?;
         team.push(chat);
     }
-    team[0].create_user(GUEST).name("Guest").await?;
-    team[2].create_public_conversation().id("books").name("Book club").await?;
-    team[2].create_group_conversation([GUEST]).id("design").name("Design").await?;
+    // The guest has been here before, on another device.
+    let guest = servers.connect(GUEST).await?;
+    guest.current_user().update().name("Guest").await?;
+    team[2].create_public_conversation().name("Book club").await?;
+    team[2].create_group_conversation([GUEST]).name("Design").await?;
     let direct = team[1].create_direct_conversation(GUEST).await?.channel().clone();
-    let guest = Chat::connect(server.config(GUEST)).await?;
-    guest.get_or_create_channel(direct.id()).await?.join().await?;
+    guest.channel(direct.id()).join().await?;
+    guest.close().await?;
     direct.send_text("Do you have a minute after lunch?").await?;
 
     let (mut rooms, mut first) = (Vec::new(), None);
     for (number, (name, description)) in ROOMS.into_iter().enumerate() {
-        let room = team[0]
+        let room = servers
+            .admin
             .create_channel(name.to_lowercase())
             .name(name)
             .description(description)
             .kind("group")
             .await?;
-        room.add_members(TEAM.map(str::to_lowercase)).await?;
+        servers.backend.add_members(room.id(), TEAM.map(str::to_lowercase)).await?;
         rooms.clear();
         for chat in &team {
-            rooms.push(chat.get_or_create_channel(room.id()).await?);
+            rooms.push(chat.get_channel(room.id()).await?.ok_or("the room is missing")?);
         }
         first = None;
         let lines =
@@ -64,18 +67,18 @@ pub(crate) async fn seed(server: &LocalServer) -> Result<Vec<Chat>> {
         for (index, (author, line)) in rooms.iter().cycle().zip(lines).enumerate() {
             // What comes after this is unread.
             if index == 8 - 2 * number && name != "Launch" {
-                room.add_members([GUEST]).await?;
+                servers.backend.add_members(room.id(), [GUEST]).await?;
             }
             let message = author.send_text(*line).await?;
             first.get_or_insert(message);
         }
     }
-    plan_the_launch(&rooms, &first.ok_or("nothing was said")?).await?;
+    plan_the_launch(servers, &rooms, &first.ok_or("nothing was said")?).await?;
     Ok(team)
 }
 
 /// `rooms` is one channel, as each of the team has it. `first` is far back in it.
-async fn plan_the_launch(rooms: &[Channel], first: &Message) -> Result {
+async fn plan_the_launch(servers: &Servers, rooms: &[Channel], first: &Message) -> Result {
     let [alice, bob, carol, dave] = rooms else { return Err("the team has changed".into()) };
     first.pin().await?;
     let art = Attachment::bytes("dunes.png", dunes()?);
@@ -84,7 +87,7 @@ async fn plan_the_launch(rooms: &[Channel], first: &Message) -> Result {
         let seen = room.get_message(banner.timetoken()).await?.ok_or("the banner is missing")?;
         seen.toggle_reaction(reaction).await?;
     }
-    alice.add_members([GUEST]).await?;
+    servers.backend.add_members(alice.id(), [GUEST]).await?;
     let question = bob.send_text("Do we ship at nine, or wait for the west coast?").await?;
     question.reply_in_thread("I would rather wait. Support is thin before noon.").await?;
     let mut reply = question.thread()?.draft().without_typing();
@@ -132,24 +135,27 @@ pub(crate) async fn act(chat: Chat) -> Result {
     loop {
         sleep(Duration::from_secs(fastrand::u64(8..50))).await;
         while list.try_recv().is_some() {}
-        for row in list.items().iter().filter(|row| row.membership().is_pending()) {
-            row.membership().accept().await?;
+        if let Err(error) = take_turn(list.items()).await {
+            eprintln!("{} missed a turn: {error}", chat.user_id());
         }
-        let Some(row) = fastrand::choice(list.items()).filter(|row| !row.channel().is_public())
-        else {
-            continue;
-        };
-        if let Some(last) = row.last_message() {
-            row.membership().set_last_read_message(last).await?;
-        }
-        if let Some(last) = row
-            .last_message()
-            .filter(|last| last.author_id().is_some_and(|id| id.as_str() == GUEST))
-        {
+    }
+}
+
+pub(crate) async fn take_turn(rows: &[ConversationSummary]) -> pubnub_chat::Result<()> {
+    for row in rows.iter().filter(|row| row.membership().is_pending()) {
+        row.membership().accept().await?;
+    }
+    let Some(row) = fastrand::choice(rows) else { return Ok(()) };
+    if let Some(last) = row.last_message() {
+        row.membership().set_last_read_message(last).await?;
+        if last.author_id().is_some_and(|id| id.as_str() == GUEST) {
             last.toggle_reaction("👍").await?;
         }
+    }
+    // Public channels have no typing indicators.
+    if !row.channel().is_public() {
         row.channel().start_typing().await?;
         sleep(Duration::from_secs(3)).await;
-        row.channel().send_text(SMALL_TALK[fastrand::usize(..SMALL_TALK.len())]).await?;
     }
+    row.channel().send_text(SMALL_TALK[fastrand::usize(..SMALL_TALK.len())]).await.map(drop)
 }

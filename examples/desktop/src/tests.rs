@@ -1,20 +1,20 @@
-//! Drives the window as a user would, against the embedded server.
+//! Drives the window as a user would, under Access Manager, through the back end and with a store.
 
+mod access;
 mod offline;
 mod screen;
 
 use std::{
-    path::{Path, PathBuf},
     sync::{Arc, mpsc},
     time::{Duration, Instant},
 };
 
 use egui::{Event, Key, Modifiers, MouseWheelUnit, TouchPhase, pos2, vec2};
 use egui_kittest::{Harness, kittest::Queryable};
-use pubnub_chat::{Channel, Chat, LocalServer, Message, TimelineItem};
+use pubnub_chat::{Channel, Chat, Config, Message, TimelineItem};
 use tokio::runtime::Runtime;
 
-use crate::{app::App, connect, sample, scratch_directory};
+use crate::{app::App, link::Link, sample, servers::Servers, session::connect};
 
 const DEADLINE: Duration = Duration::from_mins(1);
 const NEWEST: &str = "! Could you read them before Thursday?";
@@ -30,27 +30,15 @@ struct Window {
     chat: Chat,
     alice: Chat,
     launch: Channel,
-    server: LocalServer,
+    config: Config,
+    link: Link,
     runtime: Runtime,
-    store: Scratch,
+    servers: Servers,
 }
 
-struct Scratch(PathBuf);
-
-impl Drop for Scratch {
-    fn drop(&mut self) {
-        _ = std::fs::remove_dir_all(&self.0);
-    }
-}
-
-fn start(
-    runtime: &Runtime,
-    server: &LocalServer,
-    store: &Path,
-) -> (Chat, Screen, mpsc::Receiver<()>) {
-    let chat = runtime.block_on(connect(server.config(sample::GUEST).store(store))).unwrap();
+fn start(runtime: &Runtime, config: &Config, link: &Link) -> (Chat, Screen, mpsc::Receiver<()>) {
+    let chat = runtime.block_on(connect(config.clone())).unwrap();
     let (repaint, repaints) = mpsc::channel();
-    let link = server.faults_for(sample::GUEST);
     let mut screen = Harness::builder()
         .with_size([1240.0, 780.0])
         .with_max_steps(100)
@@ -60,19 +48,20 @@ fn start(
             None,
         );
     screen.ctx.set_request_repaint_callback(move |_| _ = repaint.send(()));
-    *screen.state_mut() = Some(App::new(&screen.ctx, &chat, Some(link)));
+    *screen.state_mut() = Some(App::new(&screen.ctx, &chat, Some(link.clone())));
     (chat, screen, repaints)
 }
 
 impl Window {
     fn open() -> Self {
         let runtime = Runtime::new().unwrap();
-        let server = runtime.block_on(LocalServer::start()).unwrap();
-        let alice = runtime.block_on(sample::seed(&server)).unwrap().remove(0);
+        let servers = runtime.block_on(Servers::start()).unwrap();
+        let alice = runtime.block_on(sample::seed(&servers)).unwrap().remove(0);
         let launch = runtime.block_on(alice.get_channel("launch").into_future()).unwrap().unwrap();
-        let store = Scratch(scratch_directory());
-        let (chat, screen, repaints) = start(&runtime, &server, &store.0);
-        let mut window = Self { screen, repaints, chat, alice, launch, server, runtime, store };
+        let (config, link) = runtime.block_on(servers.sign_in(sample::GUEST)).unwrap();
+        let (chat, screen, repaints) = start(&runtime, &config, &link);
+        let mut window =
+            Self { screen, repaints, chat, alice, launch, config, link, runtime, servers };
         window.see(NEWEST);
         window.see(LAUNCH);
         window
@@ -81,7 +70,7 @@ impl Window {
     fn restart(&mut self) {
         *self.screen.state_mut() = None;
         self.call(self.chat.close());
-        (self.chat, self.screen, self.repaints) = start(&self.runtime, &self.server, &self.store.0);
+        (self.chat, self.screen, self.repaints) = start(&self.runtime, &self.config, &self.link);
     }
 
     /// Draws only when the app asks to, so a missed wake-up fails the test.

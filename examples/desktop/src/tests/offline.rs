@@ -10,14 +10,13 @@ use super::{Dropped, NEWEST, Screen, Window, timeline};
 use crate::{background::NEEDS_NETWORK, sample::GUEST};
 
 impl Window {
-    fn cut(&mut self) {
-        self.server.faults_for(GUEST).go_offline();
+    pub(super) fn cut(&mut self) {
+        self.click("Cut the link");
         self.see("Offline. Messages will wait");
     }
 
-    fn mend(&mut self) {
-        self.server.faults_for(GUEST).go_online();
-        self.chat.reconnect();
+    pub(super) fn mend(&mut self) {
+        self.click("Cut the link");
         self.see("Connected");
     }
 
@@ -71,7 +70,7 @@ fn changes_show_at_once_outlast_a_restart_and_then_go() {
 #[test]
 fn a_refused_change_is_retried_or_discarded() {
     let mut window = Window::open();
-    let link = window.server.faults_for(GUEST);
+    let link = window.servers.pubnub.faults_for(GUEST);
     for (reaction, choice) in [("🎉", "Discard"), ("👍", "Retry")] {
         link.fail_requests(Route::Publish, 400, usize::MAX);
         window.use_tool(NEWEST, reaction);

@@ -25,9 +25,12 @@ fn rows_show_the_unread_line_readers_replies_and_authors_who_have_left() {
     assert!(top_of(&window.screen, "Here is the banner for the announcement.") < line);
     assert!(line < top_of(&window.screen, "Do we ship at nine, or wait for the west coast?"));
 
-    let zoe = window.call(pubnub_chat::Chat::connect(window.server.config("zoe")));
+    let zoe = window.runtime.block_on(window.servers.connect("zoe")).unwrap();
     window.call(zoe.current_user().update().name("Zoë"));
-    window.call(zoe.channel("launch").send_text("Just passing"));
+    window.call(window.servers.backend.add_members("support", ["zoe"]));
+    window.call(zoe.channel("support").send_text("Just passing"));
+    window.call(zoe.channel("support").leave());
+    window.click("Support, 4 unread");
     window.see("Zoë");
 }
 
@@ -145,7 +148,7 @@ fn a_conversation_is_starred_muted_marked_and_archived() {
 fn a_refused_conversation_says_so() {
     let mut window = Window::open();
     window.see("Support, 3 unread");
-    window.server.faults_for(GUEST).refuse_channel("support");
+    window.servers.pubnub.faults_for(GUEST).refuse_channel("support");
     window.see("You have no access");
     window.click("Support, 0 unread");
     window.see("You have no access to this conversation.");
@@ -175,7 +178,7 @@ fn an_edit_adds_a_mention_and_a_reply_quotes() {
 fn a_row_does_not_move_when_its_picture_loads() {
     let mut window = Window::open();
     window.see("dunes.png");
-    let link = window.server.faults_for(GUEST);
+    let link = window.servers.pubnub.faults_for(GUEST);
     link.fail_requests(Route::Files, 503, usize::MAX);
     window.call(window.launch.send_text("Look").attach(Attachment::path("../../docs/desktop.png")));
     window.until("its place", |screen| screen.query_by_label_contains("📎 desktop.png").is_some());
