@@ -50,6 +50,7 @@ impl Scene {
     }
 
     async fn with(server: LocalServerBuilder) -> Outcome<Self> {
+        crate::support::allow_many_files()?;
         let server = server.access_manager("secret").start().await?;
         let (admin, backend) = start_backend(server.config("server")).await?;
         let front = Arc::new(Mutex::new(Some(start_backend(server.config("server")).await?.1)));

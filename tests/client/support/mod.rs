@@ -27,6 +27,11 @@ pub(crate) type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + S
 pub(crate) const DEADLINE: Duration = Duration::from_mins(2);
 pub(crate) const FOR_EVER: Duration = Duration::from_hours(1);
 
+/// Tests run side by side in one process, which on macOS starts with a limit of 256 open files.
+pub(crate) fn allow_many_files() -> Outcome {
+    Ok(rlimit::increase_nofile_limit(4096).map(drop)?)
+}
+
 /// Runs each `async fn(Stage) -> Outcome` as one test for each set-up, named after the method of
 /// [`SetUp`] that gives it. The server's settings can follow a name, as in `name.history(false)`.
 macro_rules! in_set_ups {

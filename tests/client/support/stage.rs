@@ -65,6 +65,7 @@ impl Stage {
     }
 
     pub(crate) async fn build(server: LocalServerBuilder, set_up: SetUp) -> Outcome<Self> {
+        super::allow_many_files()?;
         let server =
             if set_up.production { server.access_manager(production::SECRET_KEY) } else { server };
         let server = server.start().await?;
