@@ -51,6 +51,7 @@ pub struct Config {
     pub(crate) reread_interval: Option<Duration>,
     pub(crate) refill_limit: usize,
     pub(crate) presence_timeout: Duration,
+    pub(crate) sends_heartbeats: bool,
     pub(crate) chat: ChatSettings,
     #[cfg(feature = "offline")]
     pub(crate) store: Option<std::path::PathBuf>,
@@ -81,6 +82,7 @@ impl Config {
             reread_interval: None,
             refill_limit: 5000,
             presence_timeout: Duration::from_mins(5),
+            sends_heartbeats: true,
             chat: ChatSettings::default(),
             #[cfg(feature = "offline")]
             store: None,
@@ -363,6 +365,16 @@ impl Config {
     /// PubNub's minimum is 20 s. Heartbeats go out a little more than twice in this time.
     pub fn presence_timeout(mut self, timeout: Duration) -> Self {
         self.presence_timeout = timeout;
+        self
+    }
+
+    /// Whether the client regularly tells PubNub that the user is still present. Default: on.
+    ///
+    /// Each heartbeat is a billed request for every 100 channels. Without them the user is present
+    /// only as long as each poll ends within the [`presence_timeout`](Self::presence_timeout), which
+    /// the default timeout allows. Messages and updates arrive either way.
+    pub fn heartbeats(mut self, on: bool) -> Self {
+        self.sends_heartbeats = on;
         self
     }
 

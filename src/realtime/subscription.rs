@@ -43,7 +43,7 @@ pub(crate) enum Output {
 #[derive(Debug)]
 pub(crate) struct Subscription {
     event_buffer: usize,
-    heartbeat_interval: Duration,
+    heartbeat_interval: Option<Duration>,
     reconnect: Backoff,
     retry_denied: Backoff,
     random: fastrand::Rng,
@@ -69,8 +69,9 @@ impl Subscription {
     pub(crate) fn new(config: &Config, seed: u64) -> Self {
         Self {
             event_buffer: config.event_buffer,
-            heartbeat_interval: (config.presence_timeout / 2)
-                .saturating_sub(Duration::from_secs(1)),
+            heartbeat_interval: config
+                .sends_heartbeats
+                .then(|| (config.presence_timeout / 2).saturating_sub(Duration::from_secs(1))),
             reconnect: Backoff::new(Duration::from_millis(200), config.max_reconnect_delay),
             retry_denied: Backoff::after_refusals(
                 Duration::from_secs(2),
@@ -112,6 +113,10 @@ impl Subscription {
             .get(channel)
             .and_then(|id| self.shards.get(id))
             .is_some_and(|shard| shard.covers(channel))
+    }
+
+    pub(crate) fn polls(&self) -> usize {
+        self.shards.len()
     }
 
     /// Whether more channels are about to be covered.
@@ -217,7 +222,7 @@ impl Subscription {
             self.send(id, false, now);
         }
         if self.next_heartbeat.is_some_and(|due| due <= now) {
-            self.next_heartbeat = Some(now + self.heartbeat_interval);
+            self.next_heartbeat = self.heartbeat_interval.map(|interval| now + interval);
             for shard in self.shards.values().filter(|shard| shard.trouble.is_none()) {
                 let channels = shard.attended();
                 self.outputs.extend((!channels.is_empty()).then_some(Output::Heartbeat(channels)));
@@ -385,9 +390,9 @@ impl Subscription {
         }
         let leaves = crate::transport::chunks(&left, ChannelId::as_str);
         self.outputs.extend(leaves.into_iter().map(|channels| Output::Leave(channels.to_vec())));
-        let first_heartbeat = now + self.heartbeat_interval;
+        let first_heartbeat = self.heartbeat_interval.map(|interval| now + interval);
         self.next_heartbeat =
-            (!self.shards.is_empty()).then(|| self.next_heartbeat.unwrap_or(first_heartbeat));
+            self.next_heartbeat.or(first_heartbeat).filter(|_| !self.shards.is_empty());
     }
 
     /// Refused channels share shards only with each other.
@@ -477,4 +482,22 @@ impl Subscription {
 fn is_usable(channel: &ChannelId) -> bool {
     let name = channel.as_str();
     !matches!(name, "" | "." | "..") && name.chars().count() <= 1000 && !name.contains([',', '*'])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn heartbeats_can_be_switched_off() {
+        let heartbeats_in_an_hour = |are_on| {
+            let (config, start) = (Config::new("sub", "me").heartbeats(are_on), Instant::now());
+            let mut subscription = Subscription::new(&config, 0);
+            subscription.set_wanted(&"room".into(), true, start);
+            (1..=3600).for_each(|at| subscription.advance(start + Duration::from_secs(at)));
+            let outputs = subscription.take_outputs();
+            outputs.iter().filter(|output| matches!(output, Output::Heartbeat(_))).count()
+        };
+        assert_eq!([true, false].map(heartbeats_in_an_hour), [24, 0]);
+    }
 }

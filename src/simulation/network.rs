@@ -112,7 +112,7 @@ impl World {
                 };
                 self.travel_in_this_run(move |world| world.serve(job, began));
             }
-            Command::Heartbeat(_) | Command::Leave(_) => {}
+            Command::Heartbeat(_) | Command::Leave(_) | Command::Expect(_) => {}
         }
     }
 
@@ -236,11 +236,11 @@ impl World {
             Read::History(span) => {
                 Found::History { began, stretch: self.service.history(&span, stored) }
             }
-            Read::Latest(channels, since) => {
+            Read::Latest(channels, since, most) => {
                 let page = |channel: ChannelId| {
                     let span = Span {
                         since: Some(since),
-                        ..Span::plain(channel.clone(), self.conditions.short_page)
+                        ..Span::plain(channel.clone(), self.conditions.short_page.min(most))
                     };
                     (channel, self.service.history(&span, stored))
                 };
@@ -272,7 +272,7 @@ impl World {
         let channels: Vec<_> = match read {
             _ if self.quiet => return None,
             Read::History(span) => vec![&span.channel],
-            Read::Latest(channels, _) => channels.iter().collect(),
+            Read::Latest(channels, ..) => channels.iter().collect(),
             Read::Counts(positions) => positions.keys().collect(),
             _ => return None,
         };

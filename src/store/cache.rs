@@ -85,6 +85,9 @@ pub(crate) struct CachedPreview {
     /// The user was shut out of the channel, so it holds nothing else.
     #[serde(default)]
     pub(crate) is_refused: bool,
+    /// The channel's newest page was cached with its actions.
+    #[serde(default)]
+    pub(crate) is_page_cached: bool,
 }
 
 /// A read that fails finds nothing.

@@ -45,6 +45,9 @@ pub(super) struct HttpResponse {
 #[cfg_attr(test, mockall::automock)]
 pub(super) trait Exchange: Send + Sync {
     fn send(&self, request: HttpRequest) -> BoxFuture<'static, Result<HttpResponse>>;
+
+    /// So many requests will soon be open at once.
+    fn foresee(&self, _requests: usize) {}
 }
 
 impl HttpRequest {

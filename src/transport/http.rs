@@ -4,7 +4,7 @@ use std::{mem, sync::Arc};
 
 use bytes::Bytes;
 use futures_util::{TryStreamExt, future::BoxFuture};
-use reqwest::{Client, Response, StatusCode, Upgraded, header, multipart::Part};
+use reqwest::{Client, ClientBuilder, Response, StatusCode, Upgraded, header, multipart::Part};
 use rustls::{
     ClientConfig, RootCertStore,
     pki_types::{CertificateDer, pem::PemObject},
@@ -12,7 +12,9 @@ use rustls::{
 use rustls_platform_verifier::Verifier;
 use tokio_tungstenite::tungstenite::handshake::{client::generate_key, derive_accept_key};
 
-use super::{Exchange, HttpRequest, address, exchange::HttpResponse, network_error};
+use super::{
+    Exchange, HttpRequest, Runtime, address, exchange::HttpResponse, network_error, spares::Spares,
+};
 use crate::{
     config::Config,
     model::{BoxError, Error, ErrorKind, Progress, Result},
@@ -20,18 +22,36 @@ use crate::{
 
 pub(super) struct Http {
     client: Client,
+    /// For an origin with TLS, where connections are dear. `client` then serves the other hosts.
+    supplied: Option<(Spares, Client)>,
 }
 
 impl Http {
     pub(super) fn new(config: &Config, origin: &str) -> Result<Self> {
-        Ok(Self { client: client(config, origin, &[b"h2", b"http/1.1"])? })
+        let builder = builders(config, origin, &[b"h2", b"http/1.1"])?;
+        let mut http = Self { client: builder().build().map_err(no_tls)?, supplied: None };
+        if origin.starts_with("https:") {
+            let spares = Spares::new(builder(), origin, Runtime::current()?).map_err(no_tls)?;
+            http.supplied = Some((spares.clone(), spares.supply(builder()).map_err(no_tls)?));
+        }
+        Ok(http)
     }
 }
 
 impl Exchange for Http {
     fn send(&self, request: HttpRequest) -> BoxFuture<'static, Result<HttpResponse>> {
-        let builder = request.into_builder(&self.client, streamed);
-        Box::pin(async move { builder.send().await.map(into_response).map_err(unreachable) })
+        let supplied = self.supplied.as_ref().filter(|(spares, _)| spares.serves(&request.url));
+        let open = supplied.map(|(spares, _)| spares.count_request());
+        let client = supplied.map_or(&self.client, |(_, client)| client);
+        let builder = request.into_builder(client, streamed);
+        Box::pin(async move {
+            let _open = open;
+            builder.send().await.map(into_response).map_err(unreachable)
+        })
+    }
+
+    fn foresee(&self, requests: usize) {
+        self.supplied.iter().for_each(|(spares, _)| spares.expect(requests));
     }
 }
 
@@ -55,7 +75,8 @@ impl Upgrader {
     /// `None` if no WebSocket is set.
     pub(super) fn new(config: &Config) -> Result<Option<Self>> {
         let Some(url) = &config.websocket else { return Ok(None) };
-        Ok(Some(Self { client: client(config, &address::websocket_base(url)?, &[b"http/1.1"])? }))
+        let builder = builders(config, &address::websocket_base(url)?, &[b"http/1.1"])?;
+        Ok(Some(Self { client: builder().build().map_err(no_tls)? }))
     }
 
     pub(super) async fn upgrade(&self, url: String, max_size: usize) -> Result<Upgraded> {
@@ -106,19 +127,28 @@ fn unreachable(cause: reqwest::Error) -> Error {
         .with_unsent(unsent)
 }
 
-fn client(config: &Config, base: &str, protocols: &[&[u8]]) -> Result<Client> {
-    let build = |roots| -> Result<Client, BoxError> {
-        let mut tls = tls(roots, base.starts_with("https:"))?;
-        tls.alpn_protocols = protocols.iter().map(|protocol| protocol.to_vec()).collect();
+/// The clients that it makes share their TLS sessions.
+fn builders(
+    config: &Config,
+    base: &str,
+    protocols: &[&[u8]],
+) -> Result<impl Fn() -> ClientBuilder + use<>> {
+    let mut tls = tls(extra_roots(config)?, base.starts_with("https:")).map_err(no_tls)?;
+    tls.alpn_protocols = protocols.iter().map(|protocol| protocol.to_vec()).collect();
+    let (timeout, is_loopback) = (config.timeout, address::is_loopback(base));
+    Ok(move || {
         let builder = Client::builder()
-            .tls_backend_preconfigured(tls)
+            .tls_backend_preconfigured(tls.clone())
             // A redirect would carry the token to another host.
             .redirect(reqwest::redirect::Policy::none())
             // A long poll's own deadline is far too long for merely connecting.
-            .connect_timeout(config.timeout);
-        Ok(if address::is_loopback(base) { builder.no_proxy() } else { builder }.build()?)
-    };
-    build(extra_roots(config)?).map_err(|cause| network_error("could not set up TLS", cause))
+            .connect_timeout(timeout);
+        if is_loopback { builder.no_proxy() } else { builder }
+    })
+}
+
+fn no_tls(cause: impl Into<BoxError>) -> Error {
+    network_error("could not set up TLS", cause.into())
 }
 
 fn extra_roots(config: &Config) -> Result<Vec<CertificateDer<'static>>> {

@@ -10,6 +10,8 @@ mod failure;
 mod http;
 mod request;
 mod runtime;
+#[cfg(not(target_family = "wasm"))]
+mod spares;
 mod storage;
 #[cfg(test)]
 mod tests;
@@ -196,6 +198,11 @@ impl Transport {
             return Err(Error::invalid("token_provider", "is not set"));
         }
         Ok(())
+    }
+
+    /// So many requests will soon be open at once, so connections may be opened for them.
+    pub(crate) fn foresee(&self, requests: usize) {
+        self.inner.exchange.foresee(requests);
     }
 
     pub(crate) fn forget_token_failures(&self) {

@@ -125,9 +125,10 @@ async fn three_hundred_take_fifty_requests_and_a_hundred_to_recover() -> Outcome
         (exact[0], &exact[1..30], &exact[30..]),
         (false, &[true; 29][..], &[false; 270][..])
     );
-    until(async || tap.count(is_batch) >= 2).await;
+    until(async || tap.count(is_batch) >= 3).await;
     settled(&bob).await;
-    let cold = tap.take().len();
+    let cold = tap.count(|request| request.path != "/time/0");
+    tap.take();
     // One is the count of the row that has more unread than a page holds.
     assert!(cold <= 50 + 1, "{cold}");
 

@@ -7,6 +7,7 @@ mod cache_damage;
 mod cached_changes;
 mod cached_files;
 mod catching_up;
+mod cheap_start;
 mod connection;
 mod conversation_settings;
 mod conversations;

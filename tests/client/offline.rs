@@ -306,7 +306,10 @@ async fn the_cache_keeps_to_its_cap_and_keeps_the_newest(stage: Stage) -> Outcom
     let list = bob.live_conversations().await?;
     for channel in &channels {
         send_all(channel, &ids(&"x".repeat(5000), 25)).await?;
-        drop(list.get(channel.id()).unwrap().channel().live_messages().await?);
+        let mut messages = list.get(channel.id()).unwrap().channel().live_messages().await?;
+        while messages.is_stale() {
+            soon(messages.next()).await;
+        }
     }
     bob.close().await?;
     assert!(fs::metadata(directory.path().join("cache.db"))?.len() <= CAP + 8192);

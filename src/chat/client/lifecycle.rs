@@ -39,6 +39,9 @@ use crate::{
     unsent::Unsent,
 };
 
+/// An app that has signed in goes on to read its lists and to subscribe.
+const FIRST_REQUESTS: usize = 8;
+
 plain_calls! {
     /// See [`Chat::connect`].
     Connect -> Chat;
@@ -84,6 +87,9 @@ impl Chat {
             let mut store = store::open(&config, transport.origin()).await?;
             if let Some(cached) = store.as_mut().and_then(|store| store.me.take()) {
                 return Self::start(&config, transport, store, Known::cached(cached));
+            }
+            if !transport.has_secret_key() {
+                transport.foresee(FIRST_REQUESTS);
             }
             match Known::read(&Objects::over(transport.clone()), &config).await {
                 Ok(known) => Self::start(&config, transport, store, known),

@@ -323,7 +323,10 @@ impl LiveConversations {
     list_arrangement_setters!(ConversationSummary);
 
     /// How many of the most recent conversations are checked for edits and deletions before they
-    /// are shown, at one request each. Default: 30.
+    /// are shown. Each takes one request, and one more after a start from the store or an outage.
+    /// Default: 30.
+    ///
+    /// Of a row further down that has nothing unread, the list reads only the last message.
     pub fn checked_rows(self, rows: usize) -> Self {
         Self { checked_rows: rows, ..self }
     }

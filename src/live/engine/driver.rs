@@ -108,6 +108,7 @@ impl Driver {
                 self.polls.insert(id, (link, abort));
                 self.tasks.push(task.map(drop).boxed());
             }
+            Command::Expect(requests) => self.transport.foresee(requests),
             Command::Stop(id) => drop(self.stop(id)),
             Command::Heartbeat(channels) => {
                 let presence_timeout = self.presence_timeout;

@@ -176,6 +176,12 @@ pub(crate) trait Follower: Any + Send {
     /// [`Want::Object`].
     fn start_read(&mut self, now: Instant) -> Option<Read>;
 
+    /// How many of its channels it reads side by side as soon as they are covered, so that
+    /// connections can be opened for them.
+    fn reads_once_covered(&self) -> usize {
+        0
+    }
+
     /// Only for a follower that asks for [`Effect::AddPart`]. Parts have no parts.
     fn part(&mut self, _part: &Part) -> Option<&mut dyn Follower> {
         None

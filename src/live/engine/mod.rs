@@ -12,5 +12,5 @@ mod slots;
 
 pub(crate) use self::{
     follower::{Context, Effect, Follower, Input, Interest, Needs, Notice, OwnWrite, Part, Tick},
-    read::{Found, Read, Want},
+    read::{Depth, Found, Read, Want},
 };

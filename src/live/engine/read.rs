@@ -12,7 +12,7 @@ use super::{follower::Tick, registry::FollowerId};
 use crate::{
     model::{ChannelId, Entry, Key, Listing, Map, Owner, Result, Timetoken, UserId},
     rest::{
-        messaging::{Messaging, Moment, Onwards, SHORT_PAGE, Span, Stretch},
+        messaging::{Messaging, Moment, Onwards, Span, Stretch},
         objects::Objects,
     },
 };
@@ -23,9 +23,22 @@ pub(crate) enum Want {
     /// One object. The engine chooses the route.
     Object(Key),
     Time,
-    Latest(ChannelId),
+    Latest(ChannelId, Depth),
     Count(ChannelId),
     Own,
+}
+
+/// How far back a follower reads. A shared read serves the deepest want, so unlike ones go apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Depth {
+    /// One payload.
+    Skim,
+    /// What has come since its last read.
+    News,
+    /// What follows the read position.
+    Unread,
+    /// A whole page.
+    Page,
 }
 
 /// Something to fetch from the service.
@@ -49,8 +62,8 @@ pub(crate) enum Read {
         ahead: Span,
         behind: Option<Span>,
     },
-    /// A short page of each channel's newest payloads from this time on, without actions.
-    Latest(BTreeSet<ChannelId>, Timetoken),
+    /// Up to so many of each channel's newest payloads from this time on, without actions.
+    Latest(BTreeSet<ChannelId>, Timetoken, usize),
     /// How many payloads each channel has after its timetoken.
     Counts(BTreeMap<ChannelId, Timetoken>),
     /// Of a channel or a group.
@@ -100,9 +113,12 @@ impl Read {
     /// One read that serves two followers with the same kind of [`Want`].
     pub(crate) fn merge(self, other: Self) -> Self {
         match (self, other) {
-            (Self::Latest(mut channels, since), Self::Latest(more, other_since)) => {
+            (
+                Self::Latest(mut channels, since, most),
+                Self::Latest(more, other_since, other_most),
+            ) => {
                 channels.extend(more);
-                Self::Latest(channels, since.min(other_since))
+                Self::Latest(channels, since.min(other_since), most.max(other_most))
             }
             (Self::Counts(mut positions), Self::Counts(more)) => {
                 for (channel, position) in more {
@@ -152,10 +168,10 @@ impl Read {
                     try_join(messaging.moment(), messaging.history(span)).await?;
                 Found::History { began, stretch }
             }
-            Self::Latest(channels, since) => {
+            Self::Latest(channels, since, most) => {
                 let channels: Vec<_> = channels.iter().cloned().collect();
                 let since = Some(*since).filter(|since| since.0 > 0);
-                let pages = messaging.latest(&channels, since, SHORT_PAGE);
+                let pages = messaging.latest(&channels, since, *most);
                 let (began, pages) = try_join(messaging.moment(), pages).await?;
                 Found::Latest { began, pages }
             }

@@ -280,6 +280,11 @@ impl Window {
         }
     }
 
+    /// For an owner that keeps the message elsewhere, and gives it back before the window needs it.
+    pub(crate) fn take_out(&mut self, message: Timetoken) {
+        self.put(message, None);
+    }
+
     /// Replaces what it holds of the message.
     fn admit(&mut self, post: Arc<Post>) {
         if !self.spans(post.timetoken)

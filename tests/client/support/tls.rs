@@ -1,6 +1,9 @@
 //! TLS in front of the local server, under a certificate made for the test.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering},
+};
 
 use pubnub_chat::LocalServer;
 use rustls::{ServerConfig, pki_types::PrivateKeyDer};
@@ -13,6 +16,7 @@ use super::Outcome;
 pub(crate) struct TlsFront {
     pub(crate) address: String,
     pub(crate) certificate: String,
+    accepted: Arc<AtomicUsize>,
     _task: AbortOnDropHandle<()>,
 }
 
@@ -30,8 +34,11 @@ impl TlsFront {
         let listener = TcpListener::bind("127.0.0.1:0").await?;
         let (address, upstream) =
             (listener.local_addr()?.to_string(), server.url().replace("http://", ""));
+        let accepted = Arc::<AtomicUsize>::default();
+        let count = accepted.clone();
         let task = tokio::spawn(async move {
             while let Ok((socket, _)) = listener.accept().await {
+                count.fetch_add(1, Ordering::Relaxed);
                 let (handshake, upstream) = (acceptor.accept(socket), upstream.clone());
                 tokio::spawn(async move {
                     tokio::io::copy_bidirectional(
@@ -42,6 +49,15 @@ impl TlsFront {
                 });
             }
         });
-        Ok(Self { address, certificate: issued.cert.pem(), _task: AbortOnDropHandle::new(task) })
+        Ok(Self {
+            address,
+            certificate: issued.cert.pem(),
+            accepted,
+            _task: AbortOnDropHandle::new(task),
+        })
+    }
+
+    pub(crate) fn connections(&self) -> usize {
+        self.accepted.load(Ordering::Relaxed)
     }
 }

@@ -13,7 +13,7 @@ use crate::{
         Context, Follower, Found, Input, Notice, OwnWrite, Read, Tick,
         publisher::{self, Publisher},
         read::Job,
-        reads::{Reads, Turn},
+        reads::{MAX_IN_FLIGHT, Reads, Turn},
         registry::{FollowerId, Registry},
         slots::{Opener, Slots},
     },
@@ -25,6 +25,8 @@ use crate::{
 /// Once some channels are covered, reads wait up to this long for the other handshakes under way,
 /// so that one batch serves them all.
 const GATHERING: Duration = Duration::from_millis(250);
+/// The pages of a list and the shared reads, which run beside those of single channels.
+const SHARED_READS: usize = 4;
 
 /// I/O for the driver to do.
 #[derive(Debug)]
@@ -34,6 +36,8 @@ pub(crate) enum Command {
     Heartbeat(Vec<ChannelId>),
     Leave(Vec<ChannelId>),
     Read(Job),
+    /// So many requests will soon be open at once.
+    Expect(usize),
 }
 
 pub(crate) struct Engine {
@@ -362,8 +366,30 @@ impl Engine {
         }
     }
 
+    /// Says what will follow the handshakes that now begin, if that is more than one read.
+    fn foresee_reads(&mut self) {
+        let reads_of = |(id, follower): (_, &Box<dyn Follower>)| {
+            let channels = self.slots.by_id.get(id).into_iter().flat_map(|slot| &slot.channels);
+            let uncovered = channels.filter(|channel| !self.subscription.covers(channel));
+            let unrefused = uncovered.filter(|channel| !self.subscription.is_refused(channel));
+            unrefused.take(follower.reads_once_covered()).count()
+        };
+        let reads: usize = self.slots.followers.iter().map(reads_of).sum();
+        if reads > 1 {
+            let reads = (reads + SHARED_READS).min(MAX_IN_FLIGHT + 1);
+            self.commands.push(Command::Expect(self.subscription.polls() + reads));
+        }
+    }
+
     fn handle_outputs(&mut self, now: Instant) {
-        for output in self.subscription.take_outputs() {
+        let outputs = self.subscription.take_outputs();
+        if outputs
+            .iter()
+            .any(|output| matches!(output, Output::Poll(poll) if poll.cursor.is_none()))
+        {
+            self.foresee_reads();
+        }
+        for output in outputs {
             match output {
                 Output::Poll(poll) => self.commands.push(Command::Poll(poll)),
                 Output::Stop(shard) => self.commands.push(Command::Stop(shard)),

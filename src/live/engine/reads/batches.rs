@@ -64,15 +64,16 @@ impl Planner {
                 }
                 Want::Time => usize::MAX,
                 Want::Own => 1,
-                Want::Latest(channel) => self.channel_limit(id, channel, HISTORY_CHANNELS),
+                Want::Latest(channel, _) => self.channel_limit(id, channel, HISTORY_CHANNELS),
                 Want::Count(channel) => self.channel_limit(id, channel, MAX_LIST_ITEMS),
             };
-            groups.entry((discriminant(&want), most)).or_default().push((id, want));
+            let depth = if let Want::Latest(_, depth) = want { Some(depth) } else { None };
+            groups.entry((discriminant(&want), depth, most)).or_default().push((id, want));
         }
         let mut turns = self.plan_objects(watchers);
-        for ((kind, most), group) in groups {
+        for ((kind, _, most), group) in groups {
             let batches = chunks_within(&group, most, |(_, want)| match want {
-                Want::Latest(channel) => listed_len(channel.as_str()),
+                Want::Latest(channel, _) => listed_len(channel.as_str()),
                 Want::Count(channel) => listed_len(channel.as_str()) + TIMETOKEN_BYTES,
                 _ => 0,
             });
@@ -154,7 +155,7 @@ impl Planner {
     ) -> bool {
         let (listing, ids) = match read {
             Read::Rows(listing, ids) => (listing, ids),
-            Read::Latest(channels, _) => {
+            Read::Latest(channels, ..) => {
                 return self.split_channels(channels.len(), watchers, error);
             }
             Read::Counts(positions) => {

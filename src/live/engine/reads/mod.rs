@@ -17,7 +17,8 @@ use crate::{
     transport::Backoff,
 };
 
-const MAX_IN_FLIGHT: usize = 40;
+/// With its polls, a list of 300 conversations then stays within 40 connections.
+pub(super) const MAX_IN_FLIGHT: usize = 33;
 /// The steady rate is 20 reads a second, below the 25 at which PubNub has said that it throttles.
 const SPACING: Duration = Duration::from_millis(50);
 /// Enough to load or recover a screen of conversations at once.
@@ -143,7 +144,7 @@ impl Reads {
                 self.trickle.push(id);
                 self.debounce.touch(now);
             }
-            Want::Latest(_) | Want::Count(_) => self.unplanned.push(id),
+            Want::Latest(..) | Want::Count(_) => self.unplanned.push(id),
             Want::Own => self.turns.push_back(Turn {
                 kind: discriminant(want),
                 followers: vec![id],

@@ -30,7 +30,7 @@ pub(crate) struct Attention {
 
 impl Attention {
     pub(crate) fn file(&mut self, channel: &ChannelId, row: Option<&ConversationRow>) {
-        let peer = row.and_then(|row| row.peer.as_ref());
+        let peer = row.and_then(|row| row.peer.as_deref());
         let awaits_lookup = peer.is_some_and(Peer::awaits_lookup);
         for (set, is_member) in [
             (&mut self.unplaced, row.is_some_and(|row| row.preview.is_unplaced())),

@@ -12,7 +12,7 @@ use crate::{
 pub(super) struct Glimpses {
     pub(super) cache: Arc<dyn Cache>,
     /// The cache has been told of what the window had before this.
-    untold_from: Timetoken,
+    pub(super) untold_from: Timetoken,
 }
 
 impl Glimpses {

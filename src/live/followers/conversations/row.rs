@@ -36,7 +36,7 @@ pub(crate) struct Summary {
 pub(crate) struct ConversationRow {
     membership: Entry,
     pub(crate) preview: Preview,
-    pub(crate) peer: Option<Peer>,
+    pub(crate) peer: Option<Box<Peer>>,
     /// The latest read position seen. A device that was behind can write an earlier one.
     furthest_position: Option<Timetoken>,
     unsent_position: Option<Timetoken>,
@@ -127,7 +127,7 @@ impl ConversationRow {
         Summary {
             membership: self.membership.clone(),
             draft: self.draft.clone(),
-            peer: self.peer.as_ref().and_then(Peer::user),
+            peer: self.peer.as_deref().and_then(Peer::user),
             last_message: last.map(|last| rules.mutes().without_their_edits(last.clone())),
             unread: if is_refused { 0 } else { self.preview.unread_count() },
             has_mention: !is_refused && (self.has_thread_mention || self.has_own_mention()),
@@ -164,6 +164,7 @@ impl ConversationRow {
                 has_mention: self.has_own_mention(),
                 peer: summary.peer.clone(),
                 is_refused: false,
+                is_page_cached: self.preview.is_page_cached,
             }),
         }
     }

@@ -12,14 +12,16 @@ use crate::{
     conventions::references::thread_parent,
     host::Instant,
     live::{
-        engine::{Context, Effect, Follower, Found, Input, Interest, Needs, Notice, Read, Want},
+        engine::{
+            Context, Depth, Effect, Follower, Found, Input, Interest, Needs, Notice, Read, Want,
+        },
         followers::{
             rereads::{ALL, Rereads},
             window::BEGINNING,
         },
     },
     model::{Body, ChannelId, Event, Payload, Post, Timetoken, UserId},
-    rest::messaging::{HISTORY_LAG, Span, Stretch},
+    rest::messaging::{HISTORY_LAG, SHORT_PAGE, Span, Stretch},
     store::Mutes,
 };
 
@@ -185,8 +187,9 @@ impl Follower for Summonses {
     }
 
     fn needs(&self) -> Needs {
+        let depth = if self.read_to == BEGINNING { Depth::Page } else { Depth::News };
         let read = match self.phase {
-            _ if self.pages.is_due() => Some(Want::Latest(self.inbox.clone())),
+            _ if self.pages.is_due() => Some(Want::Latest(self.inbox.clone(), depth)),
             Phase::Cut { .. } => Some(Want::Own),
             _ => None,
         };
@@ -197,7 +200,7 @@ impl Follower for Summonses {
         if self.pages.is_due() {
             self.pages.begin_shared(now);
             let since = if self.read_to == BEGINNING { BEGINNING } else { self.read_to.next() };
-            return Some(Read::Latest([self.inbox.clone()].into(), since));
+            return Some(Read::Latest([self.inbox.clone()].into(), since, SHORT_PAGE));
         }
         let Phase::Cut { since, before } = self.phase else { return None };
         Some(Read::History(Span {

@@ -13,9 +13,9 @@ use self::state::{Cause, State};
 use super::rereads::{ALL, Rereads};
 use crate::{
     host::Instant,
-    live::engine::{Context, Follower, Found, Input, Interest, Needs, Read, Want},
+    live::engine::{Context, Depth, Follower, Found, Input, Interest, Needs, Read, Want},
     model::{Body, ChannelId, Event, GapCause, Post, Repeats, Timetoken},
-    rest::messaging::{Moment, Span, Stretch},
+    rest::messaging::{Moment, SHORT_PAGE, Span, Stretch},
     stream::{Events, Sender},
 };
 
@@ -259,7 +259,7 @@ impl Follower for MessageFeed {
     fn needs(&self) -> Needs {
         let read = match self.state {
             State::Starting => Some(Want::Time),
-            State::Refilling => Some(Want::Latest(self.channel.clone())),
+            State::Refilling => Some(Want::Latest(self.channel.clone(), Depth::News)),
             State::RefillingAlone => Some(Want::Own),
             _ => None,
         };
@@ -272,7 +272,7 @@ impl Follower for MessageFeed {
             State::Starting => Some(Read::Time),
             State::Refilling => {
                 self.rereads.begin_shared(now);
-                Some(Read::Latest([channel].into(), since))
+                Some(Read::Latest([channel].into(), since, SHORT_PAGE))
             }
             State::RefillingAlone => {
                 self.rereads.begin();

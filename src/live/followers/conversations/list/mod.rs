@@ -49,7 +49,7 @@ pub(crate) struct ConversationList {
     cache: Option<Arc<dyn Cache>>,
     /// The previews from the cache, until the first rows have been made from them.
     cached: Option<Map<ChannelId, CachedPreview>>,
-    rows: Map<ChannelId, ConversationRow>,
+    rows: Map<ChannelId, Box<ConversationRow>>,
     attention: Attention,
     /// Rows whose changes wait for a check, until `release_at` at the latest.
     withheld: BTreeSet<ChannelId>,
@@ -123,7 +123,10 @@ impl ConversationList {
     }
 
     fn take_memberships(&mut self, context: &mut Context) {
-        for (id, membership, _) in self.roster.take_changes() {
+        let changes = self.roster.take_changes();
+        // The rows of a shorter list are all checked, so skimming would only add requests.
+        let skims = self.rows.is_empty() && changes.len() > self.options.top;
+        for (id, membership, _) in changes {
             let channel = ChannelId(id);
             if thread_parent(&channel).is_some() {
                 self.options.followed.lock().insert(channel.clone(), membership.is_some());
@@ -141,6 +144,9 @@ impl ConversationList {
             match membership {
                 Some(membership) => self.screen(membership, context),
                 None => self.remove(&channel, context),
+            }
+            if let Some(row) = self.rows.get_mut(&channel).filter(|_| skims) {
+                row.preview.skim_first();
             }
         }
         self.place_threads(context);
@@ -171,14 +177,14 @@ impl ConversationList {
             if self.standing != Standing::Empty {
                 row.preview.repeat_early_checks();
             }
-            row
+            Box::new(row)
         });
         row.set_membership(membership, &*self.rules);
         row.take_settings(&self.settings);
         row.noticed_mention = mention;
         if is_direct != row.peer.is_some() {
-            row.peer =
-                is_direct.then(|| Peer::new(channel.clone(), self.rules.me().clone(), cached.peer));
+            row.peer = is_direct
+                .then(|| Peer::new(channel.clone(), self.rules.me().clone(), cached.peer).into());
             let effect = if is_direct { Effect::AddPart } else { Effect::RemovePart };
             context.effects.push(effect(Part::Peer(channel.clone())));
         }
@@ -221,7 +227,7 @@ impl ConversationList {
             && let Some(author) =
                 row.preview.authors().find(|author| is_peer(channel, self.rules.me(), author))
         {
-            peer.identify(author.clone(), context);
+            peer.identify(author, context);
             context.effects.push(Effect::Revisit(Part::Peer(channel.clone())));
         }
         if mem::take(&mut row.preview.has_lost_past)
@@ -271,7 +277,7 @@ impl ConversationList {
             if is_looked_at {
                 row.preview.check();
             }
-            row.peer.iter_mut().for_each(Peer::allow_lookup);
+            row.peer.iter_mut().for_each(|peer| peer.allow_lookup());
             self.revisit(&channel, context);
         }
     }
@@ -314,7 +320,7 @@ impl ConversationList {
             self.start_requests(context);
             self.release(true, context);
             let awaits_peer =
-                |channel| self.rows.get(channel).is_some_and(ConversationRow::is_reading_peer);
+                |channel| self.rows.get(channel).is_some_and(|row| row.is_reading_peer());
             if !self.is_confirmed()
                 && self.roster.is_confirmed()
                 && self.attention.busy.is_empty()
@@ -407,10 +413,14 @@ impl Follower for ConversationList {
         })
     }
 
+    fn reads_once_covered(&self) -> usize {
+        self.options.top
+    }
+
     fn part(&mut self, part: &Part) -> Option<&mut dyn Follower> {
         Some(match part {
             Part::Messages(channel) => &mut self.rows.get_mut(channel)?.preview,
-            Part::Peer(channel) => self.rows.get_mut(channel)?.peer.as_mut()?,
+            Part::Peer(channel) => self.rows.get_mut(channel)?.peer.as_deref_mut()?,
             Part::Invitations => &mut self.invitations,
             Part::Summonses => &mut self.summonses,
             Part::Settings => &mut self.settings,

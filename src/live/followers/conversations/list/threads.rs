@@ -10,7 +10,7 @@ use crate::{
     conventions::references::{THREAD_DELETED, root_channel, thread_parent},
     live::{
         engine::{Context, Effect, Part},
-        followers::conversations::{options::Scope, row::ConversationRow},
+        followers::conversations::options::Scope,
     },
     model::{ChannelId, Entry, Field, Map, Recent, Switch, Timetoken},
 };
@@ -120,7 +120,7 @@ impl ConversationList {
     pub(super) fn has_thread_mention(&self, channel: &ChannelId) -> bool {
         self.threads
             .of(channel)
-            .any(|id| self.rows.get(id).is_some_and(ConversationRow::has_shown_mention))
+            .any(|id| self.rows.get(id).is_some_and(|row| row.has_shown_mention()))
     }
 
     /// The list never waits for a hidden row, which is checked only if it would raise the flag.

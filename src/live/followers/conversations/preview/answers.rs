@@ -1,6 +1,6 @@
 //! How a preview takes in what its reads find.
 
-use super::{Cause, Preview, Reading};
+use super::{Cause, Footing, Preview, Reading, Skim};
 use crate::{
     host::Instant,
     live::{
@@ -22,6 +22,7 @@ impl Preview {
         {
             self.search_to = self.last_message().map_or(self.search_to, |last| last.timetoken);
             self.window.set_start(cut_at);
+            self.is_page_cached = false;
             let others = page.posts.iter().filter(|post| !post.is_message()).count();
             (self.older_unread.others, self.known_from) = (others, self.known_from.max(cut_at));
             self.footing = self.footing.step(Cause::Hole);
@@ -29,9 +30,11 @@ impl Preview {
         }
     }
 
-    fn on_page(&mut self, started: Tick, began: Moment, page: &Stretch) {
-        if self.read_to == BEGINNING {
+    pub(super) fn take_page(&mut self, began: Moment, page: &Stretch) {
+        if self.read_to == BEGINNING || self.footing == Footing::Unloaded {
             (self.older_unread.count, self.older_unread.has_mention) = (0, false);
+        }
+        if self.read_to == BEGINNING {
             let known = self.window.posts(..began.settled()).next().map(|post| post.timetoken);
             let is_newer = |post: &Post| Some(post.timetoken) > known;
             self.has_lost_past =
@@ -44,7 +47,6 @@ impl Preview {
             self.lag_from.get_or_insert(self.read_to.next());
         }
         self.window.drop_erased(page, reached..began.settled());
-        let held = self.window.len();
         page.posts.iter().for_each(|post| self.window.on_post(post.clone()));
         if let Some((glimpses, newest)) = self.glimpses.as_mut().zip(page.posts.last()) {
             glimpses.on_whole(
@@ -55,8 +57,14 @@ impl Preview {
             );
         }
         self.read_to = self.read_to.max(began.settled());
+    }
+
+    fn on_page(&mut self, started: Tick, began: Moment, page: &Stretch) {
+        let is_held = |preview: &Self, post: &Post| preview.window.get(post.timetoken).is_some();
+        let unheld: Vec<_> = page.posts.iter().filter(|post| !is_held(self, post)).collect();
+        self.take_page(began, page);
         if self.footing.is_sound() {
-            return self.repeat_early_check(self.window.len() > held);
+            return self.repeat_early_check(unheld.iter().any(|post| is_held(self, post)));
         }
         self.footing = self.footing.step(Cause::Page(started));
         if self.footing.is_sound() {
@@ -87,16 +95,22 @@ impl Preview {
     }
 
     pub(super) fn on_read(&mut self, started: Tick, found: &Found, now: Instant) {
+        let nothing = Stretch::default();
         match (self.reading.take(), found) {
+            (Some(Reading::Skim), Found::Latest { began, pages }) => {
+                self.on_skim(*began, pages.get(&self.window.channel).unwrap_or(&nothing));
+            }
             (Some(Reading::Page), Found::Latest { began, pages }) => {
-                let nothing = Stretch::default();
                 self.on_page(started, *began, pages.get(&self.window.channel).unwrap_or(&nothing));
             }
             (Some(Reading::Lag(since, _)), Found::History { stretch, .. }) => {
                 self.on_lag(since, stretch);
             }
-            (Some(Reading::Check(in_doubt)), Found::History { began, stretch }) => {
-                let reached = stretch.cut_at.unwrap_or(BEGINNING);
+            (Some(Reading::Check { in_doubt, since }), Found::History { began, stretch }) => {
+                let reached = stretch.cut_at.unwrap_or(since);
+                if since == BEGINNING {
+                    (self.skim, self.is_page_cached) = (Skim::Off, true);
+                }
                 self.window.set_start(self.window.start().min(reached));
                 self.window.take_in(*began, stretch, reached..END, now);
                 self.glimpses.iter().for_each(|it| it.on_checked(&self.window, stretch));
@@ -131,7 +145,12 @@ impl Preview {
     }
 
     pub(super) fn on_read_failed(&mut self, error: &Error, context: &mut Context) {
-        if matches!(self.dropped, Some(Reading::Check(_) | Reading::Search(_))) {
+        // The handshake that is under way says whether the list can open.
+        if matches!(self.dropped, Some(Reading::Skim)) && !self.pages.is_due() {
+            self.skim = Skim::Deferred;
+            return;
+        }
+        if matches!(self.dropped, Some(Reading::Check { .. } | Reading::Search(_))) {
             if error.kind() == ErrorKind::InvalidResponse {
                 (self.footing, self.known_from) = (self.footing.step(Cause::Overflow), END);
             } else {

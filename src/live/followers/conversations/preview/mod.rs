@@ -4,9 +4,13 @@
 //! deletions. A *check* reads the channel alone, with its actions.
 
 mod answers;
+mod packed;
+mod reading;
+mod skimming;
 
 use std::{mem, sync::Arc};
 
+use self::{packed::Packed, reading::Reading, skimming::Skim};
 use super::{
     footing::{Cause, Footing},
     glimpses::Glimpses,
@@ -17,14 +21,14 @@ use super::{
 use crate::{
     host::Instant,
     live::{
-        engine::{Context, Follower, Input, Interest, Needs, Notice, Read, Want},
+        engine::{Context, Follower, Input, Interest, Needs, Notice, Read},
         followers::{
             rereads::{ALL, Rereads},
             window::{BEGINNING, END, Window},
         },
     },
     model::{Body, ChannelId, Event, Post, Timetoken, UserId},
-    rest::messaging::{Actions, SHORT_PAGE, Span},
+    rest::messaging::SHORT_PAGE,
     store::{Cache, CachedPreview},
 };
 
@@ -33,23 +37,15 @@ const MOST_HELD: usize = 125;
 /// So many read messages are kept, to fall back on when the last is deleted.
 const SPARE: usize = 3;
 
-#[derive(Debug, Clone, Copy)]
-enum Reading {
-    Page,
-    /// Between these, the first being inclusive, history may have been too early for a message.
-    Lag(Timetoken, Timetoken),
-    /// Holds the oldest message whose actions are in doubt.
-    Check(Timetoken),
-    /// Looks before this timetoken for a message to show.
-    Search(Timetoken),
-    Count,
-}
-
 pub(crate) struct Preview {
     rules: Arc<dyn Rules>,
     /// Its re-reads are the checks.
     window: Window,
+    packed: Packed,
     footing: Footing,
+    skim: Skim,
+    /// A check has read the newest page, so later ones read only what the row rests on.
+    pub(super) is_page_cached: bool,
     pages: Rereads,
     counts: Rereads,
     reading: Option<Reading>,
@@ -107,7 +103,10 @@ impl Preview {
         let mut preview = Self {
             window: Window::new(channel, rules.mutes().clone()),
             rules,
+            packed: Packed::default(),
             footing: Footing::Unloaded,
+            skim: Skim::Off,
+            is_page_cached: cached.is_page_cached,
             pages: Rereads::of_history(),
             counts: Rereads::of_history(),
             reading: None,
@@ -143,13 +142,21 @@ impl Preview {
         self.last_message().map(|last| last.timetoken).or(unseen)
     }
 
-    pub(crate) fn unread(&self) -> impl Iterator<Item = &Arc<Post>> {
+    /// Without those that are packed.
+    fn unread(&self) -> impl Iterator<Item = &Arc<Post>> {
         self.window.posts(self.position.after.next()..).filter(|post| self.rules.is_news(post))
     }
 
     pub(crate) fn unread_count(&self) -> usize {
         let older = if self.has_older_unread() { self.older_unread.count } else { 0 };
-        self.unread().count().saturating_add(older)
+        (self.unread().count() + self.packed.len()).saturating_add(older)
+    }
+
+    /// When each unread message that it holds was sent, and by whom.
+    pub(crate) fn unread_sends(&self) -> impl Iterator<Item = (Timetoken, Option<&str>)> {
+        let loose =
+            self.unread().map(|it| (it.timetoken, it.publisher.as_ref().map(UserId::as_str)));
+        self.packed.sends().map(|(at, by)| (at, Some(by))).chain(loose)
     }
 
     pub(crate) fn has_unread_mention(&self) -> bool {
@@ -159,22 +166,23 @@ impl Preview {
 
     /// Whether a message of this time would be unread, and it cannot tell how that reads now.
     pub(crate) fn is_unread_out_of_sight(&self, message: Timetoken) -> bool {
-        let is_unchecked = message < self.known_from
-            && self.window.get(message).is_some_and(|post| self.rules.is_news(post));
+        let is_news = self.window.get(message).is_some_and(|post| self.rules.is_news(post));
+        let is_unchecked = message < self.known_from && (is_news || self.packed.contains(message));
         self.position.after < message && (message < self.window.start() || is_unchecked)
     }
 
     fn has_older_unread(&self) -> bool {
         match self.footing {
-            Footing::Unloaded if self.read_to == BEGINNING => {
+            Footing::Unloaded if self.read_to == BEGINNING || self.skim == Skim::Sufficed => {
                 self.window.posts(self.position.after.next()..).next().is_some()
             }
             _ => !self.holds_all_unread(),
         }
     }
 
-    pub(crate) fn authors(&self) -> impl Iterator<Item = &UserId> {
-        self.window.posts(..).filter_map(|post| post.publisher.as_ref())
+    pub(crate) fn authors(&self) -> impl Iterator<Item = UserId> {
+        let packed = self.packed.sends().map(|(_, publisher)| publisher.into());
+        self.window.posts(..).filter_map(|post| post.publisher.clone()).chain(packed)
     }
 
     pub(crate) fn queued_message(&self) -> Option<&QueuedMessage> {
@@ -195,9 +203,10 @@ impl Preview {
             && self.knows_actions()
     }
 
-    /// Whether the last message may have been edited or deleted unseen.
+    /// Whether the last message may have been edited or deleted unseen, or is about to be found.
     pub(crate) fn is_last_unchecked(&self) -> bool {
-        self.last_message().is_some_and(|last| last.timetoken < self.known_from)
+        let is_sought = || self.skim == Skim::Sufficed && self.lacks_last();
+        self.last_message().map_or_else(is_sought, |last| last.timetoken < self.known_from)
     }
 
     pub(super) fn hindrance(&self) -> Hindrance {
@@ -214,13 +223,14 @@ impl Preview {
     }
 
     pub(crate) fn is_busy(&self) -> bool {
-        (self.reading.is_some() || self.next_reading().is_some())
+        let awaits_page = self.skim == Skim::Sufficed && self.footing == Footing::Unloaded;
+        (awaits_page || self.reading.is_some() || self.next_reading().is_some())
             && self.hindrance == Hindrance::None
     }
 
     pub(crate) fn could_use_check(&self) -> bool {
         let checks = &self.window.rereads;
-        let may_hold_more = !self.holds_all_unread() && self.window.len() < SHORT_PAGE;
+        let may_hold_more = !self.holds_all_unread() && self.held() < SHORT_PAGE;
         self.footing == Footing::Paged
             && !checks.is_due()
             && !checks.is_in_flight()
@@ -242,6 +252,10 @@ impl Preview {
     }
 
     pub(crate) fn set_position(&mut self, position: ReadPosition) {
+        if position == self.position {
+            return;
+        }
+        self.unpack();
         let held_all = self.holds_all_unread();
         if mem::replace(&mut self.position, position).after != position.after {
             self.counts.now(ALL);
@@ -250,6 +264,11 @@ impl Preview {
             self.footing = self.footing.step(Cause::Hole);
         }
         self.trim();
+        self.pack();
+    }
+
+    fn held(&self) -> usize {
+        self.window.len() + self.packed.len()
     }
 
     fn check_if(&mut self, is_needed: bool) {
@@ -276,24 +295,15 @@ impl Preview {
                 || post.timetoken > self.position.after
                     && post.publisher.as_ref() != Some(self.rules.me())
         };
-        !self.window.posts(..self.known_from).any(|post| matters(&post))
-    }
-
-    fn next_reading(&self) -> Option<Reading> {
-        match self.footing {
-            _ if self.pages.is_due() => Some(Reading::Page),
-            Footing::Unloaded | Footing::Lost(_) => None,
-            _ if let Some(since) = self.lag_from => Some(Reading::Lag(since, self.heard_from)),
-            footing if footing != Footing::Swamped && self.window.rereads.is_due() => {
-                Some(Reading::Check(END))
-            }
-            Footing::Checked if self.lacks_last() => Some(Reading::Search(self.window.start())),
-            _ => (self.counts.is_due() && !self.holds_all_unread()).then_some(Reading::Count),
-        }
+        self.known_from <= self.packed.oldest()
+            && !self.window.posts(..self.known_from).any(|post| matters(&post))
     }
 
     /// Lets go of the messages that the row no longer needs.
     fn trim(&mut self) {
+        if self.window.len() > MOST_HELD {
+            self.unpack();
+        }
         if self.footing == Footing::Unloaded {
             self.window.keep_newest(MOST_HELD);
         } else {
@@ -314,6 +324,7 @@ impl Preview {
             self.footing = self.footing.step(Cause::SearchOutdated);
         }
         self.window.take_changes().for_each(drop);
+        self.replace_skimmed();
     }
 
     fn note_heard(&mut self, event: &Event) {
@@ -338,14 +349,8 @@ impl Preview {
         (self.footing, self.known_from) = (footing, END);
         (self.hindrance, self.checked_early) = (self.hindrance.after_read(false), false);
     }
-}
 
-impl Follower for Preview {
-    fn interest(&self) -> Interest {
-        Interest::Channels(vec![self.window.channel.clone()])
-    }
-
-    fn step(&mut self, input: Input, context: &mut Context) {
+    fn take(&mut self, input: Input, context: &mut Context) {
         self.queued.step(input);
         if self.window.step(input, context.now) {
             if let Input::Event(event) = input {
@@ -360,6 +365,9 @@ impl Follower for Preview {
                 self.hindrance = Hindrance::None;
                 let footing = if first { Footing::Unloaded } else { Footing::Lost(context.tick) };
                 self.start_over(footing);
+                if self.skim == Skim::Deferred {
+                    self.skim = Skim::Due;
+                }
                 self.pages.later(ALL, context.now);
             }
             Input::Reread if self.footing.is_sound() => {
@@ -381,6 +389,7 @@ impl Follower for Preview {
                 if self.window.take_changes().count() > 0 {
                     self.counts.now(ALL);
                 }
+                self.replace_skimmed();
             }
             Input::Found(started, found) => self.on_read(started, found, context.now),
             Input::ReadDropped => self.dropped = self.reading.take(),
@@ -388,45 +397,25 @@ impl Follower for Preview {
             _ => {}
         }
     }
+}
+
+impl Follower for Preview {
+    fn interest(&self) -> Interest {
+        Interest::Channels(vec![self.window.channel.clone()])
+    }
+
+    fn step(&mut self, input: Input, context: &mut Context) {
+        self.unpack_for(input);
+        self.take(input, context);
+        self.pack();
+    }
 
     fn needs(&self) -> Needs {
-        let read = self.next_reading().map(|reading| match reading {
-            Reading::Page => Want::Latest(self.window.channel.clone()),
-            Reading::Count => Want::Count(self.window.channel.clone()),
-            Reading::Lag(..) | Reading::Check(_) | Reading::Search(_) => Want::Own,
-        });
         let timer = self.pages.timer().into_iter().chain(self.window.rereads.timer()).min();
-        Needs { read, timer, is_loading: false }
+        Needs { read: self.want(), timer, is_loading: false }
     }
 
     fn start_read(&mut self, now: Instant) -> Option<Read> {
-        self.reading = self.next_reading();
-        let (channel, actions) = (self.window.channel.clone(), Actions::IfTheyFit);
-        Some(match self.reading.as_mut()? {
-            Reading::Page => {
-                self.pages.begin_shared(now);
-                let since = if self.read_to == BEGINNING { BEGINNING } else { self.read_to.next() };
-                Read::Latest([channel].into(), since)
-            }
-            Reading::Lag(since, before) => Read::History(Span {
-                since: Some(*since),
-                before: Some(*before),
-                ..Span::plain(channel, SHORT_PAGE)
-            }),
-            Reading::Check(in_doubt) => {
-                *in_doubt = self.window.rereads.begin()?;
-                self.checked_early = self.pages.timer().is_some();
-                Read::History(Span { actions, ..Span::full(channel, SHORT_PAGE) })
-            }
-            Reading::Search(start) => Read::History(Span {
-                before: Some(*start),
-                actions,
-                ..self.window.span(SHORT_PAGE)
-            }),
-            Reading::Count => {
-                self.counts.begin();
-                Read::Counts([(channel, self.position.after)].into())
-            }
-        })
+        self.begin_reading(now)
     }
 }

@@ -72,8 +72,8 @@ impl Replies {
         };
         let after = position.unread_after();
         let is_unread = |at| after.is_some_and(|after| at > after);
-        let unread =
-            preview.unread().filter(|it| is_unread(it.timetoken) && self.rules.is_news(it));
+        let me = self.rules.me().as_str();
+        let unread = preview.unread_sends().filter(|(at, by)| is_unread(*at) && *by != Some(me));
         ReplyCount {
             all: preview.unread_count(),
             unread: unread.count(),
