@@ -15,16 +15,16 @@ import PubNub from "pubnub";
  */
 
 /**
- * The configuration for either SDK. Throws unless the origin is plain HTTP on loopback.
+ * The configuration for either SDK. Throws unless the origin is on loopback.
  * @param {Settings} settings
  */
 export function configuration({ origin, userId, secretKey, authKey, cipherKey, legacy }) {
-  const host = /^http:\/\/(127\.0\.0\.1:\d+)$/.exec(origin)?.[1];
-  if (!host) throw new Error(`the origin must be http://127.0.0.1:PORT, not ${origin}`);
+  const host = /^https?:\/\/(127\.0\.0\.1:\d+)$/.exec(origin)?.[1];
+  if (!host) throw new Error(`the origin must be http(s)://127.0.0.1:PORT, not ${origin}`);
   const keys = { subscribeKey: "sub-local", publishKey: "pub-local", secretKey, authKey };
   const makeModule = legacy ? "legacyCryptoModule" : "aesCbcCryptoModule";
   const cryptoModule = cipherKey ? PubNub.CryptoModule[makeModule]({ cipherKey }) : undefined;
-  return { ...keys, cryptoModule, userId, origin: host, ssl: false, keepAlive: true };
+  return { ...keys, cryptoModule, userId, origin: host, ssl: origin.startsWith("https:"), keepAlive: true };
 }
 
 /** @type {import("@pubnub/chat").ChatConfig["customPayloads"]} */

@@ -24,10 +24,10 @@ use self::{
     trial::Field,
 };
 
-/// The last three grow this process, and a child's peak memory starts at its parent's.
-const SECTIONS: [&str; 10] = [
-    "watchers", "lists", "messages", "paging", "stalled", "storm", "idle", "latency", "local",
-    "search",
+/// The last four grow this process, and a child's peak memory starts at its parent's.
+const SECTIONS: [&str; 11] = [
+    "watchers", "lists", "messages", "paging", "stalled", "storm", "idle", "latency", "start",
+    "local", "search",
 ];
 
 // One thread, like Node.
@@ -53,6 +53,9 @@ async fn compare(wanted: Vec<&str>) -> Result {
         // It has no contenders to build.
         return search::measure().await;
     }
+    if wanted == ["start"] {
+        return latency::start::measure().await;
+    }
     let field = Field::gather().await?;
     for section in SECTIONS.into_iter().filter(|name| wanted.is_empty() || wanted.contains(name)) {
         match section {
@@ -64,6 +67,7 @@ async fn compare(wanted: Vec<&str>) -> Result {
             "storm" => clients::storm(&field).await?,
             "idle" => clients::idle(&field).await?,
             "latency" => latency::measure(&field).await?,
+            "start" => latency::start::measure().await?,
             "search" => search::measure().await?,
             _ => local::measure().await?,
         }

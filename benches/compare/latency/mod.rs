@@ -1,16 +1,19 @@
-//! The round trips and requests that everyday work takes over a slow link.
+//! The round trips, requests, connections and bytes that everyday work takes over a slow link.
 
+mod cost;
 mod link;
 mod ours;
 mod scene;
+pub(crate) mod start;
 
-use std::{path::Path, time::Duration};
+use std::{fs, path::Path, time::Duration};
 
 use serde::Serialize;
-use tokio::{process::Command, time::Instant};
+use tokio::process::Command;
 
 use self::{
-    link::{Link, ROUND_TRIP},
+    cost::Cost,
+    link::{Origin, ROUND_TRIP},
     scene::Scene,
 };
 use crate::{
@@ -59,47 +62,15 @@ const WORKS: [(Work, &str, f64, f64, bool); 15] = [
     (Work::WarmStart, "Connect and show 300 conversations from the store", 0.0, 100.0, false),
 ];
 
-struct Cost {
-    wait: Duration,
-    requests: usize,
-}
-
-impl Cost {
-    /// Times `work` once the link is quiet, and counts what it leaves behind too.
-    async fn of<T>(link: &Link, work: impl Future<Output = Result<T>>) -> Result<Self> {
-        link.settle().await;
-        link.slow_down();
-        let start = Instant::now();
-        let _kept_open = work.await?;
-        Ok(Self { wait: start.elapsed(), requests: link.settle().await })
-    }
-
-    /// The whole round trips that fit in the wait.
-    fn round_trips(&self) -> f64 {
-        self.wait.div_duration_f64(ROUND_TRIP).floor()
-    }
-
-    fn print(&self, contender: &str) {
-        let Self { wait, requests } = self;
-        println!(
-            "  {contender:<14}{:>6} ms {:>4} round trips {requests:>4} requests",
-            wait.as_millis(),
-            self.round_trips()
-        );
-    }
-}
-
 pub(crate) async fn measure(field: &Field) -> Result {
     let mut cold_start = Duration::ZERO;
     for (work, title, most_round_trips, most_requests, has_rival) in WORKS {
         heading(&format!("{title}, at {} ms a round trip", ROUND_TRIP.as_millis()));
-        let cost = ours::measure(work, &Scene::for_work(work).await?).await?;
-        cost.print("pubnub-chat");
-        if let Some(script) = field.script("latency.js").filter(|_| has_rival) {
-            official(&script, work, &Scene::for_work(work).await?).await?.print("@pubnub/chat");
-        }
-        verdict("round trips", cost.round_trips(), AtMost(most_round_trips));
-        verdict("requests", u32::try_from(cost.requests)?.into(), AtMost(most_requests));
+        let script = field.script("latency.js").filter(|_| has_rival);
+        compare(work, Origin::Http1, script.as_deref()).await?;
+        let cost = compare(work, Origin::Http2, script.as_deref()).await?;
+        verdict("round trips with HTTP/2", cost.round_trips(), AtMost(most_round_trips));
+        verdict("billed requests", cost.traffic.requests.into(), AtMost(most_requests));
         match work {
             Work::List => cold_start = cost.wait,
             Work::WarmStart => {
@@ -111,8 +82,24 @@ pub(crate) async fn measure(field: &Field) -> Result {
     Ok(())
 }
 
+/// Prints both contenders' costs, and gives ours.
+async fn compare(work: Work, origin: Origin, script: Option<&Path>) -> Result<Cost> {
+    let protocol = if origin == Origin::Http1 { "HTTP/1.1" } else { "HTTP/2" };
+    let cost = ours::measure(work, &Scene::for_work(work, origin).await?).await?;
+    cost.print(&format!("pubnub-chat, {protocol}"));
+    if let Some(script) = script {
+        let theirs = official(script, work, &Scene::for_work(work, origin).await?).await?;
+        theirs.print(&format!("@pubnub/chat, {protocol}"));
+    }
+    Ok(cost)
+}
+
 async fn official(script: &Path, work: Work, scene: &Scene) -> Result<Cost> {
-    let mut node = Process::start(Command::new("node").arg(script).arg(&scene.link.url))?;
+    let certificate = tempfile::NamedTempFile::new()?;
+    fs::write(&certificate, &scene.link.certificate)?;
+    let mut command = Command::new("node");
+    command.arg(script).arg(&scene.link.url).env("NODE_EXTRA_CA_CERTS", certificate.path());
+    let mut node = Process::start(&mut command)?;
     node.ask::<String>(work).await?;
     Cost::of(&scene.link, node.ask::<String>("go")).await
 }

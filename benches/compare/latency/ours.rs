@@ -146,6 +146,6 @@ fn with_rows<T: Clone>(list: LiveList<T>, rows: usize) -> Result<LiveList<T>> {
     expect(list.items().len(), rows).map(|()| list)
 }
 
-fn expect(found: usize, expected: usize) -> Result {
+pub(super) fn expect(found: usize, expected: usize) -> Result {
     if found == expected { Ok(()) } else { Err(format!("found {found}, not {expected}").into()) }
 }

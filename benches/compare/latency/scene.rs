@@ -3,7 +3,10 @@
 use futures::future::try_join_all;
 use pubnub_chat::{Channel, Chat, Config, LocalServer, Objects};
 
-use super::{Work, link::Link};
+use super::{
+    Work,
+    link::{Link, Origin},
+};
 use crate::Result;
 
 pub(super) const ME: &str = "bench";
@@ -33,12 +36,13 @@ async fn fill(admin: &Objects) -> Result {
 }
 
 impl Scene {
-    pub(super) async fn for_work(work: Work) -> Result<Self> {
+    pub(super) async fn for_work(work: Work, origin: Origin) -> Result<Self> {
         let server = LocalServer::start().await?;
         let other = Chat::connect(server.config("other")).await?;
         let admin = Objects::new(server.config("other"))?;
         let room = other.create_channel("room").kind("group").await?;
-        let mut scene = Self { link: Link::to(server.url()).await?, server, channels: Vec::new() };
+        let mut scene =
+            Self { link: Link::to(server.url(), origin).await?, server, channels: Vec::new() };
         match work {
             Work::OpenConversation | Work::React => {
                 for text in ids("text ", 30) {
@@ -88,7 +92,7 @@ impl Scene {
     }
 
     pub(super) fn config(&self) -> Config {
-        self.server.config(ME).origin(&self.link.url)
+        self.link.reached_by(self.server.config(ME))
     }
 
     /// Sends a message to every channel, whose event does not reach us.
