@@ -6,7 +6,7 @@
 
 use std::{fs, path::Path};
 
-use pubnub_chat::{Attachment, Chat, Config, ErrorKind, Link, Outgoing, QueuedChange, SendState};
+use pubnub_chat::{Chat, Config, ErrorKind, Link, Outgoing, QueuedChange, SendState};
 use rusqlite::Connection;
 use serde_json::json;
 use tempfile::{TempDir, tempdir};
@@ -240,37 +240,6 @@ async fn an_outbox_of_format_3_takes_drafts_and_keeps_the_rest() -> Outcome {
     assert!(bob.outbox().iter().map(Outgoing::text).eq(["waiting é"]));
     assert_eq!(bob.muted_users(), ["muted", "shared"]);
     Ok(())
-}
-
-/// Run it only while format 4 is unreleased, after adding to it what the format has gained.
-#[tokio::test]
-#[ignore = "writes a fixture"]
-async fn write_the_fixture_of_format_4() -> Outcome {
-    let (stage, store) = (Stage::new().await?, tempdir()?);
-    let config = stage.config("bob").cipher_key("key").retries(0).store(store.path());
-    let (bob, room) = enter(config).await?;
-    room.join().await?;
-    room.set_starred(true).await?;
-    bob.mute_user("muted").await?;
-    let reacted = room.send_text("seen").await?.toggle_reaction("👀").await?;
-    let doomed = room.send_text("doomed").await?;
-    let quoted = room.send_text("Helo").await?.edit_text("Hello").await?;
-    let mut draft = room.draft().without_typing();
-    draft.update("Ask @Carol é");
-    draft.add_mention(4..10, Link::user("carol"))?;
-    draft.set_quote(Some(&quoted));
-    draft.save().await?;
-
-    stage.server.faults().go_offline();
-    room.queue_text("waiting é").attach(Attachment::bytes("a.txt", "contents")).await?;
-    quoted.edit_text("Hello again").queue().await?;
-    quoted.add_reaction("👍").queue().await?;
-    reacted.remove_reaction("👀").queue().await?;
-    doomed.delete().queue().await?;
-    room.set_archived(true).queue().await?;
-    bob.close().await?;
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/client/fixtures/outbox-4.db");
-    Ok(fs::write(fixture, fs::read(store.path().join("outbox.db"))?)?)
 }
 
 #[tokio::test]
