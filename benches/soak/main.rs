@@ -1,8 +1,24 @@
 //! Fifty clients use every feature against the server's binary and two copies of the back end,
 //! through faults.
 //!
-//! `cargo bench --bench soak` takes 20 minutes, and `-- 3` three. `docs/architecture.md` says what
-//! it checks. It reads `/proc`, so it needs Linux.
+//! `cargo bench --bench soak` takes 20 minutes, and `-- 3` three. It reads `/proc`, so it needs
+//! Linux.
+//!
+//! Links are cut, answers are swallowed, and tokens expire and are revoked. Clients, the server and
+//! the copies are killed. Members of private and open rooms are removed, banned or muted for up to
+//! 30 s, and a change that fails is repeated on the other copy. At the end everyone is let back,
+//! and the clients retry the texts that were refused. It passes if:
+//!
+//! - from the return of a removal or a ban until its undoing, no stream, list or read of history
+//!   gave that user a message that was sent in the room in that time. The local server refuses a
+//!   revoked token at once, while PubNub can take a minute;
+//! - every timeline, member list, presence list and conversation row then equals what one-off reads
+//!   give;
+//! - no acknowledged text is missing or doubled, and no message stream had a repeat, a late
+//!   message, or a gap other than while its user was removed or banned;
+//! - the server, and the fifth of the clients that are never killed, use at most a tenth more
+//!   memory and files in the last sixth of the run than in the one before. The server keeps events
+//!   for five minutes, so a short run can fail this.
 
 mod actions;
 mod client;

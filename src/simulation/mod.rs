@@ -1,5 +1,27 @@
 //! Drives the real engine, followers and lists through random faults, on a virtual clock.
 //!
+//! Each seed mixes several writers; lost, repeated, late and reordered events; slow and failed
+//! reads; history, presence and object reads that trail; users who come, go and type; a refused
+//! channel in a batch; outages and suspends; crashes and lost answers; and readers that come, go
+//! and stall. No reader may go backwards, diffs must rebuild their list, and no acknowledged text
+//! may be lost, shown twice or reordered. After a quiet spell everything must equal the model,
+//! every exact unread count included.
+//!
+//! Half of the seeds add a channel group, direct conversations and a hostile user, who is muted and
+//! unmuted at random. That user floods their channels and the inbox, reuses send ids, edits and
+//! deletes, adds actions to messages that do not exist, invites with and without a notice, writes
+//! read positions in the future, and makes checks overflow. Every channel that they cannot write to
+//! must end as it would without them, and while they are muted no exact row shows or counts their
+//! messages, edits or mentions.
+//!
+//! Half also open detailed timelines in the past, scroll them both ways, and reply in threads. Each
+//! must end as a run of the model's messages, with the right authors, readers and reply counts.
+//!
+//! Half queue edits, deletions and reactions. Each must show from the moment that it is queued, and
+//! end on the service, and no edit may be made twice.
+//!
+//! A run of 500 seeds or more fails if one of these cases never comes up.
+//!
 //! `SIMULATION_SEEDS=a..b` picks the seeds. A failing seed that is run alone prints its story.
 
 mod app;
