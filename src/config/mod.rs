@@ -10,7 +10,7 @@ use secrecy::SecretString;
 use self::chat::ChatSettings;
 use crate::model::{BoxError, Error, Result, UserId};
 
-const DEFAULT_ORIGIN: &str = "https://ps.pndsn.com";
+pub(crate) const DEFAULT_ORIGIN: &str = "https://ps.pndsn.com";
 
 pub(crate) type TokenProvider =
     Arc<dyn Fn() -> BoxFuture<'static, Result<String, BoxError>> + Send + Sync>;

@@ -1,5 +1,9 @@
-//! Clocks, timers and tasks: what a browser has in another form than an operating system.
+//! Clocks, timers, tasks and locks: what a browser has in another form than an operating system.
 
+#[cfg(target_family = "wasm")]
+pub(crate) mod js;
+#[cfg(target_family = "wasm")]
+pub(crate) mod lock;
 #[cfg_attr(target_family = "wasm", path = "browser.rs")]
 #[cfg_attr(not(target_family = "wasm"), path = "native.rs")]
 mod target;

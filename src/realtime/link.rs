@@ -5,6 +5,8 @@ use std::{sync::Arc, time::Duration};
 #[cfg(not(target_family = "wasm"))]
 use super::websocket::WebSocketLink;
 use super::{Answer, Poll};
+#[cfg(target_family = "wasm")]
+use crate::transport::poll_host::PollHost;
 use crate::{
     codec::Codec,
     config::Config,
@@ -44,7 +46,11 @@ impl Links {
             Some(base) => {
                 PollLink::WebSocket(Arc::new(WebSocketLink::new(self.clone(), base.clone())))
             }
-            _ => PollLink::LongPoll(Arc::new(self.clone())),
+            _ => PollLink::LongPoll(Arc::new(LongPollLink {
+                links: self.clone(),
+                #[cfg(target_family = "wasm")]
+                host: PollHost::default(),
+            })),
         }
     }
 
@@ -62,26 +68,37 @@ impl Links {
     pub(super) fn transport_for(&self, poll: &Poll) -> Transport {
         if poll.is_retry { self.transport.for_retries() } else { self.transport.clone() }
     }
+}
 
-    async fn long_poll(&self, poll: &Poll) -> Result<Answer> {
+pub(crate) struct LongPollLink {
+    links: Links,
+    #[cfg(target_family = "wasm")]
+    host: PollHost,
+}
+
+impl LongPollLink {
+    async fn answer(&self, poll: &Poll) -> Result<Answer> {
+        let links = &self.links;
         let path = format!(
             "/v2/subscribe/{}/{}/0",
-            self.transport.subscribe_key(),
+            links.transport.subscribe_key(),
             encode_channels(&poll.channels)
         );
-        let request = self
+        let request = links
             .request(path, poll)
             .query("tt", poll.cursor.map_or(0, |cursor| cursor.timetoken.as_u64()))
             .query_if("tr", poll.cursor.and_then(|cursor| cursor.region))
-            .timeout(poll.cursor.map(|_| self.poll_timeout));
-        Answer::decode(&self.transport_for(poll).send(&request).await?, &self.codec)
+            .timeout(poll.cursor.map(|_| links.poll_timeout));
+        #[cfg(target_family = "wasm")]
+        let request = self.host.direct(request, links.transport.origin()).await;
+        Answer::decode(&links.transport_for(poll).send(&request).await?, &links.codec)
     }
 }
 
 /// Carries one shard's polls, one at a time.
 #[derive(Clone)]
 pub(crate) enum PollLink {
-    LongPoll(Arc<Links>),
+    LongPoll(Arc<LongPollLink>),
     #[cfg(not(target_family = "wasm"))]
     WebSocket(Arc<WebSocketLink>),
 }
@@ -90,7 +107,7 @@ impl PollLink {
     /// Safe to cancel. Must be polled on the runtime.
     pub(crate) async fn answer(&self, poll: &Poll) -> Result<Answer> {
         match self {
-            Self::LongPoll(links) => links.long_poll(poll).await,
+            Self::LongPoll(link) => link.answer(poll).await,
             #[cfg(not(target_family = "wasm"))]
             Self::WebSocket(link) => link.answer(poll).await,
         }

@@ -32,6 +32,15 @@ pub(crate) fn websocket_base(text: &str) -> Result<String> {
     }
 }
 
+/// What comes before and after the number in the twins of `origin`, if it has any. The default
+/// origin has `ps1` to `ps20`. So has its stand-in, whose names a browser resolves to loopback.
+#[cfg(any(test, target_family = "wasm"))]
+pub(super) fn around_number(origin: &str) -> Option<(&str, &str)> {
+    let is_stand_in = origin.starts_with("http://ps.pndsn.localhost:");
+    (origin == crate::config::DEFAULT_ORIGIN || is_stand_in)
+        .then(|| origin.split_at_checked(origin.find('.')?))?
+}
+
 pub(super) fn is_loopback(base: &str) -> bool {
     Url::parse(base).is_ok_and(|url| match url.host() {
         Some(Host::Domain(name)) => name == "localhost",
@@ -58,6 +67,18 @@ fn parse(field: &str, text: &str) -> Result<Url> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_the_default_origin_and_its_stand_in_have_numbered_twins() {
+        let twin = |text| {
+            around_number(&origin(text).unwrap()).map(|(head, tail)| format!("{head}7{tail}"))
+        };
+        assert_eq!(twin("PS.pndsn.com:443/").unwrap(), "https://ps7.pndsn.com");
+        assert_eq!(twin("http://ps.pndsn.localhost:9").unwrap(), "http://ps7.pndsn.localhost:9");
+        for custom in ["ps3.pndsn.com", "acme.pubnubapi.com", "ps.pndsn.com.test", "ps.test"] {
+            assert_eq!(twin(custom), None, "{custom}");
+        }
+    }
 
     #[test]
     fn addresses_are_normalised() {

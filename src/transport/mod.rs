@@ -8,6 +8,8 @@ mod exchange;
 mod failure;
 #[cfg_attr(target_family = "wasm", path = "fetch.rs")]
 mod http;
+#[cfg(target_family = "wasm")]
+pub(crate) mod poll_host;
 mod request;
 mod runtime;
 #[cfg(not(target_family = "wasm"))]

@@ -69,13 +69,7 @@ async fn converse(stream: TcpStream, router: Router) {
 async fn answer(request: Request<Incoming>, router: Router) -> Result<Response, HangUp> {
     let (method, uri, started) = (request.method().clone(), request.uri().clone(), Instant::now());
     let Ok(response) = TowerToHyperService::new(router).call(request).await;
-    // Tokens and signatures stay out of the log: they are in the query, or in the path of a revocation.
-    let path = uri.path();
-    let path = path
-        .split_inclusive("/grant")
-        .next()
-        .filter(|_| path.starts_with("/v3/pam/"))
-        .unwrap_or(path);
+    let path = loggable(uri.path());
     if response.extensions().get::<HangUp>().is_some() {
         tracing::debug!("{method} {path:.LOGGED_PATH_CHARS$} cut off");
         return Err(HangUp);
@@ -83,4 +77,28 @@ async fn answer(request: Request<Incoming>, router: Router) -> Result<Response, 
     let (status, elapsed) = (response.status().as_u16(), started.elapsed());
     tracing::debug!("{method} {path:.LOGGED_PATH_CHARS$} {status} {elapsed:.1?}");
     Ok(response)
+}
+
+/// Tokens, signatures and messages stay out of the log. They are in the query, or end the path of a
+/// revocation or a publish.
+fn loggable(path: &str) -> &str {
+    if path.starts_with("/v3/pam/") {
+        path.split_inclusive("/grant").next().unwrap_or(path)
+    } else if path.starts_with("/publish/") {
+        path.match_indices('/').nth(6).map_or(path, |(end, _)| &path[..end])
+    } else {
+        path
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_message_in_a_path_is_not_logged() {
+        let route = "/publish/pub/sub/0/lobby/0";
+        assert_eq!(loggable(route), route);
+        assert_eq!(loggable(&format!("{route}/%22either/or%22")), route);
+    }
 }

@@ -10,6 +10,10 @@ use crate::{
     transport::{Repeat, Request, encode, encoded_len},
 };
 
+/// The most that a payload and its meta take of a URL. PubNub allows 32 KiB with the token, and a
+/// proxy before it often 8.
+const MAX_BYTES_IN_URL: usize = 4 * 1024;
+
 impl Messaging {
     /// Fails without a publish key, so that a caller can find out before it writes anything.
     pub(crate) fn check_can_publish(&self) -> Result<()> {
@@ -67,13 +71,28 @@ impl Messaging {
     ) -> Result<Timetoken> {
         channel.check_not_presence()?;
         let (payload, meta) = self.encode(channel, content, send_id)?;
-        let request = self
-            .publish_request(channel, &payload)?
+        // Before a browser posts JSON it makes a preflight, which costs a round trip. But anything on the
+        // way may repeat a GET, so only a message whose copies readers can tell goes as one.
+        let segment = (cfg!(target_family = "wasm") && send_id.is_some())
+            .then(|| short_segment(&payload, meta.as_deref()))
+            .flatten();
+        let request = match &segment {
+            Some(segment) => {
+                let path = format!("{}/{segment}", self.send_path("publish", channel)?);
+                Request::get("publish", path).needs("write", channel)
+            }
+            None => self.publish_request(channel, &payload)?,
+        };
+        let request = request
             .query_if("meta", meta)
             .query_if("ttl", content.options.ttl_hours)
             .query_if("store", content.options.store.map(u8::from))
             .query_if("custom_message_type", content.options.custom_type.as_ref());
-        self.sent(request.repeat(repeat)).await
+        self.sent(request.repeat(repeat)).await.map_err(|error| match segment {
+            // A gateway's error text may quote the URL that it refused.
+            Some(segment) => error.without(&segment).without(&payload.to_string()),
+            None => error,
+        })
     }
 
     fn publish_request(
@@ -127,4 +146,12 @@ impl Messaging {
             _ => Err(Error::new(ErrorKind::Service, "the service did not send the message")),
         }
     }
+}
+
+/// The payload as one segment of a path, if it is short. JSON is never `.` or `..`, and its
+/// slashes and percent signs are escaped, so a browser leaves it as it is.
+fn short_segment(payload: &Value, meta: Option<&str>) -> Option<String> {
+    let json = payload.to_string();
+    (encoded_len(&json) + meta.map_or(0, encoded_len) <= MAX_BYTES_IN_URL)
+        .then(|| encode(&json).to_string())
 }

@@ -1,29 +1,12 @@
-//! Calls that `web-sys` offers only as unstable, and what a browser's refusals mean.
+//! What a browser's refusals mean.
 
 use std::path::Path;
 
-use js_sys::{Array, Function, Object, Reflect};
-use wasm_bindgen::{JsCast, JsValue};
+use wasm_bindgen::JsValue;
 
 use crate::{model::Error, store::sqlite::files};
 
-/// It fails with what the browser threw.
-pub(super) type Thrown<T> = Result<T, JsValue>;
-
-pub(super) fn get(target: &JsValue, name: &str) -> Thrown<JsValue> {
-    Reflect::get(target, &name.into())
-}
-
-pub(super) fn call(target: &JsValue, method: &str, arguments: &[&JsValue]) -> Thrown<JsValue> {
-    let method: Function = get(target, method)?.dyn_into()?;
-    method.apply(target, &arguments.iter().collect::<Array>())
-}
-
-pub(super) fn option(name: &str, value: impl Into<JsValue>) -> Thrown<JsValue> {
-    let options = Object::new();
-    Reflect::set(&options, &name.into(), &value.into())?;
-    Ok(options.into())
-}
+pub(super) use crate::host::js::{Thrown, call, get, option};
 
 pub(super) fn explain(directory: &Path, thrown: &JsValue) -> Error {
     let part = |name| get(thrown, name).ok().and_then(|part| part.as_string());

@@ -6,7 +6,6 @@ pub(super) mod disk;
 mod image;
 mod js;
 mod keepers;
-mod lock;
 mod tab;
 mod worker;
 

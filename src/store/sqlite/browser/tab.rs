@@ -16,9 +16,9 @@ use super::{
     disk,
     image::{Image, Patch, Sums},
     js::{self, Thrown},
-    lock::Lock,
 };
 use crate::{
+    host::lock::Lock,
     model::Result,
     store::sqlite::{
         CACHE, OUTBOX,

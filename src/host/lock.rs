@@ -9,13 +9,13 @@ use wasm_bindgen_futures::JsFuture;
 use super::js::{self, Thrown};
 use crate::host;
 
-pub(super) struct Lock {
+pub(crate) struct Lock {
     release: Function,
 }
 
 impl Lock {
     /// `None` if someone else holds it for longer than `patience`.
-    pub(super) async fn take(name: &str, patience: Duration) -> Thrown<Option<Self>> {
+    pub(crate) async fn take(name: &str, patience: Duration) -> Thrown<Option<Self>> {
         // The first answer has no deadline, so that a busy browser is not taken for another tab.
         match Self::request(name, &js::option("ifAvailable", true)?).await? {
             None if !patience.is_zero() => {
