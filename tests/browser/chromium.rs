@@ -52,7 +52,7 @@ impl Browser {
             // CI runs as root, where the sandbox cannot start. The only page is ours.
             .args(["--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage"])
             .arg("--disable-background-networking")
-            .arg("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+            .arg("--host-resolver-rules=MAP *.localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
             .arg(format!("--user-data-dir={}", profile.path().display()))
             .stdout(Stdio::null())
             .stderr(Stdio::piped())

@@ -2,6 +2,8 @@
 
 mod chromium;
 mod page;
+mod relay;
+mod requests;
 mod store;
 
 use pubnub_chat::{Chat, LocalServer, Message};
