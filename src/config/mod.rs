@@ -280,6 +280,8 @@ impl Config {
 
     /// Where requests go: `https://host`, `http://host:port`, or a bare host, which means HTTPS.
     /// Default: `https://ps.pndsn.com`.
+    ///
+    /// In a browser, the default origin's polls go to `ps1.pndsn.com` through `ps20.pndsn.com`.
     pub fn origin(mut self, url: impl Into<String>) -> Self {
         self.origin = url.into();
         self

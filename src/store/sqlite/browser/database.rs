@@ -12,7 +12,8 @@ use super::{
     js::{self, Thrown},
 };
 
-/// Of the layout here. Each file has a format of its own besides.
+/// Of the layout here. Each file has a format of its own besides. A database with a higher one
+/// fails `connect`, and is left as it is.
 const FORMAT: u32 = 1;
 const CHUNKS: &str = "chunks";
 

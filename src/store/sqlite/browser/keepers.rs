@@ -1,4 +1,6 @@
 //! When each file goes from memory to IndexedDB, and what happens if it cannot.
+//!
+//! Chromium counts a refused write as used for a while, so smaller ones may fail after it.
 
 use std::{mem, rc::Rc, time::Duration};
 

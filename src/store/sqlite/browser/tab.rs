@@ -2,6 +2,10 @@
 //!
 //! The first has the store's own files. Each later one has an outbox to itself, so no send is ever
 //! in two tabs. A file is written only under the lock of its name, and the outbox's covers the cache.
+//!
+//! A later tab first waits a moment, in case the first is closing. When it has gone, the next tab
+//! to connect takes over its sends and choices. What it erases leaves the stored cache only when a
+//! first tab learns of that, as it would from another device.
 
 use std::{
     cell::RefCell,
