@@ -22,6 +22,9 @@ use bytes::Bytes;
 pub struct Attachment {
     pub(crate) upload: Upload,
     pub(crate) path: Option<PathBuf>,
+    /// Gives the type from the name, unless one is stated. Where an app states every type, inlining
+    /// shows this to be unused, and the linker drops a table that adds 25 kB to a page.
+    pub(crate) guess_type: Option<fn(&str) -> &'static str>,
 }
 
 impl Attachment {
@@ -44,21 +47,16 @@ impl Attachment {
     /// The send that carries it fails with [`InvalidInput`](crate::ErrorKind::InvalidInput), before
     /// any request, if the file is over [`max_file_size`](crate::Config::max_file_size), or if its
     /// name is empty or over 250 characters.
+    #[inline(always)]
+    #[expect(clippy::inline_always, reason = "see `guess_type`")]
     pub fn bytes(name: impl Into<String>, data: impl Into<Vec<u8>>) -> Self {
-        let name = name.into();
-        let mime_type = mime_guess::from_path(&name)
-            .first_raw()
-            .unwrap_or("application/octet-stream")
-            .to_owned();
-        Self {
-            upload: Upload {
-                name,
-                mime_type,
-                data: data.into().into(),
-                progress: Progress::default(),
-            },
-            path: None,
-        }
+        let upload = Upload {
+            name: name.into(),
+            mime_type: String::new(),
+            data: data.into().into(),
+            progress: Progress::default(),
+        };
+        Self { upload, path: None, guess_type: Some(guess_type) }
     }
 
     /// The file at this path, named after the path's last part. It is read once, when the send is
@@ -89,7 +87,10 @@ impl Attachment {
     }
 
     /// The type that readers are told. Default: guessed from the name.
+    #[inline(always)]
+    #[expect(clippy::inline_always, reason = "see `guess_type`")]
     pub fn mime_type(mut self, mime_type: impl Into<String>) -> Self {
+        self.guess_type = None;
         self.upload.mime_type = mime_type.into();
         self
     }
@@ -105,6 +106,10 @@ impl Attachment {
     pub fn name(&self) -> &str {
         &self.upload.name
     }
+}
+
+fn guess_type(name: &str) -> &'static str {
+    mime_guess::from_path(name).first_raw().unwrap_or("application/octet-stream")
 }
 
 /// An attachment that has been read and checked.

@@ -44,7 +44,7 @@ impl Link {
     /// ```
     pub fn scheme(&self) -> Option<String> {
         let Self::Url(url) = self else { return None };
-        Some(url::Url::parse(url).ok()?.scheme().to_owned())
+        Some(crate::host::Url::parse(url).ok()?.scheme)
     }
 }
 

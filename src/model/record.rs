@@ -73,7 +73,7 @@ impl Field {
         }
         match self {
             Self::Name if text.trim().is_empty() => Err(Error::invalid(name, "cannot be blank")),
-            Self::ProfileUrl => match url::Url::parse(text) {
+            Self::ProfileUrl => match crate::host::Url::parse(text) {
                 Ok(_) => Ok(()),
                 Err(cause) => Err(Error::invalid(name, format!("is not a URL: {cause}"))),
             },

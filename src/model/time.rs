@@ -117,9 +117,8 @@ impl<'de> Deserialize<'de> for Timetoken {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct Stamp(pub(crate) i64);
 
+#[cfg(not(target_family = "wasm"))]
 impl Stamp {
-    pub(crate) const NEVER: Self = Self(i64::MIN);
-
     pub(crate) fn parse(text: &str) -> Option<Self> {
         Self::parse_usual(text.as_bytes()).or_else(|| Self::parse_any(text))
     }
@@ -147,16 +146,34 @@ impl Stamp {
         Some(Self(instant.as_microsecond()))
     }
 
+    pub(crate) fn to_timestamp(self) -> Option<Timestamp> {
+        Timestamp::from_microsecond(self.0).ok()
+    }
+}
+
+/// `jiff` would add 30 kB to a page, most of it the wording of errors. The service writes only UTC.
+#[cfg(target_family = "wasm")]
+impl Stamp {
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        Some(Timetoken::from(humantime::parse_rfc3339_weak(text).ok()?).stamp())
+    }
+
+    pub(crate) fn to_timestamp(self) -> Option<humantime::Timestamp> {
+        /// It can write no time before 1970, nor from the year 10000 on.
+        const WRITABLE: std::ops::Range<i64> = 0..253_402_300_800_000_000;
+        self.to_system_time().filter(|_| WRITABLE.contains(&self.0)).map(Into::into)
+    }
+}
+
+impl Stamp {
+    pub(crate) const NEVER: Self = Self(i64::MIN);
+
     pub(crate) fn plus(self, span: Duration) -> Self {
         Self(self.0.saturating_add(i64::try_from(span.as_micros()).unwrap_or(i64::MAX)))
     }
 
     pub(crate) fn timetoken(self) -> Timetoken {
         Timetoken(u64::try_from(self.0).unwrap_or(0).saturating_mul(10))
-    }
-
-    pub(crate) fn to_timestamp(self) -> Option<Timestamp> {
-        Timestamp::from_microsecond(self.0).ok()
     }
 
     pub(crate) fn to_system_time(self) -> Option<SystemTime> {

@@ -1,8 +1,9 @@
 //! Checks the addresses in a `Config`.
 
-use url::{Host, Url};
-
-use crate::model::{Error, Result};
+use crate::{
+    host::Url,
+    model::{Error, Result},
+};
 
 /// The origin as `scheme://host[:port]`.
 pub(super) fn origin(text: &str) -> Result<String> {
@@ -12,20 +13,20 @@ pub(super) fn origin(text: &str) -> Result<String> {
     } else {
         parse("origin", &format!("https://{text}"))
     }?;
-    if !matches!(url.scheme(), "http" | "https") {
+    if !matches!(&*url.scheme, "http" | "https") {
         return Err(Error::invalid("origin", "must start with https:// or http://"));
     }
-    if url.path() != "/" {
+    if url.path != "/" {
         return Err(Error::invalid("origin", "must be a host and port only, with no path"));
     }
-    Ok(url.origin().ascii_serialization())
+    Ok(url.origin)
 }
 
 /// The HTTP URL, with no final slash, that upgrades to the WebSocket at `text`.
 pub(crate) fn websocket_base(text: &str) -> Result<String> {
     let url = parse("websocket", text.trim())?;
-    match url.as_str().strip_prefix("ws") {
-        Some(rest) if matches!(url.scheme(), "ws" | "wss") => {
+    match url.text.strip_prefix("ws") {
+        Some(rest) if matches!(&*url.scheme, "ws" | "wss") => {
             Ok(format!("http{}", rest.trim_end_matches('/')))
         }
         _ => Err(Error::invalid("websocket", "must start with wss:// or ws://")),
@@ -42,7 +43,8 @@ pub(super) fn around_number(origin: &str) -> Option<(&str, &str)> {
 }
 
 pub(super) fn is_loopback(base: &str) -> bool {
-    Url::parse(base).is_ok_and(|url| match url.host() {
+    use url::Host;
+    url::Url::parse(base).is_ok_and(|url| match url.host() {
         Some(Host::Domain(name)) => name == "localhost",
         Some(Host::Ipv4(address)) => address.is_loopback(),
         Some(Host::Ipv6(address)) => address.is_loopback(),
@@ -54,11 +56,7 @@ pub(super) fn is_loopback(base: &str) -> bool {
 fn parse(field: &str, text: &str) -> Result<Url> {
     let url = Url::parse(text)
         .map_err(|cause| Error::invalid(field, format!("is not a URL: {cause}")))?;
-    if url.query().is_some()
-        || url.fragment().is_some()
-        || !url.username().is_empty()
-        || url.password().is_some()
-    {
+    if url.has_extras {
         return Err(Error::invalid(field, "cannot have a query, a fragment or a user name"));
     }
     Ok(url)

@@ -17,6 +17,8 @@ use crate::page::{append, input, set_hidden, set_text, submissions};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
 
+const BINARY: &str = "application/octet-stream";
+
 #[wasm_bindgen(start)]
 pub fn start() {
     let mut joins = submissions("join");
@@ -111,7 +113,10 @@ async fn chat_in(chat: &Chat, channel: &str) -> Result {
 async fn send(room: &Channel) -> Result {
     let mut call = room.queue_text(input("text").value());
     if let Some(file) = input("picture").files().and_then(|files| files.get(0)).map(File::from) {
-        call = call.attach(Attachment::bytes(file.name(), read_as_bytes(&file).await?));
+        // The browser knows the type, so the crate's table of types stays out of the page.
+        let kind = Some(file.raw_mime_type()).filter(|kind| !kind.is_empty());
+        let (kind, data) = (kind.unwrap_or(BINARY.into()), read_as_bytes(&file).await?);
+        call = call.attach(Attachment::bytes(file.name(), data).mime_type(kind));
     }
     call.await?;
     input("text").set_value("");
@@ -183,8 +188,7 @@ impl Pictures {
 async fn load(image: &Element, file: &SharedFile) -> Result {
     image.set_attribute("alt", file.name()).map_err(refused)?;
     // An object URL has this page's origin, so the sender must not choose its type.
-    let contents =
-        Blob::new_with_options(&file.download().await?[..], Some("application/octet-stream"));
+    let contents = Blob::new_with_options(&file.download().await?[..], Some(BINARY));
     let url = ObjectUrl::from(contents);
     image.set_attribute("src", &url).map_err(refused)?;
     // Dropping it would revoke it.

@@ -17,7 +17,10 @@ use crate::{
 
 pub(super) fn load(attachment: Attachment, chat: &Chat) -> Result<Upload> {
     let limit = chat.settings().max_file_size;
-    let Attachment { mut upload, path } = attachment;
+    let Attachment { mut upload, path, guess_type } = attachment;
+    if let Some(guess) = guess_type {
+        guess(&upload.name).clone_into(&mut upload.mime_type);
+    }
     if let Some(path) = path {
         upload.data = read_within(&path, limit).map_err(|cause| {
             Error::invalid("attachment", format!("{} cannot be read: {cause}", path.display()))

@@ -81,7 +81,7 @@ impl Composition {
             base_meta: meta.as_ref().and_then(Value::as_object).cloned().unwrap_or_default(),
             attachments: uploads
                 .into_iter()
-                .map(|upload| Attachment { upload, path: None })
+                .map(|upload| Attachment { upload, path: None, guess_type: None })
                 .collect(),
             push: options.push.take().map(|keys| push::name_and_data(&keys)),
             options,

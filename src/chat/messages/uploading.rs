@@ -55,10 +55,8 @@ impl Chat {
             data => data?,
         };
         let measures = measure(&data);
-        let mut copy = Attachment::bytes(without_uploader(&file.name), data);
-        if let Some(mime_type) = &file.mime_type {
-            copy = copy.mime_type(mime_type);
-        }
+        let mime_type = file.mime_type.as_deref().unwrap_or(BINARY);
+        let copy = Attachment::bytes(without_uploader(&file.name), data).mime_type(mime_type);
         let stored = self.store_file(to, &attachments::load(copy, self)?).await?;
         self.entry_of_copy(to, &stored, file, measures)
     }
