@@ -8,6 +8,7 @@ mod clients;
 #[path = "../common/mod.rs"]
 mod common;
 mod feed;
+mod instructions;
 mod latency;
 mod local;
 #[path = "../../tests/interop/npm.rs"]
@@ -25,9 +26,19 @@ use self::{
 };
 
 /// The last four grow this process, and a child's peak memory starts at its parent's.
-const SECTIONS: [&str; 11] = [
-    "watchers", "lists", "messages", "paging", "stalled", "storm", "idle", "latency", "start",
-    "local", "search",
+const SECTIONS: [&str; 12] = [
+    "watchers",
+    "lists",
+    "messages",
+    "paging",
+    "instructions",
+    "stalled",
+    "storm",
+    "idle",
+    "latency",
+    "start",
+    "local",
+    "search",
 ];
 
 // One thread, like Node.
@@ -56,6 +67,9 @@ async fn compare(wanted: Vec<&str>) -> Result {
     if wanted == ["start"] {
         return latency::start::measure().await;
     }
+    if wanted == ["instructions"] {
+        return instructions::measure(&Field::without_sdks().await?).await;
+    }
     let field = Field::gather().await?;
     for section in SECTIONS.into_iter().filter(|name| wanted.is_empty() || wanted.contains(name)) {
         match section {
@@ -63,6 +77,7 @@ async fn compare(wanted: Vec<&str>) -> Result {
             "lists" => clients::lists(&field).await?,
             "messages" => clients::messages(&field).await?,
             "paging" => clients::paging(&field).await?,
+            "instructions" => instructions::measure(&field).await?,
             "stalled" => clients::stalled(&field).await?,
             "storm" => clients::storm(&field).await?,
             "idle" => clients::idle(&field).await?,

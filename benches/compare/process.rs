@@ -18,7 +18,7 @@ pub(crate) const DEADLINE: Duration = Duration::from_mins(2);
 pub(crate) struct Process {
     input: ChildStdin,
     output: Lines<BufReader<ChildStdout>>,
-    _child: Child,
+    child: Child,
 }
 
 impl Process {
@@ -26,7 +26,7 @@ impl Process {
         let mut child =
             command.stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true).spawn()?;
         let (input, output) = child.stdin.take().zip(child.stdout.take()).ok_or("no pipes")?;
-        Ok(Self { input, output: BufReader::new(output).lines(), _child: child })
+        Ok(Self { input, output: BufReader::new(output).lines(), child })
     }
 
     /// This program in another role.
@@ -37,6 +37,11 @@ impl Process {
     pub(crate) async fn hear<T: DeserializeOwned>(&mut self) -> Result<T> {
         let line = timeout(DEADLINE, self.output.next_line()).await??;
         Ok(serde_json::from_str(&line.ok_or("a child process stopped early")?)?)
+    }
+
+    pub(crate) async fn finish(mut self) -> Result {
+        let status = timeout(DEADLINE, self.child.wait()).await??;
+        if status.success() { Ok(()) } else { Err(format!("a child process: {status}").into()) }
     }
 
     /// The other end is [`answer_parent`].

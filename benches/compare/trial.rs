@@ -68,7 +68,11 @@ impl Field {
                 None
             }
         };
-        Ok(Self { program: build_contender().await?, script })
+        Ok(Self { script, ..Self::without_sdks().await? })
+    }
+
+    pub(crate) async fn without_sdks() -> Result<Self> {
+        Ok(Self { program: build_contender().await?, script: None })
     }
 
     /// A script of `interop/`, if Node is there to run it.
@@ -84,19 +88,27 @@ impl Field {
     ) -> Result<[Figures; N]> {
         let mut lanes = Vec::new();
         for (contender, job) in entries {
-            let mut feed = Process::role(&["--feed", &serde_json::to_string(&job)?])?;
-            let origin: String = feed.hear().await?;
-            lanes.push(Lane { contender, job, feed, origin, runs: Vec::new() });
+            lanes.push(Lane::open(contender, job).await?);
         }
         for _ in 0..runs {
             for lane in &mut lanes {
-                if let Some(process) = self.start(lane)? {
+                if let Some(mut process) = self.start(lane)? {
                     let name = lane.contender.name();
-                    lane.run(process).await.map_err(|error| format!("{name}: {error}"))?;
+                    lane.run(&mut process).await.map_err(|error| format!("{name}: {error}"))?;
                 }
             }
         }
         Ok(std::array::from_fn(|index| lanes[index].figures()))
+    }
+
+    /// Runs the floor or this crate once, as the program that `tool` is given, until `tool` exits.
+    pub(crate) async fn run_under(&self, mut tool: Command, who: Contender, job: Job) -> Result {
+        let mut lane = Lane::open(who, job).await?;
+        let role = if who == Contender::Floor { "--floor" } else { "--ours" };
+        tool.arg(&self.program).args([role, &lane.origin, &serde_json::to_string(&job)?]);
+        let mut process = Process::start(&mut tool)?;
+        lane.run(&mut process).await?;
+        process.finish().await
     }
 
     fn start(&self, lane: &Lane) -> Result<Option<Process>> {
@@ -142,7 +154,13 @@ struct Lane {
 }
 
 impl Lane {
-    async fn run(&mut self, mut process: Process) -> Result {
+    async fn open(contender: Contender, job: Job) -> Result<Self> {
+        let mut feed = Process::role(&["--feed", &serde_json::to_string(&job)?])?;
+        let origin = feed.hear().await?;
+        Ok(Self { contender, job, feed, origin, runs: Vec::new() })
+    }
+
+    async fn run(&mut self, process: &mut Process) -> Result {
         process.hear::<String>().await?;
         self.feed.ask::<Requests>(self.job.all_rounds()).await?;
         let sample: Sample = process.hear().await?;
