@@ -20,7 +20,7 @@ use crate::{
         objects::{ListAnswer, Query, Walk},
     },
     store::Mutes,
-    transport::{decode, refusal},
+    transport::refusal,
 };
 
 pub use crate::local::fuzz_filter as filter;
@@ -33,7 +33,7 @@ fn codec() -> Codec {
 pub fn reply(body: &[u8]) {
     assert!(!refusal(400, body, None).to_string().contains(char::is_control));
     drop(decode_posts(body, &codec()));
-    let Ok(page) = decode(body).map(ListAnswer::into_page) else { return };
+    let Ok(page) = ListAnswer::decode(body) else { return };
     for entry in page.items() {
         let row = Owner::User("me".into()).membership_data(entry.clone());
         drop((row.updated(), format!("{row:?}")));

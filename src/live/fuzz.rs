@@ -49,7 +49,7 @@ fn detailed_timeline(channel: ChannelId, rules: &Arc<dyn Rules>) -> TimelineSett
 pub(crate) fn deliver(answer: Answer, rules: Arc<dyn Rules>) {
     let (channel, start, second) = (|| ChannelId::from("c"), Timetoken(1), Duration::from_secs(1));
     let mut record = Record::default();
-    record.updated = Some(Stamp(1));
+    record.updated = Some(Stamp::from_micros(1));
     let record = Arc::new(record);
     let watcher = |key| {
         Box::new(Watcher::new(

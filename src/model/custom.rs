@@ -1,18 +1,24 @@
 //! An object's custom data.
 
-use std::{fmt, sync::Arc};
+use std::{fmt, mem, sync::Arc};
 
 use serde::{
     Deserialize, Deserializer, Serialize, Serializer,
     de::{self, DeserializeOwned},
 };
 use serde_json::Value;
+use smallvec::SmallVec;
 use smol_str::SmolStr;
 
 use super::{Error, Result};
 
 /// The service keeps numbers as doubles.
 const MAX_EXACT_INTEGER: u64 = (1 << 53) - 1;
+
+/// Most maps have no more entries. They are put together on the stack, and searched in order.
+const FEW: usize = 4;
+
+type Entries = SmallVec<[(SmolStr, Value); FEW]>;
 
 /// The custom data of a user, channel or membership: a flat map of strings, numbers and booleans.
 ///
@@ -53,7 +59,7 @@ impl Custom {
             check_value(&key, &value)?;
             Ok((key.into(), value))
         });
-        entries.collect::<Result<_>>().map(Self::from_entries)
+        entries.collect::<Result<Entries>>().map(|mut entries| Self::take_from(&mut entries))
     }
 
     /// Converts to the caller's type.
@@ -67,7 +73,11 @@ impl Custom {
     /// The value under `key`.
     pub fn get(&self, key: &str) -> Option<&Value> {
         let entries = self.entries();
-        let at = entries.binary_search_by(|(held, _)| held.as_str().cmp(key)).ok()?;
+        let at = if entries.len() <= FEW {
+            entries.iter().position(|(held, _)| held == key)?
+        } else {
+            entries.binary_search_by(|(held, _)| held.as_str().cmp(key)).ok()?
+        };
         Some(&entries[at].1)
     }
 
@@ -94,17 +104,19 @@ impl Custom {
     /// A copy with `key` set, or removed if `value` is `None`.
     pub(crate) fn with(&self, key: &str, value: Option<Value>) -> Self {
         let others = self.entries().iter().filter(|(held, _)| held != key).cloned();
-        Self::from_entries(others.chain(value.map(|value| (key.into(), value))).collect())
+        Self::take_from(&mut others.chain(value.map(|value| (key.into(), value))).collect())
     }
 
     fn entries(&self) -> &[(SmolStr, Value)] {
         self.entries.as_deref().unwrap_or_default()
     }
 
-    fn from_entries(mut entries: Vec<(SmolStr, Value)>) -> Self {
-        entries.sort_by(|a, b| a.0.cmp(&b.0));
-        entries.dedup_by(|a, b| a.0 == b.0);
-        Self { entries: (!entries.is_empty()).then(|| entries.into()) }
+    fn take_from(entries: &mut Entries) -> Self {
+        if !entries.is_sorted_by(|a, b| a.0 < b.0) {
+            entries.sort_by(|a, b| a.0.cmp(&b.0));
+            entries.dedup_by(|a, b| a.0 == b.0);
+        }
+        Self { entries: (!entries.is_empty()).then(|| entries.iter_mut().map(mem::take).collect()) }
     }
 }
 
@@ -155,11 +167,11 @@ impl<'de> de::Visitor<'de> for CustomVisitor {
     }
 
     fn visit_map<A: de::MapAccess<'de>>(self, mut map: A) -> Result<Custom, A::Error> {
-        let mut entries = Vec::new();
+        let mut entries = Entries::new();
         while let Some(entry) = map.next_entry()? {
             entries.push(entry);
         }
-        Ok(Custom::from_entries(entries))
+        Ok(Custom::take_from(&mut entries))
     }
 
     fn visit_unit<E>(self) -> Result<Custom, E> {

@@ -1,4 +1,4 @@
-//! The hash map of the state machines.
+//! The hash maps of the state machines.
 
 #[cfg(not(test))]
 type Hasher = foldhash::fast::RandomState;
@@ -7,3 +7,5 @@ type Hasher = foldhash::fast::RandomState;
 type Hasher = foldhash::fast::FixedState;
 
 pub(crate) type Map<K, V> = std::collections::HashMap<K, V, Hasher>;
+/// For many large values: its spare room is a few bytes for each, and not their size.
+pub(crate) type DenseMap<K, V> = indexmap::IndexMap<K, V, Hasher>;

@@ -1,6 +1,7 @@
 //! Plain data: ids, records, patches, filters, pages and events. No I/O.
 
 mod attachment;
+pub(crate) mod compact;
 mod custom;
 mod data;
 mod device;
@@ -27,6 +28,7 @@ mod repeats;
 mod row;
 mod setting;
 mod status;
+mod texts;
 mod time;
 mod token;
 
@@ -46,7 +48,7 @@ pub(crate) use intent::{Intent, is_same_reaction, plain_reaction};
 pub(crate) use link::RichText;
 pub use link::{Element, Link};
 pub(crate) use listing::{Entry, Listing, Owner};
-pub(crate) use map::Map;
+pub(crate) use map::{DenseMap, Map};
 pub use object_event::{ObjectChange, ObjectEvent};
 pub use page::{Cursor, Page};
 pub(crate) use page::{Direction, MAX_PAGE_SIZE, check_page_size};
@@ -60,7 +62,7 @@ pub use query::{Include, Sort, SortBy};
 pub(crate) use recent::Recent;
 pub(crate) use recent_actions::RecentActions;
 pub use record::Field;
-pub(crate) use record::{Patch, Record};
+pub(crate) use record::{FieldSet, Patch, Record};
 pub(crate) use repeats::Repeats;
 pub(crate) use row::{FullRow, IdOnly, NamedRow, Row};
 pub(crate) use setting::{Setting, Switch, Switches};

@@ -39,10 +39,9 @@ pub enum ObjectChange {
 impl ObjectEvent {
     pub(crate) fn new(channel: ChannelId, timetoken: Timetoken, key: Key, change: &Change) -> Self {
         let (record, fields) = match change {
-            Change::Set(patch) => (
-                Some(Arc::new(patch.values.clone())),
-                Field::ALL.into_iter().filter(|field| patch.names(*field)).collect(),
-            ),
+            Change::Set(patch) => {
+                (Some(Arc::new(patch.values.clone())), patch.named().iter().collect())
+            }
             Change::Delete => (None, Vec::new()),
         };
         let change = match (key, record) {

@@ -1,6 +1,9 @@
 //! A bounded memory of what has been seen.
 
-use std::{collections::VecDeque, hash::Hash};
+use std::{
+    collections::{VecDeque, hash_map::Entry},
+    hash::Hash,
+};
 
 use super::Map;
 
@@ -41,10 +44,31 @@ impl<K: Clone + Eq + Hash, V> Recent<K, V> {
         }
         if let Some(order) = &mut self.order {
             order.push_back(key);
-            if order.len() > CAPACITY {
-                order.pop_front().map(|oldest| self.values.remove(&oldest));
+        }
+        self.forget_oldest();
+        true
+    }
+
+    /// Inserts `key` unless it has a value already, which it then returns.
+    pub(crate) fn keep_first(&mut self, key: K, value: V) -> Option<V>
+    where
+        V: Copy,
+    {
+        match self.values.entry(key) {
+            Entry::Occupied(held) => return Some(*held.get()),
+            Entry::Vacant(place) => {
+                if let Some(order) = &mut self.order {
+                    order.push_back(place.key().clone());
+                }
+                place.insert(value);
             }
         }
-        true
+        self.forget_oldest();
+        None
+    }
+
+    fn forget_oldest(&mut self) {
+        let full = self.order.as_mut().filter(|order| order.len() > CAPACITY);
+        full.and_then(VecDeque::pop_front).map(|oldest| self.values.remove(&oldest));
     }
 }

@@ -1,10 +1,9 @@
 //! The fields that users, channels and memberships share, and changes to them.
 
 use serde::{Serialize, Serializer, ser::SerializeMap};
-use smallvec::SmallVec;
 use smol_str::SmolStr;
 
-use super::{Custom, Error, Result, Stamp};
+use super::{Custom, Error, Result, Stamp, texts::Texts};
 
 const MAX_RECORD_BYTES: usize = 32 * 1024;
 
@@ -82,11 +81,40 @@ impl Field {
     }
 }
 
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct FieldSet(u8);
+
+impl FieldSet {
+    pub(crate) const NONE: Self = Self(0);
+    pub(crate) const ALL: Self = Self(u8::MAX);
+
+    pub(crate) fn has(self, field: Field) -> bool {
+        self.includes(Self::NONE.with(field))
+    }
+
+    pub(crate) fn includes(self, other: Self) -> bool {
+        self.0 & other.0 == other.0
+    }
+
+    pub(crate) fn iter(self) -> impl Iterator<Item = Field> {
+        Field::ALL.into_iter().filter(move |field| self.has(*field))
+    }
+
+    fn with(self, field: Field) -> Self {
+        Self(self.0 | 1 << field as u8)
+    }
+}
+
+impl FromIterator<Field> for FieldSet {
+    fn from_iter<I: IntoIterator<Item = Field>>(fields: I) -> Self {
+        fields.into_iter().fold(Self::NONE, Self::with)
+    }
+}
+
 /// The stored state of one object of any kind. Fields that its kind lacks stay unset.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Record {
-    /// Those that are set, in the order of [`Field`]. A membership has at most two.
-    texts: SmallVec<[(Field, SmolStr); 2]>,
+    texts: Texts,
     pub(crate) custom: Custom,
     pub(crate) updated: Option<Stamp>,
     pub(crate) etag: Option<SmolStr>,
@@ -94,20 +122,7 @@ pub(crate) struct Record {
 
 impl Record {
     pub(crate) fn text(&self, field: Field) -> Option<&str> {
-        self.shared_text(field).map(SmolStr::as_str)
-    }
-
-    fn shared_text(&self, field: Field) -> Option<&SmolStr> {
-        self.texts.iter().find(|(held, _)| *held == field).map(|(_, text)| text)
-    }
-
-    fn set_text(&mut self, field: Field, text: Option<SmolStr>) {
-        match (self.texts.binary_search_by_key(&(field as u8), |(held, _)| *held as u8), text) {
-            (Ok(at), Some(text)) => self.texts[at].1 = text,
-            (Ok(at), None) => drop(self.texts.remove(at)),
-            (Err(at), Some(text)) => self.texts.insert(at, (field, text)),
-            (Err(_), None) => {}
-        }
+        self.texts.get(field).map(SmolStr::as_str)
     }
 
     /// False for the bare id that stands in for a user or channel with no metadata.
@@ -122,7 +137,7 @@ impl Record {
     pub(crate) fn copy_field(&mut self, field: Field, from: &Self) {
         match field {
             Field::Custom => self.custom.clone_from(&from.custom),
-            _ => self.set_text(field, from.shared_text(field).cloned()),
+            _ => self.texts.set(field, from.texts.get(field).cloned()),
         }
     }
 }
@@ -131,35 +146,39 @@ impl Record {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Patch {
     pub(crate) values: Record,
-    named: u8,
+    named: FieldSet,
 }
 
 impl Patch {
     pub(crate) fn names(&self, field: Field) -> bool {
-        self.named & (1 << field as u8) != 0
+        self.named.has(field)
+    }
+
+    pub(crate) fn named(&self) -> FieldSet {
+        self.named
     }
 
     #[inline]
     pub(crate) fn set_text(&mut self, field: Field, text: Option<SmolStr>) {
         if field != Field::Custom {
-            self.values.set_text(field, text);
-            self.named |= 1 << field as u8;
+            self.values.texts.set(field, text);
+            self.named = self.named.with(field);
         }
     }
 
     pub(crate) fn set_custom(&mut self, custom: Custom) {
         self.values.custom = custom;
-        self.named |= 1 << Field::Custom as u8;
+        self.named = self.named.with(Field::Custom);
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.named == 0
+        self.named == FieldSet::NONE
     }
 
     /// Whether writing it would leave `record` other than it is.
     pub(crate) fn changes(&self, record: &Record) -> bool {
         let mut patched = record.clone();
-        for field in Field::ALL.into_iter().filter(|field| self.names(*field)) {
+        for field in self.named.iter() {
             patched.copy_field(field, &self.values);
         }
         patched != *record
@@ -183,7 +202,7 @@ impl Patch {
 impl Serialize for Patch {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
-        for field in Field::ALL.into_iter().filter(|field| self.names(*field)) {
+        for field in self.named.iter() {
             if field == Field::Custom && !self.values.custom.is_empty() {
                 map.serialize_entry(field.wire_name(), &self.values.custom)?;
             } else {

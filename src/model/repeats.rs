@@ -16,10 +16,13 @@ impl Repeats {
 
     /// Whether `post` is the copy to keep, which is the first one offered.
     pub(crate) fn admits(&mut self, post: &Post) -> bool {
-        post.send_key.as_ref().is_none_or(|key| match self.kept(key) {
-            Some(kept) => kept == post.timetoken,
-            None => self.0.insert(key.clone(), post.timetoken),
-        })
+        self.offer(post) == post.timetoken
+    }
+
+    /// As [`Self::admits`], but gives the copy that is kept.
+    pub(crate) fn offer(&mut self, post: &Post) -> Timetoken {
+        let earlier = post.send_key.clone().and_then(|key| self.0.keep_first(key, post.timetoken));
+        earlier.unwrap_or(post.timetoken)
     }
 
     pub(crate) fn kept(&self, key: &SmolStr) -> Option<Timetoken> {

@@ -2,14 +2,20 @@
 
 use std::{
     fmt,
+    num::NonZeroU64,
     str::FromStr,
     time::{Duration, SystemTime},
 };
 
-use jiff::{Timestamp, civil::DateTime, tz::Offset};
+#[cfg(not(target_family = "wasm"))]
+use jiff::{
+    Timestamp,
+    civil::{Date, DateTime},
+    tz::Offset,
+};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::Error;
+use super::{Error, compact};
 
 const TICKS_PER_SECOND: u64 = 10_000_000;
 
@@ -49,7 +55,7 @@ impl Timetoken {
     }
 
     pub(crate) fn stamp(self) -> Stamp {
-        Stamp(i64::try_from(self.0 / 10).unwrap_or(i64::MAX))
+        Stamp::from_micros(i64::try_from(self.0 / 10).unwrap_or(i64::MAX))
     }
 }
 
@@ -103,7 +109,10 @@ impl<'de> Deserialize<'de> for Timetoken {
             }
 
             fn visit_str<E: de::Error>(self, text: &str) -> Result<Timetoken, E> {
-                text.parse().map(Timetoken).map_err(E::custom)
+                compact::number(text)
+                    .map_or_else(|| text.parse(), Ok)
+                    .map(Timetoken)
+                    .map_err(E::custom)
             }
         }
 
@@ -114,8 +123,9 @@ impl<'de> Deserialize<'de> for Timetoken {
 /// An object's `updated`, in microseconds since the Unix epoch.
 ///
 /// Events carry nanoseconds that REST answers cut off, so only microseconds can be compared.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(crate) struct Stamp(pub(crate) i64);
+/// Inside, it counts from `i64::MIN` and is never zero, so an `Option` of it takes no more room.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct Stamp(NonZeroU64);
 
 #[cfg(not(target_family = "wasm"))]
 impl Stamp {
@@ -129,25 +139,38 @@ impl Stamp {
         let (head, [b'.', decimals @ .., b'Z']) = text.split_first_chunk::<19>()? else {
             return None;
         };
-        let separators = [head[4], head[7], head[10], head[13], head[16]];
-        if separators != *b"--T::" || !(1..=9).contains(&decimals.len()) {
+        let fits = |(byte, shape): (&u8, &u8)| match shape {
+            b'0' => byte.is_ascii_digit(),
+            _ => byte == shape,
+        };
+        if !head.iter().zip(b"0000-00-00T00:00:00").all(fits)
+            || !(1..=9).contains(&decimals.len())
+            || !decimals.iter().all(u8::is_ascii_digit)
+        {
             return None;
         }
-        let pair = |at: usize| i8::try_from(number(&head[at..at + 2])?).ok();
-        let year = i16::try_from(number(&head[..4])?).ok()?;
-        let nanos = number(decimals)? * 10_i32.pow(9 - u32::try_from(decimals.len()).ok()?);
-        let time = DateTime::new(year, pair(5)?, pair(8)?, pair(11)?, pair(14)?, pair(17)?, nanos);
-        Some(Self(Offset::UTC.to_timestamp(time.ok()?).ok()?.as_microsecond()))
+        let pair = |at: usize| (head[at] - b'0') * 10 + (head[at + 1] - b'0');
+        let year = i16::from(pair(0)) * 100 + i16::from(pair(2));
+        let (hour, minute, second) = (pair(11), pair(14), pair(17));
+        if !(1970..9999).contains(&year) || hour > 23 || minute > 59 || second > 59 {
+            return None;
+        }
+        let day = Date::new(year, pair(5).cast_signed(), pair(8).cast_signed()).ok()?;
+        let seconds = day.duration_since(const { Date::constant(1970, 1, 1) }).as_secs()
+            + (i64::from(hour) * 60 + i64::from(minute)) * 60
+            + i64::from(second);
+        let decimal = |at: usize| decimals.get(at).map_or(0, |digit| i64::from(digit - b'0'));
+        Some(Self::from_micros((0..6).fold(seconds, |count, at| count * 10 + decimal(at))))
     }
 
     fn parse_any(text: &str) -> Option<Self> {
         let without_zone = || Offset::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
         let instant = text.parse::<Timestamp>().ok().or_else(without_zone)?;
-        Some(Self(instant.as_microsecond()))
+        Some(Self::from_micros(instant.as_microsecond()))
     }
 
     pub(crate) fn to_timestamp(self) -> Option<Timestamp> {
-        Timestamp::from_microsecond(self.0).ok()
+        Timestamp::from_microsecond(self.micros()).ok()
     }
 }
 
@@ -161,24 +184,32 @@ impl Stamp {
     pub(crate) fn to_timestamp(self) -> Option<humantime::Timestamp> {
         /// It can write no time before 1970, nor from the year 10000 on.
         const WRITABLE: std::ops::Range<i64> = 0..253_402_300_800_000_000;
-        self.to_system_time().filter(|_| WRITABLE.contains(&self.0)).map(Into::into)
+        self.to_system_time().filter(|_| WRITABLE.contains(&self.micros())).map(Into::into)
     }
 }
 
 impl Stamp {
-    pub(crate) const NEVER: Self = Self(i64::MIN);
+    pub(crate) const NEVER: Self = Self(NonZeroU64::MIN);
+
+    pub(crate) fn from_micros(micros: i64) -> Self {
+        NonZeroU64::new(micros.abs_diff(i64::MIN)).map_or(Self::NEVER, Self)
+    }
+
+    pub(crate) fn micros(self) -> i64 {
+        i64::MIN.wrapping_add_unsigned(self.0.get())
+    }
 
     pub(crate) fn plus(self, span: Duration) -> Self {
-        Self(self.0.saturating_add(i64::try_from(span.as_micros()).unwrap_or(i64::MAX)))
+        Self(self.0.saturating_add(u64::try_from(span.as_micros()).unwrap_or(u64::MAX)))
     }
 
     pub(crate) fn timetoken(self) -> Timetoken {
-        Timetoken(u64::try_from(self.0).unwrap_or(0).saturating_mul(10))
+        Timetoken(u64::try_from(self.micros()).unwrap_or(0).saturating_mul(10))
     }
 
     pub(crate) fn to_system_time(self) -> Option<SystemTime> {
-        let distance = Duration::from_micros(self.0.unsigned_abs());
-        if self.0 < 0 {
+        let distance = Duration::from_micros(self.micros().unsigned_abs());
+        if self.micros() < 0 {
             SystemTime::UNIX_EPOCH.checked_sub(distance)
         } else {
             SystemTime::UNIX_EPOCH.checked_add(distance)
@@ -186,11 +217,10 @@ impl Stamp {
     }
 }
 
-/// Takes at most nine digits.
-fn number(digits: &[u8]) -> Option<i32> {
-    let append =
-        |number, digit: &u8| digit.is_ascii_digit().then(|| number * 10 + i32::from(digit - b'0'));
-    digits.iter().try_fold(0, append)
+impl fmt::Debug for Stamp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Stamp").field(&self.micros()).finish()
+    }
 }
 
 #[cfg(test)]
@@ -223,7 +253,7 @@ mod tests {
             ("1970-01-01T00:00:01.518111", 1_518_111),
             ("1970-01-01T00:00:01.518111979Z", 1_518_111),
         ] {
-            assert_eq!(Stamp::parse(text), Some(Stamp(micros)), "{text}");
+            assert_eq!(Stamp::parse(text), Some(Stamp::from_micros(micros)), "{text}");
         }
         assert_eq!(Stamp::parse("yesterday"), None);
     }

@@ -14,7 +14,11 @@ use smol_str::SmolStr;
 use super::payload::{self, ObjectPayload};
 use crate::{
     codec::{Codec, Raw},
-    model::{Body, ChannelId, Event, Result, Timetoken, UserId, json},
+    model::{
+        Body, ChannelId, Event, Result, Timetoken, UserId,
+        compact::{self, Unread},
+        json,
+    },
     transport::decode,
 };
 
@@ -48,9 +52,8 @@ struct Wire<M> {
 impl Answer {
     /// Decodes in one pass if it can, and otherwise envelope by envelope, skipping the bad ones.
     pub(crate) fn decode(body: &[u8], codec: &Codec) -> Result<Self> {
-        if let Some(Wire::<Envelope> { t: cursor, m }) =
-            std::str::from_utf8(body).ok().and_then(|text| serde_json::from_str(text).ok())
-        {
+        let general = || serde_json::from_str(str::from_utf8(body).ok()?).ok();
+        if let Some(Wire::<Envelope> { t: cursor, m }) = compact::read(body).or_else(general) {
             return Ok(Self {
                 cursor,
                 events: m.into_iter().map(|envelope| envelope.open(codec)).collect(),
@@ -75,8 +78,8 @@ struct Envelope<'a> {
     stamp: Option<SubscribeCursor>,
     publisher: Option<UserId>,
     custom_type: Option<SmolStr>,
-    meta: Option<&'a RawValue>,
-    payload: Option<&'a RawValue>,
+    meta: Option<Unread<'a>>,
+    payload: Option<Unread<'a>>,
     /// In place of `payload`, if it was read where it stood.
     object: Option<Body>,
 }
@@ -84,14 +87,14 @@ struct Envelope<'a> {
 impl Envelope<'_> {
     fn open(self, codec: &Codec) -> Option<Event> {
         let (channel, timetoken) = (self.channel?, self.stamp?.timetoken);
-        let Some(payload) = self.payload else {
+        let Some(Unread(payload)) = self.payload else {
             return self.object.map(|body| Event { channel, timetoken, body });
         };
         let raw = Raw {
             timetoken,
             publisher: self.publisher,
-            payload: payload.get(),
-            meta: self.meta.map(RawValue::get),
+            payload,
+            meta: self.meta.map(|meta| meta.0),
             custom_type: self.custom_type,
         };
         let body = match self.kind {

@@ -1,7 +1,6 @@
 //! The payloads that the service itself publishes.
 
 use serde::Deserialize;
-use serde_json::value::RawValue;
 use smol_str::SmolStr;
 
 use crate::{
@@ -66,8 +65,8 @@ impl ObjectPayload {
     }
 }
 
-pub(super) fn object(raw: &RawValue) -> Option<Body> {
-    json::parse::<ObjectPayload>(raw.get().as_bytes()).ok()?.into_body()
+pub(super) fn object(raw: &str) -> Option<Body> {
+    json::parse::<ObjectPayload>(raw.as_bytes()).ok()?.into_body()
 }
 
 #[derive(Deserialize)]
@@ -77,8 +76,8 @@ struct ActionPayload {
 }
 
 /// Also says whether it was added. The actor is named only by the envelope.
-pub(super) fn action(raw: &RawValue, actor: Option<UserId>) -> Option<(bool, RawAction)> {
-    let ActionPayload { event, data } = json::parse(raw.get().as_bytes()).ok()?;
+pub(super) fn action(raw: &str, actor: Option<UserId>) -> Option<(bool, RawAction)> {
+    let ActionPayload { event, data } = json::parse(raw.as_bytes()).ok()?;
     let action = RawAction { user: actor, ..data };
     match event {
         Verb::Added => Some((true, action)),
@@ -99,8 +98,8 @@ struct PresencePayload {
     occupancy: Option<usize>,
 }
 
-pub(super) fn presence(raw: &RawValue) -> Option<Body> {
-    let event: PresencePayload = json::parse(raw.get().as_bytes()).ok()?;
+pub(super) fn presence(raw: &str) -> Option<Body> {
+    let event: PresencePayload = json::parse(raw.as_bytes()).ok()?;
     let (joined, left) = match event.action.as_str() {
         "join" | "state-change" => (vec![event.uuid?], Vec::new()),
         "leave" | "timeout" => (Vec::new(), vec![event.uuid?]),

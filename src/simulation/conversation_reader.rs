@@ -37,7 +37,7 @@ use crate::{
 
 /// The position that the user wrote. Any in the custom data is the stranger's.
 fn own_position(membership: &Entry) -> Option<Timetoken> {
-    Some(Stamp(membership.record.text(Field::Name)?.parse().unwrap()).timetoken())
+    Some(Stamp::from_micros(membership.record.text(Field::Name)?.parse().unwrap()).timetoken())
 }
 
 fn mentions_me(message: &Post) -> bool {

@@ -304,7 +304,7 @@ fn describe(answer: Option<&Answer>) -> String {
     let one = |event: &Event| {
         let what = match &event.body {
             Body::Object(key, crate::model::Change::Set(patch)) => {
-                format!("{key:?} set {}", patch.values.stamp().0)
+                format!("{key:?} set {}", patch.values.stamp().micros())
             }
             Body::Object(key, _) => format!("{key:?} deleted"),
             Body::Action { added, action } => {
@@ -314,7 +314,7 @@ fn describe(answer: Option<&Answer>) -> String {
             Body::Signal(_) => "signal".to_owned(),
             Body::Message(_) => "message".to_owned(),
         };
-        format!("[{what}, on {} at {}]", event.channel, event.timetoken.stamp().0)
+        format!("[{what}, on {} at {}]", event.channel, event.timetoken.stamp().micros())
     };
     answer.events.iter().flatten().map(one).collect()
 }

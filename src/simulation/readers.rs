@@ -62,7 +62,7 @@ impl Opened {
 
 /// When each field that has a value was written.
 fn field_stamps(record: &Record) -> [Option<Stamp>; 3] {
-    FIELDS.map(|field| record.text(field).map(|text| Stamp(text.parse().unwrap())))
+    FIELDS.map(|field| record.text(field).map(|text| Stamp::from_micros(text.parse().unwrap())))
 }
 
 fn assert_not_older(what: impl Debug, old: &Record, new: &Record) {

@@ -64,12 +64,12 @@ impl Service {
             self.objects.get(key).map(|record| Record::clone(record)).unwrap_or_default();
         for (field, set) in FIELDS.into_iter().zip(fields) {
             if let Some(set) = set {
-                patch.set_text(field, set.then(|| stamp.0.to_smolstr()));
+                patch.set_text(field, set.then(|| stamp.micros().to_smolstr()));
                 record.copy_field(field, &patch.values);
             }
         }
         for values in [&mut record, &mut patch.values] {
-            (values.updated, values.etag) = (Some(stamp), Some(stamp.0.to_smolstr()));
+            (values.updated, values.etag) = (Some(stamp), Some(stamp.micros().to_smolstr()));
         }
         self.objects.insert(key.clone(), Arc::new(record));
         (Body::Object(key.clone(), Change::Set(patch)), self.audience(key))

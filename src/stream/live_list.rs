@@ -16,8 +16,8 @@ use futures_util::StreamExt;
 use smol_str::SmolStr;
 
 use super::{
-    Changes, Receiver, Updates,
-    shifting::{insert_all, remove_all},
+    Changes, Receiver, RowChange, Updates,
+    shifting::{insert_all, insert_one, remove_all},
 };
 use crate::model::Map;
 
@@ -159,8 +159,11 @@ impl<T: Clone + PartialEq> LiveList<T> {
         mut convert: impl FnMut(V) -> Option<T> + Send + Sync + 'static,
     ) -> Self {
         let changes = Updates::new(receiver, (), move |(rows, is_stale)| {
-            let rows = rows.into_iter().map(|(key, row)| (key, row.value.and_then(&mut convert)));
-            Some((rows.collect(), is_stale))
+            let converted = |(key, row, _): RowChange<V>| (key, row.and_then(&mut convert));
+            let mut rows: Vec<_> = rows.into_iter().map(converted).collect();
+            // It may have the room of the larger rows that it was made from.
+            rows.shrink_to(MOST_DIFFS);
+            Some((rows, is_stale))
         });
         let mut list = Self {
             items: Vec::new(),
@@ -219,17 +222,16 @@ impl<T: Clone + PartialEq> LiveList<T> {
             if old == new {
                 continue;
             }
-            match (old.and_then(|old| self.position(&old)), new) {
+            let likely = removed.last().map(|index: &usize| index + 1);
+            match (old.and_then(|old| self.position(&old, likely)), new) {
                 (Some(index), Some(value)) if self.fits(index, &value) => {
                     self.items[index] = value.clone();
                     diffs.push(ListDiff::Update { index, value });
                 }
                 (index, value) => {
                     removed.extend(index);
-                    // Unlike a sort, this cannot panic if the caller's order is inconsistent.
                     if let Some(value) = value {
-                        let is_before = |other: &T| self.arrangement.compare(other, &value).is_lt();
-                        added.insert(added.partition_point(is_before), value);
+                        insert_one(&mut added, value, |a, b| self.arrangement.compare(a, b));
                     }
                 }
             }
@@ -266,11 +268,14 @@ impl<T: Clone + PartialEq> LiveList<T> {
     }
 
     /// Falls back on a scan, in case the caller's order depends on something that has changed.
-    fn position(&self, row: &T) -> Option<usize> {
-        let sorted = self.items.binary_search_by(|item| self.arrangement.compare(item, row)).ok();
-        sorted.or_else(|| {
-            self.items.iter().position(|item| (self.arrangement.identity)(item, row).is_eq())
-        })
+    fn position(&self, row: &T, likely: Option<usize>) -> Option<usize> {
+        let is_it = |item: &T| (self.arrangement.identity)(item, row).is_eq();
+        likely
+            .filter(|index| self.items.get(*index).is_some_and(is_it))
+            .or_else(|| {
+                self.items.binary_search_by(|item| self.arrangement.compare(item, row)).ok()
+            })
+            .or_else(|| self.items.iter().position(is_it))
     }
 
     fn fits(&self, index: usize, row: &T) -> bool {

@@ -1,11 +1,9 @@
-//! Three ways to keep a slow reader's backlog bounded.
+//! Two ways to keep a slow reader's backlog bounded.
 
 use std::{
     collections::{VecDeque, hash_map::Entry},
     mem,
 };
-
-use smol_str::SmolStr;
 
 use super::mailbox::Queue;
 use crate::model::{Gap, GapCause, Map};
@@ -109,62 +107,6 @@ impl<T: Send + 'static> Queue for Events<T> {
     }
 }
 
-/// The rows of a list that differ from what its reader holds: never more than both lists together.
-pub(crate) struct Changes<V> {
-    rows: Map<SmolStr, RowChange<V>>,
-    is_stale: bool,
-    stale_to_reader: bool,
-}
-
-pub(crate) struct RowChange<V> {
-    /// `None` if the row is gone.
-    pub(super) value: Option<V>,
-    new_to_reader: bool,
-}
-
-impl<V> Changes<V> {
-    pub(crate) fn new() -> Self {
-        Self { rows: Map::default(), is_stale: false, stale_to_reader: false }
-    }
-
-    /// [Pushes](Self::push) each row. The reader learns together with them whether the list is stale.
-    pub(crate) fn extend(
-        &mut self,
-        is_stale: bool,
-        rows: impl Iterator<Item = (SmolStr, Option<V>, bool)>,
-    ) {
-        self.is_stale = is_stale;
-        rows.for_each(|(key, value, was_listed)| self.push(key, value, was_listed));
-    }
-
-    /// `was_listed` says whether the row was in the list before this change.
-    pub(crate) fn push(&mut self, key: SmolStr, value: Option<V>, was_listed: bool) {
-        match self.rows.entry(key) {
-            Entry::Occupied(row) if value.is_none() && row.get().new_to_reader => {
-                drop(row.remove());
-            }
-            Entry::Occupied(mut row) => row.get_mut().value = value,
-            Entry::Vacant(row) => drop(row.insert(RowChange { value, new_to_reader: !was_listed })),
-        }
-    }
-}
-
-impl<V: Send + 'static> Queue for Changes<V> {
-    /// The rows, and whether the list is stale.
-    type Item = (Map<SmolStr, RowChange<V>>, bool);
-
-    fn pop(&mut self) -> Option<Self::Item> {
-        (!self.is_empty()).then(|| {
-            self.stale_to_reader = self.is_stale;
-            (mem::take(&mut self.rows), self.is_stale)
-        })
-    }
-
-    fn is_empty(&self) -> bool {
-        self.rows.is_empty() && self.is_stale == self.stale_to_reader
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -189,13 +131,5 @@ mod tests {
         (1..=4).for_each(|event| queue.push(event));
         let read: Vec<_> = std::iter::from_fn(|| queue.pop()).collect();
         assert_eq!(read, [Err(Gap { cause: GapCause::SlowReader }), Ok(3), Ok(4)]);
-    }
-
-    #[test]
-    fn a_row_that_comes_and_goes_unread_leaves_nothing() {
-        let mut queue = Changes::new();
-        queue.push("a".into(), Some(1), false);
-        queue.push("a".into(), None, true);
-        assert!(queue.is_empty());
     }
 }

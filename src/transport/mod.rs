@@ -223,8 +223,13 @@ impl Transport {
 
     /// Sends `request` and decodes its answer. Works from any executor.
     pub(crate) async fn call<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
+        decode(&self.fetch(request).await?)
+    }
+
+    /// As [`Self::call`], for a caller that decodes the answer itself.
+    pub(crate) async fn fetch(&self, request: Request) -> Result<Bytes> {
         let transport = self.clone();
-        decode(&self.runtime().run(async move { transport.send(&request).await }).await??)
+        self.runtime().run(async move { transport.send(&request).await }).await?
     }
 
     /// Sends `request`, repeating it where that is safe. Must be polled on the runtime.

@@ -192,8 +192,16 @@ impl Channel {
 
     /// Makes a membership of a row of its own list.
     pub(crate) fn row(&self, entry: Entry) -> Membership {
-        let user = self.chat.user_from(UserData::new(UserId(entry.id), entry.side));
-        Membership::new(user, self.clone(), entry.record)
+        self.rows()(entry)
+    }
+
+    /// As [`Self::row`], for many rows.
+    pub(crate) fn rows(&self) -> impl Fn(Entry) -> Membership + use<> {
+        let channel = Arc::new(self.clone());
+        move |entry| {
+            let user = channel.chat.user_from(UserData::new(UserId(entry.id), entry.side));
+            Membership::new(user, channel.clone(), entry.record)
+        }
     }
 }
 

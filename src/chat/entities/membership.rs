@@ -49,12 +49,19 @@ pub struct Membership {
 
 struct Parts {
     user: User,
-    channel: Channel,
+    /// The rows of a long list of members share it.
+    channel: Arc<Channel>,
     record: Arc<Record>,
-    /// Stands in for `record`, if that holds a key that apps should not see.
+    extras: OnceLock<Box<Extras>>,
+}
+
+/// What few rows ever need.
+#[derive(Default)]
+struct Extras {
+    /// Stands in for the record, if that holds a key that apps should not see.
     shown: Option<Arc<Record>>,
-    /// Made on demand: few rows are ever asked for it.
-    data: OnceLock<Box<MembershipData>>,
+    /// Made on demand.
+    data: OnceLock<MembershipData>,
 }
 
 impl PartialEq for Membership {
@@ -73,9 +80,12 @@ impl fmt::Debug for Membership {
 }
 
 impl Membership {
-    pub(super) fn new(user: User, channel: Channel, record: Arc<Record>) -> Self {
-        let shown = without_joining_time(&record);
-        Self { parts: Arc::new(Parts { user, channel, record, shown, data: OnceLock::new() }) }
+    pub(super) fn new(user: User, channel: impl Into<Arc<Channel>>, record: Arc<Record>) -> Self {
+        let extras = match without_joining_time(&record) {
+            None => OnceLock::new(),
+            shown => OnceLock::from(Box::new(Extras { shown, data: OnceLock::new() })),
+        };
+        Self { parts: Arc::new(Parts { user, channel: channel.into(), record, extras }) }
     }
 
     /// The member, as known when this membership was fetched. It holds only an id if the user has
@@ -99,10 +109,9 @@ impl Membership {
 
     /// The plain record, to store or compare.
     pub fn data(&self) -> &MembershipData {
-        let Parts { user, channel, record, data, .. } = &*self.parts;
-        data.get_or_init(|| {
-            MembershipData::new(user.data.clone(), channel.data.clone(), record.clone()).into()
-        })
+        let Parts { user, channel, record, extras } = &*self.parts;
+        let data = || MembershipData::new(user.data.clone(), channel.data.clone(), record.clone());
+        extras.get_or_init(Box::default).data.get_or_init(data)
     }
 
     /// Reads it again. Gives `None` if it has been deleted.
@@ -221,7 +230,8 @@ impl Membership {
     }
 
     fn record(&self) -> &Record {
-        self.parts.shown.as_ref().unwrap_or(&self.parts.record)
+        let Parts { record, extras, .. } = &*self.parts;
+        extras.get().and_then(|extras| extras.shown.as_ref()).unwrap_or(record)
     }
 
     /// The side to reach it from. One's own needs `join` on the channel, and another's `manage`.
@@ -271,6 +281,6 @@ impl Entity for Membership {
     }
 
     fn with_record(&self, record: Arc<Record>) -> Self {
-        Self::new(self.user().clone(), self.channel().clone(), record)
+        Self::new(self.user().clone(), self.parts.channel.clone(), record)
     }
 }

@@ -34,7 +34,7 @@ fn book(name: &str, user: &UserId) -> Owner {
 
 pub(crate) async fn epoch(chat: &Chat, user: &UserId) -> Result<Stamp> {
     let row = chat.find_row(&book(EPOCHS, user), &stand_in(EPOCHS, user.as_str())).await?;
-    Ok(row.map_or(Stamp(0), |row| row.record.stamp()))
+    Ok(row.map_or(Stamp::from_micros(0), |row| row.record.stamp()))
 }
 
 pub(super) async fn begin_epoch(chat: &Chat, user: &UserId) -> Result<Stamp> {
@@ -42,7 +42,7 @@ pub(super) async fn begin_epoch(chat: &Chat, user: &UserId) -> Result<Stamp> {
     let change = Custom::from_struct(&json!({ "change": uuid::Uuid::new_v4().to_string() }))?;
     let row = (stand_in(EPOCHS, user.as_str()), change);
     let written = chat.put_private_rows(&book(EPOCHS, user), [row]).await?.pop();
-    Ok(written.and_then(|row| row.record.updated).unwrap_or(Stamp(i64::MAX)))
+    Ok(written.and_then(|row| row.record.updated).unwrap_or(Stamp::from_micros(i64::MAX)))
 }
 
 fn seconds_from_now(ahead: Duration) -> u64 {
@@ -66,7 +66,7 @@ pub(crate) async fn record(
     // A write to a user's memberships answers with all of them, and a member may be allowed one.
     let mut masked = token.as_str().as_bytes().to_vec();
     chat.client.transport.mask(&id, &mut masked)?;
-    let custom = json!({ "masked": STANDARD.encode(masked), "epoch": epoch.0.to_string() });
+    let custom = json!({ "masked": STANDARD.encode(masked), "epoch": epoch.micros().to_string() });
     let row = (id.into(), Custom::from_struct(&custom)?);
     chat.put_private_rows(&book(BOOK, user), [row]).await.map(drop)
 }
@@ -102,7 +102,8 @@ pub(crate) async fn tidy(chat: &Chat, user: &UserId) -> Result<()> {
 pub(super) async fn revoke_before(chat: &Chat, user: &UserId, epoch: Stamp) -> Result<()> {
     let book = book(BOOK, user);
     let mut rows = books::rows(chat, book.clone(), Query::default()).await?;
-    let epoch_of = |row: &Entry| row.record.custom.get_str("epoch")?.parse().ok().map(Stamp);
+    let epoch_of =
+        |row: &Entry| row.record.custom.get_str("epoch")?.parse().ok().map(Stamp::from_micros);
     rows.retain(|row| !is_over(row) && epoch_of(row) < Some(epoch));
     revoke_rows(chat, &book, &rows).await
 }

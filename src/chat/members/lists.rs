@@ -43,11 +43,8 @@ impl Channel {
     /// - `AccessDenied` without the `get` permission on the channel.
     /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn get_members(&self) -> ListRequest<Membership> {
-        let channel = self.clone();
-        ListRequest::new(self.chat.objects(), Listing::Memberships(self.owner()), move |entry| {
-            channel.row(entry)
-        })
-        .count(true)
+        ListRequest::new(self.chat.objects(), Listing::Memberships(self.owner()), self.rows())
+            .count(true)
     }
 
     /// Reads one user's membership, pending or not, in one request.

@@ -143,11 +143,7 @@ impl LiveMembers {
 
     async fn run(self) -> Result<LiveList<Membership>> {
         let Self { channel, arrangement } = self;
-        channel
-            .chat
-            .clone()
-            .open_roster(channel.owner(), false, arrangement, move |entry| channel.row(entry))
-            .await
+        channel.chat.open_roster(channel.owner(), false, arrangement, channel.rows()).await
     }
 }
 

@@ -3,6 +3,7 @@
 mod access_notes;
 pub(crate) mod conversations;
 pub(crate) mod feed;
+mod field_stamps;
 pub(crate) mod group_feed;
 pub(crate) mod message_feed;
 pub(crate) mod message_watcher;
@@ -10,6 +11,7 @@ pub(crate) mod mute_list;
 pub(crate) mod occupancy;
 mod overlay;
 pub(crate) mod own_profile;
+mod posts;
 mod rare;
 mod rereads;
 pub(crate) mod roster;

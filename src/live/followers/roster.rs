@@ -19,7 +19,7 @@ use crate::{
     live::engine::{
         Context, Effect, Follower, Found, Input, Interest, Needs, OwnWrite, Read, Tick, Want,
     },
-    model::{Body, Change, ChannelId, Entry, Event, Key, Listing, Map, Owner},
+    model::{Body, Change, ChannelId, DenseMap, Entry, Event, Key, Listing, Map, Owner},
     store::{Cache, CacheNote},
     stream::{Changes, Sender},
     transport::MAX_LIST_ITEMS,
@@ -63,7 +63,7 @@ pub(crate) struct Roster {
     /// Without a reader, the changes wait for [`Self::take_changes`].
     reader: Option<Sender<Changes<Entry>>>,
 
-    rows: Map<SmolStr, RosterRow>,
+    rows: DenseMap<SmolStr, RosterRow>,
     cached: Option<Vec<Entry>>,
     standing: Standing,
     covered_at: Option<Tick>,
@@ -90,7 +90,7 @@ impl Roster {
             home: settings.owner.key().home_channel(),
             settings,
             reader,
-            rows: Map::default(),
+            rows: DenseMap::default(),
             cached,
             standing: Standing::Empty,
             covered_at: None,
@@ -151,11 +151,11 @@ impl Roster {
             return;
         }
         let unknown = || Tracked::new(None, self.complete_at);
-        let new_row = || RosterRow { membership: unknown(), side: unknown(), listed: false };
+        let new_row = || RosterRow { membership: unknown(), side: unknown() };
         let row = self.rows.entry(id.clone()).or_insert_with(new_row);
         let cache = self.settings.cache.as_deref().filter(|_| self.settings.is_own);
         let before = cache.and_then(|_| row.entry(id));
-        let was_joined = row.is_joined();
+        let (was_listed, was_joined) = (row.is_listed(), row.is_joined());
         let changed = change(row, context.tick) != [Outcome::Same; 2];
         if let Some(cache) = cache.filter(|_| changed) {
             let (channel, after) = (ChannelId(id.clone()), row.entry(id));
@@ -174,11 +174,9 @@ impl Roster {
                 self.absent.push_back((context.tick, id.clone()));
             }
         }
-        let listed = row.membership.record().is_some();
-        if changed && (listed || row.listed) {
-            self.untold.push((id.clone(), row.entry(id), row.listed));
+        if changed && (was_listed || row.is_listed()) {
+            self.untold.push((id.clone(), row.entry(id), was_listed));
         }
-        row.listed = listed;
         if row.is_joined() != was_joined && (self.settings.follows)(id) && *id != self.home.0 {
             context.effects.push(Effect::Listen(ChannelId(id.clone()), !was_joined));
         }
@@ -219,13 +217,13 @@ impl Roster {
             && let Some((_, id)) = self.absent.pop_front_if(is_old)
         {
             if self.rows.get(&id).is_some_and(|row| row.can_be_forgotten(context.tick)) {
-                self.rows.remove(&id);
+                self.rows.swap_remove(&id);
                 self.complete_at = context.tick;
             }
         }
         if let Some(reader) = &self.reader {
             let is_stale = self.standing == Standing::Stale;
-            reader.send(context.wakes, |changes| changes.extend(is_stale, self.untold.drain(..)));
+            reader.send(context.wakes, |changes| changes.append(is_stale, &mut self.untold));
             self.untold.shrink_to(MAX_LIST_ITEMS);
         }
     }
@@ -287,13 +285,17 @@ impl Roster {
     fn on_read(&mut self, started: Tick, found: &Map<SmolStr, Entry>, context: &mut Context) {
         let Some(reading) = self.reading.take() else { return };
         let all = matches!(reading, Reading::All);
-        let gone = self.rows.keys().filter(|id| !found.contains_key(*id));
-        let ids = match reading {
+        // A long list is not copied: it is then that memory is at its peak.
+        let others = match reading {
             Reading::Rows(ids) => ids,
-            Reading::All => found.keys().chain(gone).cloned().collect(),
+            Reading::All => {
+                self.rows.keys().filter(|id| !found.contains_key(*id)).cloned().collect()
+            }
         };
-        self.rows.reserve(found.len().saturating_sub(self.rows.len()));
-        for id in &ids {
+        let more = found.len().saturating_sub(self.rows.len());
+        self.rows.reserve(more);
+        self.untold.reserve(more);
+        for id in found.keys().filter(|_| all).chain(&others) {
             self.update(id, context, |row, now| row.on_read(started, found.get(id), now));
         }
         let was_confirmed = self.is_confirmed();

@@ -9,7 +9,6 @@ pub(super) struct RosterRow {
     pub(super) membership: Tracked,
     /// The embedded user or channel.
     pub(super) side: Tracked,
-    pub(super) listed: bool,
 }
 
 impl RosterRow {
@@ -33,7 +32,7 @@ impl RosterRow {
         embeds_far_side: bool,
         now: Tick,
     ) -> [Outcome; 2] {
-        let is_new = written.is_some() && !self.listed;
+        let is_new = written.is_some() && !self.is_listed();
         let record = written.map(|entry| &entry.record);
         let outcomes = if embeds_far_side {
             let side = written.map(|entry| self.side.on_read(started, entry.side.as_ref(), now));
@@ -62,6 +61,10 @@ impl RosterRow {
         })
     }
 
+    pub(super) fn is_listed(&self) -> bool {
+        self.membership.record().is_some()
+    }
+
     /// Whether there is a membership, other than that of a followed thread.
     pub(super) fn is_joined(&self) -> bool {
         self.membership.record().is_some_and(|record| !is_followed(record))
@@ -73,7 +76,7 @@ impl RosterRow {
     }
 
     pub(super) fn can_be_forgotten(&self, now: Tick) -> bool {
-        !self.listed
+        !self.is_listed()
             && !self.is_dirty()
             && !self.wants_recheck()
             && !self.membership.was_just_deleted(now)

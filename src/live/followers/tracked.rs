@@ -6,10 +6,13 @@
 
 use std::{hash::BuildHasher, num::NonZeroU64, sync::Arc, time::Duration};
 
-use super::rare::{Rare, Usual};
+use super::{
+    field_stamps::FieldStamps,
+    rare::{Rare, Usual},
+};
 use crate::{
     live::engine::Tick,
-    model::{Change, Event, Field, Patch, Record, Stamp, Timetoken},
+    model::{Change, Event, FieldSet, Patch, Record, Stamp, Timetoken},
 };
 
 /// How far an event's publish time may trail its write. Recordings show 5 to 55 ms.
@@ -128,8 +131,7 @@ struct Held {
 /// What events have added to the last whole record.
 #[derive(Debug, Clone, PartialEq)]
 struct Heard {
-    /// The `updated` of the last event that named each field.
-    field_stamps: [Stamp; Field::ALL.len()],
+    field_stamps: FieldStamps,
     /// The event of the write that the record's `updated` names.
     publication: Option<Publication>,
     /// When an event, or the answer to an own write, last told of that write. Zero if none has.
@@ -138,7 +140,7 @@ struct Heard {
 
 impl Usual for Heard {
     const USUAL: &'static Self =
-        &Self { field_stamps: [Stamp::NEVER; Field::ALL.len()], publication: None, at: Tick(0) };
+        &Self { field_stamps: FieldStamps::NONE, publication: None, at: Tick(0) };
 }
 
 impl Held {
@@ -147,16 +149,13 @@ impl Held {
     }
 
     /// Takes each named field of `values` unless a later write has set it.
-    fn merge(&mut self, values: &Record, named: impl Fn(Field) -> bool) -> Outcome {
+    fn merge(&mut self, values: &Record, named: FieldSet) -> Outcome {
         let stamp = values.stamp();
         let mut merged = Record::clone(&self.record);
-        for field in Field::ALL.into_iter().filter(|field| named(*field)) {
-            if stamp >= self.heard.field_stamps[field as usize] {
-                merged.copy_field(field, values);
-                if stamp > self.whole_at {
-                    self.heard.field_stamps[field as usize] = stamp;
-                }
-            }
+        let taken = self.heard.field_stamps.open_to(named, stamp);
+        taken.iter().for_each(|field| merged.copy_field(field, values));
+        if stamp > self.whole_at && taken != FieldSet::NONE {
+            self.heard.field_stamps.set(taken, stamp);
         }
         if stamp > merged.stamp() {
             (merged.updated, merged.etag) = (values.updated, values.etag.clone());
@@ -324,7 +323,7 @@ impl Tracked {
             }
         }
         let outcome = if stamp > held.whole_at {
-            held.merge(&patch.values, |field| patch.names(field))
+            held.merge(&patch.values, patch.named())
         } else {
             Outcome::Same
         };
@@ -390,7 +389,7 @@ impl Tracked {
             return Outcome::Same;
         }
         held.whole_at = stamp;
-        held.merge(record, |_| true)
+        held.merge(record, FieldSet::ALL)
     }
 
     /// Begins a new incarnation.

@@ -1,7 +1,6 @@
 //! Merges what is heard and read about a run of messages, and the actions on them.
 
 use std::{
-    collections::BTreeMap,
     ops::{Range, RangeBounds},
     sync::Arc,
     time::Duration,
@@ -9,7 +8,7 @@ use std::{
 
 use smol_str::SmolStr;
 
-use super::{overlay::Overlay, rereads::Rereads};
+use super::{overlay::Overlay, posts::Posts, rereads::Rereads};
 use crate::{
     host::Instant,
     live::engine::{Input, Notice, OwnWrite},
@@ -42,7 +41,7 @@ impl PostChange {
 pub(crate) struct Window {
     pub(crate) channel: ChannelId,
     /// As they are shown, with the queued changes.
-    posts: BTreeMap<Timetoken, Arc<Post>>,
+    posts: Posts,
     overlay: Overlay,
     /// The lower bound. Every message from here on is held, or will be.
     start: Timetoken,
@@ -74,7 +73,7 @@ impl Window {
             crowded_out: Map::default(),
             strays_wait_until: None,
             repeats: Repeats::unbounded(),
-            posts: BTreeMap::new(),
+            posts: Posts::default(),
             overlay: Overlay::default(),
             start: BEGINNING,
             end: END,
@@ -99,7 +98,7 @@ impl Window {
         for action in &post.actions {
             window.actions.note(true, action, action.timetoken);
         }
-        window.posts.insert(post.timetoken, post);
+        window.posts.insert(post);
         window
     }
 
@@ -110,7 +109,7 @@ impl Window {
     /// Drops the messages before `start`.
     pub(crate) fn set_start(&mut self, start: Timetoken) {
         (self.start, self.end) = (start, self.end.max(start));
-        while let Some(&dropped) = self.posts.keys().next().filter(|oldest| **oldest < start) {
+        while let Some(dropped) = self.posts.oldest().filter(|oldest| *oldest < start) {
             self.put(dropped, None);
         }
     }
@@ -130,7 +129,7 @@ impl Window {
             *newest = end.previous().min(*newest);
             *oldest < end
         });
-        while let Some(&dropped) = self.posts.keys().next_back().filter(|newest| **newest >= end) {
+        while let Some(dropped) = self.posts.newest().filter(|newest| *newest >= end) {
             self.put(dropped, None);
         }
     }
@@ -140,7 +139,7 @@ impl Window {
     }
 
     pub(crate) fn get(&self, message: Timetoken) -> Option<&Arc<Post>> {
-        self.posts.get(&message)
+        self.posts.get(message)
     }
 
     /// Whether a message within its bounds may have been dropped for want of room.
@@ -164,7 +163,7 @@ impl Window {
         &self,
         within: impl RangeBounds<Timetoken>,
     ) -> impl DoubleEndedIterator<Item = &Arc<Post>> {
-        self.posts.range(within).map(|(_, post)| post)
+        self.posts.range(within)
     }
 
     /// As the service has them, without the queued changes.
@@ -173,7 +172,7 @@ impl Window {
     }
 
     fn get_stored(&self, message: Timetoken) -> Option<&Arc<Post>> {
-        Some(self.overlay.uncover(self.posts.get(&message)?))
+        Some(self.overlay.uncover(self.posts.get(message)?))
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -188,7 +187,8 @@ impl Window {
     /// Muted users share an allowance of their own, so that they crowd out nobody else.
     pub(crate) fn keep_newest(&mut self, count: usize) {
         let mut excess = self.posts.len().saturating_sub(count);
-        if excess > 0 && !self.mutes.is_empty() {
+        let has_mutes = excess > 0 && !self.mutes.is_empty();
+        if has_mutes {
             let muted = self.posts(..).filter(|post| self.mutes.hides(post));
             let muted: Vec<_> = muted.cloned().collect();
             excess = excess.saturating_sub(muted.len());
@@ -200,8 +200,9 @@ impl Window {
             }
         }
         if excess > 0 {
-            let first = self.shown().nth(excess).map_or(self.start, |first| first.timetoken);
-            self.set_start(first);
+            let first =
+                if has_mutes { self.shown().nth(excess) } else { self.posts(..).nth(excess) };
+            self.set_start(first.map_or(self.start, |first| first.timetoken));
         }
     }
 
@@ -269,7 +270,7 @@ impl Window {
     pub(crate) fn on_post(&mut self, post: impl Into<Arc<Post>>) {
         let post = post.into();
         let message = post.timetoken;
-        if self.posts.contains_key(&message) {
+        if self.posts.get(message).is_some() {
             return;
         }
         self.admit(post);
@@ -293,13 +294,17 @@ impl Window {
         {
             return;
         }
-        let held_copy = post.send_key.as_ref().and_then(|key| self.repeats.kept(key));
-        if let Some(later) = held_copy.filter(|held| *held > post.timetoken) {
-            self.put(later, None);
+        match self.repeats.offer(&post) {
+            kept if kept < post.timetoken => return,
+            later if later > post.timetoken => {
+                self.put(later, None);
+                if !self.repeats.admits(&post) {
+                    return;
+                }
+            }
+            _ => {}
         }
-        if self.repeats.admits(&post) {
-            self.put(post.timetoken, Some(post));
-        }
+        self.put(post.timetoken, Some(post));
     }
 
     /// What has changed since the last call.
@@ -307,17 +312,17 @@ impl Window {
         self.untold.sort_by_key(|(timetoken, _)| *timetoken);
         self.untold.dedup_by_key(|(timetoken, _)| *timetoken);
         self.untold.drain(..).filter_map(|(timetoken, before)| {
-            let after = self.posts.get(&timetoken).cloned();
+            let after = self.posts.get(timetoken).cloned();
             (before != after).then_some(PostChange { before, after })
         })
     }
 
     fn put(&mut self, timetoken: Timetoken, post: Option<Arc<Post>>) {
         let before = if let Some(post) = post {
-            self.posts.insert(timetoken, self.overlay.cover(post))
+            self.posts.insert(self.overlay.cover(post))
         } else {
             self.overlay.forget(timetoken);
-            self.posts.remove(&timetoken).inspect(|removed| self.repeats.forget(removed))
+            self.posts.remove(timetoken).inspect(|removed| self.repeats.forget(removed))
         };
         self.untold.push((timetoken, before));
     }
@@ -368,7 +373,7 @@ impl Window {
         self.drop_erased(stretch, whole.start..whole.end.min(began.settled()));
         for mut post in stretch.posts.iter().cloned() {
             self.actions.drop_removed(&mut post);
-            if let Some(held) = self.posts.get(&post.timetoken) {
+            if let Some(held) = self.posts.get(post.timetoken) {
                 // A row keeps its key, whatever a later answer says.
                 post.send_key.clone_from(&held.send_key);
             }
@@ -392,9 +397,8 @@ impl Window {
         let is_stored = |message: &Timetoken| {
             stretch.posts.binary_search_by_key(message, |post| post.timetoken).is_ok()
         };
-        let erased =
-            self.posts.keys().filter(|message| within.contains(message) && !is_stored(message));
-        for erased in erased.copied().collect::<Vec<_>>() {
+        let held = self.posts(within).map(|post| post.timetoken);
+        for erased in held.filter(|message| !is_stored(message)).collect::<Vec<_>>() {
             self.put(erased, None);
         }
     }

@@ -18,9 +18,9 @@ use crate::{
     },
     model::{
         Cursor, Direction, Entry, Error, ErrorKind, Field, Filter, FullRow, Include, Listing,
-        Owner, Page, Patch, Result, Row, Sort, SortBy,
+        Owner, Page, Patch, Result, Row, Sort, SortBy, compact,
     },
-    transport::{CONCURRENT_REQUESTS, MAX_LIST_ITEMS, Request, chunks, encode},
+    transport::{CONCURRENT_REQUESTS, MAX_LIST_ITEMS, Request, chunks, decode, encode},
 };
 
 #[derive(Debug, Clone)]
@@ -51,7 +51,11 @@ pub(crate) struct ListAnswer {
 }
 
 impl ListAnswer {
-    pub(crate) fn into_page(self) -> Page<Entry> {
+    pub(crate) fn decode(body: &[u8]) -> Result<Page<Entry>> {
+        compact::read(body).map_or_else(|| decode(body), Ok).map(Self::into_page)
+    }
+
+    fn into_page(self) -> Page<Entry> {
         let cursor = |direction, token: Option<String>| {
             Some(Cursor { direction, token: token.filter(|token| !token.is_empty())? })
         };
@@ -290,7 +294,7 @@ impl Objects {
     }
 
     async fn page(&self, request: Request) -> Result<Page<Entry>> {
-        self.transport.call(request).await.map(ListAnswer::into_page)
+        ListAnswer::decode(&self.transport.fetch(request).await?)
     }
 
     fn object_path(&self, owner: &Owner) -> Result<String> {

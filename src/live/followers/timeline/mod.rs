@@ -28,7 +28,7 @@ use self::{
     heard::Heard,
     notes::TimelineNotes,
     reading::InFlight,
-    rows::{Rows, Scene},
+    rows::{PostChanges, Rows, Scene},
 };
 use super::{
     access_notes,
@@ -274,7 +274,7 @@ impl Timeline {
             *range = range.start.max(self.window.start())..range.end.min(self.window.end());
             range.start < range.end
         });
-        let changed: Vec<_> = self.window.take_changes().collect();
+        let changed: PostChanges = self.window.take_changes().collect();
         if let Some(notes) = self.notes.as_ref().filter(|_| is_news) {
             for post in changed.iter().filter_map(PostChange::post) {
                 notes.on_changed(&self.window, post.timetoken);
@@ -283,7 +283,7 @@ impl Timeline {
         self.tell_of(changed, stepped, context);
     }
 
-    fn tell_of(&mut self, changed: Vec<PostChange>, stepped: Option<&Part>, context: &mut Context) {
+    fn tell_of(&mut self, changed: PostChanges, stepped: Option<&Part>, context: &mut Context) {
         self.reach.follow(&self.window);
         let scene = Scene {
             window: &self.window,

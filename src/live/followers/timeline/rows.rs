@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, mem, sync::Arc};
 
+use smallvec::SmallVec;
 use smol_str::SmolStr;
 
 use super::{Extras, Line, details::Detailer, quotes::Quotes};
@@ -17,6 +18,9 @@ use crate::{
     stream::{Changes, Sender},
     unsent::Unsent,
 };
+
+/// Most often a new message, and the one that it pushes out.
+pub(super) type PostChanges = SmallVec<[PostChange; 2]>;
 
 /// What the rows depend on besides their messages.
 pub(super) struct Scene<'a> {
@@ -52,12 +56,7 @@ impl Rows {
         Self { rules, reader, unsent, failed, touched, lists_unsent: true, quotes, detailer }
     }
 
-    pub(super) fn tell(
-        &mut self,
-        mut changed: Vec<PostChange>,
-        scene: &Scene,
-        context: &mut Context,
-    ) {
+    pub(super) fn tell(&mut self, mut changed: PostChanges, scene: &Scene, context: &mut Context) {
         let window = scene.window;
         let mut touched = mem::take(&mut self.touched);
         for change in &changed {
@@ -75,10 +74,11 @@ impl Rows {
 
         // Removals go first, because another copy of the same send may take the row.
         changed.sort_by_key(|change| change.after.is_some());
-        let mut rows = Vec::with_capacity(changed.len() + touched.len());
+        let mut rows = SmallVec::<[_; 2]>::with_capacity(changed.len() + touched.len());
         for change in changed {
             let Some(key) = change.post().map(Post::row_key) else { continue };
-            let was_unsent = self.unsent.remove(&key).is_some() && self.lists_unsent;
+            let was_unsent =
+                !self.unsent.is_empty() && self.unsent.remove(&key).is_some() && self.lists_unsent;
             let line = change.after.map(|post| self.line(post, window));
             rows.push((key, line, was_unsent || change.before.is_some()));
         }
@@ -92,7 +92,7 @@ impl Rows {
             };
             rows.extend(self.unsent.iter().map(row));
         }
-        self.reader.send(context.wakes, |changes| changes.extend(scene.is_stale, rows.into_iter()));
+        self.reader.send(context.wakes, |changes| changes.extend(scene.is_stale, rows.drain(..)));
     }
 
     fn line(&self, post: Arc<Post>, window: &Window) -> Line {
