@@ -202,6 +202,11 @@ async fn a_provider_that_fails_is_a_clear_error() -> Outcome {
         (ErrorKind::AccessDenied, "the token provider failed")
     );
     assert_eq!(std::error::Error::source(&error).unwrap().to_string(), "signed out");
+
+    let ended = async || Err::<String, _>(pubnub_chat::Error::signed_out());
+    let error =
+        soon(Chat::connect(server.config("alice").token_provider(ended))).await.unwrap_err();
+    assert_eq!(error.message(), "the token provider says that the user is signed out");
     Ok(())
 }
 

@@ -24,7 +24,11 @@ pub(super) async fn ask(provider: &TokenProvider, timeout: Duration) -> Result<S
     let answer = AssertUnwindSafe(async { provider().await }).catch_unwind();
     Err(match host::timeout(timeout, answer).await {
         Some(Ok(Ok(token))) => return Ok(token),
-        Some(Ok(Err(cause))) if means_outage(&*cause) && !super::means_signed_out(&*cause) => {
+        Some(Ok(Err(cause))) if means_signed_out(&*cause) => {
+            let how = "says that the user is signed out";
+            failed(ErrorKind::AccessDenied, how, Access::SignedOut).with_source(cause)
+        }
+        Some(Ok(Err(cause))) if means_outage(&*cause) => {
             failed(ErrorKind::Network, "failed", Access::ProviderOutage).with_source(cause)
         }
         Some(Ok(Err(cause))) => {
