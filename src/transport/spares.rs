@@ -12,7 +12,7 @@ use std::{
     time::Duration,
 };
 
-use futures_util::future::BoxFuture;
+use futures_util::future::{BoxFuture, join_all};
 use hyper_util::client::legacy::connect::Connection;
 use parking_lot::Mutex;
 use reqwest::{Client, ClientBuilder};
@@ -131,11 +131,9 @@ impl Spares {
         if ordered == 0 {
             return;
         }
-        let (opener, origin) = (self.opener.clone(), self.origin.clone());
-        let openings = (0..ordered).map(move |_| opener.get(&*origin).send());
-        let (openings, stock) = (Vec::from_iter(openings), Arc::downgrade(&self.stock));
+        let opening = join_all((0..ordered).map(|_| self.opener.get(&*self.origin).send()));
+        let stock = Arc::downgrade(&self.stock);
         self.runtime.spawn(async move {
-            let opening = futures_util::future::join_all(openings);
             tokio::join!(host::timeout(LIFE, opening), host::sleep(LIFE));
             stock.upgrade().inspect(|stock| stock.lock().drop_old(host::now()));
         });

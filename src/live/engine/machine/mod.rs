@@ -368,13 +368,14 @@ impl Engine {
 
     /// Says what will follow the handshakes that now begin, if that is more than one read.
     fn foresee_reads(&mut self) {
-        let reads_of = |(id, follower): (_, &Box<dyn Follower>)| {
+        let reads_of = |id, most| {
             let channels = self.slots.by_id.get(id).into_iter().flat_map(|slot| &slot.channels);
             let uncovered = channels.filter(|channel| !self.subscription.covers(channel));
             let unrefused = uncovered.filter(|channel| !self.subscription.is_refused(channel));
-            unrefused.take(follower.reads_once_covered()).count()
+            unrefused.take(most).count()
         };
-        let reads: usize = self.slots.followers.iter().map(reads_of).sum();
+        let reads: usize =
+            self.slots.followers.iter().map(|(id, it)| reads_of(id, it.reads_once_covered())).sum();
         if reads > 1 {
             let reads = (reads + SHARED_READS).min(MAX_IN_FLIGHT + 1);
             self.commands.push(Command::Expect(self.subscription.polls() + reads));

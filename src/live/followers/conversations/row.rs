@@ -164,7 +164,7 @@ impl ConversationRow {
                 has_mention: self.has_own_mention(),
                 peer: summary.peer.clone(),
                 is_refused: false,
-                is_page_cached: self.preview.is_page_cached,
+                is_page_cached: self.preview.is_page_cached(),
             }),
         }
     }

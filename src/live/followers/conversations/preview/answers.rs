@@ -1,6 +1,6 @@
 //! How a preview takes in what its reads find.
 
-use super::{Cause, Footing, Preview, Reading, Skim};
+use super::{Cause, Checking, Footing, Preview, Reading, Skim};
 use crate::{
     host::Instant,
     live::{
@@ -22,7 +22,7 @@ impl Preview {
         {
             self.search_to = self.last_message().map_or(self.search_to, |last| last.timetoken);
             self.window.set_start(cut_at);
-            self.is_page_cached = false;
+            self.checking = Checking::Page;
             let others = page.posts.iter().filter(|post| !post.is_message()).count();
             (self.older_unread.others, self.known_from) = (others, self.known_from.max(cut_at));
             self.footing = self.footing.step(Cause::Hole);
@@ -109,7 +109,7 @@ impl Preview {
             (Some(Reading::Check { in_doubt, since }), Found::History { began, stretch }) => {
                 let reached = stretch.cut_at.unwrap_or(since);
                 if since == BEGINNING {
-                    (self.skim, self.is_page_cached) = (Skim::Off, true);
+                    (self.skim, self.checking) = (Skim::Off, Checking::Row);
                 }
                 self.window.set_start(self.window.start().min(reached));
                 self.window.take_in(*began, stretch, reached..END, now);

@@ -10,7 +10,11 @@ mod skimming;
 
 use std::{mem, sync::Arc};
 
-use self::{packed::Packed, reading::Reading, skimming::Skim};
+use self::{
+    packed::Packed,
+    reading::{Checking, Reading},
+    skimming::Skim,
+};
 use super::{
     footing::{Cause, Footing},
     glimpses::Glimpses,
@@ -44,8 +48,7 @@ pub(crate) struct Preview {
     packed: Packed,
     footing: Footing,
     skim: Skim,
-    /// A check has read the newest page, so later ones read only what the row rests on.
-    pub(super) is_page_cached: bool,
+    checking: Checking,
     pages: Rereads,
     counts: Rereads,
     reading: Option<Reading>,
@@ -106,7 +109,7 @@ impl Preview {
             packed: Packed::default(),
             footing: Footing::Unloaded,
             skim: Skim::Off,
-            is_page_cached: cached.is_page_cached,
+            checking: if cached.is_page_cached { Checking::Row } else { Checking::Page },
             pages: Rereads::of_history(),
             counts: Rereads::of_history(),
             reading: None,
@@ -207,6 +210,10 @@ impl Preview {
     pub(crate) fn is_last_unchecked(&self) -> bool {
         let is_sought = || self.skim == Skim::Sufficed && self.lacks_last();
         self.last_message().map_or_else(is_sought, |last| last.timetoken < self.known_from)
+    }
+
+    pub(super) fn is_page_cached(&self) -> bool {
+        self.checking == Checking::Row
     }
 
     pub(super) fn hindrance(&self) -> Hindrance {

@@ -27,6 +27,15 @@ pub(super) enum Reading {
     Count,
 }
 
+/// How far back a check reads.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Checking {
+    /// A whole page, so that the cache can open the conversation.
+    Page,
+    /// That has been done, so only the messages that the row rests on.
+    Row,
+}
+
 impl Preview {
     pub(super) fn next_reading(&self) -> Option<Reading> {
         match self.footing {
@@ -36,7 +45,7 @@ impl Preview {
             _ if let Some(since) = self.lag_from => Some(Reading::Lag(since, self.heard_from)),
             footing if footing != Footing::Swamped && self.window.rereads.is_due() => {
                 let is_enough =
-                    self.is_page_cached && self.holds_all_unread() && !self.lacks_last();
+                    self.is_page_cached() && self.holds_all_unread() && !self.lacks_last();
                 let since = if is_enough { self.window.start() } else { BEGINNING };
                 Some(Reading::Check { in_doubt: END, since })
             }

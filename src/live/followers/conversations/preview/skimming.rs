@@ -34,14 +34,14 @@ impl Preview {
         if !is_unchanged || !is_shown || cached.is_none() && unread_from < newest.timetoken {
             return;
         }
-        let is_page_cached = self.is_page_cached;
+        let checking = self.checking;
         if unread_from < newest.timetoken {
             self.window.set_start(unread_from);
             self.read_to = unread_from.previous();
         } else {
             self.take_page(began, page);
         }
-        (self.skim, self.is_page_cached) = (Skim::Sufficed, is_page_cached);
+        (self.skim, self.checking) = (Skim::Sufficed, checking);
     }
 
     /// Its one message has been deleted or muted, so it looks for another, wherever the row stands.
