@@ -97,6 +97,23 @@ async fn a_restart_reads_in_depth_only_what_has_changed_and_misses_nothing() -> 
     Ok(())
 }
 
+#[tokio::test]
+async fn a_restart_counts_the_unread_behind_the_users_own_messages() -> Outcome {
+    let stage = Stage::build(LocalServer::builder(), SetUp::production()).await?;
+    history(&stage).await?;
+    let config = stage.config("bob");
+    let (bob, mut list) = open(&config).await?;
+    send_all(&bob.channel("c00000"), &ids("mine ", 5)).await?;
+    stage.alice.channel("c00004").send_text("on top").await?;
+    let expected = [("c00004", "on top", 1), ("c00000", "mine 00004", 2)];
+    until_list(&mut list, |rows| shown(&rows[..2]) == expected).await;
+    bob.close().await?;
+
+    let (_bob, list) = open(&config).await?;
+    assert_eq!(shown(&list.items()[..2]), expected);
+    Ok(())
+}
+
 async fn old_unread_messages_still_follow_deletions_reading_and_mutes(stage: Stage) -> Outcome {
     stage.owners_room.add_members(["bob"]).await?;
     let (bob, mut list) = open(&stage.config("bob")).await?;

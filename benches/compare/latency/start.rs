@@ -4,9 +4,7 @@ use std::time::Duration;
 
 use axum::{Router, extract::State, routing::post};
 use futures::{StreamExt, TryStreamExt, stream};
-use pubnub_chat::{
-    Backend, Chat, Config, ConversationSummary, LiveList, LocalServer, Objects, Timetoken,
-};
+use pubnub_chat::{Backend, Chat, Config, ConversationSummary, LiveList, LocalServer, Objects};
 use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
@@ -113,7 +111,7 @@ fn exact_top_rows(list: &LiveList<ConversationSummary>) -> usize {
     list.items().iter().take(CHECKED_ROWS).filter(|row| row.is_exact()).count()
 }
 
-/// The conversations that were written in last have one unread message each.
+/// The user has read everything, and then some of the oldest conversations get their last message.
 async fn fill(other: Config, me: Config) -> Result {
     let (other, admin) = (Chat::connect(other).await?, Objects::new(me.clone())?);
     let (me, ids) = (Chat::connect(me).await?, ids("c", CHANNELS));
@@ -123,17 +121,20 @@ async fn fill(other: Config, me: Config) -> Result {
     let (other, me) = (&other, &me);
     let fill_one = async |(index, id): (usize, &String)| {
         let channel = other.get_or_create_channel(id).kind("group").await?;
-        let (mut random, mut sent) =
-            (fastrand::Rng::with_seed(index as u64), Vec::<Timetoken>::new());
-        for _ in 0..MESSAGES_EACH {
-            sent.push(channel.send_text(text(&mut random)).await?.timetoken());
+        let (mut random, mut last) = (fastrand::Rng::with_seed(index as u64), None);
+        for _ in 0..MESSAGES_EACH - usize::from(index < UNREAD) {
+            last = Some(channel.send_text(text(&mut random)).await?);
         }
-        let read = sent[MESSAGES_EACH - 1 - usize::from(index >= CHANNELS - UNREAD)];
         let membership = me.current_user().get_membership(id).await?.ok_or("no membership")?;
-        membership.set_last_read_message(read).await?;
+        membership.set_last_read_message(&last.ok_or("nothing was sent")?).await?;
         Result::Ok(())
     };
-    stream::iter(ids.iter().enumerate()).map(fill_one).buffered(UNREAD).try_collect().await
+    stream::iter(ids.iter().enumerate()).map(fill_one).buffered(8).try_collect::<()>().await?;
+    let mut random = fastrand::Rng::with_seed(CHANNELS as u64);
+    for id in &ids[..UNREAD] {
+        other.channel(id).send_text(text(&mut random)).await?;
+    }
+    Ok(())
 }
 
 /// Words of random letters, which compress worse than a language does.

@@ -60,6 +60,9 @@ impl Preview {
     }
 
     fn on_page(&mut self, started: Tick, began: Moment, page: &Stretch) {
+        if !self.accepts_page(page) {
+            return;
+        }
         let is_held = |preview: &Self, post: &Post| preview.window.get(post.timetoken).is_some();
         let unheld: Vec<_> = page.posts.iter().filter(|post| !is_held(self, post)).collect();
         self.take_page(began, page);

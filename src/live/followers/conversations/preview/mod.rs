@@ -176,7 +176,7 @@ impl Preview {
 
     fn has_older_unread(&self) -> bool {
         match self.footing {
-            Footing::Unloaded if self.read_to == BEGINNING || self.skim == Skim::Sufficed => {
+            Footing::Unloaded if self.read_to == BEGINNING || self.skim.was_taken() => {
                 self.window.posts(self.position.after.next()..).next().is_some()
             }
             _ => !self.holds_all_unread(),
@@ -230,7 +230,7 @@ impl Preview {
     }
 
     pub(crate) fn is_busy(&self) -> bool {
-        let awaits_page = self.skim == Skim::Sufficed && self.footing == Footing::Unloaded;
+        let awaits_page = self.skim.was_taken() && self.footing == Footing::Unloaded;
         (awaits_page || self.reading.is_some() || self.next_reading().is_some())
             && self.hindrance == Hindrance::None
     }

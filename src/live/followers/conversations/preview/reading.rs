@@ -74,13 +74,14 @@ impl Preview {
 
     pub(super) fn begin_reading(&mut self, now: Instant) -> Option<Read> {
         self.reading = self.next_reading();
+        let page_size = self.page_size();
         let (channel, actions) = (self.window.channel.clone(), Actions::IfTheyFit);
         Some(match self.reading.as_mut()? {
             Reading::Skim => Read::Latest([channel].into(), BEGINNING, 1),
             Reading::Page => {
                 self.pages.begin_shared(now);
                 let since = if self.read_to == BEGINNING { BEGINNING } else { self.read_to.next() };
-                Read::Latest([channel].into(), since, SHORT_PAGE)
+                Read::Latest([channel].into(), since, page_size)
             }
             Reading::Lag(since, before) => Read::History(Span {
                 since: Some(*since),

@@ -2,17 +2,28 @@
 //! for the row, the page that follows asks only for what is newer.
 
 use super::{Footing, Preview};
-use crate::rest::messaging::{Moment, Stretch};
+use crate::{
+    live::followers::rereads::ALL,
+    rest::messaging::{Moment, SHORT_PAGE, Stretch},
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Skim {
     Due,
     /// It failed before the channel was covered, and is tried once more then.
     Deferred,
+    /// It found what the cache had, so the page asks for as many as were unread.
+    Unchanged,
     /// It was enough, so the preview may have no message to fall back on.
     Sufficed,
     /// It reads whole pages.
     Off,
+}
+
+impl Skim {
+    pub(super) fn was_taken(self) -> bool {
+        matches!(self, Self::Unchanged | Self::Sufficed)
+    }
 }
 
 impl Preview {
@@ -34,14 +45,35 @@ impl Preview {
         if !is_unchanged || !is_shown || cached.is_none() && unread_from < newest.timetoken {
             return;
         }
-        let checking = self.checking;
         if unread_from < newest.timetoken {
             self.window.set_start(unread_from);
-            self.read_to = unread_from.previous();
+            (self.skim, self.read_to) = (Skim::Unchanged, unread_from.previous());
         } else {
+            let checking = self.checking;
             self.take_page(began, page);
+            (self.skim, self.checking) = (Skim::Sufficed, checking);
         }
-        (self.skim, self.checking) = (Skim::Sufficed, checking);
+    }
+
+    pub(super) fn page_size(&self) -> usize {
+        match self.skim {
+            // One more shows that they are all.
+            Skim::Unchanged => self.unread_count().saturating_add(1).min(SHORT_PAGE),
+            _ => SHORT_PAGE,
+        }
+    }
+
+    /// Own and deleted messages can use up a short page, and a whole one is then read instead.
+    pub(super) fn accepts_page(&mut self, page: &Stretch) -> bool {
+        if self.skim != Skim::Unchanged {
+            return true;
+        }
+        self.skim = Skim::Sufficed;
+        let is_enough = page.reaches(self.window.start()) || page.posts.len() >= SHORT_PAGE;
+        if !is_enough {
+            self.pages.now(ALL);
+        }
+        is_enough
     }
 
     /// Its one message has been deleted or muted, so it looks for another, wherever the row stands.
