@@ -89,6 +89,7 @@ pub(crate) async fn messages(field: &Field) -> Result {
     let both @ [small, large] = field.race(RUNS, [job(300), job(3000)]).await?;
     costs("A message that moves a row of the conversation list, of 300 and of 3,000", &both);
     verdict("3,000 rows / 300", large.micros / small.micros, AtMost(2.0));
+    verdict("MB with 3,000 rows", large.megabytes, AtMost(40.0));
     Ok(())
 }
 

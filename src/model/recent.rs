@@ -33,6 +33,10 @@ impl<K: Clone + Eq + Hash, V> Recent<K, V> {
         self.values.remove(key);
     }
 
+    pub(crate) fn shrink_to(&mut self, room: usize) {
+        self.values.shrink_to(room);
+    }
+
     pub(crate) fn get(&self, key: &K) -> Option<&V> {
         self.values.get(key)
     }

@@ -25,6 +25,10 @@ impl Repeats {
         earlier.unwrap_or(post.timetoken)
     }
 
+    pub(crate) fn shrink_to(&mut self, room: usize) {
+        self.0.shrink_to(room);
+    }
+
     pub(crate) fn kept(&self, key: &SmolStr) -> Option<Timetoken> {
         self.0.get(key).copied()
     }

@@ -15,6 +15,10 @@ use crate::model::{Post, Timetoken};
 pub(super) struct Posts(VecDeque<(Timetoken, Arc<Post>)>);
 
 impl Posts {
+    pub(super) fn shrink_to(&mut self, room: usize) {
+        self.0.shrink_to(room);
+    }
+
     pub(super) fn len(&self) -> usize {
         self.0.len()
     }

@@ -286,6 +286,14 @@ impl Window {
         self.put(message, None);
     }
 
+    /// Frees the room that messages had before they were taken out.
+    pub(crate) fn shrink(&mut self) {
+        let room = self.len() * 2;
+        self.posts.shrink_to(room);
+        self.repeats.shrink_to(room);
+        self.untold.shrink_to(2);
+    }
+
     /// Replaces what it holds of the message.
     fn admit(&mut self, post: Arc<Post>) {
         if !self.spans(post.timetoken)

@@ -30,6 +30,7 @@ use crate::{
     model::{Body, ChannelId, Entry, Map, Switch, Timetoken},
     store::{Cache, CacheNote, CachedPreview},
     stream::{Changes, Sender},
+    transport::MAX_LIST_ITEMS,
 };
 
 /// A row waits no longer than this for the check that would spare it showing deleted text.
@@ -344,6 +345,7 @@ impl ConversationList {
         }
         let is_stale = self.standing == Standing::Stale;
         self.reader.send(context.wakes, |changes| changes.extend(is_stale, self.untold.drain(..)));
+        self.untold.shrink_to(MAX_LIST_ITEMS);
     }
 }
 

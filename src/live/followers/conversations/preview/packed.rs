@@ -153,6 +153,7 @@ impl Preview {
             after = timetoken;
         }
         self.window.take_changes().for_each(drop);
+        self.window.shrink();
     }
 
     fn pack_next(&mut self, after: Timetoken, before: Timetoken) -> Option<(Timetoken, bool)> {
