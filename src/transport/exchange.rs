@@ -47,7 +47,7 @@ pub(super) trait Exchange: Send + Sync {
     fn send(&self, request: HttpRequest) -> BoxFuture<'static, Result<HttpResponse>>;
 
     /// So many requests will soon be open at once.
-    fn foresee(&self, _requests: usize) {}
+    fn foresee(&self, requests: usize);
 }
 
 impl HttpRequest {

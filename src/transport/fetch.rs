@@ -38,6 +38,9 @@ impl Http {
 }
 
 impl Exchange for Http {
+    /// The browser manages its own connections.
+    fn foresee(&self, _: usize) {}
+
     fn send(&self, request: HttpRequest) -> BoxFuture<'static, Result<HttpResponse>> {
         Box::pin(SendWrapper::new(async move {
             // A page cannot watch a body go, so progress has only a start and an end.

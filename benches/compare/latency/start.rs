@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use axum::{Router, extract::State, routing::post};
 use futures::{StreamExt, TryStreamExt, stream};
-use pubnub_chat::{Backend, Chat, Config, ConversationSummary, LiveList, LocalServer, Objects};
+use pubnub_chat::{
+    Backend, Chat, Config, ConversationSummary, LiveList, LocalServer, LocalServerBuilder, Objects,
+};
 use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
@@ -50,7 +52,7 @@ pub(crate) async fn measure() -> Result {
 
 async fn day(secret_key: Option<&str>) -> Result<[Cost; 4]> {
     let server =
-        secret_key.into_iter().fold(LocalServer::builder(), |it, key| it.access_manager(key));
+        secret_key.into_iter().fold(LocalServer::builder(), LocalServerBuilder::access_manager);
     let server = server.start().await?;
     let trusted = |user| secret_key.into_iter().fold(server.config(user), Config::secret_key);
     let backend = Backend::new(Chat::connect(trusted("server")).await?);

@@ -177,8 +177,8 @@ mod tests {
         let secret = Post { encryption: Encryption::Undecryptable, ..post(2, "", None) };
         let posts = [post(1, "grüße 👍", Some("a/zoë/b")), secret, post(3, "last", Some("c"))];
         let mut packed = Packed::default();
-        posts.iter().for_each(|post| packed.push(post).unwrap());
-        assert_eq!(Vec::from_iter(packed.posts()), posts);
+        assert!(posts.iter().all(|post| packed.push(post).is_some()));
+        assert_eq!(packed.posts().collect::<Vec<_>>(), posts);
         assert!(packed.has_send("c") && !packed.has_send("a"));
     }
 
