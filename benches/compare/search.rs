@@ -66,7 +66,7 @@ async fn filled(messages: u64, key: Option<&str>) -> Result<(Chat, TempDir)> {
     let chat = Chat::connect(config.store(store.path()).cache_size(128 << 20)).await?;
     let mut cached = 0;
     for channel in 0..CHANNELS {
-        cached += chat.channel(channel.to_string()).download_history().await?.messages();
+        cached += chat.channel(channel.to_string()).download_history().await?.message_count();
     }
     if cached != messages {
         return Err(format!("{cached} of {messages} messages were cached").into());

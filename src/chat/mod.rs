@@ -92,7 +92,7 @@ pub(crate) mod builders {
             mentions::OnMentioned,
             outgoing::{Cancel, CloseAndListUnsent, EditOutgoing, QueueText, Retry, Sent},
             pins::{PinMessage, UnpinMessage},
-            queued_changes::{Applied, QueueChange},
+            queued_changes::{Applied, Enqueue},
             reactions::{SetReaction, ToggleReaction},
             receiving::OnMessageReceived,
             sending::SendText,

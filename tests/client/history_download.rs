@@ -55,7 +55,7 @@ async fn it_is_cancelled_by_a_drop_and_resumes_after_a_restart(stage: Stage) -> 
     let bob = bob.restart().await?;
     tap.take();
     let done = download(&bob).await?;
-    assert_eq!((done.messages(), done.is_capped()), (130, false));
+    assert_eq!((done.message_count(), done.is_capped()), (130, false));
     assert_eq!(progress.lock().last(), Some(&(130, sent[0].timetoken())));
     let requests = tap.take();
     assert!(sent[30..].iter().all(|cached| !asks_for(&requests, cached)));
@@ -83,7 +83,7 @@ async fn it_fills_only_the_holes_and_goes_on_after_a_failure(stage: Stage) -> Ou
     stage.server.faults_for("bob").fail_requests(Route::History, 500, 1);
     assert_eq!(bob.room.download_history().await.unwrap_err().kind(), ErrorKind::Service);
     tap.take();
-    assert_eq!(bob.room.download_history().await?.messages(), 20);
+    assert_eq!(bob.room.download_history().await?.message_count(), 20);
     let requests = tap.take();
     assert!((0..20).filter(|nth| asks_for(&requests, &sent[*nth])).eq([5, 9]));
     assert_eq!(offline(&stage, bob).await?, (all, true));
@@ -99,25 +99,25 @@ async fn it_says_when_the_cap_stops_it_and_keeps_the_newest(stage: Stage) -> Out
     bob.view("other").await?;
 
     let done = bob.room.download_history().await?;
-    assert!(done.is_capped() && done.messages() >= 10, "{done:?}");
+    assert!(done.is_capped() && done.message_count() >= 10, "{done:?}");
     assert_eq!(bob.room.download_history().await?, done);
     assert!(!bob.chat.search_messages("x").in_channel("room").await?.is_complete());
     assert_eq!(bob.find("elsewhere").await?, ["{elsewhere}"]);
     assert!(fs::metadata(bob.path().join("cache.db"))?.len() <= CAP);
-    let newest = all[40 - usize::try_from(done.messages())?..].to_vec();
+    let newest = all[40 - usize::try_from(done.message_count())?..].to_vec();
     assert!(offline(&stage, bob).await? == (newest, false));
     Ok(())
 }
 
 async fn repeats_and_other_payloads_are_left_out(stage: Stage) -> Outcome {
     let bob = Device::new(&stage).await?;
-    assert_eq!(bob.room.download_history().await?.messages(), 0);
+    assert_eq!(bob.room.download_history().await?.message_count(), 0);
     for _ in 0..2 {
         let (text, meta) = (r#"{"type":"text","text":"once"}"#, r#"{"pubnubChatSendId":"a"}"#);
         stage.publish_raw("eve", "room", text, Some(meta)).await?;
         stage.publish("eve", "room", &json!({"type": "typing", "value": true})).await?;
     }
-    assert_eq!(bob.room.download_history().await?.messages(), 1);
+    assert_eq!(bob.room.download_history().await?.message_count(), 1);
     let found = bob.chat.search_messages("once").await?;
     assert_eq!(found.items(), stage.room.get_history().await?.items());
     Ok(())

@@ -199,18 +199,18 @@ async fn history_pages_go_forwards(stage: Stage) -> Outcome {
     let all = ids("t", 130);
     let sent = send_all(&stage.room, &all).await?;
     sent[1].edit_text("t00001").await?;
-    let forwards = || stage.room.get_history().forwards();
-    let page = forwards().limit(3).await?;
+    let forwards = || stage.room.get_history().from_oldest();
+    let page = from_oldest().limit(3).await?;
     assert_eq!(texts(page.items()), all[..3]);
     assert!(page.items()[1].is_edited() && page.older().is_none());
 
-    let page = forwards().limit(100).after(page.newer().ok_or("no more")?).await?;
+    let page = from_oldest().limit(100).after(page.newer().ok_or("no more")?).await?;
     assert_eq!(texts(page.items()), all[3..103]);
-    let last = forwards().limit(27).after(page.newer().ok_or("no more")?).await?;
+    let last = from_oldest().limit(27).after(page.newer().ok_or("no more")?).await?;
     assert_eq!((last.items().len(), last.newer()), (27, None));
 
     let between: Vec<Message> =
-        forwards().after(&sent[4]).before(&sent[70]).stream().into_vec().await?;
+        from_oldest().after(&sent[4]).before(&sent[70]).stream().into_vec().await?;
     assert_eq!(texts(&between), all[5..70]);
     Ok(())
 }

@@ -174,7 +174,7 @@ async fn actions_are_added_once_and_removed_only_by_their_author() {
 }
 
 #[tokio::test]
-async fn the_older_history_route_reads_forwards() {
+async fn the_older_history_route_reads_from_oldest() {
     let (_server, api) = start().await;
     let mut times = Vec::new();
     for text in 0..4 {

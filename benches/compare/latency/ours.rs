@@ -105,7 +105,7 @@ async fn scroll(work: Work, room: &Channel, scene: &Scene) -> Result<Cost> {
         let open = async { with_rows(room.live_timeline().from_unread().await?, 12) };
         return Cost::of(&scene.link, open).await;
     }
-    let oldest = room.get_history().forwards().await?;
+    let oldest = room.get_history().from_oldest().await?;
     let open = async { with_rows(room.live_timeline().around(&oldest.items()[24]).await?, 25) };
     if work == Work::Jump {
         return Cost::of(&scene.link, open).await;

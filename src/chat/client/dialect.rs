@@ -11,7 +11,7 @@ use crate::{
         moderation::MODERATOR,
         wording::{edited_text, own_links, sent_text},
     },
-    model::{Action, ActionKind, Post, RichText, UserId},
+    model::{Action, ActionKind, Error, ErrorKind, Post, Result, RichText, UserId},
     store::Mutes,
 };
 
@@ -84,13 +84,23 @@ impl Dialect {
             && !self.mutes.hides(post)
     }
 
+    /// Under a back end every client has the same rule, so such a change would count nowhere.
+    pub(crate) fn check_may_change(&self, post: &Post, user: &UserId) -> Result<()> {
+        if self.terms.is_none() || self.trusts(post, user) {
+            return Ok(());
+        }
+        let rule = "only its author and the moderators may edit or delete a message";
+        Err(Error::new(ErrorKind::AccessDenied, rule))
+    }
+
     fn heeds(&self, post: &Post, action: &Action) -> bool {
-        let is_trusted = |user: &UserId| {
-            post.publisher.as_ref() == Some(user)
-                || self.trusted_editors.iter().any(|trusted| trusted.contains(user))
-                || self.terms.iter().any(|terms| terms.borrow().moderators.contains(user))
-        };
         self.trusted_editors.is_none() && self.terms.is_none()
-            || action.user.as_ref().is_some_and(is_trusted)
+            || action.user.as_ref().is_some_and(|user| self.trusts(post, user))
+    }
+
+    fn trusts(&self, post: &Post, user: &UserId) -> bool {
+        post.publisher.as_ref() == Some(user)
+            || self.trusted_editors.iter().any(|trusted| trusted.contains(user))
+            || self.terms.iter().any(|terms| terms.borrow().moderators.contains(user))
     }
 }

@@ -5,7 +5,7 @@ use crate::{
     chat::{
         client::{chat::Chat, turns::Subject},
         entities::channel::Channel,
-        messages::queued_changes::QueueChange,
+        messages::queued_changes::Enqueue,
     },
     model::{Intent, Result, SendOptions, Setting, Switch},
 };
@@ -164,7 +164,7 @@ pub struct ChangeSetting {
 
 impl ChangeSetting {
     /// Puts it in the outbox, and returns once it is recorded. See [`QueuedChange`](crate::QueuedChange).
-    pub fn queue(self) -> QueueChange {
+    pub fn queue(self) -> Enqueue {
         let as_it_is = self.intent(self.chat.client.known_settings.is_on(&self.setting));
         // A mark that is on may have ended by reading, and is renewed by setting it again.
         let undone_by = Some(as_it_is).filter(|intent| !intent.is_unread_mark());

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures_util::future::{join, try_join};
 
-use super::{message::Message, queued_changes::QueueChange};
+use super::{message::Message, queued_changes::Enqueue};
 use crate::{
     awaitable::{awaitable, plain_calls},
     chat::client::{
@@ -49,13 +49,19 @@ impl Message {
     /// # Errors
     ///
     /// - `AccessDenied` without the `write` permission on the channel. A message with a thread also
-    ///   needs `get` and `update` on the thread.
+    ///   needs `get` and `update` on the thread. Under a back end, the user must be the message's
+    ///   author or a moderator.
     /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn delete(&self) -> DeleteMessage {
         DeleteMessage { message: self.clone() }
     }
 
+    pub(super) fn check_may_change(&self) -> Result<()> {
+        self.chat.dialect().check_may_change(&self.post, self.chat.user_id())
+    }
+
     async fn delete_now(&self) -> Result<Self> {
+        self.check_may_change()?;
         let shown = self.clone().with_own_actions();
         let deleted = match join(
             shown.add(ActionKind::Delete, self.deletion_value()),
@@ -193,9 +199,10 @@ pub struct DeleteMessage {
 
 impl DeleteMessage {
     /// Puts it in the outbox, and returns once it is recorded. See [`QueuedChange`](crate::QueuedChange).
-    pub fn queue(self) -> QueueChange {
+    pub fn queue(self) -> Enqueue {
         let Message { chat, channel, .. } = &self.message;
-        chat.queue_change(channel, Ok(SendOptions::of_change(self.intent(), None)))
+        let options = SendOptions::of_change(self.intent(), None);
+        chat.queue_change(channel, self.message.check_may_change().map(|()| options))
     }
 
     fn intent(&self) -> Intent {

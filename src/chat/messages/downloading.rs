@@ -45,7 +45,7 @@ impl Channel {
     /// # let room = chat.channel("support");
     /// # room.send_text("Hello").await?;
     /// let done = room.download_history().on_progress(|count, _| println!("{count}")).await?;
-    /// assert_eq!((done.messages(), done.is_capped()), (1, false));
+    /// assert_eq!((done.message_count(), done.is_capped()), (1, false));
     /// # Ok(()) }
     /// ```
     ///
@@ -69,7 +69,7 @@ pub struct DownloadedHistory {
 
 impl DownloadedHistory {
     /// How many messages lead up to the present in the cache, with those that it held already.
-    pub fn messages(&self) -> u64 {
+    pub fn message_count(&self) -> u64 {
         self.messages
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use foldhash::HashSet;
 
-use super::{changes::check_action_value, message::Message, queued_changes::QueueChange};
+use super::{changes::check_action_value, message::Message, queued_changes::Enqueue};
 use crate::{
     awaitable::awaitable,
     chat::client::chat::Chat,
@@ -41,7 +41,7 @@ impl Message {
     /// - `InvalidInput` if the text is empty, or exceeds
     ///   [`max_message_size`](crate::Config::max_message_size).
     /// - `AccessDenied` without the `write` permission on the channel, or if PubNub has moderated
-    ///   the message automatically.
+    ///   the message automatically. Under a back end, also unless the user is its author or a moderator.
     /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn edit_text(&self, text: impl Into<String>) -> EditText {
         EditText { message: self.clone(), wording: Ok(Wording::Markup(text.into())) }
@@ -53,6 +53,7 @@ impl Message {
 
     /// The edit's value. It goes unmarked wherever that is read rightly.
     fn edit_value(&self, wording: &Wording) -> Result<String> {
+        self.check_may_change()?;
         let (text, rich) = match wording {
             Wording::Rich(rich) => (markup::write(rich).0, rich.clone()),
             Wording::Markup(text) => {
@@ -174,7 +175,7 @@ pub struct EditText {
 
 impl EditText {
     /// Puts it in the outbox, and returns once it is recorded. See [`QueuedChange`](crate::QueuedChange).
-    pub fn queue(self) -> QueueChange {
+    pub fn queue(self) -> Enqueue {
         let message = self.message.with_own_actions();
         let options = self.wording.and_then(|wording| {
             let intent = message.edit_intent(message.edit_value(&wording)?);

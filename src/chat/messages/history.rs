@@ -40,7 +40,7 @@ impl<T> History<T> {
     }
 
     /// What to pass to [`after`](GetHistory::after) for the next page
-    /// [forwards](GetHistory::forwards), unless this one reached the newest.
+    /// [forwards](GetHistory::from_oldest), unless this one reached the newest.
     pub fn newer(&self) -> Option<Timetoken> {
         self.newer
     }
@@ -177,11 +177,12 @@ impl<T: Send + 'static> GetHistory<T> {
     }
 
     /// Gives the oldest messages in range instead of the newest, at one more request for each page.
-    pub fn forwards(self) -> Self {
+    pub fn from_oldest(self) -> Self {
         Self { way: Way::Newer, ..self }
     }
 
-    /// Every message in range, newest first unless it goes [`forwards`](Self::forwards), fetched a page at a time as it is read.
+    /// Every message in range, fetched a page at a time as it is read. The newest comes first,
+    /// unless you ask for [`from_oldest`](Self::from_oldest).
     pub fn stream(mut self) -> Paged<T> {
         // The copies of a repeated send can lie on two pages.
         let mut repeats = Repeats::default();

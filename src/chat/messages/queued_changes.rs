@@ -206,8 +206,8 @@ impl Chat {
         &self,
         channel: &ChannelId,
         options: Result<SendOptions>,
-    ) -> QueueChange {
-        QueueChange { chat: self.clone(), channel: channel.clone(), options }
+    ) -> Enqueue {
+        Enqueue { chat: self.clone(), channel: channel.clone(), options }
     }
 }
 
@@ -239,13 +239,13 @@ impl Chat {
 /// - [`Closed`](crate::ErrorKind::Closed) after the client has closed.
 #[must_use = "does nothing until awaited"]
 #[derive(Debug)]
-pub struct QueueChange {
+pub struct Enqueue {
     chat: Chat,
     channel: ChannelId,
     options: Result<SendOptions>,
 }
 
-impl QueueChange {
+impl Enqueue {
     /// Takes its place in the channel's order now, and not when the future is first polled.
     fn run(self) -> impl Future<Output = Result<QueuedChange>> + use<> {
         let Self { chat, channel, options } = self;
@@ -258,4 +258,4 @@ impl QueueChange {
     }
 }
 
-awaitable!(QueueChange -> QueuedChange);
+awaitable!(Enqueue -> QueuedChange);

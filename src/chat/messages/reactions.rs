@@ -2,7 +2,7 @@
 
 use futures_util::future::join;
 
-use super::{changes::check_action_value, message::Message, queued_changes::QueueChange};
+use super::{changes::check_action_value, message::Message, queued_changes::Enqueue};
 use crate::{
     awaitable::{awaitable, plain_calls},
     model::{
@@ -158,7 +158,7 @@ pub struct SetReaction {
 
 impl SetReaction {
     /// Puts it in the outbox, and returns once it is recorded. See [`QueuedChange`](crate::QueuedChange).
-    pub fn queue(self) -> QueueChange {
+    pub fn queue(self) -> Enqueue {
         let was_on = self.message.clone().with_own_actions().has_user_reaction(&self.value);
         let options = self
             .checked_intent()

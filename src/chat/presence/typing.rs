@@ -40,7 +40,7 @@ impl Channel {
     ///
     /// # Errors
     ///
-    /// - `InvalidInput` on a public channel, or if the client has no publish key.
+    /// - `InvalidInput` if this snapshot's kind is `public`, or if the client has no publish key.
     /// - `AccessDenied` without the `write` permission on the channel.
     /// - `Network`, `Timeout` or [another kind](crate::ErrorKind) if a request fails.
     pub fn start_typing(&self) -> SignalTyping {

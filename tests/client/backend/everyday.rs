@@ -105,7 +105,12 @@ async fn only_authors_and_moderators_change_a_message_also_after_an_offline_star
     let sent = alice.channel("room").send_text("mine").await?;
     let ((_bob, bobs_room), (_mod, mods_room)) =
         (scene.enter("bob").await?, scene.enter("mod").await?);
-    bobs_room.get_message(&sent).await?.ok_or("missing")?.edit_text("forged").await?;
+    let not_his = bobs_room.get_message(&sent).await?.ok_or("missing")?;
+    assert!(is_denied(not_his.edit_text("x").await) && is_denied(not_his.delete().await));
+    assert!(is_denied(not_his.edit_text("x").queue().await));
+    assert!(is_denied(not_his.delete().queue().await));
+    let modified_app = scene.holding_a_token("bob").await?.channel("room");
+    modified_app.get_message(&sent).await?.ok_or("missing")?.edit_text("forged").await?;
     mods_room.get_message(&sent).await?.ok_or("missing")?.delete().await?;
     until_list(&mut timeline, |rows| rows.first().is_some_and(Message::is_deleted)).await;
     assert_eq!(texts(timeline.items()), ["mine"]);
