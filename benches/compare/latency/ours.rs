@@ -1,5 +1,7 @@
 //! This crate's part in each piece of work. What it gets is checked, so that no figure is for less.
 
+use std::time::Duration;
+
 use futures::future::try_join_all;
 use pubnub_chat::{
     Channel, Chat, ConversationSummary, Gap, LiveList, Membership, Message, TimelineItem,
@@ -12,6 +14,8 @@ use super::{
 };
 use crate::Result;
 
+/// By then the connections that `connect` opened ahead are closed, so the work pays for its own.
+const SPARES_GONE: Duration = Duration::from_secs(9);
 const LOST: &str = "lost";
 const UNREAD: usize = CHANNELS * MESSAGES_EACH;
 
@@ -19,6 +23,9 @@ pub(super) async fn measure(work: Work, scene: &Scene) -> Result<Cost> {
     let link = &scene.link;
     let chat = Chat::connect(scene.config()).await?;
     let (me, room) = (chat.current_user(), chat.get_channel("room").await?.ok_or("no room")?);
+    if link.url.starts_with("https:") {
+        tokio::time::sleep(SPARES_GONE).await;
+    }
     match work {
         Work::MyChannels => {
             Cost::of(link, async { with_rows(me.live_memberships().await?, CHANNELS) }).await

@@ -31,7 +31,7 @@ const MOST_CONNECTIONS: f64 = 40.0;
 const STEPS: [(&str, f64, f64, f64); 4] = [
     ("From `connect` to the list, the first time", 10.0, 250.0, 55.0),
     ("Start again with nothing new, until confirmed", 7.0, 120.0, 83.0),
-    ("Tap one of the top rows", 0.0, 20.0, 3.0),
+    ("Tap one of the top rows", 0.0, 20.0, 2.0),
     ("Catch up after an outage, with nothing new", 5.0, 120.0, 82.0),
 ];
 
