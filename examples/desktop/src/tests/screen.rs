@@ -37,7 +37,8 @@ fn rows_show_the_unread_line_readers_replies_and_authors_who_have_left() {
 #[test]
 fn a_quote_and_a_pin_open_far_back_and_scrolling_joins_the_newest() {
     let mut window = Window::open();
-    let first = window.call(window.launch.get_history().from_oldest().limit(1)).into_items().remove(0);
+    let first =
+        window.call(window.launch.get_history().from_oldest().limit(1)).into_items().remove(0);
     let is_at_first = |screen: &Screen| {
         timeline(screen)
             .first()
