@@ -374,7 +374,8 @@ impl Config {
     ///
     /// Each heartbeat is a billed request for every 100 channels. Without them the user is present
     /// only as long as each poll ends within the [`presence_timeout`](Self::presence_timeout), which
-    /// the default timeout allows. Messages and updates arrive either way.
+    /// the default timeout allows. A [`websocket`](Self::websocket) makes no polls, so keep them on
+    /// with one if you use presence. Messages and updates arrive either way.
     pub fn heartbeats(mut self, on: bool) -> Self {
         self.sends_heartbeats = on;
         self

@@ -7,12 +7,14 @@
 use std::{
     any::Any,
     collections::VecDeque,
+    pin::Pin,
     sync::Arc,
-    task::{Context, Poll},
+    task::{Context, Poll, Waker},
     time::Duration,
 };
 
 use futures_util::future::{BoxFuture, join_all};
+use hyper::rt::{Read, ReadBuf};
 use hyper_util::client::legacy::connect::Connection;
 use parking_lot::Mutex;
 use reqwest::{Client, ClientBuilder};
@@ -71,6 +73,11 @@ impl Stock {
             self.spares.push_back((now + LIFE, spare));
         }
         lacking
+    }
+
+    fn take_oldest(&mut self, now: Instant) -> Option<oneshot::Receiver<Spare>> {
+        self.drop_old(now);
+        self.spares.pop_front().map(|(_, spare)| spare)
     }
 
     fn drop_old(&mut self, now: Instant) {
@@ -140,23 +147,21 @@ impl Spares {
     }
 
     /// The pool has no idle connection.
-    async fn take<C: Connection + Send + 'static>(
+    async fn take<C: Connection + Read + Unpin + Send + 'static>(
         self,
         connecting: impl Future<Output = Result<C, BoxError>>,
     ) -> Result<C, BoxError> {
-        let spare = {
-            let mut stock = self.stock.lock();
-            stock.drop_old(host::now());
-            stock.spares.pop_front()
-        };
+        let mut next = self.stock.lock().take_oldest(host::now());
         self.open(ON_TRUST);
-        let spare = match spare {
-            Some((_, spare)) => spare.await.ok().and_then(|spare| spare.downcast().ok()),
-            None => None,
-        };
-        let connection = match spare {
-            Some(spare) => Ok(*spare),
-            None => connecting.await,
+        let connection = loop {
+            let Some(spare) = next else { break connecting.await };
+            let Ok(spare) = spare.await else { break connecting.await };
+            if let Ok(mut spare) = spare.downcast::<C>()
+                && is_open(&mut *spare)
+            {
+                break Ok(*spare);
+            }
+            next = self.stock.lock().take_oldest(host::now());
         };
         self.on_attempt(match &connection {
             Ok(connection) if connection.connected().is_negotiated_h2() => Origin::Http2,
@@ -171,6 +176,14 @@ impl Spares {
         self.open(usize::MAX);
         self.stock.lock().expected.take_if(|_| origin != Origin::Unreachable);
     }
+}
+
+/// An HTTP/1.1 server says nothing before a request, so anything to read means that it has closed.
+fn is_open(connection: &mut (impl Connection + Read + Unpin)) -> bool {
+    let (mut byte, mut context) = ([0], Context::from_waker(Waker::noop()));
+    let mut buffer = ReadBuf::new(&mut byte);
+    connection.connected().is_negotiated_h2()
+        || Pin::new(connection).poll_read(&mut context, buffer.unfilled()).is_pending()
 }
 
 pub(super) struct OpenRequest(Arc<Mutex<Stock>>);
@@ -195,7 +208,7 @@ struct Connector<S> {
 
 impl<S, Place> Service<Place> for Connector<S>
 where
-    S: Service<Place, Error = BoxError, Future: Send, Response: Connection + Send>,
+    S: Service<Place, Error = BoxError, Future: Send, Response: Connection + Read + Unpin + Send>,
     S: Clone + Send + 'static,
     Place: Send + 'static,
 {

@@ -1,10 +1,9 @@
 //! What a long list leaves unread at its start, and that it is right all the same.
 
-use std::time::Duration;
-
 use pubnub_chat::{Chat, Config, ConversationSummary, LiveList, LocalServer, Message};
 
 use crate::{
+    cheap_start_faults::outlast_the_lag,
     conversations::shown,
     support::{
         Outcome, Seen, SetUp, Stage, Tap, TlsFront, enter, ids, in_set_ups, row_texts, send_all,
@@ -15,7 +14,7 @@ use crate::{
 type List = LiveList<ConversationSummary>;
 
 /// Bob has read five conversations of four messages, but for the last two of the first.
-async fn history(stage: &Stage) -> Outcome<Vec<Vec<Message>>> {
+pub(crate) async fn history(stage: &Stage) -> Outcome<Vec<Vec<Message>>> {
     let ((bob, _), mut sent) = (stage.enter("bob").await?, Vec::new());
     for channel in stage.join_many("bob", 5).await? {
         let messages = send_all(&channel, &ids("text ", 4)).await?;
@@ -26,7 +25,7 @@ async fn history(stage: &Stage) -> Outcome<Vec<Vec<Message>>> {
     Ok(sent)
 }
 
-async fn open(config: &Config) -> Outcome<(Chat, List)> {
+pub(crate) async fn open(config: &Config) -> Outcome<(Chat, List)> {
     let chat = Chat::connect(config.clone()).await?;
     let mut list = chat.live_conversations().checked_rows(1).await?;
     while list.is_stale() {
@@ -83,8 +82,7 @@ async fn a_restart_reads_in_depth_only_what_has_changed_and_misses_nothing() -> 
     assert_eq!((list.total_unread(), paged(&tap.take())), (2, Vec::new()));
     bob.close().await?;
 
-    // History may lag, so only a message that is 3 s old can count as erased.
-    stage.server.skip_time(Duration::from_secs(4));
+    outlast_the_lag(&stage.alice, &sent[4][3]).await;
     sent[4][3].edit_text("edited").await?;
     stage.owner.channel("c00001").get_message(&sent[1][3]).await?.unwrap().erase().await?;
     let (bob, mut list) = open(&config).await?;

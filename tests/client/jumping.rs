@@ -199,7 +199,7 @@ async fn history_pages_go_forwards(stage: Stage) -> Outcome {
     let all = ids("t", 130);
     let sent = send_all(&stage.room, &all).await?;
     sent[1].edit_text("t00001").await?;
-    let forwards = || stage.room.get_history().from_oldest();
+    let from_oldest = || stage.room.get_history().from_oldest();
     let page = from_oldest().limit(3).await?;
     assert_eq!(texts(page.items()), all[..3]);
     assert!(page.items()[1].is_edited() && page.older().is_none());

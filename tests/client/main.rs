@@ -8,6 +8,7 @@ mod cached_changes;
 mod cached_files;
 mod catching_up;
 mod cheap_start;
+mod cheap_start_faults;
 mod connection;
 mod conversation_settings;
 mod conversations;

@@ -326,7 +326,9 @@ impl LiveConversations {
     /// are shown. Each takes one request, and one more after a start from the store or an outage.
     /// Default: 30.
     ///
-    /// Of a row further down that has nothing unread, the list reads only the last message.
+    /// Of a row further down that has nothing unread, the list reads only the last message. An
+    /// older message in the cache learns of an edit or a deletion that this client did not hear
+    /// when its conversation is next opened online.
     pub fn checked_rows(self, rows: usize) -> Self {
         Self { checked_rows: rows, ..self }
     }

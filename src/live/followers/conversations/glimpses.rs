@@ -39,10 +39,10 @@ impl Glimpses {
         }
     }
 
-    /// The window has taken in a read with actions.
-    pub(super) fn on_checked(&self, window: &Window, stretch: &Stretch) {
+    /// The window has taken in a read with actions, which went back to `reached`.
+    pub(super) fn on_checked(&self, window: &Window, reached: Timetoken, stretch: &Stretch) {
         let Some(newest) = stretch.posts.last() else { return };
-        let range = stretch.cut_at.unwrap_or(BEGINNING).max(window.start())..=newest.timetoken;
+        let range = reached.max(window.start())..=newest.timetoken;
         if !range.is_empty() {
             let posts = window.stored(range.clone());
             self.cache.note(CacheNote::Messages(window.channel.clone(), range, posts));

@@ -60,14 +60,22 @@ impl Preview {
     }
 
     fn on_page(&mut self, started: Tick, began: Moment, page: &Stretch) {
-        if !self.accepts_page(page) {
+        if !self.end_short_page(page) {
             return;
         }
         let is_held = |preview: &Self, post: &Post| preview.window.get(post.timetoken).is_some();
         let unheld: Vec<_> = page.posts.iter().filter(|post| !is_held(self, post)).collect();
         self.take_page(began, page);
+        let found_more = unheld.iter().any(|post| is_held(self, post));
+        // The cache now has messages without their actions, and a trim would put them out of reach.
+        if unheld
+            .iter()
+            .any(|post| is_held(self, post) && post.timetoken <= self.position.stored_after)
+        {
+            self.checking = Checking::Page;
+        }
         if self.footing.is_sound() {
-            return self.repeat_early_check(unheld.iter().any(|post| is_held(self, post)));
+            return self.repeat_early_check(found_more);
         }
         self.footing = self.footing.step(Cause::Page(started));
         if self.footing.is_sound() {
@@ -113,10 +121,12 @@ impl Preview {
                 let reached = stretch.cut_at.unwrap_or(since);
                 if since == BEGINNING {
                     (self.skim, self.checking) = (Skim::Off, Checking::Row);
+                    self.window.set_start(self.vouched_start());
+                    self.vouched_from = BEGINNING;
                 }
                 self.window.set_start(self.window.start().min(reached));
                 self.window.take_in(*began, stretch, reached..END, now);
-                self.glimpses.iter().for_each(|it| it.on_checked(&self.window, stretch));
+                self.glimpses.iter().for_each(|it| it.on_checked(&self.window, reached, stretch));
                 if self.footing.is_sound() && (in_doubt < reached || reached < self.known_from) {
                     self.known_from = reached;
                 }
@@ -127,7 +137,9 @@ impl Preview {
                 if self.window.start() == before {
                     self.window.set_start(reached);
                     self.window.take_in(*began, stretch, END..END, now);
-                    self.glimpses.iter().for_each(|it| it.on_checked(&self.window, stretch));
+                    self.glimpses
+                        .iter()
+                        .for_each(|it| it.on_checked(&self.window, reached, stretch));
                     if self.known_from <= before {
                         self.known_from = reached;
                     }

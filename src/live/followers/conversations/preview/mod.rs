@@ -48,6 +48,10 @@ pub(crate) struct Preview {
     packed: Packed,
     footing: Footing,
     skim: Skim,
+    /// The newest message that came from the cache.
+    cached_last: Option<Timetoken>,
+    /// What it holds before this came from the cache, and may have holes.
+    vouched_from: Timetoken,
     checking: Checking,
     pages: Rereads,
     counts: Rereads,
@@ -109,6 +113,8 @@ impl Preview {
             packed: Packed::default(),
             footing: Footing::Unloaded,
             skim: Skim::Off,
+            cached_last: cached.posts.last().map(|last| last.timetoken),
+            vouched_from: BEGINNING,
             checking: if cached.is_page_cached { Checking::Row } else { Checking::Page },
             pages: Rereads::of_history(),
             counts: Rereads::of_history(),
@@ -291,7 +297,7 @@ impl Preview {
     }
 
     fn holds_all_unread(&self) -> bool {
-        self.window.start() <= self.position.after.next()
+        self.vouched_start() <= self.position.after.next()
     }
 
     /// Whether it knows every action on the messages that decide what the row shows.

@@ -86,10 +86,13 @@ impl Packed {
         else {
             return None;
         };
+        if !actions.is_empty() {
+            return None;
+        }
         let parts = [publisher.as_str(), send_key.as_deref().unwrap_or_default(), markup];
         let item = Item {
             timetoken: *timetoken,
-            start: self.strings.len().try_into().ok().filter(|_| actions.is_empty())?,
+            start: self.strings.len().try_into().ok()?,
             publisher_length: parts[0].len().try_into().ok()?,
             key_length: parts[1].len().try_into().ok()?,
             encryption: *encryption,
@@ -125,12 +128,13 @@ impl Preview {
                 && !post.send_key.as_ref().is_some_and(|key| self.packed.has_send(key))
         };
         let has_room = self.held() < MOST_HELD + SLACK;
-        match input {
-            Input::Event(Event { body: Body::Message(post), .. }) if has_room && is_newer(post) => {
-            }
-            Input::Event(Event { body, .. })
-                if !matches!(body, Body::Message(_) | Body::Action { .. }) => {}
-            _ => self.unpack(),
+        let may_touch_them = match input {
+            Input::Event(Event { body: Body::Message(post), .. }) => !has_room || !is_newer(post),
+            Input::Event(Event { body, .. }) => matches!(body, Body::Action { .. }),
+            _ => true,
+        };
+        if may_touch_them {
+            self.unpack();
         }
     }
 

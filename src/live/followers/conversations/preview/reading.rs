@@ -45,8 +45,8 @@ impl Preview {
             _ if let Some(since) = self.lag_from => Some(Reading::Lag(since, self.heard_from)),
             footing if footing != Footing::Swamped && self.window.rereads.is_due() => {
                 let is_enough =
-                    self.is_page_cached() && self.holds_all_unread() && !self.lacks_last();
-                let since = if is_enough { self.window.start() } else { BEGINNING };
+                    self.is_page_cached() && self.holds_all_unread() && self.has_vouched_last();
+                let since = if is_enough { self.vouched_start() } else { BEGINNING };
                 Some(Reading::Check { in_doubt: END, since })
             }
             Footing::Checked if self.lacks_last() => Some(Reading::Search(self.window.start())),
@@ -58,7 +58,7 @@ impl Preview {
     fn page_depth(&self) -> Depth {
         match self.footing {
             Footing::Unloaded if self.read_to == BEGINNING => Depth::Page,
-            Footing::Unloaded if self.unread().next().is_some() => Depth::Unread,
+            Footing::Unloaded if self.read_to < self.vouched_start() => Depth::Unread,
             _ => Depth::News,
         }
     }
