@@ -67,7 +67,9 @@ impl Preview {
     fn keep_stand_ins(&mut self, posts: Vec<Arc<Post>>, vouched_from: Timetoken) {
         let Some(oldest) = posts.first() else { return };
         self.window.set_start(oldest.timetoken);
-        posts.into_iter().for_each(|post| self.window.on_post(post));
+        for post in posts {
+            self.window.on_post(post);
+        }
         self.vouched_from = vouched_from;
         self.glimpses.iter_mut().for_each(|it| it.untold_from = it.untold_from.max(vouched_from));
     }
