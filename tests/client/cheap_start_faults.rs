@@ -124,10 +124,12 @@ async fn a_top_row_falls_back_when_its_last_message_is_deleted_offline() -> Outc
     Ok(())
 }
 
+type Connections = JoinSet<std::io::Result<(u64, u64)>>;
+
 /// Passes TCP on, and can close its connections as a balancer does when it restarts.
 struct Relay {
     address: String,
-    connections: Arc<Mutex<JoinSet<std::io::Result<(u64, u64)>>>>,
+    connections: Arc<Mutex<Connections>>,
     _task: AbortOnDropHandle<()>,
 }
 
