@@ -42,7 +42,8 @@ async fn only_an_edit_that_counts_tells_anyone() -> Outcome {
     let sent = room.send_text("Hi").await?;
     for editor in ["bob", "mod"] {
         let seen = scene.enter(editor).await?.1.get_message(&sent).await?.ok_or("not stored")?;
-        seen.edit(&mentioning(&seen, &["alice"])?).await?;
+        let outcome = seen.edit(&mentioning(&seen, &["alice"])?).await;
+        assert_eq!(outcome.is_ok(), editor == "mod");
     }
     let [mention] = &alice.get_current_user_mentions().await?.into_items()[..] else {
         panic!("not one mention")
