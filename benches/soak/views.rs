@@ -38,7 +38,9 @@ impl Row {
 
 pub(crate) fn message(message: &Message) -> String {
     let files = message.files().iter().map(pubnub_chat::SharedFile::id).collect::<Vec<_>>();
-    format!("{message:?} {} {:?} {files:?}", message.has_thread(), message.quote())
+    // Only a live list knows whether a quote's original is deleted.
+    let quote = message.quote().map(|quote| (quote.timetoken(), quote.author_id(), quote.text()));
+    format!("{message:?} {} {quote:?} {files:?}", message.has_thread())
 }
 
 /// With its channel, as a user's list follows it.
